@@ -1,0 +1,16 @@
+// Package wire holds the messages that peers exchange, generated from the
+// .proto files beside it. Fields are only ever added; a change that an older
+// peer would misread needs a new Version.
+package wire
+
+//go:generate sh generate.sh
+
+// Version is the wire protocol's version. It is part of the libp2p protocol ID.
+const Version = 1
+
+// MaxFrame is the largest encoded Message: one event with the largest payload,
+// after a batch of the largest size, with room to spare.
+const MaxFrame = 2 << 20
+
+// MaxBatchBytes is the size of events at which a sender starts a new Message.
+const MaxBatchBytes = 256 << 10
