@@ -1,0 +1,167 @@
+package predicate
+
+import (
+	"cmp"
+	"math"
+	"time"
+)
+
+// An Attribute is one condition of a predicate: a name, and the stretch between
+// two bounds. A value is the stretch from just before it to just after it, and
+// a topic is the stretch that holds all others.
+type Attribute struct {
+	name         string
+	lower, upper Bound // lower < upper, and of one kind unless this is a topic
+}
+
+func topic(name string) Attribute {
+	return Attribute{name: name, lower: Bound{kind: belowAll}, upper: Bound{kind: aboveAll}}
+}
+
+// Name returns the normalised name, without quotes.
+func (a Attribute) Name() string { return a.name }
+
+// IsTopic reports whether a is a bare name, with no value or range.
+func (a Attribute) IsTopic() bool { return a.lower.kind == belowAll }
+
+// IsValue reports whether a is a single number or instant. A date is not: it is
+// the range of its whole day.
+func (a Attribute) IsValue() bool { return !a.IsTopic() && a.lower.justAfter() == a.upper }
+
+// Lower returns the bound where a starts.
+func (a Attribute) Lower() Bound { return a.lower }
+
+// Upper returns the bound where a ends.
+func (a Attribute) Upper() Bound { return a.upper }
+
+// Covers reports whether b has a's name and lies inside a.
+func (a Attribute) Covers(b Attribute) bool { return a.name == b.name && a.holds(&b) }
+
+func (a *Attribute) holds(b *Attribute) bool {
+	return !b.lower.less(a.lower) && !a.upper.less(b.upper)
+}
+
+// String returns the canonical text of a alone.
+func (a Attribute) String() string {
+	if a.name == "" {
+		return ""
+	}
+	return string(appendAttributes(nil, []Attribute{a}))
+}
+
+// A Bound is a place just before or just after a number or a time, so that open
+// and closed ends compare like any others: x>=1 starts just before 1, and x>1
+// just after it. A range with no end stops at an infinity, or at the edge of
+// the years 0000 to 9999. Bounds are comparable with ==.
+type Bound struct {
+	major int64  // a number's bits, arranged to sort as it does; or Unix seconds
+	minor uint32 // nanoseconds, shifted left; the low bit means "just after"
+	kind  kind
+}
+
+// Kinds are in the order of their bounds. A topic runs from belowAll to
+// aboveAll, so one comparison of bounds serves topics, numbers and times alike.
+type kind uint8
+
+const (
+	belowAll kind = iota
+	number
+	instant
+	aboveAll
+)
+
+const secondsPerDay = 24 * 60 * 60
+
+var (
+	minNumber = beforeNumber(math.Inf(-1)).justAfter()
+	maxNumber = beforeNumber(math.Inf(1))
+	minTime   = beforeTime(time.Date(0, 1, 1, 0, 0, 0, 0, time.UTC))
+	maxTime   = beforeTime(time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC))
+)
+
+// extremes returns the bounds of the range that holds every value of the kind.
+func (k kind) extremes() (lower, upper Bound) {
+	if k == instant {
+		return minTime, maxTime
+	}
+	return minNumber, maxNumber
+}
+
+func (k kind) noun() string {
+	if k == instant {
+		return "time"
+	}
+	return "number"
+}
+
+func beforeNumber(f float64) Bound {
+	major := int64(math.Float64bits(math.Abs(f)))
+	if f < 0 {
+		major = -major
+	}
+	return Bound{kind: number, major: major}
+}
+
+func beforeTime(t time.Time) Bound {
+	return Bound{kind: instant, major: t.Unix(), minor: uint32(t.Nanosecond()) << 1}
+}
+
+func (b Bound) justAfter() Bound {
+	b.minor |= 1
+	return b
+}
+
+// Number returns the number that b stands beside, if it is one.
+func (b Bound) Number() (float64, bool) {
+	switch {
+	case b.kind != number:
+		return 0, false
+	case b.major < 0:
+		return -math.Float64frombits(uint64(-b.major)), true
+	}
+	return math.Float64frombits(uint64(b.major)), true
+}
+
+// Time returns the time that b stands beside, in UTC, if it is one.
+func (b Bound) Time() (time.Time, bool) {
+	if b.kind != instant {
+		return time.Time{}, false
+	}
+	return time.Unix(b.major, int64(b.minor>>1)).UTC(), true
+}
+
+// IsAfter reports whether b is just after its number or time, as an open lower
+// end and a closed upper end are, rather than just before it.
+func (b Bound) IsAfter() bool { return b.minor&1 == 1 }
+
+// IsUnbounded reports whether b is the missing end of a range or of a topic.
+func (b Bound) IsUnbounded() bool {
+	lower, upper := b.kind.extremes()
+	return b == lower || b == upper || b.kind == belowAll || b.kind == aboveAll
+}
+
+// Compare returns -1, 0 or 1 as b lies before, at or after c. All numbers lie
+// before all times, and a topic's bounds lie outside both.
+func (b Bound) Compare(c Bound) int {
+	switch {
+	case b.kind != c.kind:
+		return cmp.Compare(b.kind, c.kind)
+	case b.major != c.major:
+		return cmp.Compare(b.major, c.major)
+	}
+	return cmp.Compare(b.minor, c.minor)
+}
+
+func (b Bound) less(c Bound) bool {
+	if b.kind != c.kind {
+		return b.kind < c.kind
+	}
+	return b.major < c.major || b.major == c.major && b.minor < c.minor
+}
+
+func ordered(b, c Bound) (earlier, later Bound) {
+	if c.less(b) {
+		return c, b
+	}
+	return b, c
+}
