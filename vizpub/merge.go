@@ -38,7 +38,7 @@ type merger struct {
 	open   *Interval
 	places map[string]int
 	// live holds the nodes that were live in the interval before.
-	live []string
+	live []Node
 }
 
 type mergeInput struct {
@@ -125,7 +125,6 @@ func (m *merger) absorb() bool {
 		for _, n := range in.next.Nodes {
 			into := m.node(n.ID)
 			into.State, into.Gone = n.State, n.Gone
-			into.Changed = into.Changed || n.Changed
 			into.Traffic.Control.add(n.Traffic.Control)
 			into.Traffic.Dropped += n.Traffic.Dropped
 			room := min(len(n.Traffic.Publications), maxItems-len(into.Traffic.Publications))
@@ -149,17 +148,17 @@ func (m *merger) finish() *Interval {
 		}
 		in.fresh = false
 	}
-	for _, id := range m.live {
-		if _, told := m.places[id]; !told {
-			n := m.node(id)
-			n.Gone, n.Changed = true, true
-		}
+	for _, before := range m.live {
+		_, told := m.places[before.ID]
+		n := m.node(before.ID)
+		n.Gone = n.Gone || !told
+		n.Changed = n.Gone || !n.State.equal(before.State)
 	}
 	done := m.open
 	m.open, m.live = nil, m.live[:0]
 	for _, n := range done.Nodes {
 		if !n.Gone {
-			m.live = append(m.live, n.ID)
+			m.live = append(m.live, Node{ID: n.ID, State: n.State})
 		}
 	}
 	return done
@@ -170,7 +169,7 @@ func (m *merger) node(id string) *Node {
 	if !ok {
 		place = len(m.open.Nodes)
 		m.places[id] = place
-		m.open.Nodes = append(m.open.Nodes, Node{ID: id})
+		m.open.Nodes = append(m.open.Nodes, Node{ID: id, Changed: true})
 	}
 	return &m.open.Nodes[place]
 }
