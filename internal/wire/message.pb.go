@@ -29,6 +29,8 @@ type Message struct {
 	Events [][]byte `protobuf:"bytes,1,rep,name=events,proto3" json:"events,omitempty"`
 	// For each event, the links it has crossed, this one included.
 	Hops []uint32 `protobuf:"varint,2,rep,packed,name=hops,proto3" json:"hops,omitempty"`
+	// The events enter the network here, so the receiver's validator sees them.
+	Submitted bool `protobuf:"varint,9,opt,name=submitted,proto3" json:"submitted,omitempty"`
 	// Types that are valid to be assigned to Body:
 	//
 	//	*Message_Link
@@ -37,7 +39,6 @@ type Message struct {
 	//	*Message_Topic
 	//	*Message_Group
 	//	*Message_Vitis
-	//	*Message_Status
 	Body          isMessage_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -85,6 +86,13 @@ func (x *Message) GetHops() []uint32 {
 		return x.Hops
 	}
 	return nil
+}
+
+func (x *Message) GetSubmitted() bool {
+	if x != nil {
+		return x.Submitted
+	}
+	return false
 }
 
 func (x *Message) GetBody() isMessage_Body {
@@ -148,15 +156,6 @@ func (x *Message) GetVitis() *Vitis {
 	return nil
 }
 
-func (x *Message) GetStatus() *Status {
-	if x != nil {
-		if x, ok := x.Body.(*Message_Status); ok {
-			return x.Status
-		}
-	}
-	return nil
-}
-
 type isMessage_Body interface {
 	isMessage_Body()
 }
@@ -185,10 +184,6 @@ type Message_Vitis struct {
 	Vitis *Vitis `protobuf:"bytes,8,opt,name=vitis,proto3,oneof"`
 }
 
-type Message_Status struct {
-	Status *Status `protobuf:"bytes,9,opt,name=status,proto3,oneof"`
-}
-
 func (*Message_Link) isMessage_Body() {}
 
 func (*Message_Tree) isMessage_Body() {}
@@ -200,8 +195,6 @@ func (*Message_Topic) isMessage_Body() {}
 func (*Message_Group) isMessage_Body() {}
 
 func (*Message_Vitis) isMessage_Body() {}
-
-func (*Message_Status) isMessage_Body() {}
 
 // Link is a heartbeat: a ping, the answer to one, or a goodbye.
 type Link struct {
@@ -269,17 +262,17 @@ var File_smartpubsub_message_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_message_proto_rawDesc = "" +
 	"\n" +
-	"\x19smartpubsub/message.proto\x12\x0esmartpubsub.v1\x1a\x1esmartpubsub/fastdelivery.proto\x1a\x1bsmartpubsub/scoutsubs.proto\x1a\x18smartpubsub/status.proto\x1a\x17smartpubsub/topic.proto\x1a\x16smartpubsub/tree.proto\x1a\x17smartpubsub/vitis.proto\"\x83\x03\n" +
+	"\x19smartpubsub/message.proto\x12\x0esmartpubsub.v1\x1a\x1esmartpubsub/fastdelivery.proto\x1a\x1bsmartpubsub/scoutsubs.proto\x1a\x17smartpubsub/topic.proto\x1a\x16smartpubsub/tree.proto\x1a\x17smartpubsub/vitis.proto\"\xef\x02\n" +
 	"\aMessage\x12\x16\n" +
 	"\x06events\x18\x01 \x03(\fR\x06events\x12\x12\n" +
-	"\x04hops\x18\x02 \x03(\rR\x04hops\x12*\n" +
+	"\x04hops\x18\x02 \x03(\rR\x04hops\x12\x1c\n" +
+	"\tsubmitted\x18\t \x01(\bR\tsubmitted\x12*\n" +
 	"\x04link\x18\x03 \x01(\v2\x14.smartpubsub.v1.LinkH\x00R\x04link\x12*\n" +
 	"\x04tree\x18\x04 \x01(\v2\x14.smartpubsub.v1.TreeH\x00R\x04tree\x12-\n" +
 	"\x05scout\x18\x05 \x01(\v2\x15.smartpubsub.v1.ScoutH\x00R\x05scout\x12-\n" +
 	"\x05topic\x18\x06 \x01(\v2\x15.smartpubsub.v1.TopicH\x00R\x05topic\x12-\n" +
 	"\x05group\x18\a \x01(\v2\x15.smartpubsub.v1.GroupH\x00R\x05group\x12-\n" +
-	"\x05vitis\x18\b \x01(\v2\x15.smartpubsub.v1.VitisH\x00R\x05vitis\x120\n" +
-	"\x06status\x18\t \x01(\v2\x16.smartpubsub.v1.StatusH\x00R\x06statusB\x06\n" +
+	"\x05vitis\x18\b \x01(\v2\x15.smartpubsub.v1.VitisH\x00R\x05vitisB\x06\n" +
 	"\x04body\"H\n" +
 	"\x04Link\x12\x12\n" +
 	"\x04ping\x18\x01 \x01(\bR\x04ping\x12\x12\n" +
@@ -307,7 +300,6 @@ var file_smartpubsub_message_proto_goTypes = []any{
 	(*Topic)(nil),   // 4: smartpubsub.v1.Topic
 	(*Group)(nil),   // 5: smartpubsub.v1.Group
 	(*Vitis)(nil),   // 6: smartpubsub.v1.Vitis
-	(*Status)(nil),  // 7: smartpubsub.v1.Status
 }
 var file_smartpubsub_message_proto_depIdxs = []int32{
 	1, // 0: smartpubsub.v1.Message.link:type_name -> smartpubsub.v1.Link
@@ -316,12 +308,11 @@ var file_smartpubsub_message_proto_depIdxs = []int32{
 	4, // 3: smartpubsub.v1.Message.topic:type_name -> smartpubsub.v1.Topic
 	5, // 4: smartpubsub.v1.Message.group:type_name -> smartpubsub.v1.Group
 	6, // 5: smartpubsub.v1.Message.vitis:type_name -> smartpubsub.v1.Vitis
-	7, // 6: smartpubsub.v1.Message.status:type_name -> smartpubsub.v1.Status
-	7, // [7:7] is the sub-list for method output_type
-	7, // [7:7] is the sub-list for method input_type
-	7, // [7:7] is the sub-list for extension type_name
-	7, // [7:7] is the sub-list for extension extendee
-	0, // [0:7] is the sub-list for field type_name
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_message_proto_init() }
@@ -331,7 +322,6 @@ func file_smartpubsub_message_proto_init() {
 	}
 	file_smartpubsub_fastdelivery_proto_init()
 	file_smartpubsub_scoutsubs_proto_init()
-	file_smartpubsub_status_proto_init()
 	file_smartpubsub_topic_proto_init()
 	file_smartpubsub_tree_proto_init()
 	file_smartpubsub_vitis_proto_init()
@@ -342,7 +332,6 @@ func file_smartpubsub_message_proto_init() {
 		(*Message_Topic)(nil),
 		(*Message_Group)(nil),
 		(*Message_Vitis)(nil),
-		(*Message_Status)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -1,0 +1,201 @@
+package pulsarcast
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+const (
+	// MaxPayload is the largest payload of an event.
+	MaxPayload = 1 << 20
+	// MaxParents is the most events that one event links to.
+	MaxParents = 16
+
+	eventVersion = 1
+	// maxBlock leaves room beside the payload for attributes, links and keys.
+	maxBlock = MaxPayload + predicate.MaxLength + 8<<10
+)
+
+// Event is a signed event. It never changes, and its slices must not be written.
+type Event struct {
+	ID    cid.Cid
+	Block []byte // the encoding that ID names, as it is forwarded and stored
+
+	Author overlay.ID
+	// Session is drawn anew each time the author starts. Seq counts the events
+	// of a session from 1. With Author they identify the event.
+	Session, Seq uint64
+	Time         time.Time // by the author's clock, to the millisecond
+
+	Content
+	// Seal is set if the event was published for its author, on request.
+	Seal *Seal
+
+	body      []byte
+	signature signature
+}
+
+// Content is what the author of an event chooses.
+type Content struct {
+	Attributes predicate.Predicate
+	Payload    []byte
+	// Scope is the authored topic or the group that the event belongs to, so that
+	// it can't be passed off as another's. It is undefined for events by content.
+	Scope cid.Cid
+	// Parents are earlier events of an authored topic.
+	Parents []cid.Cid
+}
+
+// Seal is a publisher's countersignature on a requested event.
+type Seal struct {
+	Publisher overlay.ID
+	Parents   []cid.Cid // chosen by the publisher
+
+	body      []byte
+	signature signature
+}
+
+// Source is one run of one author.
+type Source struct {
+	Author  overlay.ID
+	Session uint64
+}
+
+// Source returns the run that the event is from.
+func (e *Event) Source() Source { return Source{e.Author, e.Session} }
+
+// Size is the length of the block.
+func (e *Event) Size() int { return len(e.Block) }
+
+// Blocks are arrays and not maps, since field names would add a fifth to the
+// bytes of a small event.
+type (
+	eventBlock struct {
+		_         struct{} `cbor:",toarray"`
+		Body      view
+		Signature []byte
+		Seal      *sealBlock
+	}
+	eventBody struct {
+		_          struct{} `cbor:",toarray"`
+		Version    uint64
+		Author     []byte
+		Key        []byte // empty if Author contains it
+		Session    uint64
+		Seq        uint64
+		UnixMilli  int64
+		Scope      link
+		Parents    []link
+		Attributes string
+		Payload    payloadView
+	}
+	sealBlock struct {
+		_         struct{} `cbor:",toarray"`
+		Body      view
+		Signature []byte
+	}
+	sealBody struct {
+		_         struct{} `cbor:",toarray"`
+		Publisher []byte
+		Key       []byte
+		Parents   []link
+	}
+)
+
+// DecodeEvent parses a block, which it keeps. It checks no signature: that is
+// for Verifier.Open, and this is for blocks from the node's own disk.
+func DecodeEvent(block []byte) (*Event, error) {
+	if len(block) > maxBlock {
+		return nil, fmt.Errorf("decoding an event: %d bytes, over the limit of %d", len(block), maxBlock)
+	}
+	e, err := decodeEvent(block)
+	if err != nil {
+		return nil, fmt.Errorf("decoding an event: %w", err)
+	}
+	return e, nil
+}
+
+func decodeEvent(block []byte) (*Event, error) {
+	var (
+		outer eventBlock
+		body  eventBody
+	)
+	if err := decoding.Unmarshal(block, &outer); err != nil {
+		return nil, err
+	}
+	if err := decoding.Unmarshal(outer.Body, &body); err != nil {
+		return nil, err
+	}
+	if body.Version != eventVersion {
+		return nil, fmt.Errorf("version %d, where this build reads %d", body.Version, eventVersion)
+	}
+	if len(body.Payload) > MaxPayload {
+		return nil, ErrTooLarge
+	}
+	// Signatures cover the bodies only. Were there two ways to write the rest,
+	// a relay could give an event a second ID.
+	if !bytes.Equal(outer.appendTo(make([]byte, 0, 1024)), block) {
+		return nil, errors.New("not in canonical form")
+	}
+	e := &Event{
+		ID: BlockID(block), Block: block,
+		Author: overlay.ID(body.Author), Session: body.Session, Seq: body.Seq, Time: time.UnixMilli(body.UnixMilli),
+		Content: Content{Payload: body.Payload, Scope: body.Scope.Cid},
+		body:    outer.Body, signature: signature{key: body.Key, value: outer.Signature},
+	}
+	var err error
+	if e.Parents, err = fromLinks(body.Parents); err != nil {
+		return nil, err
+	}
+	// An authored topic's event may do without attributes.
+	if body.Attributes != "" || !e.Scope.Defined() {
+		if e.Attributes, err = predicate.Parse(body.Attributes); err != nil {
+			return nil, err
+		}
+	}
+	if outer.Seal != nil {
+		e.Seal, err = decodeSeal(outer.Seal)
+	}
+	return e, err
+}
+
+func decodeSeal(block *sealBlock) (*Seal, error) {
+	var body sealBody
+	if err := decoding.Unmarshal(block.Body, &body); err != nil {
+		return nil, err
+	}
+	parents, err := fromLinks(body.Parents)
+	return &Seal{
+		Publisher: overlay.ID(body.Publisher), Parents: parents,
+		body: block.Body, signature: signature{key: body.Key, value: block.Signature},
+	}, err
+}
+
+// appendTo writes the one valid encoding. It is by hand because it runs for
+// every event received.
+func (b *eventBlock) appendTo(out []byte) []byte {
+	const pair, triple, null = 0x82, 0x83, 0xf6
+	out = appendSigned(append(out, triple), b.Body, b.Signature)
+	if b.Seal == nil {
+		return append(out, null)
+	}
+	return appendSigned(append(out, pair), b.Seal.Body, b.Seal.Signature)
+}
+
+func appendSigned(out, body, signature []byte) []byte {
+	const shortBytes, longBytes = 0x58, 0x59 // every signature has 24 to 65,535 bytes
+	out = append(out, body...)
+	if n := len(signature); n <= 0xff {
+		out = append(out, shortBytes, byte(n))
+	} else {
+		out = append(out, longBytes, byte(n>>8), byte(n))
+	}
+	return append(out, signature...)
+}

@@ -1,0 +1,196 @@
+package pulsarcast
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// fanOut is the number of children at which a node passes joiners down. More
+	// make trees shallower and each relay's upload larger. A joiner that no child
+	// can take, being closer to the key than all of them, is kept all the same:
+	// to move a child instead would interrupt its events.
+	fanOut = 10
+	// MaxChildren is the hard limit, which only clients make a node approach.
+	MaxChildren = 1024
+	// A round trip under nearby is not worth improving on.
+	nearby = 8 * time.Millisecond
+)
+
+type child struct {
+	client  bool
+	expires time.Time
+}
+
+// Subscribe says whether the node is in the tree for its own sake.
+func (t *Tree) Subscribe(on bool) {
+	t.subscribed = on
+	t.attach()
+	t.prune()
+}
+
+// Parent returns the node's parent, or "" if it has none.
+func (t *Tree) Parent() overlay.ID { return t.parent }
+
+// Children returns the node's children.
+func (t *Tree) Children() []overlay.ID { return t.children.Keys() }
+
+// Child reports whether the peer is a child, and whether it is a client.
+func (t *Tree) Child(peer overlay.ID) (is, client bool) {
+	c := t.children.Get(peer)
+	return c != nil, c != nil && c.client
+}
+
+// Disown tells a peer that acts as a child that it is none, so that it joins again.
+func (f *Forest) Disown(name string, peer overlay.ID) {
+	f.send(peer, name, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{}}})
+}
+
+func (t *Tree) member() bool { return t.subscribed || t.children.Len() > 0 }
+
+// attach finds a member a parent, or makes it the root.
+func (t *Tree) attach() {
+	if !t.member() || t.parent != "" || t.root || t.choosing {
+		return
+	}
+	if closer := t.closer(); len(closer) > 0 {
+		t.join(t.pick(closer))
+	} else {
+		t.confirm()
+	}
+}
+
+// pick takes the peer closest to the key, unless another is much nearer to
+// this node: a few short hops beat one that crosses an ocean the wrong way.
+func (t *Tree) pick(closer []overlay.ID) overlay.ID {
+	best := closer[0]
+	bestRTT, known := t.forest.peer.RTT(best)
+	if !known {
+		return best
+	}
+	for _, id := range closer[1:] {
+		if rtt, ok := t.forest.peer.RTT(id); ok && bestRTT > nearby && rtt < bestRTT/3 {
+			best, bestRTT = id, rtt
+		}
+	}
+	return best
+}
+
+func (t *Tree) join(parent overlay.ID) {
+	p := t.forest.peer
+	t.parent, t.joined = parent, p.Now()
+	p.Links.Watch(parent)
+	t.send(parent, &wire.Tree{Body: &wire.Tree_Join{Join: &wire.Join{Client: p.Client()}}})
+	t.forest.owner.Attached(t)
+}
+
+// prune leaves a tree that the node has no more use for.
+func (t *Tree) prune() {
+	if !t.member() && t.parent != "" {
+		t.send(t.parent, &wire.Tree{Body: &wire.Tree_Leave{Leave: &wire.Leave{}}})
+		t.parent = ""
+	}
+}
+
+func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
+	p := t.forest.peer
+	if !m.Client && !t.point.Closer(p.Self(), from) {
+		p.Malformed(from, fmt.Errorf("a join of %q from a peer that is closer to its key", t.Name))
+		return
+	}
+	if !t.children.Has(from) && t.children.Len() >= fanOut {
+		if takers := t.takers(from, m.Client); len(takers) > 0 {
+			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: p.contacts(takers)}}})
+			return
+		}
+		if t.children.Len() >= MaxChildren {
+			p.Counters.Refused++
+			t.send(from, refusal(fmt.Errorf("over the limit of %d children in a tree", MaxChildren)))
+			return
+		}
+	}
+	t.children.Set(from, &child{client: m.Client, expires: p.Now().Add(2 * p.Refresh())})
+	p.Links.Watch(from)
+	t.attach()
+}
+
+// takers returns the children that could be the joiner's parent.
+func (t *Tree) takers(joiner overlay.ID, client bool) []overlay.ID {
+	var takers []overlay.ID
+	for id, c := range t.children.All() {
+		if !c.client && len(takers) < maxContacts && (client || t.point.Closer(id, joiner)) {
+			takers = append(takers, id)
+		}
+	}
+	return takers
+}
+
+func refusal(err error) *wire.Tree {
+	why := strings.TrimPrefix(err.Error(), ErrRefused.Error()+": ")
+	return &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Refusal: strings.ToValidUTF8(why, "?")}}}
+}
+
+// Refusal makes an error of the reason that a peer gave, which may be any text.
+func Refusal(by overlay.ID, why string) error {
+	const maxReason = 300
+	return fmt.Errorf("%w by peer %s: %.*q", ErrRefused, by, maxReason, why)
+}
+
+func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
+	p := t.forest.peer
+	if m.Refusal != "" && (from == t.parent || from == t.asking) {
+		defer t.forest.owner.Refused(t, Refusal(from, m.Refusal))
+	}
+	if from != t.parent {
+		return
+	}
+	// With nobody to try, the next tick starts afresh; at once might spin.
+	t.parent = ""
+	peers := slices.DeleteFunc(p.Links.Alive(p.learn(m.Peers)), func(id overlay.ID) bool { return !t.beats(id) })
+	if len(peers) == 0 {
+		return
+	}
+	if rtt, _ := p.RTT(from); rtt <= nearby || len(peers) == 1 {
+		t.join(peers[p.Rand().IntN(len(peers))])
+		return
+	}
+	t.choosing = true
+	p.Links.Nearest(peers, func(winner overlay.ID) {
+		t.choosing = false
+		if winner != "" && t.member() && !t.root {
+			t.join(winner)
+		}
+	})
+}
+
+func (t *Tree) removeChild(id overlay.ID, down bool) {
+	if t.children.Has(id) {
+		t.children.Delete(id)
+		t.forest.owner.ChildLeft(t, id, down)
+		t.prune()
+	}
+}
+
+func (t *Tree) tickMember(now time.Time) {
+	p := t.forest.peer
+	for id, c := range t.children.All() {
+		if now.After(c.expires) {
+			t.removeChild(id, false)
+		} else {
+			p.Links.Watch(id)
+		}
+	}
+	switch {
+	case t.parent == "":
+		t.attach()
+	case now.Sub(t.joined) >= p.Refresh():
+		t.join(t.parent)
+	default:
+		p.Links.Watch(t.parent)
+	}
+}

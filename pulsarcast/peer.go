@@ -1,0 +1,196 @@
+package pulsarcast
+
+import (
+	"log/slog"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// DefaultRefresh is how often soft state is renewed; it expires after twice
+	// as long. Crashes are noticed much sooner, so this only bounds how long a
+	// leftover lasts, and a shorter time buys little for its messages.
+	DefaultRefresh = 30 * time.Second
+	// leaveTimeout bounds the handover of a node that is closing.
+	leaveTimeout = 3 * time.Second
+)
+
+// Config is what the protocols of a node share. The zero value works.
+type Config struct {
+	Network string
+	// Bootstrapped is set if the node joins others. It is then no tree's root
+	// until it has met one of them.
+	Bootstrapped bool
+	Refresh      time.Duration
+	// Validate may reject an event at its first hop. It is called off the loop.
+	Validate func(*Event) error
+	Tracer   Tracer
+	Logger   *slog.Logger
+}
+
+// Peer is one node: the overlay.Handler on which its protocols run.
+type Peer struct {
+	overlay.Env
+	Links    *overlay.Links
+	Verifier *Verifier
+	Logger   *slog.Logger
+	Counters Counters
+
+	config       Config
+	session, seq uint64
+	forests      []*Forest
+	services     []Service
+	met          bool   // has known another peer
+	left         func() // set while leaving
+	leaving      bool
+	gone         bool
+}
+
+// NewPeer returns a node with no protocols yet.
+func NewPeer(env overlay.Env, config Config) *Peer {
+	if config.Refresh <= 0 {
+		config.Refresh = DefaultRefresh
+	}
+	if config.Logger == nil {
+		config.Logger = slog.New(slog.DiscardHandler)
+	}
+	p := &Peer{
+		Env: env, Verifier: NewVerifier(config.Network), Logger: config.Logger,
+		config: config, session: env.Rand().Uint64() >> 1, // IPLD's integers are signed
+	}
+	p.Links = overlay.NewLinks(heartbeats{p}, observers{p})
+	// Nodes that start together should not all tick together.
+	env.After(time.Duration(env.Rand().Int64N(int64(overlay.TickInterval))), p.tick)
+	return p
+}
+
+// Register adds a protocol.
+func (p *Peer) Register(s Service) { p.services = append(p.services, s) }
+
+// Refresh is how often soft state is renewed.
+func (p *Peer) Refresh() time.Duration { return p.config.Refresh }
+
+// Source names this run of this node, as its events do.
+func (p *Peer) Source() Source { return Source{p.Self(), p.session} }
+
+// Send sends a message, and with it the events. m must not be sent twice.
+func (p *Peer) Send(to overlay.ID, m *wire.Message, copies ...Copy) {
+	remote := to != p.Self()
+	if len(copies) > 0 {
+		m.Events, m.Hops = make([][]byte, len(copies)), make([]uint32, len(copies))
+	}
+	for i, c := range copies {
+		m.Events[i], m.Hops[i] = c.Block, uint32(c.Hops)
+		if remote {
+			m.Hops[i]++
+			p.Counters.Sent++
+			if p.config.Tracer != nil {
+				p.config.Tracer.Sent(to, c.Event)
+			}
+		}
+	}
+	if remote && len(copies) == 0 {
+		p.traceControl(true, m)
+	}
+	p.Env.Send(to, m)
+}
+
+func (p *Peer) traceControl(sent bool, m *wire.Message) {
+	if p.config.Tracer != nil {
+		p.config.Tracer.Control(sent, proto.Size(m))
+	}
+}
+
+// Broken implements overlay.Handler.
+func (p *Peer) Broken(peer overlay.ID) {
+	if !p.gone {
+		p.Links.Broken(peer)
+	}
+}
+
+// Flush implements overlay.Handler.
+func (p *Peer) Flush() {
+	if p.gone {
+		return
+	}
+	done := p.leaving
+	for _, s := range p.services {
+		s.Flush()
+		if p.leaving && !s.Leave() {
+			done = false
+		}
+	}
+	if done {
+		p.depart()
+	}
+}
+
+func (p *Peer) tick() {
+	if p.gone {
+		return
+	}
+	p.After(overlay.TickInterval, p.tick)
+	for _, f := range p.forests {
+		f.tick()
+	}
+	for _, s := range p.services {
+		s.Tick()
+	}
+	p.Links.Tick()
+}
+
+// Leave hands over the node's duties, says goodbye, and calls done, within a
+// few seconds. From then on the node is silent.
+func (p *Peer) Leave(done func()) {
+	p.leaving, p.left = true, done
+	p.After(leaveTimeout, p.depart)
+}
+
+func (p *Peer) depart() {
+	if !p.gone {
+		p.gone = true
+		p.Links.Goodbye()
+		p.left()
+	}
+}
+
+// Deliver hands an event to the application.
+func (p *Peer) Deliver(sink Sink, d Delivery) {
+	p.Counters.Delivered++
+	if p.config.Tracer != nil {
+		p.config.Tracer.Delivered(d.Copy)
+	}
+	sink.Deliver(d)
+}
+
+// heartbeats is the Env of Links, whose messages are traced like any others.
+type heartbeats struct{ *Peer }
+
+func (h heartbeats) Send(to overlay.ID, m *wire.Message) { h.Peer.Send(to, m) }
+
+// observers passes on the news of links: to the forests first, so that their
+// owners find the trees up to date.
+type observers struct{ *Peer }
+
+func (o observers) Reset(peer overlay.ID) {
+	for _, f := range o.forests {
+		f.reset(peer)
+	}
+	for _, s := range o.services {
+		s.Reset(peer)
+	}
+}
+
+func (o observers) Down(peer overlay.ID) {
+	o.Logger.Debug("peer is down", "peer", peer)
+	for _, f := range o.forests {
+		f.down(peer)
+	}
+	for _, s := range o.services {
+		s.Down(peer)
+	}
+}

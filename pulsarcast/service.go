@@ -1,0 +1,114 @@
+package pulsarcast
+
+import (
+	"errors"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// Errors that reach the application, whatever the protocol.
+var (
+	ErrClosed   = errors.New("closed")
+	ErrTooLarge = errors.New("payload too large")
+	ErrGap      = errors.New("events may have been missed")
+	ErrRefused  = errors.New("refused")
+)
+
+// Service is a protocol on a Peer.
+type Service interface {
+	overlay.Observer
+	// Receive handles a message if it is this protocol's, and ignores it if not.
+	Receive(in Inbound)
+	// Tick is called every overlay.TickInterval.
+	Tick()
+	// Flush ends a turn of the loop.
+	Flush()
+	// Describe adds the protocol's state to a status.
+	Describe(s *Status)
+	// Leave is called on each turn once the node is about to close. It hands
+	// over what it can, and reports whether it is done.
+	Leave() (done bool)
+}
+
+// Copy is an event on its way.
+type Copy struct {
+	*Event
+	// Hops counts the links that it has crossed to get here.
+	Hops int
+}
+
+// Inbound is a message whose events are well-formed and signed.
+type Inbound struct {
+	From   overlay.ID
+	Msg    *wire.Message
+	Copies []Copy
+	// Rejected is nil unless Msg.Submitted is set. Then it holds, for each copy,
+	// the application's objection or nil. A protocol takes new events only from
+	// messages that are Submitted.
+	Rejected []error
+}
+
+// Router delivers events by content.
+type Router interface {
+	// Subscribe calls sink.Ready or sink.End, maybe before it returns.
+	Subscribe(filter predicate.Predicate, start Start, sink Sink) (Subscription, error)
+	// Publish calls done once, after it has returned, unless it returns an error.
+	// The caller bounds the number of events that wait.
+	Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error)
+}
+
+// Start is where a subscription begins. The zero value is now.
+type Start struct {
+	After tracker.Cursor
+	Since time.Time
+}
+
+// Delivery is an event for the application.
+type Delivery struct {
+	Copy
+	// Cursor is zero where the protocol keeps no log.
+	Cursor tracker.Cursor
+}
+
+// Sink is the application's end of a subscription. No method blocks or calls
+// back into the protocol.
+type Sink interface {
+	// Ready says that the subscription is in place.
+	Ready()
+	// Full reports that the application is behind. The protocol then holds back,
+	// or drops and calls Gap, until Subscription.Resume.
+	Full() bool
+	// Deliver is called through Peer.Deliver.
+	Deliver(Delivery)
+	// Gap reports missed events with an error that wraps ErrGap.
+	Gap(err error)
+	// End says that the subscription failed or is over. Nothing follows it.
+	End(err error)
+}
+
+// Subscription is the protocol's end of a subscription.
+type Subscription interface {
+	// Resume says that a Sink that was Full has room again.
+	Resume()
+	// Cancel withdraws the subscription. It may be called twice, or after End.
+	Cancel()
+}
+
+// Tracer sees a node's traffic. It is called on the node's loop.
+type Tracer interface {
+	// Published reports an event that this node has signed, as its author or,
+	// with a Seal, as its publisher.
+	Published(e *Event)
+	// Delivered reports an event handed to one subscription.
+	Delivered(c Copy)
+	Sent(to overlay.ID, e *Event)
+	Received(from overlay.ID, c Copy)
+	// Control reports a message that carries no event.
+	Control(sent bool, bytes int)
+}

@@ -1,0 +1,116 @@
+package pulsarcast
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// Purposes keep a signature on one kind of thing from passing for another.
+const (
+	purposeEvent = "event"
+	purposeSeal  = "seal"
+)
+
+// signature is a signature and, if the signer's ID doesn't contain it, the key.
+type signature struct{ key, value []byte }
+
+// digest is what is signed. It names the network, so that nothing signed for
+// one can be replayed in another.
+func digest(network, purpose string, parts ...[]byte) []byte {
+	h := sha256.New()
+	h.Write([]byte("smartpubsub\x00" + network + "\x00" + purpose + "\x00"))
+	for _, part := range parts {
+		h.Write(part)
+	}
+	return h.Sum(nil)
+}
+
+// SignFor signs data for a purpose, such as "topic". Verifier.Check checks it.
+func (p *Peer) SignFor(purpose string, parts ...[]byte) ([]byte, error) {
+	value, err := p.Sign(digest(p.config.Network, purpose, parts...))
+	if err != nil {
+		return nil, fmt.Errorf("signing: %w", err)
+	}
+	return value, nil
+}
+
+// AttachedKey is the public key to send with a signature. It is empty for the
+// usual kinds of key, which a peer's ID contains.
+func (p *Peer) AttachedKey() ([]byte, error) { return attachedKey(p.Self(), p.PublicKey()) }
+
+func attachedKey(id overlay.ID, key crypto.PubKey) ([]byte, error) {
+	if _, inline := ed25519Key(id); inline {
+		return nil, nil
+	}
+	return crypto.MarshalPublicKey(key)
+}
+
+// NewEvent signs this node's next event. It copies the payload.
+func (p *Peer) NewEvent(c Content) (*Event, error) {
+	if err := CheckPayload(c.Payload); err != nil {
+		return nil, err
+	}
+	if c.Attributes.IsZero() && !c.Scope.Defined() {
+		return nil, errors.New("an event needs at least one attribute")
+	}
+	key, err := p.AttachedKey()
+	if err != nil {
+		return nil, err
+	}
+	p.seq++
+	body, err := encoding.Marshal(eventBody{
+		Version: eventVersion, Author: []byte(p.Self()), Key: key,
+		Session: p.session, Seq: p.seq, UnixMilli: p.Now().UnixMilli(),
+		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.String(), Payload: c.Payload,
+	})
+	if err != nil {
+		return nil, err
+	}
+	value, err := p.SignFor(purposeEvent, body)
+	if err != nil {
+		return nil, err
+	}
+	p.Counters.Published++
+	return p.assemble(eventBlock{Body: body, Signature: value})
+}
+
+// SealEvent countersigns an event that its author asked this node to publish.
+// The result has an ID of its own.
+func (p *Peer) SealEvent(e *Event, parents []cid.Cid) (*Event, error) {
+	key, err := p.AttachedKey()
+	if err != nil {
+		return nil, err
+	}
+	body, err := encoding.Marshal(sealBody{Publisher: []byte(p.Self()), Key: key, Parents: toLinks(parents)})
+	if err != nil {
+		return nil, err
+	}
+	value, err := p.SignFor(purposeSeal, e.body, e.signature.value, body)
+	if err != nil {
+		return nil, err
+	}
+	return p.assemble(eventBlock{Body: e.body, Signature: e.signature.value, Seal: &sealBlock{Body: body, Signature: value}})
+}
+
+func (p *Peer) assemble(b eventBlock) (*Event, error) {
+	const framing = 8
+	e, err := DecodeEvent(b.appendTo(make([]byte, 0, len(b.Body)+len(b.Signature)+framing)))
+	if err == nil && p.config.Tracer != nil {
+		p.config.Tracer.Published(e)
+	}
+	return e, err
+}
+
+// CheckPayload returns ErrTooLarge, with the sizes, if the payload is.
+func CheckPayload(payload []byte) error {
+	if len(payload) > MaxPayload {
+		return fmt.Errorf("%w: %d bytes, where the limit is %d", ErrTooLarge, len(payload), MaxPayload)
+	}
+	return nil
+}

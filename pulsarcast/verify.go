@@ -1,0 +1,109 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// ErrSignature means that something was not signed by the peer that it names.
+var ErrSignature = errors.New("bad signature")
+
+const (
+	// expandedKeys is how many authors' keys a node keeps ready, at about 1.5 KiB
+	// each. An expanded key nearly halves the time of a check.
+	expandedKeys = 256
+	// Fewer signatures than minBatch are quicker one by one.
+	minBatch = 3
+)
+
+// Verifier checks the signatures of one network. It is safe for concurrent use.
+type Verifier struct {
+	network string
+	keys    *cache.Verifier
+}
+
+// NewVerifier returns a verifier with a key cache of its own.
+func NewVerifier(network string) *Verifier {
+	return &Verifier{network, cache.NewVerifier(cache.NewLRUCache(expandedKeys))}
+}
+
+// claim is a signature to check.
+type claim struct {
+	signer overlay.ID
+	signature
+	digest []byte
+}
+
+// Check checks a signature made by Peer.SignFor. key is from Peer.AttachedKey.
+func (v *Verifier) Check(signer overlay.ID, key, value []byte, purpose string, parts ...[]byte) error {
+	return v.check(claim{signer, signature{key, value}, digest(v.network, purpose, parts...)})
+}
+
+// Open decodes an event and checks its signatures.
+func (v *Verifier) Open(block []byte) (*Event, error) {
+	e, err := DecodeEvent(block)
+	if err != nil {
+		return nil, err
+	}
+	if err := v.verify([]*Event{e}); err != nil {
+		return nil, fmt.Errorf("event %s: %w", e.ID, err)
+	}
+	return e, nil
+}
+
+// verify checks that all of the events are signed. Together they cost less.
+func (v *Verifier) verify(events []*Event) error {
+	claims := make([]claim, 0, len(events))
+	for _, e := range events {
+		claims = append(claims, claim{e.Author, e.signature, digest(v.network, purposeEvent, e.body)})
+		if s := e.Seal; s != nil {
+			claims = append(claims, claim{s.Publisher, s.signature, digest(v.network, purposeSeal, e.body, e.signature.value, s.body)})
+		}
+	}
+	var batch *ed25519.BatchVerifier
+	for _, c := range claims {
+		if key, inline := ed25519Key(c.signer); inline && len(claims) >= minBatch {
+			if batch == nil {
+				batch = ed25519.NewBatchVerifierWithCapacity(len(claims))
+			}
+			v.keys.Add(batch, key, c.digest, c.value)
+		} else if err := v.check(c); err != nil {
+			return err
+		}
+	}
+	if batch != nil && !batch.VerifyBatchOnly(nil) {
+		return ErrSignature
+	}
+	return nil
+}
+
+func (v *Verifier) check(c claim) error {
+	if key, inline := ed25519Key(c.signer); inline {
+		if !v.keys.Verify(key, c.digest, c.value) {
+			return ErrSignature
+		}
+		return nil
+	}
+	key, err := crypto.UnmarshalPublicKey(c.key)
+	if err != nil || !c.signer.MatchesPublicKey(key) {
+		return fmt.Errorf("%w: the key is not the signer's", ErrSignature)
+	}
+	if ok, err := key.Verify(c.digest, c.value); err != nil || !ok {
+		return ErrSignature
+	}
+	return nil
+}
+
+// ed25519Key returns the key inside the ID of a peer with an Ed25519 key.
+func ed25519Key(id overlay.ID) (ed25519.PublicKey, bool) {
+	const prefix = "\x00\x24\x08\x01\x12\x20" // identity hash of a protobuf key
+	key, ok := strings.CutPrefix(string(id), prefix)
+	return ed25519.PublicKey(key), ok && len(key) == ed25519.PublicKeySize
+}
