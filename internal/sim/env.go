@@ -1,0 +1,105 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// env is one incarnation of a node. Once it has ended, nothing done through it
+// has any effect.
+type env struct {
+	node    *Node
+	net     *Network
+	handler overlay.Handler
+	rand    *rand.Rand
+	ended   bool
+	inTurn  bool
+
+	peers   table // read it through table()
+	founder bool
+	builtOn int // how many founders there were when peers was built
+	joined  bool
+	blocks  overlay.Map[overlay.Key, storedBlock]
+
+	syncsEnd time.Duration // when the last Sync completes
+}
+
+var _ overlay.Env = (*env)(nil)
+
+// beginTurn precedes every call of protocol code from an event.
+func (e *env) beginTurn() {
+	if !e.inTurn {
+		e.inTurn = true
+		e.net.turns = append(e.net.turns, e)
+	}
+}
+
+func (e *env) flush() {
+	if !e.ended {
+		e.handler.Flush()
+	}
+}
+
+// later is After for the simulator's own work, which the Handler doesn't see.
+func (e *env) later(d time.Duration, f func()) *timer {
+	t := &timer{owner: e, f: f}
+	e.net.events.push(e.net.in(d), t)
+	return t
+}
+
+func (e *env) After(d time.Duration, f func()) (cancel func()) {
+	t := e.later(d, f)
+	t.turn = true
+	return t.cancel
+}
+
+func (e *env) broken(id overlay.ID) { e.After(0, func() { e.handler.Broken(id) }) }
+
+func (e *env) Now() time.Time           { return e.net.Now() }
+func (e *env) Rand() *rand.Rand         { return e.rand }
+func (e *env) Self() overlay.ID         { return e.node.id }
+func (e *env) Client() bool             { return e.node.config.Client }
+func (e *env) PublicKey() crypto.PubKey { return e.node.public }
+
+func (e *env) Sign(data []byte) ([]byte, error) { return ed25519.Sign(e.node.private, data), nil }
+
+func (e *env) RTT(id overlay.ID) (time.Duration, bool) {
+	other := e.net.byID[id]
+	if other == nil {
+		return 0, false
+	}
+	if l := e.node.links.Get(other); (l == nil || !l.met) && e.table().find(other) == nil {
+		return 0, false
+	}
+	return e.net.roundTrip(e.node, other), true
+}
+
+// Contact gives a server one address, which nothing dials, so that messages
+// have their real size.
+func (e *env) Contact(id overlay.ID) *wire.Contact {
+	c := &wire.Contact{Id: []byte(id)}
+	if other := e.net.byID[id]; other != nil && !other.config.Client {
+		const ip4, tcp = 4, 6 // multiaddr codes
+		i := other.index + 1
+		c.Addrs = [][]byte{{ip4, 127, byte(i >> 16), byte(i >> 8), byte(i), tcp, 0x0f, 0xa1}}
+	}
+	return c
+}
+
+func (e *env) Learn(c *wire.Contact) (overlay.ID, bool) {
+	id, err := peer.IDFromBytes(c.GetId())
+	if err != nil {
+		return "", false
+	}
+	return id, true
+}
+
+// Protect has nothing to do, as no connection is trimmed here.
+func (e *env) Protect(overlay.ID, bool) {}
