@@ -1,0 +1,188 @@
+package p2p
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	recordpb "github.com/libp2p/go-libp2p-record/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multihash"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// MaxBlock is the largest block: an event with the largest payload.
+	MaxBlock = 1<<20 + 128<<10
+	// blockCopies is how many other peers are given a block. A get asks a whole
+	// bucket of the closest, so it finds them after many closer ones have joined.
+	blockCopies = 4
+	// maxRequests bounds each of the waiting lookups, puts and gets.
+	maxRequests = 4096
+	maxPutBytes = 64 << 20
+	// blockTimeout bounds a put or a get, once it has started.
+	blockTimeout = 15 * time.Second
+)
+
+var errBusy = fmt.Errorf("too many DHT requests are waiting (the limits are %d, and %d MiB); try again later", maxRequests, maxPutBytes>>20)
+
+// blockValidator accepts a value whose key is its CID.
+type blockValidator struct{}
+
+func (blockValidator) Validate(key string, block []byte) error {
+	if len(block) > MaxBlock {
+		return fmt.Errorf("it has %d bytes, and the limit is %d", len(block), MaxBlock)
+	}
+	id, err := cid.Cast([]byte(key))
+	if err != nil {
+		return fmt.Errorf("its key is not a CID: %w", err)
+	}
+	// A weak or truncated hash would let one block stand for another.
+	prefix := id.Prefix()
+	if prefix.MhType != multihash.SHA2_256 || prefix.MhLength != 32 {
+		return errors.New("its CID is not a SHA-256 hash")
+	}
+	if sum, err := prefix.Sum(block); err != nil || !sum.Equals(id) {
+		return errors.New("it does not hash to its CID")
+	}
+	return nil
+}
+
+// Select takes the newest of copies that are all the same, to renew its age.
+func (blockValidator) Select(string, [][]byte) (int, error) { return 0, nil }
+
+// PutBlock implements overlay.Routing. Success means that another peer has
+// confirmed the block, or that this node is the whole network and has it.
+func (e *Env) PutBlock(id cid.Cid, block []byte, done func(error)) {
+	size := int64(len(block))
+	finish := func(err error) {
+		e.kad.putBytes.Add(-size)
+		if err != nil {
+			err = fmt.Errorf("storing block %s: %w", id, err)
+		}
+		e.post(func() { done(err) })
+	}
+	if e.kad.putBytes.Add(size) > maxPutBytes || !e.kad.puts.add(func() { finish(e.put(id, block)) }) {
+		finish(errBusy)
+	}
+}
+
+func (e *Env) put(id cid.Cid, block []byte) error {
+	key := overlay.Key(id.KeyString())
+	if err := (blockValidator{}).Validate(string(key), block); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(e.ctx, blockTimeout)
+	defer cancel()
+	// The closest peer knows its neighbours, so no other needs to be asked.
+	w := &walk{env: e, key: key, width: 1}
+	w.run(ctx)
+	record := &recordpb.Record{Key: []byte(key), Value: block}
+	holders := w.holders()
+	if !e.config.Client && (len(holders) < blockCopies || w.point.Closer(e.Self(), holders[blockCopies-1].id)) {
+		if err := e.kad.values.Put(ctx, string(key), record); len(w.candidates) == 0 && len(e.config.Bootstrap) == 0 {
+			return err
+		}
+	}
+	return e.spread(ctx, w, holders, record)
+}
+
+// holders returns the peers that may take a block, closest first.
+func (w *walk) holders() (holders []*candidate) {
+	for _, c := range w.candidates {
+		if c.state != unreachable && c.state != slow && len(holders) < 4*blockCopies {
+			holders = append(holders, c)
+		}
+	}
+	return holders
+}
+
+// spread offers the record to one holder after another, blockCopies at a time,
+// until that many have it. A slow holder counts as a refusal.
+func (e *Env) spread(ctx context.Context, w *walk, holders []*candidate, record *recordpb.Record) error {
+	results := make(chan error, len(holders))
+	impatient := time.NewTicker(w.patience)
+	defer impatient.Stop()
+	var stored, pending, late int // The late are among the pending.
+	cause := errors.New("no peer can be reached")
+	for stored < blockCopies && ctx.Err() == nil {
+		for ; len(holders) > 0 && stored+pending-late < blockCopies; holders = holders[1:] {
+			p := holders[0].id
+			w.learn(holders[0])
+			pending++
+			e.crew.start(func() { results <- e.offer(p, record) })
+		}
+		if pending == 0 || pending == late && stored > 0 {
+			break
+		}
+		select {
+		case err := <-results:
+			if pending--; err == nil {
+				stored++
+			} else {
+				cause = err
+			}
+			late = min(late, pending)
+		case <-impatient.C:
+			if late < blockCopies {
+				late = pending
+			}
+		case <-ctx.Done():
+		}
+	}
+	if stored == 0 {
+		return fmt.Errorf("no peer took it: %w", cause)
+	}
+	return nil
+}
+
+// offer succeeds if the peer echoes the record, which it does once it has it.
+func (e *Env) offer(p peer.ID, record *recordpb.Record) error {
+	m := dhtpb.NewMessage(dhtpb.Message_PUT_VALUE, record.Key, 0)
+	m.Record = record
+	answer, err := e.request(e.ctx, p, m)
+	if err != nil {
+		return fmt.Errorf("peer %s: %w", p, dialCause(err))
+	}
+	if !bytes.Equal(answer.GetRecord().GetValue(), record.Value) {
+		return fmt.Errorf("peer %s confirmed another block", p)
+	}
+	return nil
+}
+
+// GetBlock implements overlay.Routing.
+func (e *Env) GetBlock(id cid.Cid, done func([]byte, error)) {
+	finish := func(block []byte, err error) {
+		if err != nil {
+			err = fmt.Errorf("fetching block %s: %w", id, err)
+		}
+		e.post(func() { done(block, err) })
+	}
+	if !e.kad.gets.add(func() { finish(e.get(id)) }) {
+		finish(nil, errBusy)
+	}
+}
+
+func (e *Env) get(id cid.Cid) (block []byte, err error) {
+	ctx, cancel := context.WithTimeout(e.ctx, blockTimeout)
+	defer cancel()
+	key := id.KeyString()
+	err = overlay.ErrNotFound
+	accept := func(value []byte) bool {
+		if (blockValidator{}).Validate(key, value) == nil {
+			block, err = value, nil
+		}
+		return err == nil
+	}
+	// If the copy here can't be read, another peer's will do.
+	if record, _ := e.kad.values.Get(ctx, key); record == nil || !accept(record.GetValue()) {
+		width := max(e.config.Bucket, 2*blockCopies)
+		(&walk{env: e, key: overlay.Key(key), width: width, found: accept}).run(ctx)
+	}
+	return block, err
+}

@@ -1,0 +1,202 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+	"sync"
+	"syscall"
+
+	"github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/query"
+)
+
+const (
+	// maxDiskBacklog is the size of uncommitted writes at which the loop pauses.
+	maxDiskBacklog = 32 << 20
+	writeOverhead  = 64
+)
+
+// disk commits writes in order on one goroutine. What is queued during one
+// commit makes the next, and shares its sync.
+type disk struct {
+	store   datastore.Batching
+	prefix  string
+	fail    func(error)
+	wake    chan struct{}
+	stopped chan struct{}
+
+	mu      sync.Mutex
+	room    sync.Cond
+	writes  []write
+	syncs   []func(error)
+	backlog int // bytes queued or being committed
+	closed  bool
+}
+
+type write struct {
+	key    datastore.Key
+	value  []byte
+	delete bool
+}
+
+func (w write) size() int { return len(w.key.String()) + len(w.value) + writeOverhead }
+
+func newDisk(store datastore.Batching, prefix string, fail func(error)) *disk {
+	d := &disk{store: store, prefix: prefix, fail: fail, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
+	d.room.L = &d.mu
+	go d.run()
+	return d
+}
+
+// key cleans name first, so that no name leads out of its area.
+func (d *disk) key(area, name string) datastore.Key {
+	return datastore.NewKey(d.prefix + area + path.Clean("/"+name))
+}
+
+// add queues a write. It is committed after the next signal.
+func (d *disk) add(w write) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.writes = append(d.writes, w)
+	d.backlog += w.size()
+}
+
+// afterSync calls done, on the disk's goroutine, once the writes so far are
+// durable or have failed.
+func (d *disk) afterSync(done func(error)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.syncs = append(d.syncs, done)
+}
+
+func (d *disk) signal() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(d.writes) > 0 || len(d.syncs) > 0 {
+		notify(d.wake)
+	}
+}
+
+// flush waits until the writes so far are durable.
+func (d *disk) flush() error {
+	result := make(chan error, 1)
+	d.afterSync(func(err error) { result <- err })
+	d.signal()
+	select {
+	case err := <-result:
+		return err
+	case <-d.stopped:
+		return errors.New("the node is closed")
+	}
+}
+
+func (d *disk) awaitRoom() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for d.backlog > maxDiskBacklog {
+		notify(d.wake)
+		d.room.Wait()
+	}
+}
+
+func (d *disk) close() {
+	d.mu.Lock()
+	d.closed = true
+	d.mu.Unlock()
+	notify(d.wake)
+	<-d.stopped
+}
+
+func (d *disk) run() {
+	defer close(d.stopped)
+	var (
+		err      error // the first; nothing is written after it
+		unsynced bool
+	)
+	for closed := false; !closed; {
+		<-d.wake
+		d.mu.Lock()
+		writes, syncs, size := d.writes, d.syncs, d.backlog
+		d.writes, d.syncs, closed = nil, nil, d.closed
+		d.mu.Unlock()
+
+		unsynced = unsynced || len(writes) > 0
+		durable := unsynced && (len(syncs) > 0 || closed)
+		if err == nil {
+			if err = describeWriteError(d.commit(writes, durable)); err != nil {
+				d.fail(err)
+			}
+		}
+		unsynced = unsynced && !durable
+		for _, done := range syncs {
+			done(err)
+		}
+		d.mu.Lock()
+		d.backlog -= size
+		d.mu.Unlock()
+		d.room.Broadcast()
+	}
+}
+
+func (d *disk) commit(writes []write, durable bool) error {
+	ctx := context.Background()
+	if len(writes) > 0 {
+		if err := d.apply(ctx, writes); err != nil {
+			return err
+		}
+	}
+	if durable {
+		return d.store.Sync(ctx, datastore.NewKey(d.prefix))
+	}
+	return nil
+}
+
+func (d *disk) apply(ctx context.Context, writes []write) error {
+	batch, err := d.store.Batch(ctx)
+	if err != nil {
+		return err
+	}
+	for _, w := range writes {
+		if w.delete {
+			err = batch.Delete(ctx, w.key)
+		} else {
+			err = batch.Put(ctx, w.key, w.value)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return batch.Commit(ctx)
+}
+
+func describeWriteError(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, syscall.ENOSPC):
+		return fmt.Errorf("the disk is full, so the node has stopped; free some space or lower the retention, and start it again: %w", err)
+	}
+	return fmt.Errorf("writing to the datastore failed, so the node has stopped: %w", err)
+}
+
+// scan yields what is below a path of an area, in key order.
+func (d *disk) scan(area, below string, yield func(string, []byte) bool) error {
+	prefix := d.key(area, below).String()
+	results, err := d.store.Query(context.Background(), query.Query{Prefix: prefix, Orders: []query.Order{query.OrderByKey{}}})
+	if err == nil {
+		for {
+			r, ok := results.NextSync()
+			if err = r.Error; err != nil || !ok || !yield(strings.TrimPrefix(r.Key, d.prefix+area), r.Value) {
+				break
+			}
+		}
+		err = errors.Join(err, results.Close())
+	}
+	if err != nil {
+		return fmt.Errorf("reading %s from the datastore failed: %w", prefix, err)
+	}
+	return nil
+}

@@ -1,0 +1,32 @@
+// Package p2p is the overlay.Env of a real network: a libp2p host, a Kademlia
+// DHT and, optionally, a datastore.
+//
+// One goroutine, the loop, runs the protocols. All else happens around it:
+//
+//	stream -> reader: decode, Handler.Prepare -> loop -> link -> writer: encode -> stream
+//	                                             |  |
+//	                       disk: group commits <-+  +-> DHT walks: lookups, blocks
+//
+// # Streams
+//
+// A node sends to a peer on one stream, /smartpubsub/NETWORK/VERSION/messages.
+// The receiver answers a new stream with one byte, once it has stopped reading
+// that peer's previous one. Only then does the sender write, so a message never
+// overtakes an earlier one. Each frame is a varint length and a wire.Message.
+// An idle sender closes its half, and the receiver confirms by closing the
+// other. Any other end of a stream is a loss, reported once as Handler.Broken.
+//
+// # DHT
+//
+// go-libp2p-kad-dht keeps the routing table, and answers requests on
+// /smartpubsub/NETWORK/VERSION/kad/1.0.0. The walks that make requests are this
+// package's, because the library's ask a whole bucket of peers, wait for the
+// dead ones, and do not say whether a value was stored. A request names its
+// sender, unless that is a client, and the receiver adds it to its table before
+// it answers.
+//
+// # Disk
+//
+// The protocols' keys lie below /smartpubsub/NETWORK/v1/state, and the DHT's
+// records below /smartpubsub/NETWORK/v1/blocks.
+package p2p

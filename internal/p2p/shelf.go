@@ -1,0 +1,143 @@
+package p2p
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ipfs/go-datastore"
+	recordpb "github.com/libp2p/go-libp2p-record/pb"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	blocksPath = "/blocks"
+	// shelfOverhead is charged for each record, so that tiny ones are bounded too.
+	shelfOverhead = 256
+)
+
+// shelf is the datastore in which the DHT keeps its records: on the disk if
+// there is one, and bounded by age and size. The DHT only gets, puts and deletes.
+type shelf struct {
+	datastore.NullDatastore
+	disk      *disk
+	retention time.Duration
+	maxBytes  int64
+
+	mu    sync.Mutex
+	items overlay.Map[string, shelved] // oldest first
+	bytes int64
+}
+
+type shelved struct {
+	at     time.Time
+	size   int64
+	record []byte // nil if it is on the disk
+}
+
+func openShelf(d *disk, config Config) (*shelf, error) {
+	s := &shelf{disk: d, retention: config.BlockRetention, maxBytes: config.MaxBlockBytes}
+	if d == nil {
+		return s, nil
+	}
+	type keyed struct {
+		key string
+		shelved
+	}
+	var found []keyed
+	err := d.scan(blocksPath, "/", func(key string, value []byte) bool {
+		found = append(found, keyed{key, shelved{at: receivedAt(value), size: int64(len(value)) + shelfOverhead}})
+		return true
+	})
+	slices.SortFunc(found, func(a, b keyed) int { return a.at.Compare(b.at) })
+	for _, f := range found {
+		s.items.Set(f.key, f.shelved)
+		s.bytes += f.size
+	}
+	s.expire()
+	return s, err
+}
+
+// receivedAt gives a damaged record the zero time, so that it expires at once.
+func receivedAt(value []byte) time.Time {
+	var record recordpb.Record
+	if proto.Unmarshal(value, &record) != nil {
+		return time.Time{}
+	}
+	at, _ := time.Parse(time.RFC3339Nano, record.GetTimeReceived())
+	return at
+}
+
+// Put returns once the record would survive a crash.
+func (s *shelf) Put(_ context.Context, key datastore.Key, record []byte) error {
+	item := shelved{at: time.Now(), size: int64(len(record)) + shelfOverhead}
+	if item.size > s.maxBytes {
+		return fmt.Errorf("a block of %d bytes does not fit the storage limit of %d", len(record), s.maxBytes)
+	}
+	s.mu.Lock()
+	s.remove(key.String())
+	if s.disk == nil {
+		item.record = record
+	} else {
+		s.disk.add(write{key: s.disk.key(blocksPath, key.String()), value: record})
+	}
+	s.items.Set(key.String(), item)
+	s.bytes += item.size
+	s.trim()
+	s.mu.Unlock()
+	if s.disk == nil {
+		return nil
+	}
+	return s.disk.flush()
+}
+
+func (s *shelf) Get(ctx context.Context, key datastore.Key) ([]byte, error) {
+	s.mu.Lock()
+	item := s.items.Get(key.String())
+	s.mu.Unlock()
+	switch {
+	case item.size == 0:
+		return nil, datastore.ErrNotFound
+	case s.disk == nil:
+		return item.record, nil
+	}
+	return s.disk.store.Get(ctx, s.disk.key(blocksPath, key.String()))
+}
+
+func (s *shelf) Delete(_ context.Context, key datastore.Key) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.remove(key.String())
+	return nil
+}
+
+func (s *shelf) expire() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.trim()
+}
+
+func (s *shelf) trim() {
+	for key, item := range s.items.All() {
+		if s.bytes <= s.maxBytes && time.Since(item.at) <= s.retention {
+			return
+		}
+		s.remove(key)
+	}
+}
+
+func (s *shelf) remove(key string) {
+	if !s.items.Has(key) {
+		return
+	}
+	s.bytes -= s.items.Get(key).size
+	s.items.Delete(key)
+	if s.disk != nil {
+		s.disk.add(write{key: s.disk.key(blocksPath, key), delete: true})
+		s.disk.signal()
+	}
+}
