@@ -160,6 +160,7 @@ func (n *Node) end(silent bool) {
 		if l.conn != nil && !silent {
 			l.reset(l.conn)
 		}
+		l.dropWaiting()
 		l.conn, l.stream, l.dial, l.met = nil, nil, nil, false
 	}
 	n.env.ended = true
