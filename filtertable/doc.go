@@ -1,0 +1,14 @@
+// Package filtertable says which routes want an event.
+//
+// A [Table] holds filters per route: a child in a tree, a local subscription, or
+// whatever else the caller forwards to. It matches exactly, and is an index, not
+// a scan. Filters hang in a trie that takes one attribute a level, topics first.
+// A topic is found by its name, and a range in a B-tree. A branch of a few
+// filters is a plain list, so a small table pays for none of this.
+//
+// [Summarise] turns the filters below a node into the few that it reports to its
+// parent. A summary may match more events than its filters, and never fewer.
+//
+// Nothing here reads a clock or depends on map order: the same calls give the
+// same results.
+package filtertable

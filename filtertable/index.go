@@ -1,0 +1,158 @@
+package filtertable
+
+import "github.com/smartpubsub/smartpubsub/predicate"
+
+// An entry is one filter in the index.
+type entry[O any] struct {
+	filter predicate.Predicate
+	owner  O
+	id     uint64 // unique in its index
+	slot   int32  // in its node's list
+	keep   bool   // set only during Table.Set
+}
+
+func (e *entry[O]) key() string { return e.filter.String() }
+
+// A node holds the filters that agree on their first few steps; see stepAt. It
+// keeps them in one list until that overflows. From then on, those with a step
+// left go down a branch, and only those with none stay.
+type node[O any] struct {
+	list  []*entry[O]
+	split *split[O]
+}
+
+type split[O any] struct {
+	branches keyed[string, *branch[O]]
+	crowd    *crowd[O] // takes the place of list where that too grew long
+}
+
+// A branch leads to the filters whose next step is on one name.
+type branch[O any] struct {
+	name   string
+	topic  node[O]
+	ranges *ranges[O] // nil if there are none
+}
+
+func (b *branch[O]) key() string { return b.name }
+
+// stepAt returns the attribute that a filter is filed under at a depth. Shapes
+// that tell filters apart most cheaply come first, and names break ties.
+func stepAt(filter predicate.Predicate, depth int) predicate.Attribute {
+	for s := topicShape; ; s++ {
+		for i := range filter.Len() {
+			if a := filter.At(i); shapeOf(a) == s {
+				if depth == 0 {
+					return a
+				}
+				depth--
+			}
+		}
+	}
+}
+
+func (n *node[O]) isEmpty() bool { return len(n.list) == 0 && n.split == nil }
+
+func (n *node[O]) insert(e *entry[O], depth int) {
+	if n.split == nil && len(n.list) == few {
+		list := n.list
+		n.list, n.split = nil, &split[O]{}
+		for _, old := range list {
+			n.insert(old, depth)
+		}
+	}
+	switch {
+	case n.split != nil && depth < e.filter.Len():
+		n.split.child(stepAt(e.filter, depth)).insert(e, depth+1)
+	case n.split != nil && n.split.crowd != nil:
+		n.split.crowd.insert(e)
+	default:
+		e.slot = int32(len(n.list))
+		n.list = append(n.list, e)
+		if len(n.list) == crowded {
+			if n.split.crowd = newCrowd(n.list); n.split.crowd != nil {
+				n.list = nil
+			}
+		}
+	}
+}
+
+// child returns the node one step down, making it if need be.
+func (s *split[O]) child(step predicate.Attribute) *node[O] {
+	b := s.branches.get(step.Name())
+	if b == nil {
+		b = &branch[O]{name: step.Name()}
+		s.branches.add(b)
+	}
+	if step.IsTopic() {
+		return &b.topic
+	}
+	if b.ranges == nil {
+		b.ranges = &ranges[O]{}
+	}
+	return b.ranges.child(step)
+}
+
+// remove takes out an entry that is there, and every node that it leaves empty.
+func (n *node[O]) remove(e *entry[O], depth int) {
+	s := n.split
+	switch {
+	case s != nil && depth < e.filter.Len():
+		step := stepAt(e.filter, depth)
+		child := s.child(step)
+		if child.remove(e, depth+1); child.isEmpty() {
+			s.prune(step)
+		}
+	case s != nil && s.crowd != nil:
+		if s.crowd.remove(e); s.crowd.isEmpty() {
+			s.crowd = nil
+		}
+	default:
+		n.list[len(n.list)-1].slot = e.slot
+		n.list = swapOut(n.list, int(e.slot))
+	}
+	if s != nil && s.crowd == nil && len(s.branches.items) == 0 && len(n.list) <= few/2 {
+		n.split = nil
+	}
+}
+
+func (s *split[O]) prune(step predicate.Attribute) {
+	b := s.branches.get(step.Name())
+	if !step.IsTopic() {
+		if b.ranges.prune(step); b.ranges.isEmpty() {
+			b.ranges = nil
+		}
+	}
+	if b.ranges == nil && b.topic.isEmpty() {
+		s.branches.remove(b.name)
+	}
+}
+
+// search visits every entry that the event matches, and some near misses. It
+// stops, and returns false, when visit does.
+func (n *node[O]) search(event predicate.Predicate, visit func(*entry[O]) bool) bool {
+	for _, e := range n.list {
+		if !visit(e) {
+			return false
+		}
+	}
+	if n.split == nil {
+		return true
+	}
+	if c := n.split.crowd; c != nil && !c.search(event, visit) {
+		return false
+	}
+	for i := range event.Len() {
+		a := event.At(i)
+		b := n.split.branches.get(a.Name())
+		if b == nil {
+			continue
+		}
+		if !b.topic.search(event, visit) {
+			return false
+		}
+		if b.ranges != nil && !a.IsTopic() && !b.ranges.search(a, event, visit) {
+			return false
+		}
+	}
+	return true
+}

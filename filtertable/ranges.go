@@ -1,0 +1,174 @@
+package filtertable
+
+import (
+	"math"
+	"slices"
+
+	"github.com/google/btree"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+// A shape is the form of an attribute. Each has its own way into a B-tree.
+type shape uint8
+
+const (
+	topicShape   shape = iota
+	valueShape         // x=1: looked up
+	boundedShape       // x[1,2]: in a cell of a grid that suits its width
+	fromShape          // x>=1: in order of lower bound
+	upToShape          // x<=1: in order of upper bound
+)
+
+func shapeOf(a predicate.Attribute) shape {
+	switch {
+	case a.IsTopic():
+		return topicShape
+	case a.IsValue():
+		return valueShape
+	case a.Upper().IsUnbounded():
+		return fromShape
+	case a.Lower().IsUnbounded():
+		return upToShape
+	}
+	return boundedShape
+}
+
+// degree gives B-tree nodes of 15 to 31 items: a few cache lines to search or shift.
+const degree = 16
+
+// newTree spares the free list of 32 nodes that btree.NewG gives each tree.
+func newTree[T any](less btree.LessFunc[T]) *btree.BTreeG[T] {
+	return btree.NewWithFreeListG(degree, less, btree.NewFreeListG[T](0))
+}
+
+// ranges holds the children of one branch, with a B-tree for each class of range.
+//
+// No single order finds the ranges that hold a value, but among ranges of about
+// one width they all start just below it. So a bounded range is filed on a grid
+// whose pitch, a power of 4, is at most its width and over a quarter of it, at
+// the first line that it holds. A value then has five lines to look at per grid.
+type ranges[O any] struct {
+	classes []class[O]
+}
+
+type class[O any] struct {
+	classKey
+	cells *btree.BTreeG[cell[O]]
+}
+
+type classKey struct {
+	shape  shape
+	isTime bool
+	pitch  int16 // log2 of the grid's pitch, for boundedShape
+}
+
+// pitchesPerRange is a bound on a range's width, in pitches of its grid.
+const pitchesPerRange = 4
+
+type cell[O any] struct {
+	line  int64           // for boundedShape
+	bound predicate.Bound // for the other shapes
+	child *node[O]
+}
+
+func (r *ranges[O]) isEmpty() bool { return len(r.classes) == 0 }
+
+func isTime(a predicate.Attribute) bool {
+	_, ok := a.Lower().Time()
+	return ok
+}
+
+// position maps a bound to a float, keeping their order though perhaps not every
+// difference. Numbers are halved so that no width overflows.
+func position(b predicate.Bound) float64 {
+	if f, ok := b.Number(); ok {
+		return f / 2
+	}
+	t, _ := b.Time()
+	return float64(t.Unix()) + float64(t.Nanosecond())/1e9
+}
+
+// firstLine returns the number of the first grid line at or above x.
+func firstLine(x float64, pitch int16) float64 { return math.Ceil(math.Ldexp(x, -int(pitch))) }
+
+func locate[O any](a predicate.Attribute) (classKey, cell[O]) {
+	key := classKey{shape: shapeOf(a), isTime: isTime(a)}
+	switch key.shape {
+	case boundedShape:
+		lower := position(a.Lower())
+		// Never finer than the floats around it, so that the line fits an int64.
+		width := max(position(a.Upper())-lower, math.Abs(lower)*0x1p-52, math.SmallestNonzeroFloat64)
+		key.pitch = int16(math.Ilogb(width) &^ 1)
+		return key, cell[O]{line: int64(firstLine(lower, key.pitch))}
+	case upToShape:
+		return key, cell[O]{bound: a.Upper()}
+	}
+	return key, cell[O]{bound: a.Lower()}
+}
+
+func (r *ranges[O]) find(key classKey) int {
+	return slices.IndexFunc(r.classes, func(c class[O]) bool { return c.classKey == key })
+}
+
+// child returns the node for ranges like a, making it if need be.
+func (r *ranges[O]) child(a predicate.Attribute) *node[O] {
+	key, c := locate[O](a)
+	i := r.find(key)
+	if i < 0 {
+		less := func(a, b cell[O]) bool { return a.bound.Compare(b.bound) < 0 }
+		if key.shape == boundedShape {
+			less = func(a, b cell[O]) bool { return a.line < b.line }
+		}
+		i = len(r.classes)
+		r.classes = append(r.classes, class[O]{key, newTree(less)})
+	}
+	if old, ok := r.classes[i].cells.Get(c); ok {
+		return old.child
+	}
+	c.child = &node[O]{}
+	r.classes[i].cells.ReplaceOrInsert(c)
+	return c.child
+}
+
+// prune deletes the node for ranges like a.
+func (r *ranges[O]) prune(a predicate.Attribute) {
+	key, c := locate[O](a)
+	i := r.find(key)
+	if r.classes[i].cells.Delete(c); r.classes[i].cells.Len() == 0 {
+		r.classes = swapOut(r.classes, i)
+	}
+}
+
+// search goes down to the children whose ranges may hold a, the event's attribute.
+func (r *ranges[O]) search(a predicate.Attribute, event predicate.Predicate, visit func(*entry[O]) bool) bool {
+	more := true
+	descend := func(c cell[O]) bool {
+		more = c.child.search(event, visit)
+		return more
+	}
+	timed, x := isTime(a), position(a.Lower())
+	for _, class := range r.classes {
+		if class.isTime != timed {
+			continue
+		}
+		switch class.shape {
+		case valueShape:
+			if c, ok := class.cells.Get(cell[O]{bound: a.Lower()}); ok {
+				descend(c)
+			}
+		case fromShape:
+			class.cells.DescendLessOrEqual(cell[O]{bound: a.Lower()}, descend)
+		case upToShape:
+			class.cells.AscendGreaterOrEqual(cell[O]{bound: a.Upper()}, descend)
+		default:
+			if line := firstLine(x, class.pitch); math.Abs(line) < 1<<60 {
+				class.cells.AscendRange(cell[O]{line: int64(line) - pitchesPerRange}, cell[O]{line: int64(line) + 1}, descend)
+			}
+		}
+		if !more {
+			return false
+		}
+	}
+	return true
+}

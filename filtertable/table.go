@@ -1,0 +1,211 @@
+package filtertable
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+// A Table holds a set of filters for each route. A route stays, even with no
+// filter, until it is removed or expires. Routes are always listed oldest first.
+//
+// The zero Table is empty and ready to use. A Table must not be copied after
+// use, nor used by two goroutines at once, not even to Match. It sets no limit
+// of its own: callers bound it with Len and FilterCount.
+type Table[R comparable] struct {
+	routes  keyed[R, *route[R]]
+	index   node[*route[R]]
+	ticks   uint64      // numbers routes, entries and calls of Match
+	matched []*route[R] // scratch for Match, with room for every route
+}
+
+type route[R comparable] struct {
+	id        R
+	born      uint64
+	lastMatch uint64
+	expires   time.Time
+	filters   keyed[string, *entry[*route[R]]]
+}
+
+func (r *route[R]) key() R { return r.id }
+
+func (t *Table[R]) tick() uint64 {
+	t.ticks++
+	return t.ticks
+}
+
+func (t *Table[R]) open(id R) *route[R] {
+	r := t.routes.get(id)
+	if r == nil {
+		r = &route[R]{id: id, born: t.tick()}
+		t.routes.add(r)
+		t.matched = slices.Grow(t.matched, t.Len())
+	}
+	return r
+}
+
+func (t *Table[R]) add(r *route[R], filter predicate.Predicate) *entry[*route[R]] {
+	e := &entry[*route[R]]{filter: filter, owner: r, id: t.tick()}
+	r.filters.add(e)
+	t.index.insert(e, 0)
+	return e
+}
+
+func (t *Table[R]) drop(e *entry[*route[R]]) {
+	e.owner.filters.remove(e.key())
+	t.index.remove(e, 0)
+}
+
+// Set replaces the route's filters and its expiry; the zero time means never.
+// Repeated and zero filters are left out. The slice is not kept.
+func (t *Table[R]) Set(route R, filters []predicate.Predicate, expires time.Time) {
+	r := t.open(route)
+	r.expires = expires
+	// A new summary is mostly the old one, so leave what stays in the index.
+	for _, filter := range filters {
+		if filter.IsZero() {
+			continue
+		}
+		e := r.filters.get(filter.String())
+		if e == nil {
+			e = t.add(r, filter)
+		}
+		e.keep = true
+	}
+	for i := len(r.filters.items) - 1; i >= 0; i-- {
+		if e := r.filters.items[i]; e.keep {
+			e.keep = false
+		} else {
+			t.drop(e)
+		}
+	}
+}
+
+// Add gives the route one more filter, in logarithmic time, and reports whether
+// it was new. A route that Add creates never expires. A zero filter is ignored.
+func (t *Table[R]) Add(route R, filter predicate.Predicate) bool {
+	if filter.IsZero() {
+		return false
+	}
+	r := t.open(route)
+	if r.filters.get(filter.String()) != nil {
+		return false
+	}
+	t.add(r, filter)
+	return true
+}
+
+// Drop takes one filter from the route, in logarithmic time, and reports whether
+// it was there. The route stays.
+func (t *Table[R]) Drop(route R, filter predicate.Predicate) bool {
+	r := t.routes.get(route)
+	if r == nil {
+		return false
+	}
+	e := r.filters.get(filter.String())
+	if e != nil {
+		t.drop(e)
+	}
+	return e != nil
+}
+
+// Refresh changes when the route expires, and reports whether it is there.
+func (t *Table[R]) Refresh(route R, expires time.Time) bool {
+	r := t.routes.get(route)
+	if r != nil {
+		r.expires = expires
+	}
+	return r != nil
+}
+
+// Remove deletes the route with its filters, and reports whether it was there.
+func (t *Table[R]) Remove(route R) bool {
+	r := t.routes.get(route)
+	if r == nil {
+		return false
+	}
+	for _, e := range r.filters.items {
+		t.index.remove(e, 0)
+	}
+	t.routes.remove(route)
+	if room := cap(t.routes.items); cap(t.matched) > 2*room {
+		t.matched = slices.Grow(t.matched[:0:0], room)
+	}
+	return true
+}
+
+// Expire removes and returns the routes whose expiry is not after now. It looks
+// at every route. Until it is called, such routes go on matching.
+func (t *Table[R]) Expire(now time.Time) []R {
+	var due []*route[R]
+	for _, r := range t.routes.items {
+		if !r.expires.IsZero() && !r.expires.After(now) {
+			due = append(due, r)
+		}
+	}
+	ids := appendOldestFirst(nil, due)
+	for _, id := range ids {
+		t.Remove(id)
+	}
+	return ids
+}
+
+// Len returns the number of routes.
+func (t *Table[R]) Len() int { return len(t.routes.items) }
+
+// Has reports whether the route is there.
+func (t *Table[R]) Has(route R) bool { return t.routes.get(route) != nil }
+
+// Routes returns the routes in a new slice.
+func (t *Table[R]) Routes() []R { return appendOldestFirst(nil, slices.Clone(t.routes.items)) }
+
+// FilterCount returns the number of the route's filters.
+func (t *Table[R]) FilterCount(route R) int {
+	if r := t.routes.get(route); r != nil {
+		return len(r.filters.items)
+	}
+	return 0
+}
+
+// Filters returns the route's filters in a new slice, sorted by canonical text.
+func (t *Table[R]) Filters(route R) []predicate.Predicate {
+	r := t.routes.get(route)
+	if r == nil {
+		return nil
+	}
+	filters := make([]predicate.Predicate, len(r.filters.items))
+	for i, e := range r.filters.items {
+		filters[i] = e.filter
+	}
+	slices.SortFunc(filters, byText)
+	return filters
+}
+
+// Match appends to into, once each, the routes that have a filter which the
+// event matches. It does not allocate if into has room.
+func (t *Table[R]) Match(event predicate.Predicate, into []R) []R {
+	now, matched := t.tick(), t.matched
+	t.index.search(event, func(e *entry[*route[R]]) bool {
+		if e.filter.Matches(event) && e.owner.lastMatch != now {
+			e.owner.lastMatch = now
+			matched = append(matched, e.owner)
+		}
+		return len(matched) < t.Len()
+	})
+	into = appendOldestFirst(into, matched)
+	clear(matched) // or it would keep removed routes alive
+	return into
+}
+
+// appendOldestFirst sorts routes in place.
+func appendOldestFirst[R comparable](ids []R, routes []*route[R]) []R {
+	slices.SortFunc(routes, func(a, b *route[R]) int { return cmp.Compare(a.born, b.born) })
+	for _, r := range routes {
+		ids = append(ids, r.id)
+	}
+	return ids
+}
+
+func byText(p, q predicate.Predicate) int { return cmp.Compare(p.String(), q.String()) }

@@ -1,0 +1,165 @@
+package filtertable
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+// twins is a table beside its naive twin.
+type twins struct {
+	table   Table[int]
+	order   []int
+	filters map[int]map[string]sample
+	expires map[int]time.Time
+}
+
+func (m *twins) open(route int) {
+	if m.filters[route] == nil {
+		m.order = append(m.order, route)
+		m.filters[route] = map[string]sample{}
+	}
+}
+
+func (m *twins) forget(route int) {
+	m.order = slices.DeleteFunc(m.order, func(r int) bool { return r == route })
+	delete(m.filters, route)
+	delete(m.expires, route)
+}
+
+func expect[T comparable](t *rapid.T, what string, got, want T) {
+	if got != want {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+func (m *twins) change(t *rapid.T, w world, route int, f sample, now time.Time) {
+	_, had := m.filters[route][f.String()]
+	expires := now.Add(time.Duration(w.IntN(2000)))
+	switch n := w.IntN(100); {
+	case n < 60:
+		expect(t, "Add", m.table.Add(route, f.Predicate), !had)
+		m.open(route)
+		m.filters[route][f.String()] = f
+	case n < 90:
+		if held := m.table.Filters(route); len(held) > 0 && n < 85 {
+			f, had = m.filters[route][held[w.IntN(len(held))].String()], true
+		}
+		expect(t, "Drop", m.table.Drop(route, f.Predicate), had)
+		delete(m.filters[route], f.String())
+	case n < 94:
+		m.open(route)
+		next := append(m.table.Filters(route), f.Predicate, predicate.Predicate{}, f.Predicate)
+		next = next[w.IntN(len(next))/2:]
+		m.table.Set(route, next, expires)
+		m.filters[route][f.String()], m.expires[route] = f, expires
+		maps.DeleteFunc(m.filters[route], func(_ string, s sample) bool { return !slices.ContainsFunc(next, s.Equal) })
+	case n < 97:
+		expect(t, "Refresh", m.table.Refresh(route, expires), m.filters[route] != nil)
+		if m.filters[route] != nil {
+			m.expires[route] = expires
+		}
+	case n < 98:
+		expect(t, "Remove", m.table.Remove(route), m.filters[route] != nil)
+		m.forget(route)
+	default:
+		m.expire(t, now)
+	}
+	expect(t, "Filters", fmt.Sprint(m.table.Filters(route)), fmt.Sprint(slices.Sorted(maps.Keys(m.filters[route]))))
+	expect(t, "FilterCount", m.table.FilterCount(route), len(m.filters[route]))
+	expect(t, "Has", m.table.Has(route), m.filters[route] != nil)
+}
+
+func (m *twins) expire(t *rapid.T, now time.Time) {
+	var want []int
+	for _, route := range slices.Clone(m.order) {
+		if at, ok := m.expires[route]; ok && at.Compare(now) <= 0 {
+			want = append(want, route)
+			m.forget(route)
+		}
+	}
+	expect(t, "Expire", fmt.Sprint(m.table.Expire(now)), fmt.Sprint(want))
+}
+
+func (m *twins) match(t *rapid.T, event sample) {
+	want := []int{-1}
+	for _, route := range m.order {
+		for _, f := range m.filters[route] {
+			if f.matches(event.naive) {
+				want = append(want, route)
+				break
+			}
+		}
+	}
+	if got := m.table.Match(event.Predicate, []int{-1}); !slices.Equal(got, want) {
+		t.Fatalf("%s matches routes %v, want %v", event.Predicate, got, want)
+	}
+}
+
+func TestTableAgreesWithANaiveMatcherUnderAddsAndRemoves(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		w := drawWorld(t)
+		routes := rapid.SampledFrom([]int{2, 20, 400}).Draw(t, "routes")
+		m := twins{filters: map[int]map[string]sample{}, expires: map[int]time.Time{}}
+		for step := range rapid.SampledFrom([]int{30, 300, 1500}).Draw(t, "steps") {
+			m.change(t, w, w.IntN(routes), w.filter(), time.Unix(0, int64(step)))
+			if step%5 == 0 {
+				m.match(t, w.event())
+			}
+		}
+		expect(t, "Routes", fmt.Sprint(m.table.Routes()), fmt.Sprint(m.order))
+		for len(m.order) > 0 {
+			route := m.order[w.IntN(len(m.order))]
+			m.table.Remove(route)
+			m.forget(route)
+			m.match(t, w.event())
+			expect(t, "Len", m.table.Len(), len(m.order))
+		}
+		expect(t, "index is empty", m.table.index.isEmpty(), true)
+	})
+}
+
+func TestCrowdedCellsAgreeWithANaiveMatcher(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		w := drawWorld(t)
+		w.names = w.names[:min(2, len(w.names))]
+		m := twins{filters: map[int]map[string]sample{}}
+		var pool []sample
+		for range 12 {
+			pool = append(pool, w.sample(2, 0))
+		}
+		for route := range 400 {
+			f := pool[w.IntN(1+w.IntN(len(pool)))]
+			m.table.Add(route, f.Predicate)
+			m.open(route)
+			m.filters[route][f.String()] = f
+		}
+		for i, route := range w.Perm(400) {
+			if i%10 == 0 {
+				m.match(t, w.event())
+			}
+			m.table.Remove(route)
+			m.forget(route)
+		}
+		expect(t, "index is empty", m.table.index.isEmpty(), true)
+	})
+}
+
+func TestMatchDoesNotAllocate(t *testing.T) {
+	var table Table[int]
+	for i := range 500 {
+		for j, format := range []string{"t/x=%d", "t/x>%d", "t/x<%d/y>0", "x[0,1%03d]", "t%d"} {
+			table.Add(5*i+j, predicate.MustParse(fmt.Sprintf(format, i)))
+		}
+	}
+	event, into := predicate.MustParse("t/t7/x=250/y=1"), make([]int, 0, table.Len())
+	if n := testing.AllocsPerRun(10, func() { into = table.Match(event, into[:0]) }); n != 0 || len(into) != 1001 {
+		t.Errorf("%v allocations for %d matches", n, len(into))
+	}
+}

@@ -1,0 +1,180 @@
+package filtertable
+
+import (
+	"slices"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+// A node knows nothing of the events to come, so widening is judged on a model:
+// an event has each name with the same small chance, and its values are spread
+// evenly over the stretch that the filters mention and as far again on each side.
+// A filter's volume is the share of such events that it matches.
+const (
+	// nameChance is small enough that losing a name costs more than any gap.
+	nameChance = 1.0 / 8
+	// axisLength is the three stretches, and room for the widest grain.
+	axisLength = 4
+)
+
+// An axis is the numbers, or the times, of one name.
+type axis struct {
+	name   string
+	isTime bool
+}
+
+// A scale maps the bounds that were seen on an axis to 0..1.
+type scale struct {
+	from, length float64
+	grain        float64 // the width of a single value, which would else be nothing
+}
+
+type scales map[axis]scale
+
+func newScales(filters []predicate.Predicate) scales {
+	var axes []axis
+	seen := map[axis][]float64{}
+	for _, filter := range filters {
+		for i := range filter.Len() {
+			a := filter.At(i)
+			for _, b := range [...]predicate.Bound{a.Lower(), a.Upper()} {
+				if b.IsUnbounded() {
+					continue
+				}
+				on := axis{a.Name(), isTime(a)}
+				if seen[on] == nil {
+					axes = append(axes, on)
+				}
+				seen[on] = append(seen[on], position(b))
+			}
+		}
+	}
+	s := make(scales, len(axes))
+	for _, on := range axes {
+		slices.Sort(seen[on])
+		xs := slices.Compact(seen[on])
+		s[on] = scale{from: xs[0], length: xs[len(xs)-1] - xs[0], grain: 1 / float64(len(xs))}
+	}
+	return s
+}
+
+func (s scale) place(b predicate.Bound, ifUnbounded float64) float64 {
+	switch {
+	case b.IsUnbounded():
+		return ifUnbounded
+	case s.length == 0:
+		return 0
+	}
+	return (position(b) - s.from) / s.length
+}
+
+// A box is a filter in the model: a side for each attribute, sorted by name.
+type box []side
+
+type side struct {
+	axis
+	isTopic             bool
+	lower, upper, grain float64
+}
+
+func (s scales) box(filter predicate.Predicate) box {
+	b := make(box, filter.Len())
+	for i := range b {
+		a := filter.At(i)
+		b[i] = side{axis: axis{a.Name(), isTime(a)}, isTopic: a.IsTopic()}
+		if !a.IsTopic() {
+			sc := s[b[i].axis]
+			b[i].lower, b[i].upper, b[i].grain = sc.place(a.Lower(), -1), sc.place(a.Upper(), 2), sc.grain
+		}
+	}
+	return b
+}
+
+func (s side) share() float64 {
+	switch {
+	case s.isTopic:
+		return nameChance
+	case s.upper < s.lower:
+		return 0
+	}
+	return (s.upper - s.lower + s.grain) * (nameChance / axisLength)
+}
+
+// shares returns the share of the smallest side that holds s and t, and the share
+// that they have in common.
+func (s side) shares(t side) (hull, common float64) {
+	switch {
+	case s.isTopic || t.isTopic:
+		return nameChance, min(s.share(), t.share())
+	case s.isTime != t.isTime:
+		return nameChance, 0
+	}
+	outer := side{lower: min(s.lower, t.lower), upper: max(s.upper, t.upper), grain: s.grain}
+	inner := side{lower: max(s.lower, t.lower), upper: min(s.upper, t.upper), grain: s.grain}
+	return outer.share(), inner.share()
+}
+
+func (b box) volume() float64 {
+	v := 1.0
+	for _, s := range b {
+		v *= s.share()
+	}
+	return v
+}
+
+// added returns the volume that the merge of p and q has and neither of them
+// has, or false if they share no name.
+func added(p, q box) (float64, bool) {
+	merged, both, shared := 1.0, 1.0, false
+	for i, j := 0, 0; i < len(p) || j < len(q); {
+		switch {
+		case i < len(p) && j < len(q) && p[i].name == q[j].name:
+			hull, common := p[i].shares(q[j])
+			merged, both, shared = merged*hull, both*common, true
+			i, j = i+1, j+1
+		case j == len(q) || i < len(p) && p[i].name < q[j].name:
+			both *= p[i].share()
+			i++
+		default:
+			both *= q[j].share()
+			j++
+		}
+	}
+	return merged - p.volume() - q.volume() + both, shared
+}
+
+// apart returns the volume of a square whose side is the widest gap between p
+// and q. It is on the scale of added, and 0 for boxes that overlap.
+func apart(p, q box) float64 {
+	unit, gap := 1.0, 0.0
+	for _, s := range p {
+		i := slices.IndexFunc(q, func(t side) bool { return t.name == s.name })
+		switch {
+		case i < 0:
+		case s.isTopic || q[i].isTopic || s.isTime != q[i].isTime:
+			unit *= nameChance
+		default:
+			unit *= nameChance / axisLength
+			gap = max(gap, s.lower-q[i].upper, q[i].lower-s.upper)
+		}
+	}
+	return unit * gap * gap
+}
+
+// zOrder interleaves the bits of the box's centre, so that boxes which are near
+// each other on every axis mostly get near numbers.
+func (b box) zOrder() uint64 {
+	centres := make([]uint64, 0, predicate.MaxAttributes)
+	for _, s := range b {
+		if !s.isTopic {
+			centre := (max(s.lower, 0) + min(s.upper, 1)) / 2
+			centres = append(centres, uint64(centre*(1<<62))<<1)
+		}
+	}
+	var z uint64
+	for bit := 0; bit < 64 && len(centres) > 0; bit++ {
+		c := &centres[bit%len(centres)]
+		z, *c = z<<1|*c>>63, *c<<1
+	}
+	return z
+}
