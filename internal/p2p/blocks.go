@@ -57,7 +57,7 @@ func (blockValidator) Validate(key string, block []byte) error {
 func (blockValidator) Select(string, [][]byte) (int, error) { return 0, nil }
 
 // PutBlock implements overlay.Routing. Success means that another peer has
-// confirmed the block, or that this node is the whole network and has it.
+// confirmed the block, or that this node has it and knows of no other.
 func (e *Env) PutBlock(id cid.Cid, block []byte, done func(error)) {
 	size := int64(len(block))
 	finish := func(err error) {
@@ -85,7 +85,7 @@ func (e *Env) put(id cid.Cid, block []byte) error {
 	record := &recordpb.Record{Key: []byte(key), Value: block}
 	holders := w.holders()
 	if !e.config.Client && (len(holders) < blockCopies || w.point.Closer(e.Self(), holders[blockCopies-1].id)) {
-		if err := e.kad.values.Put(ctx, string(key), record); len(w.candidates) == 0 && len(e.config.Bootstrap) == 0 {
+		if err := e.kad.values.Put(ctx, string(key), record); len(w.candidates) == 0 && isClosed(e.joiner.joined) {
 			return err
 		}
 	}

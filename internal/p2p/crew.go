@@ -1,6 +1,9 @@
 package p2p
 
-import "sync"
+import (
+	"sync"
+	"sync/atomic"
+)
 
 // crew is the goroutines that Close waits for. Unlike a bare WaitGroup, it may
 // be asked to grow during the wait, and then refuses.
@@ -39,6 +42,49 @@ func (c *crew) wait() {
 	c.closed = true
 	c.mu.Unlock()
 	c.running.Wait()
+}
+
+// maxIdleWorkers bounds the goroutines that are kept for their grown stacks.
+const maxIdleWorkers = 24
+
+// workers lends goroutines to streams that have work, so that the many streams
+// without any hold no deep stack. There is always one more to be had: a blocked
+// stream delays no other.
+type workers struct {
+	crew *crew
+	stop <-chan struct{}
+	work chan func()
+	idle atomic.Int32
+}
+
+// run reports false if the crew has closed.
+func (w *workers) run(job func()) bool {
+	select {
+	case w.work <- job:
+		return true
+	default:
+		return w.crew.start(func() { w.serve(job) })
+	}
+}
+
+func (w *workers) serve(job func()) {
+	for job != nil {
+		job()
+		job = w.next()
+	}
+}
+
+func (w *workers) next() func() {
+	defer w.idle.Add(-1)
+	if w.idle.Add(1) > maxIdleWorkers {
+		return nil
+	}
+	select {
+	case job := <-w.work:
+		return job
+	case <-w.stop:
+		return nil
+	}
 }
 
 // jobs is a bounded queue, served in order by a bounded number of goroutines

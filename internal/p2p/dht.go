@@ -89,7 +89,11 @@ func (e *Env) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.
 	if err := e.dial(ctx, p); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, e.timeouts.answer)
+	patience := e.timeouts.answer
+	if m.Type == dhtpb.Message_PUT_VALUE || m.Type == dhtpb.Message_GET_VALUE {
+		patience *= 2 // A block may be large.
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	answer, err := e.kad.dht.MessageSender().SendRequest(ctx, p, m)
 	if err == nil {

@@ -3,9 +3,9 @@
 //
 // One goroutine, the loop, runs the protocols. All else happens around it:
 //
-//	stream -> reader: decode, Handler.Prepare -> loop -> link -> writer: encode -> stream
-//	                                             |  |
-//	                       disk: group commits <-+  +-> DHT walks: lookups, blocks
+//	stream -> decode -> Handler.Prepare -> loop -> link -> encode -> stream
+//	                                       |  |
+//	                 disk: group commits <-+  +-> DHT walks: lookups, blocks
 //
 // # Streams
 //

@@ -50,7 +50,7 @@ type Env struct {
 	unflushed []*link // were sent to in this turn
 	protected map[peer.ID]struct{}
 
-	writers writers
+	workers workers
 	readers readers
 	checks  checks
 	kad     kad
@@ -113,12 +113,12 @@ func newEnv(h host.Host, config Config, signer signer) *Env {
 		rand:      rand.New(rand.NewChaCha8(seed)),
 		links:     map[peer.ID]*link{},
 		protected: map[peer.ID]struct{}{},
-		writers:   writers{work: make(chan *link)},
 		readers:   readers{current: map[peer.ID]*reader{}},
 		joiner:    joiner{joined: make(chan struct{}), errs: map[int]error{}, trying: map[int]bool{}},
 		failed:    make(chan struct{}),
 	}
 	e.ctx, e.cancel = context.WithCancel(network.WithAllowLimitedConn(context.Background(), "smartpubsub"))
+	e.workers = workers{crew: &e.crew, stop: e.ctx.Done(), work: make(chan func())}
 	e.close = sync.OnceValue(e.shutDown)
 	if len(config.Bootstrap) == 0 {
 		e.joiner.finish()

@@ -16,7 +16,7 @@ import (
 const (
 	// readSize takes the largest piece that yamux delivers in one read.
 	readSize = 64 << 10
-	// maxBatch bounds the messages in one call of Prepare.
+	// maxBatch bounds the messages that are decoded in one go.
 	maxBatch = 1024
 	// maxFields bounds what a frame decodes into: an empty field is two bytes on
 	// the wire, and can be a hundred in memory.
@@ -44,24 +44,26 @@ type decoder struct {
 	err        error  // to return once buf is used up
 }
 
-// next waits for a message, and returns it with those that arrived beside it.
-// It returns io.EOF only if the stream ends between two frames.
-func (d *decoder) next() ([]*wire.Message, error) {
+// next waits for a message, and returns it with those that arrived beside it,
+// and their size. It returns io.EOF only if the stream ends between two frames.
+func (d *decoder) next() (msgs []*wire.Message, size int, err error) {
 	for {
-		msgs := d.decode()
+		before := d.start
+		msgs = d.decode()
+		size = d.start - before
 		if d.start == d.end {
 			d.release()
 		}
 		switch {
 		case len(msgs) > 0:
-			return msgs, nil
+			return msgs, size, nil
 		case d.err == io.EOF && (d.start < d.end || d.skip > 0):
 			if d.skip == 0 {
 				d.counters.malformed.Add(1)
 			}
-			return nil, io.ErrUnexpectedEOF
+			return nil, 0, io.ErrUnexpectedEOF
 		case d.err != nil:
-			return nil, d.err
+			return nil, 0, d.err
 		}
 		d.read()
 	}

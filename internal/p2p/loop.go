@@ -74,8 +74,12 @@ func (b *inbox) close() {
 	}
 }
 
-// acquire waits for room in a quota, and reports false if cancel closes first.
-func acquire(quota chan<- struct{}, cancel <-chan struct{}) bool {
+// acquire waits for room in a quota, and reports false if the inbox or cancel,
+// which may be nil, closes first.
+func (b *inbox) acquire(quota chan<- struct{}, cancel <-chan struct{}) bool {
+	if isClosed(b.closed) {
+		return false
+	}
 	select {
 	case quota <- struct{}{}: // Much cheaper than the select below.
 		return true
@@ -85,15 +89,16 @@ func acquire(quota chan<- struct{}, cancel <-chan struct{}) bool {
 	case quota <- struct{}{}:
 		return true
 	case <-cancel:
-		return false
+	case <-b.closed:
 	}
+	return false
 }
 
 // Do queues f for the loop, and reports false once the node has stopped. If it
 // reports true, f runs unless the node fails first. It may wait for room, so it
 // must not be called on the loop.
 func (e *Env) Do(f func()) bool {
-	return acquire(e.inbox.calls, e.inbox.closed) && e.inbox.add(task{run: f, quota: e.inbox.calls})
+	return e.inbox.acquire(e.inbox.calls, nil) && e.inbox.add(task{run: f, quota: e.inbox.calls})
 }
 
 // post queues the outcome of a request for the loop.

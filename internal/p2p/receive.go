@@ -16,7 +16,7 @@ const (
 	welcome = 1
 	// readAhead bounds the batches of one peer that wait for the loop. Beyond it
 	// the stream's flow control holds the sender back.
-	readAhead = 4
+	readAhead = 2
 	// admitEvery is how often a talking peer is offered to the routing table.
 	admitEvery = time.Second
 )
@@ -31,6 +31,8 @@ type reader struct {
 	quota chan struct{}
 	// reported, the loop's, says that Broken has covered the loss of conn.
 	reported bool
+
+	batch batch
 }
 
 // readers holds each peer's latest reader, until the loop has seen it end.
@@ -76,10 +78,12 @@ func (e *Env) receive(s network.Stream) {
 		peer: s.Conn().RemotePeer(), conn: s.Conn(), cancel: cancel,
 		done: make(chan struct{}), quota: make(chan struct{}, readAhead),
 	}
+	r.batch.taken.L = &r.batch.mu
 	defer close(r.done)
 	e.readers.replace(r)
 
 	err := e.read(ctx, r, s)
+	r.batch.preparing.Wait()
 	lost := err != io.EOF && ctx.Err() == nil && connectionLost(r.conn, err)
 	// Closing tells the sender that nothing was lost.
 	if open := e.inbox.add(task{run: func() { e.readerEnded(r, lost) }}); open && err == io.EOF {
@@ -100,9 +104,10 @@ func (e *Env) read(ctx context.Context, r *reader, s network.Stream) error {
 	}
 	frames := decoder{stream: s, counters: &e.counters}
 	defer frames.release()
+	prepare := func() { e.prepare(ctx, r) }
 	var admitted time.Time
 	for {
-		msgs, err := frames.next()
+		msgs, size, err := frames.next()
 		if err != nil {
 			return err
 		}
@@ -110,13 +115,22 @@ func (e *Env) read(ctx context.Context, r *reader, s network.Stream) error {
 			admitted = time.Now()
 			e.admitIfServer(r.peer)
 		}
-		if isClosed(e.inbox.closed) {
-			continue // The peer may be closing too, and waiting for its stream to drain.
+		if r.batch.add(msgs, size) && !e.workers.run(prepare) {
+			prepare()
 		}
-		if !acquire(r.quota, ctx.Done()) {
-			return ctx.Err()
+	}
+}
+
+// prepare passes a reader's batches to the loop until it has none. It runs
+// beside the reader, because a read gives one of the sender's writes at a time:
+// so all that came while the node was busy makes one batch.
+func (e *Env) prepare(ctx context.Context, r *reader) {
+	for r.batch.more() {
+		// A closing node reads on: its peer may be waiting to drain a stream too.
+		wanted := ctx.Err() == nil && e.inbox.acquire(r.quota, ctx.Done())
+		if msgs := r.batch.take(); wanted {
+			e.inbox.add(task{run: e.handler.Prepare(r.peer, msgs), quota: r.quota, from: r})
 		}
-		e.inbox.add(task{run: e.handler.Prepare(r.peer, msgs), quota: r.quota, from: r})
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -35,6 +34,7 @@ type link struct {
 	ctx    context.Context // done once the link has failed
 	cancel context.CancelFunc
 	failed atomic.Bool
+	write  func() // a writer's work, made once to spare each turn an allocation
 
 	queuedBytes atomic.Int64 // in queue, and in the writer's hands
 	// blocked counts the sweeps that one write has lasted, from 1; else it is 0.
@@ -91,6 +91,7 @@ func (e *Env) link(to peer.ID) *link {
 	if l == nil {
 		l = &link{peer: to}
 		l.ctx, l.cancel = context.WithCancel(e.ctx)
+		l.write = func() { e.writeQueue(l) }
 		e.links[to] = l
 	}
 	return l
@@ -183,7 +184,7 @@ func (e *Env) drain() {
 	for _, l := range e.links {
 		e.closeLink(l, func() { rested <- struct{}{} })
 	}
-	ctx, cancel := context.WithDeadline(e.ctx, time.Now().Add(drainTimeout))
+	ctx, cancel := context.WithTimeout(e.ctx, drainTimeout)
 	defer cancel()
 	for range e.links {
 		select {

@@ -18,18 +18,9 @@ const (
 	maxEncode = 256 << 10
 	// writePiece is the progress that tells a slow peer from a stalled one.
 	writePiece = 128 << 10
-	// maxIdleWriters bounds the goroutines kept for their grown stacks.
-	maxIdleWriters = 32
 	// maxIdleQueue is the capacity, in messages, that an empty queue may keep.
 	maxIdleQueue = 64
 )
-
-// writers lends goroutines to links that have something to write. There is
-// always one more to be had, so a blocked write delays no other.
-type writers struct {
-	work chan *link
-	idle atomic.Int32
-}
 
 // outStream is a stream that the peer has welcomed.
 type outStream struct {
@@ -43,29 +34,8 @@ func (e *Env) wakeWriter(l *link) {
 	busy := l.writing
 	l.writing = true
 	l.mu.Unlock()
-	if busy {
-		return
-	}
-	select {
-	case e.writers.work <- l:
-	default:
-		e.crew.start(func() { e.writer(l) })
-	}
-}
-
-func (e *Env) writer(l *link) {
-	for {
-		e.writeQueue(l)
-		if e.writers.idle.Add(1) > maxIdleWriters {
-			e.writers.idle.Add(-1)
-			return
-		}
-		select {
-		case l = <-e.writers.work:
-			e.writers.idle.Add(-1)
-		case <-e.ctx.Done():
-			return
-		}
+	if !busy {
+		e.workers.run(l.write)
 	}
 }
 
@@ -157,17 +127,15 @@ func (e *Env) writeFrames(l *link, batch []queued, size int) {
 }
 
 func (e *Env) openStream(l *link) error {
-	if err := e.reach(l.ctx, l.peer); err != nil {
-		return err
+	wasConnected := e.connected(l.peer)
+	s, err := e.dialStream(l)
+	if err != nil && wasConnected && l.ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
+		// The connection may have been dying. No message went on it, and to call
+		// this a loss would fail the probe that follows a real one.
+		s, err = e.dialStream(l)
 	}
-	ctx, cancel := context.WithTimeout(l.ctx, e.timeouts.answer)
-	defer cancel()
-	s, err := e.greetReceiver(ctx, l)
 	if err != nil {
-		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-			e.checkConnections(l.peer)
-		}
-		return fmt.Errorf("opening a stream: %w", err)
+		return err
 	}
 	out := &outStream{Stream: s, ended: make(chan struct{})}
 	if !e.crew.start(func() { e.watch(l, out) }) {
@@ -176,6 +144,23 @@ func (e *Env) openStream(l *link) error {
 	}
 	l.setStream(out)
 	return nil
+}
+
+func (e *Env) dialStream(l *link) (network.Stream, error) {
+	if err := e.reach(l.ctx, l.peer); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(l.ctx, e.timeouts.answer)
+	defer cancel()
+	s, err := e.greetReceiver(ctx, l)
+	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		e.checkConnections(l.peer)
+		err = ctx.Err()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening a stream: %w", err)
+	}
+	return s, nil
 }
 
 // greetReceiver opens a stream and waits for its welcome, which also measures
