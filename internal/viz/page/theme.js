@@ -1,0 +1,52 @@
+// Colours and marks. No meaning rests on red against green, or on hue alone:
+// roles differ in shape, links in dash and bend, and the ramp in lightness.
+
+const COLOUR = {
+  stage: '#0c111c', line: '#26314a', text: '#e8edf7', dim: '#97a4bf', grey: '#6f7fa3',
+  blue: '#56b4e9', orange: '#ffa53c', pink: '#e39bd0', yellow: '#f0e442',
+};
+const FONT = 'Inter, system-ui, sans-serif';
+
+const RAMP = [[62, 92, 178], [58, 145, 214], [116, 198, 226], [214, 228, 178], [255, 226, 84]];
+
+function ramp(share) {
+  const at = clamp(share, 0, 1) * (RAMP.length - 1), i = Math.min(Math.floor(at), RAMP.length - 2);
+  return `rgb(${RAMP[i].map((from, c) => Math.round(from + (RAMP[i + 1][c] - from) * (at - i)))})`;
+}
+
+// A node with several roles is drawn as the first of them here.
+const ROLE_MARKS = new Map([
+  ['rendezvous', {shape: 'diamond', outline: COLOUR.text, least: 6.5, glow: true}],
+  ['helper', {shape: 'triangle', outline: COLOUR.text, least: 4.5}],
+  ['backup', {shape: 'square', outline: COLOUR.pink, least: 3.5}],
+  ['gateway', {shape: 'hexagon', outline: COLOUR.text, least: 3.5}],
+]);
+
+const MARKS = {
+  subscriber: {shape: 'circle'},
+  relay: {shape: 'circle', hollow: true},
+  idle: {shape: 'circle', hollow: true},
+  gone: {shape: 'cross', colour: COLOUR.dim, least: 3},
+  author: {shape: 'star', colour: COLOUR.yellow, least: 9, glow: true},
+  delivered: {shape: 'circle', colour: COLOUR.blue},
+  relayed: {shape: 'circle', colour: COLOUR.dim, hollow: true},
+  missed: {shape: 'cross', colour: COLOUR.orange, least: 4},
+  waiting: {shape: 'circle', colour: COLOUR.line},
+};
+
+// Links are painted in this order, so the rare ones lie on top.
+const STROKES = new Map([
+  ['tree', {colour: COLOUR.grey, width: 1, bulk: true}],
+  ['ring', {colour: COLOUR.blue, width: 1, bulk: true}],
+  ['small-world', {colour: COLOUR.pink, width: 1, dash: [5, 4], bend: .15, bulk: true}],
+  ['backup', {colour: COLOUR.pink, width: 1.1, dash: [4, 4], bulk: true}],
+  ['helper', {colour: COLOUR.blue, width: 1.8, dash: [.1, 4]}],
+  ['shortcut', {colour: COLOUR.orange, width: 1.5, bend: .22}],
+  ['duplicate', {colour: COLOUR.pink, width: 1.3, dash: [5, 4], bend: .2, arrow: true}],
+  ['first copy', {colour: COLOUR.blue, width: 1.4, arrow: true}],
+  ['lost', {colour: COLOUR.orange, width: 1.9, dash: [.1, 5], arrow: true}],
+]);
+const strokeOf = kind => STROKES.get(kind) ?? STROKES.get('tree');
+
+const RUN_STROKES = [{colour: COLOUR.blue, width: 1.6}, {colour: COLOUR.orange, width: 1.6, dash: [4, 3.5]}];
+
