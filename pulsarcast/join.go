@@ -46,6 +46,13 @@ func (t *Tree) Child(peer overlay.ID) (is, client bool) {
 	return c != nil, c != nil && c.client
 }
 
+// Decline tells a peer that may take this node for its child that it is none.
+func (t *Tree) Decline(peer overlay.ID) {
+	if peer != t.parent && peer != t.forest.peer.Self() {
+		t.send(peer, &wire.Tree{Body: &wire.Tree_Leave{Leave: &wire.Leave{}}})
+	}
+}
+
 // Disown tells a peer that acts as a child that it is none, so that it joins again.
 func (f *Forest) Disown(name string, peer overlay.ID) {
 	f.send(peer, name, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{}}})
@@ -105,7 +112,7 @@ func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
 	}
 	if !t.children.Has(from) && t.children.Len() >= fanOut {
 		if takers := t.takers(from, m.Client); len(takers) > 0 {
-			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: p.contacts(takers)}}})
+			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: p.Contacts(takers)}}})
 			return
 		}
 		if t.children.Len() >= MaxChildren {
@@ -151,7 +158,7 @@ func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
 	}
 	// With nobody to try, the next tick starts afresh; at once might spin.
 	t.parent = ""
-	peers := slices.DeleteFunc(p.Links.Alive(p.learn(m.Peers)), func(id overlay.ID) bool { return !t.beats(id) })
+	peers := slices.DeleteFunc(p.Links.Alive(p.LearnAll(m.Peers)), func(id overlay.ID) bool { return !t.Beats(id) })
 	if len(peers) == 0 {
 		return
 	}

@@ -102,7 +102,7 @@ func (t *Tree) answerAskers() {
 			return
 		}
 	}
-	contacts := t.forest.peer.contacts(closer[:min(len(closer), directions)])
+	contacts := t.forest.peer.Contacts(closer[:min(len(closer), directions)])
 	for _, asker := range t.askers {
 		t.send(asker, &wire.Tree{Body: &wire.Tree_Located{Located: &wire.Located{Closer: contacts}}})
 	}
@@ -118,7 +118,7 @@ func (t *Tree) onLocated(from overlay.ID, m *wire.Located) {
 		return
 	}
 	t.found, t.wanted, t.asking = "", true, ""
-	t.Hint(t.forest.peer.learn(m.Closer)...)
+	t.Hint(t.forest.peer.LearnAll(m.Closer)...)
 	// If it named only peers that are down, it needs a tick to see that too.
 	if closer := t.closer(); len(closer) == 0 || closer[0] != from {
 		t.locate()

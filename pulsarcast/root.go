@@ -43,8 +43,8 @@ func (t *Tree) Hint(peers ...overlay.ID) {
 	t.checkRoot()
 }
 
-// beats reports whether the peer has a better claim to be the root than this node.
-func (t *Tree) beats(peer overlay.ID) bool {
+// Beats reports whether the peer has a better claim to be the root than this node.
+func (t *Tree) Beats(peer overlay.ID) bool {
 	p := t.forest.peer
 	return p.Client() || t.point.Closer(peer, p.Self())
 }
@@ -53,7 +53,7 @@ func (t *Tree) beats(peer overlay.ID) bool {
 func (t *Tree) closer() []overlay.ID {
 	peers := t.Neighbours()
 	t.forest.peer.met = t.forest.peer.met || len(peers) > 0
-	if i := slices.IndexFunc(peers, func(id overlay.ID) bool { return !t.beats(id) }); i >= 0 {
+	if i := slices.IndexFunc(peers, func(id overlay.ID) bool { return !t.Beats(id) }); i >= 0 {
 		return peers[:i]
 	}
 	return peers
@@ -130,7 +130,8 @@ func (t *Tree) tickRoot(now time.Time) {
 	}
 }
 
-func (p *Peer) contacts(peers []overlay.ID) []*wire.Contact {
+// Contacts describes peers for a message.
+func (p *Peer) Contacts(peers []overlay.ID) []*wire.Contact {
 	contacts := make([]*wire.Contact, len(peers))
 	for i, id := range peers {
 		contacts[i] = p.Contact(id)
@@ -138,7 +139,8 @@ func (p *Peer) contacts(peers []overlay.ID) []*wire.Contact {
 	return contacts
 }
 
-func (p *Peer) learn(contacts []*wire.Contact) []overlay.ID {
+// LearnAll reverses Contacts, leaving out this node and what is malformed.
+func (p *Peer) LearnAll(contacts []*wire.Contact) []overlay.ID {
 	var peers []overlay.ID
 	for _, c := range contacts[:min(len(contacts), maxContacts)] {
 		if id, ok := p.Learn(c); ok && id != p.Self() {

@@ -12,29 +12,36 @@ import (
 // cursorPrefix starts the text of a cursor, and gives the format's version.
 const cursorPrefix = "c1."
 
-// Cursor is a subscription's place in the log of one attribute. The zero value
-// is no place.
-type Cursor struct {
-	attribute string
-	at        Vector
+// Place is where a subscription stands in the log of one attribute.
+type Place struct {
+	Attribute string
+	At        Vector
+	// Excused is how far losses have been reported, so that each is reported once.
+	Excused Vector
 }
 
-// NewCursor returns the cursor at a vector of an attribute's log.
-func NewCursor(attribute string, at Vector) Cursor { return Cursor{attribute, at} }
+// Cursor is a Place that applications can store but not look into. The zero
+// value is no place.
+type Cursor struct{ place Place }
 
-// Place reverses NewCursor.
-func Place(c Cursor) (attribute string, at Vector) { return c.attribute, c.at }
+// Cursor wraps the place.
+func (p Place) Cursor() Cursor { return Cursor{p} }
+
+// PlaceOf reverses Place.Cursor.
+func PlaceOf(c Cursor) Place { return c.place }
 
 // IsZero reports whether the cursor is no place.
-func (c Cursor) IsZero() bool { return c.attribute == "" }
+func (c Cursor) IsZero() bool { return c.place.Attribute == "" }
 
 // String returns the cursor as one word of ASCII, or "" if it is zero.
 func (c Cursor) String() string {
 	if c.IsZero() {
 		return ""
 	}
-	data := append(binary.AppendUvarint(nil, uint64(len(c.attribute))), c.attribute...)
-	for _, word := range c.at.Words() {
+	p := c.place
+	data := append(binary.AppendUvarint(nil, uint64(len(p.Attribute))), p.Attribute...)
+	data = binary.AppendUvarint(data, uint64(len(p.At)))
+	for _, word := range append(p.At.Words(), p.Excused.Words()...) {
 		data = binary.AppendUvarint(data, word)
 	}
 	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
@@ -55,40 +62,45 @@ func (c *Cursor) UnmarshalText(text []byte) error {
 	if !ok {
 		return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q", word, cursorPrefix)
 	}
-	decoded, err := decodeCursor(encoded)
+	place, err := decodePlace(encoded)
 	if err != nil {
 		return fmt.Errorf("the cursor %.40q is damaged: %w", word, err)
 	}
-	*c = decoded
+	c.place = place
 	return nil
 }
 
-func decodeCursor(encoded string) (Cursor, error) {
+func decodePlace(encoded string) (Place, error) {
 	data, err := base64.RawURLEncoding.DecodeString(encoded)
 	if err != nil {
-		return Cursor{}, err
+		return Place{}, err
 	}
 	end := len(data) - crc32.Size
 	if end < 0 || binary.BigEndian.Uint32(data[end:]) != crc32.ChecksumIEEE(data[:end]) {
-		return Cursor{}, errors.New("wrong checksum")
+		return Place{}, errors.New("wrong checksum")
 	}
 	data = data[:end]
 	length, n := binary.Uvarint(data)
 	if n <= 0 || length == 0 || length > uint64(len(data)-n) {
-		return Cursor{}, errors.New("no attribute")
+		return Place{}, errors.New("no attribute")
 	}
-	attribute := string(data[n : n+int(length)])
+	p := Place{Attribute: string(data[n : n+int(length)])}
 	var words []uint64
 	for data = data[n+int(length):]; len(data) > 0; data = data[n:] {
 		var word uint64
 		if word, n = binary.Uvarint(data); n <= 0 {
-			return Cursor{}, errors.New("a number is cut short")
+			return Place{}, errors.New("a number is cut short")
 		}
 		words = append(words, word)
 	}
-	at, ok := VectorOf(words)
-	if !ok {
-		return Cursor{}, errors.New("positions out of order")
+	if len(words) == 0 || words[0] > uint64(len(words)-1)/2 {
+		return Place{}, errors.New("positions are missing")
 	}
-	return Cursor{attribute, at}, nil
+	split := 1 + 2*words[0]
+	var atOK, excusedOK bool
+	p.At, atOK = VectorOf(words[1:split])
+	if p.Excused, excusedOK = VectorOf(words[split:]); !atOK || !excusedOK {
+		return Place{}, errors.New("positions are out of order")
+	}
+	return p, nil
 }

@@ -129,7 +129,7 @@ func VectorOf(words []uint64) (Vector, bool) {
 	var v Vector
 	for pair := range slices.Chunk(words, 2) {
 		p := Position{Segment(pair[0]), pair[1]}
-		if p.Segment == 0 || p.Index > maxIndex || (len(v) > 0 && p.Segment <= v[len(v)-1].Segment) {
+		if p.Segment == 0 || p.Index > MaxIndex || (len(v) > 0 && p.Segment <= v[len(v)-1].Segment) {
 			return nil, false
 		}
 		v = append(v, p)
@@ -137,5 +137,5 @@ func VectorOf(words []uint64) (Vector, bool) {
 	return v, true
 }
 
-// maxIndex is beyond any real log, and leaves room to count on without overflow.
-const maxIndex = 1 << 55
+// MaxIndex is beyond any real log, and leaves room to count on without overflow.
+const MaxIndex = 1 << 55

@@ -21,8 +21,29 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Scout is ScoutSubs, in the tree of one attribute. Every repeated uint64 that
+// is called a vector holds pairs of segment and index, sorted by segment.
 type Scout struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Attribute string                 `protobuf:"bytes,1,opt,name=attribute,proto3" json:"attribute,omitempty"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*Scout_Interest
+	//	*Scout_Confirm
+	//	*Scout_Batch
+	//	*Scout_Ack
+	//	*Scout_Submit
+	//	*Scout_Receipt
+	//	*Scout_Fetch
+	//	*Scout_Page
+	//	*Scout_Claim
+	//	*Scout_Held
+	//	*Scout_Pull
+	//	*Scout_LogCopy
+	//	*Scout_Release
+	//	*Scout_TableCopy
+	//	*Scout_Bridge
+	Body          isScout_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -57,12 +78,1720 @@ func (*Scout) Descriptor() ([]byte, []int) {
 	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Scout) GetAttribute() string {
+	if x != nil {
+		return x.Attribute
+	}
+	return ""
+}
+
+func (x *Scout) GetBody() isScout_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Scout) GetInterest() *Interest {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Interest); ok {
+			return x.Interest
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetConfirm() *Confirm {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Confirm); ok {
+			return x.Confirm
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetBatch() *Batch {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Batch); ok {
+			return x.Batch
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetAck() *Ack {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Ack); ok {
+			return x.Ack
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetSubmit() *Submit {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Submit); ok {
+			return x.Submit
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetReceipt() *Receipt {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Receipt); ok {
+			return x.Receipt
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetFetch() *Fetch {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Fetch); ok {
+			return x.Fetch
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetPage() *Page {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Page); ok {
+			return x.Page
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetClaim() *Claim {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Claim); ok {
+			return x.Claim
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetHeld() *Held {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Held); ok {
+			return x.Held
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetPull() *Pull {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Pull); ok {
+			return x.Pull
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetLogCopy() *LogCopy {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_LogCopy); ok {
+			return x.LogCopy
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetRelease() *Release {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Release); ok {
+			return x.Release
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetTableCopy() *TableCopy {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_TableCopy); ok {
+			return x.TableCopy
+		}
+	}
+	return nil
+}
+
+func (x *Scout) GetBridge() *Bridge {
+	if x != nil {
+		if x, ok := x.Body.(*Scout_Bridge); ok {
+			return x.Bridge
+		}
+	}
+	return nil
+}
+
+type isScout_Body interface {
+	isScout_Body()
+}
+
+type Scout_Interest struct {
+	// Along the tree.
+	Interest *Interest `protobuf:"bytes,2,opt,name=interest,proto3,oneof"`
+}
+
+type Scout_Confirm struct {
+	Confirm *Confirm `protobuf:"bytes,3,opt,name=confirm,proto3,oneof"`
+}
+
+type Scout_Batch struct {
+	Batch *Batch `protobuf:"bytes,4,opt,name=batch,proto3,oneof"`
+}
+
+type Scout_Ack struct {
+	Ack *Ack `protobuf:"bytes,5,opt,name=ack,proto3,oneof"`
+}
+
+type Scout_Submit struct {
+	// With the rendezvous.
+	Submit *Submit `protobuf:"bytes,6,opt,name=submit,proto3,oneof"`
+}
+
+type Scout_Receipt struct {
+	Receipt *Receipt `protobuf:"bytes,7,opt,name=receipt,proto3,oneof"`
+}
+
+type Scout_Fetch struct {
+	Fetch *Fetch `protobuf:"bytes,8,opt,name=fetch,proto3,oneof"`
+}
+
+type Scout_Page struct {
+	Page *Page `protobuf:"bytes,9,opt,name=page,proto3,oneof"`
+}
+
+type Scout_Claim struct {
+	// Between the rendezvous and those who hold its log.
+	Claim *Claim `protobuf:"bytes,10,opt,name=claim,proto3,oneof"`
+}
+
+type Scout_Held struct {
+	Held *Held `protobuf:"bytes,11,opt,name=held,proto3,oneof"`
+}
+
+type Scout_Pull struct {
+	Pull *Pull `protobuf:"bytes,12,opt,name=pull,proto3,oneof"`
+}
+
+type Scout_LogCopy struct {
+	LogCopy *LogCopy `protobuf:"bytes,13,opt,name=log_copy,json=logCopy,proto3,oneof"`
+}
+
+type Scout_Release struct {
+	Release *Release `protobuf:"bytes,14,opt,name=release,proto3,oneof"`
+}
+
+type Scout_TableCopy struct {
+	// With the backups of a filter table.
+	TableCopy *TableCopy `protobuf:"bytes,15,opt,name=table_copy,json=tableCopy,proto3,oneof"`
+}
+
+type Scout_Bridge struct {
+	Bridge *Bridge `protobuf:"bytes,16,opt,name=bridge,proto3,oneof"`
+}
+
+func (*Scout_Interest) isScout_Body() {}
+
+func (*Scout_Confirm) isScout_Body() {}
+
+func (*Scout_Batch) isScout_Body() {}
+
+func (*Scout_Ack) isScout_Body() {}
+
+func (*Scout_Submit) isScout_Body() {}
+
+func (*Scout_Receipt) isScout_Body() {}
+
+func (*Scout_Fetch) isScout_Body() {}
+
+func (*Scout_Page) isScout_Body() {}
+
+func (*Scout_Claim) isScout_Body() {}
+
+func (*Scout_Held) isScout_Body() {}
+
+func (*Scout_Pull) isScout_Body() {}
+
+func (*Scout_LogCopy) isScout_Body() {}
+
+func (*Scout_Release) isScout_Body() {}
+
+func (*Scout_TableCopy) isScout_Body() {}
+
+func (*Scout_Bridge) isScout_Body() {}
+
+// Stretch is a part of a log. Its entries are the events of the Message.
+type Stretch struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Vectors: what the reader must have passed, and where the stretch ends.
+	// Segments in which the reader is known to be there are left out.
+	From []uint64 `protobuf:"varint,1,rep,packed,name=from,proto3" json:"from,omitempty"`
+	To   []uint64 `protobuf:"varint,2,rep,packed,name=to,proto3" json:"to,omitempty"`
+	// For each entry: its segment, or 0 for that of the entry before (before the
+	// first comes the last of `to`); its index; and how far its author's sequence
+	// number is past the first of its run.
+	Segments      []uint64 `protobuf:"varint,3,rep,packed,name=segments,proto3" json:"segments,omitempty"`
+	Indexes       []uint64 `protobuf:"varint,4,rep,packed,name=indexes,proto3" json:"indexes,omitempty"`
+	Runs          []uint64 `protobuf:"varint,5,rep,packed,name=runs,proto3" json:"runs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Stretch) Reset() {
+	*x = Stretch{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Stretch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Stretch) ProtoMessage() {}
+
+func (x *Stretch) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Stretch.ProtoReflect.Descriptor instead.
+func (*Stretch) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Stretch) GetFrom() []uint64 {
+	if x != nil {
+		return x.From
+	}
+	return nil
+}
+
+func (x *Stretch) GetTo() []uint64 {
+	if x != nil {
+		return x.To
+	}
+	return nil
+}
+
+func (x *Stretch) GetSegments() []uint64 {
+	if x != nil {
+		return x.Segments
+	}
+	return nil
+}
+
+func (x *Stretch) GetIndexes() []uint64 {
+	if x != nil {
+		return x.Indexes
+	}
+	return nil
+}
+
+func (x *Stretch) GetRuns() []uint64 {
+	if x != nil {
+		return x.Runs
+	}
+	return nil
+}
+
+// Interest is the summary of the filters at and below a child.
+type Interest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Counts up from a random start, so that only the parent, and those it passes
+	// it to, can send a Batch that the child takes.
+	Version uint64   `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Filters []string `protobuf:"bytes,2,rep,name=filters,proto3" json:"filters,omitempty"`
+	// Offers a shortcut: the peer to send to instead, and that peer's version.
+	Shortcut        *Contact `protobuf:"bytes,3,opt,name=shortcut,proto3" json:"shortcut,omitempty"`
+	ShortcutVersion uint64   `protobuf:"varint,4,opt,name=shortcut_version,json=shortcutVersion,proto3" json:"shortcut_version,omitempty"`
+	// Who holds a copy of the child's filter table.
+	Backups       []*Contact `protobuf:"bytes,5,rep,name=backups,proto3" json:"backups,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Interest) Reset() {
+	*x = Interest{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Interest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Interest) ProtoMessage() {}
+
+func (x *Interest) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Interest.ProtoReflect.Descriptor instead.
+func (*Interest) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Interest) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Interest) GetFilters() []string {
+	if x != nil {
+		return x.Filters
+	}
+	return nil
+}
+
+func (x *Interest) GetShortcut() *Contact {
+	if x != nil {
+		return x.Shortcut
+	}
+	return nil
+}
+
+func (x *Interest) GetShortcutVersion() uint64 {
+	if x != nil {
+		return x.ShortcutVersion
+	}
+	return 0
+}
+
+func (x *Interest) GetBackups() []*Contact {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
+}
+
+// Confirm says that from a place in the log on, an Interest is served.
+type Confirm struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	At      []uint64               `protobuf:"varint,2,rep,packed,name=at,proto3" json:"at,omitempty"` // vector
+	// The shortcut is in use.
+	Shortcut bool `protobuf:"varint,3,opt,name=shortcut,proto3" json:"shortcut,omitempty"`
+	// Vector: the log once went this far, and the rendezvous can't get it back.
+	Missing       []uint64 `protobuf:"varint,4,rep,packed,name=missing,proto3" json:"missing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Confirm) Reset() {
+	*x = Confirm{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Confirm) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Confirm) ProtoMessage() {}
+
+func (x *Confirm) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Confirm.ProtoReflect.Descriptor instead.
+func (*Confirm) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Confirm) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Confirm) GetAt() []uint64 {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
+func (x *Confirm) GetShortcut() bool {
+	if x != nil {
+		return x.Shortcut
+	}
+	return false
+}
+
+func (x *Confirm) GetMissing() []uint64 {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
+// Batch holds every entry of a stretch that matches one version of an Interest.
+type Batch struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Stretch *Stretch               `protobuf:"bytes,2,opt,name=stretch,proto3" json:"stretch,omitempty"`
+	// The bytes sent on this route so far; 0 asks for no Ack.
+	Mark          uint64 `protobuf:"varint,3,opt,name=mark,proto3" json:"mark,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Batch) Reset() {
+	*x = Batch{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Batch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Batch) ProtoMessage() {}
+
+func (x *Batch) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Batch.ProtoReflect.Descriptor instead.
+func (*Batch) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Batch) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Batch) GetStretch() *Stretch {
+	if x != nil {
+		return x.Stretch
+	}
+	return nil
+}
+
+func (x *Batch) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
+// Ack answers all batches so far.
+type Ack struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Mark  uint64                 `protobuf:"varint,1,opt,name=mark,proto3" json:"mark,omitempty"`
+	// Vectors: how far the sender has come, and how far all below it have.
+	At            []uint64 `protobuf:"varint,2,rep,packed,name=at,proto3" json:"at,omitempty"`
+	Done          []uint64 `protobuf:"varint,3,rep,packed,name=done,proto3" json:"done,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ack) Reset() {
+	*x = Ack{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ack) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ack) ProtoMessage() {}
+
+func (x *Ack) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ack.ProtoReflect.Descriptor instead.
+func (*Ack) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Ack) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
+func (x *Ack) GetAt() []uint64 {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
+func (x *Ack) GetDone() []uint64 {
+	if x != nil {
+		return x.Done
+	}
+	return nil
+}
+
+// Submit gives the rendezvous an author's next events, or, with none, asks
+// what became of the last.
+type Submit struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Session uint64                 `protobuf:"varint,1,opt,name=session,proto3" json:"session,omitempty"`
+	// Counts the times that the author has gone back to its first event with no receipt.
+	Attempt uint64 `protobuf:"varint,2,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	// The sequence number of the author's event before these, in this tree.
+	Previous uint64 `protobuf:"varint,3,opt,name=previous,proto3" json:"previous,omitempty"`
+	// Every earlier event has a receipt.
+	First bool `protobuf:"varint,4,opt,name=first,proto3" json:"first,omitempty"`
+	// Vector: where those receipts put them.
+	After         []uint64 `protobuf:"varint,5,rep,packed,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Submit) Reset() {
+	*x = Submit{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Submit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Submit) ProtoMessage() {}
+
+func (x *Submit) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Submit.ProtoReflect.Descriptor instead.
+func (*Submit) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Submit) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *Submit) GetAttempt() uint64 {
+	if x != nil {
+		return x.Attempt
+	}
+	return 0
+}
+
+func (x *Submit) GetPrevious() uint64 {
+	if x != nil {
+		return x.Previous
+	}
+	return 0
+}
+
+func (x *Submit) GetFirst() bool {
+	if x != nil {
+		return x.First
+	}
+	return false
+}
+
+func (x *Submit) GetAfter() []uint64 {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+// Receipt answers Submit.
+type Receipt struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Session uint64                 `protobuf:"varint,1,opt,name=session,proto3" json:"session,omitempty"`
+	// The events up to this sequence number are safe, at or before this position.
+	Seq     uint64 `protobuf:"varint,2,opt,name=seq,proto3" json:"seq,omitempty"`
+	Segment uint64 `protobuf:"varint,3,opt,name=segment,proto3" json:"segment,omitempty"`
+	Index   uint64 `protobuf:"varint,4,opt,name=index,proto3" json:"index,omitempty"`
+	// This attempt's events could not be taken in order: send them again.
+	Again         uint64       `protobuf:"varint,5,opt,name=again,proto3" json:"again,omitempty"`
+	Rejections    []*Rejection `protobuf:"bytes,6,rep,name=rejections,proto3" json:"rejections,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Receipt) Reset() {
+	*x = Receipt{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Receipt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Receipt) ProtoMessage() {}
+
+func (x *Receipt) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
+func (*Receipt) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Receipt) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *Receipt) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
+func (x *Receipt) GetSegment() uint64 {
+	if x != nil {
+		return x.Segment
+	}
+	return 0
+}
+
+func (x *Receipt) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *Receipt) GetAgain() uint64 {
+	if x != nil {
+		return x.Again
+	}
+	return 0
+}
+
+func (x *Receipt) GetRejections() []*Rejection {
+	if x != nil {
+		return x.Rejections
+	}
+	return nil
+}
+
+// Rejection is an event that the rendezvous will not take.
+type Rejection struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Seq           uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
+	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rejection) Reset() {
+	*x = Rejection{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rejection) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rejection) ProtoMessage() {}
+
+func (x *Rejection) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rejection.ProtoReflect.Descriptor instead.
+func (*Rejection) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Rejection) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
+func (x *Rejection) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+// Fetch asks the rendezvous for the matching entries after a cursor.
+type Fetch struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Cursor  []uint64               `protobuf:"varint,2,rep,packed,name=cursor,proto3" json:"cursor,omitempty"` // vector
+	Filters []string               `protobuf:"bytes,3,rep,name=filters,proto3" json:"filters,omitempty"`
+	// Leaves out entries appended before this Unix time, in milliseconds.
+	Since int64 `protobuf:"varint,4,opt,name=since,proto3" json:"since,omitempty"`
+	// The cursor comes from the live tree, so what it has passed did exist.
+	Witness       bool `protobuf:"varint,5,opt,name=witness,proto3" json:"witness,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fetch) Reset() {
+	*x = Fetch{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fetch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fetch) ProtoMessage() {}
+
+func (x *Fetch) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
+func (*Fetch) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Fetch) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Fetch) GetCursor() []uint64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return nil
+}
+
+func (x *Fetch) GetFilters() []string {
+	if x != nil {
+		return x.Filters
+	}
+	return nil
+}
+
+func (x *Fetch) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *Fetch) GetWitness() bool {
+	if x != nil {
+		return x.Witness
+	}
+	return false
+}
+
+// Page answers Fetch.
+type Page struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Stretch *Stretch               `protobuf:"bytes,2,opt,name=stretch,proto3" json:"stretch,omitempty"`
+	// Retention took entries between the cursor and the stretch.
+	Gap bool `protobuf:"varint,3,opt,name=gap,proto3" json:"gap,omitempty"`
+	// Vector: the end of the log.
+	Head          []uint64 `protobuf:"varint,4,rep,packed,name=head,proto3" json:"head,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Page) Reset() {
+	*x = Page{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Page) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Page) ProtoMessage() {}
+
+func (x *Page) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Page.ProtoReflect.Descriptor instead.
+func (*Page) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Page) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Page) GetStretch() *Stretch {
+	if x != nil {
+		return x.Stretch
+	}
+	return nil
+}
+
+func (x *Page) GetGap() bool {
+	if x != nil {
+		return x.Gap
+	}
+	return false
+}
+
+func (x *Page) GetHead() []uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+// Claim says that the sender is the rendezvous, and asks for Held.
+type Claim struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Claim) Reset() {
+	*x = Claim{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Claim) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Claim) ProtoMessage() {}
+
+func (x *Claim) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Claim.ProtoReflect.Descriptor instead.
+func (*Claim) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{11}
+}
+
+// Held says how much of the log the sender holds.
+type Held struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Head  []uint64               `protobuf:"varint,1,rep,packed,name=head,proto3" json:"head,omitempty"` // vector
+	// Vector: acknowledged entries that the sender knows of and lacks.
+	Known []uint64 `protobuf:"varint,2,rep,packed,name=known,proto3" json:"known,omitempty"`
+	// Set in answer to a LogCopy that fitted, whose mark and open it repeats. The
+	// head then lists only the segments that moved.
+	Mark          uint64 `protobuf:"varint,3,opt,name=mark,proto3" json:"mark,omitempty"`
+	Open          uint64 `protobuf:"varint,4,opt,name=open,proto3" json:"open,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Held) Reset() {
+	*x = Held{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Held) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Held) ProtoMessage() {}
+
+func (x *Held) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Held.ProtoReflect.Descriptor instead.
+func (*Held) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Held) GetHead() []uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+func (x *Held) GetKnown() []uint64 {
+	if x != nil {
+		return x.Known
+	}
+	return nil
+}
+
+func (x *Held) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
+func (x *Held) GetOpen() uint64 {
+	if x != nil {
+		return x.Open
+	}
+	return 0
+}
+
+// Pull asks a holder for one LogCopy.
+type Pull struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	From          []uint64               `protobuf:"varint,1,rep,packed,name=from,proto3" json:"from,omitempty"` // vector
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pull) Reset() {
+	*x = Pull{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pull) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pull) ProtoMessage() {}
+
+func (x *Pull) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pull.ProtoReflect.Descriptor instead.
+func (*Pull) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Pull) GetFrom() []uint64 {
+	if x != nil {
+		return x.From
+	}
+	return nil
+}
+
+// LogCopy holds every entry of a stretch that retention has left.
+type LogCopy struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Stretch *Stretch               `protobuf:"bytes,1,opt,name=stretch,proto3" json:"stretch,omitempty"`
+	// Unix milliseconds: when each entry was appended, and the last one gone.
+	Times []int64 `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Lost  int64   `protobuf:"varint,3,opt,name=lost,proto3" json:"lost,omitempty"`
+	// The segments with no entry, and the one that the rendezvous writes.
+	Empty []uint64 `protobuf:"varint,4,rep,packed,name=empty,proto3" json:"empty,omitempty"`
+	Open  uint64   `protobuf:"varint,5,opt,name=open,proto3" json:"open,omitempty"`
+	// Vector: entries up to here were acknowledged to their authors.
+	Known []uint64 `protobuf:"varint,6,rep,packed,name=known,proto3" json:"known,omitempty"`
+	// The bytes sent to this backup so far; 0 in answer to Pull.
+	Mark          uint64 `protobuf:"varint,7,opt,name=mark,proto3" json:"mark,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogCopy) Reset() {
+	*x = LogCopy{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogCopy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogCopy) ProtoMessage() {}
+
+func (x *LogCopy) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogCopy.ProtoReflect.Descriptor instead.
+func (*LogCopy) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *LogCopy) GetStretch() *Stretch {
+	if x != nil {
+		return x.Stretch
+	}
+	return nil
+}
+
+func (x *LogCopy) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *LogCopy) GetLost() int64 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
+func (x *LogCopy) GetEmpty() []uint64 {
+	if x != nil {
+		return x.Empty
+	}
+	return nil
+}
+
+func (x *LogCopy) GetOpen() uint64 {
+	if x != nil {
+		return x.Open
+	}
+	return 0
+}
+
+func (x *LogCopy) GetKnown() []uint64 {
+	if x != nil {
+		return x.Known
+	}
+	return nil
+}
+
+func (x *LogCopy) GetMark() uint64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
+// Release says that the rendezvous and its backups hold the log up to a vector.
+type Release struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Head          []uint64               `protobuf:"varint,1,rep,packed,name=head,proto3" json:"head,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Release) Reset() {
+	*x = Release{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Release) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Release) ProtoMessage() {}
+
+func (x *Release) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Release.ProtoReflect.Descriptor instead.
+func (*Release) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Release) GetHead() []uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+// TableCopy is a node's filter table, as of one version of its own Interest.
+type TableCopy struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Version       uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Routes        []*RouteCopy           `protobuf:"bytes,2,rep,name=routes,proto3" json:"routes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TableCopy) Reset() {
+	*x = TableCopy{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TableCopy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TableCopy) ProtoMessage() {}
+
+func (x *TableCopy) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TableCopy.ProtoReflect.Descriptor instead.
+func (*TableCopy) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *TableCopy) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *TableCopy) GetRoutes() []*RouteCopy {
+	if x != nil {
+		return x.Routes
+	}
+	return nil
+}
+
+// RouteCopy is where batches for one child go, and what they hold.
+type RouteCopy struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Receiver      *Contact               `protobuf:"bytes,1,opt,name=receiver,proto3" json:"receiver,omitempty"`
+	Version       uint64                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	Filters       []string               `protobuf:"bytes,3,rep,name=filters,proto3" json:"filters,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RouteCopy) Reset() {
+	*x = RouteCopy{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RouteCopy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RouteCopy) ProtoMessage() {}
+
+func (x *RouteCopy) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RouteCopy.ProtoReflect.Descriptor instead.
+func (*RouteCopy) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *RouteCopy) GetReceiver() *Contact {
+	if x != nil {
+		return x.Receiver
+	}
+	return nil
+}
+
+func (x *RouteCopy) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *RouteCopy) GetFilters() []string {
+	if x != nil {
+		return x.Filters
+	}
+	return nil
+}
+
+// Bridge is a Batch for a peer that is down, sent to its backup to pass on.
+type Bridge struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Failed        []byte                 `protobuf:"bytes,1,opt,name=failed,proto3" json:"failed,omitempty"`
+	Batch         *Batch                 `protobuf:"bytes,2,opt,name=batch,proto3" json:"batch,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Bridge) Reset() {
+	*x = Bridge{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Bridge) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Bridge) ProtoMessage() {}
+
+func (x *Bridge) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Bridge.ProtoReflect.Descriptor instead.
+func (*Bridge) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Bridge) GetFailed() []byte {
+	if x != nil {
+		return x.Failed
+	}
+	return nil
+}
+
+func (x *Bridge) GetBatch() *Batch {
+	if x != nil {
+		return x.Batch
+	}
+	return nil
+}
+
+// StoredLog is the record of one attribute's log on disk.
+type StoredLog struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Format    uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
+	Attribute string                 `protobuf:"bytes,2,opt,name=attribute,proto3" json:"attribute,omitempty"`
+	Head      []uint64               `protobuf:"varint,3,rep,packed,name=head,proto3" json:"head,omitempty"` // vector
+	// For each segment of head, when the last entry that is gone was appended.
+	Lost          []int64  `protobuf:"varint,4,rep,packed,name=lost,proto3" json:"lost,omitempty"`
+	Known         []uint64 `protobuf:"varint,5,rep,packed,name=known,proto3" json:"known,omitempty"` // vector
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StoredLog) Reset() {
+	*x = StoredLog{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StoredLog) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StoredLog) ProtoMessage() {}
+
+func (x *StoredLog) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StoredLog.ProtoReflect.Descriptor instead.
+func (*StoredLog) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *StoredLog) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
+func (x *StoredLog) GetAttribute() string {
+	if x != nil {
+		return x.Attribute
+	}
+	return ""
+}
+
+func (x *StoredLog) GetHead() []uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+func (x *StoredLog) GetLost() []int64 {
+	if x != nil {
+		return x.Lost
+	}
+	return nil
+}
+
+func (x *StoredLog) GetKnown() []uint64 {
+	if x != nil {
+		return x.Known
+	}
+	return nil
+}
+
+// StoredEntry is the record of one entry on disk.
+type StoredEntry struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Segment       uint64                 `protobuf:"varint,1,opt,name=segment,proto3" json:"segment,omitempty"`
+	Index         uint64                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"`
+	First         uint64                 `protobuf:"varint,3,opt,name=first,proto3" json:"first,omitempty"`
+	Time          int64                  `protobuf:"varint,4,opt,name=time,proto3" json:"time,omitempty"`
+	Event         []byte                 `protobuf:"bytes,5,opt,name=event,proto3" json:"event,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StoredEntry) Reset() {
+	*x = StoredEntry{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StoredEntry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StoredEntry) ProtoMessage() {}
+
+func (x *StoredEntry) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StoredEntry.ProtoReflect.Descriptor instead.
+func (*StoredEntry) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *StoredEntry) GetSegment() uint64 {
+	if x != nil {
+		return x.Segment
+	}
+	return 0
+}
+
+func (x *StoredEntry) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *StoredEntry) GetFirst() uint64 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *StoredEntry) GetTime() int64 {
+	if x != nil {
+		return x.Time
+	}
+	return 0
+}
+
+func (x *StoredEntry) GetEvent() []byte {
+	if x != nil {
+		return x.Event
+	}
+	return nil
+}
+
 var File_smartpubsub_scoutsubs_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\n" +
-	"\x1bsmartpubsub/scoutsubs.proto\x12\x0esmartpubsub.v1\"\a\n" +
-	"\x05ScoutB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x1bsmartpubsub/scoutsubs.proto\x12\x0esmartpubsub.v1\x1a\x19smartpubsub/contact.proto\"\x94\x06\n" +
+	"\x05Scout\x12\x1c\n" +
+	"\tattribute\x18\x01 \x01(\tR\tattribute\x126\n" +
+	"\binterest\x18\x02 \x01(\v2\x18.smartpubsub.v1.InterestH\x00R\binterest\x123\n" +
+	"\aconfirm\x18\x03 \x01(\v2\x17.smartpubsub.v1.ConfirmH\x00R\aconfirm\x12-\n" +
+	"\x05batch\x18\x04 \x01(\v2\x15.smartpubsub.v1.BatchH\x00R\x05batch\x12'\n" +
+	"\x03ack\x18\x05 \x01(\v2\x13.smartpubsub.v1.AckH\x00R\x03ack\x120\n" +
+	"\x06submit\x18\x06 \x01(\v2\x16.smartpubsub.v1.SubmitH\x00R\x06submit\x123\n" +
+	"\areceipt\x18\a \x01(\v2\x17.smartpubsub.v1.ReceiptH\x00R\areceipt\x12-\n" +
+	"\x05fetch\x18\b \x01(\v2\x15.smartpubsub.v1.FetchH\x00R\x05fetch\x12*\n" +
+	"\x04page\x18\t \x01(\v2\x14.smartpubsub.v1.PageH\x00R\x04page\x12-\n" +
+	"\x05claim\x18\n" +
+	" \x01(\v2\x15.smartpubsub.v1.ClaimH\x00R\x05claim\x12*\n" +
+	"\x04held\x18\v \x01(\v2\x14.smartpubsub.v1.HeldH\x00R\x04held\x12*\n" +
+	"\x04pull\x18\f \x01(\v2\x14.smartpubsub.v1.PullH\x00R\x04pull\x124\n" +
+	"\blog_copy\x18\r \x01(\v2\x17.smartpubsub.v1.LogCopyH\x00R\alogCopy\x123\n" +
+	"\arelease\x18\x0e \x01(\v2\x17.smartpubsub.v1.ReleaseH\x00R\arelease\x12:\n" +
+	"\n" +
+	"table_copy\x18\x0f \x01(\v2\x19.smartpubsub.v1.TableCopyH\x00R\ttableCopy\x120\n" +
+	"\x06bridge\x18\x10 \x01(\v2\x16.smartpubsub.v1.BridgeH\x00R\x06bridgeB\x06\n" +
+	"\x04body\"w\n" +
+	"\aStretch\x12\x12\n" +
+	"\x04from\x18\x01 \x03(\x04R\x04from\x12\x0e\n" +
+	"\x02to\x18\x02 \x03(\x04R\x02to\x12\x1a\n" +
+	"\bsegments\x18\x03 \x03(\x04R\bsegments\x12\x18\n" +
+	"\aindexes\x18\x04 \x03(\x04R\aindexes\x12\x12\n" +
+	"\x04runs\x18\x05 \x03(\x04R\x04runs\"\xd1\x01\n" +
+	"\bInterest\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
+	"\afilters\x18\x02 \x03(\tR\afilters\x123\n" +
+	"\bshortcut\x18\x03 \x01(\v2\x17.smartpubsub.v1.ContactR\bshortcut\x12)\n" +
+	"\x10shortcut_version\x18\x04 \x01(\x04R\x0fshortcutVersion\x121\n" +
+	"\abackups\x18\x05 \x03(\v2\x17.smartpubsub.v1.ContactR\abackups\"i\n" +
+	"\aConfirm\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x0e\n" +
+	"\x02at\x18\x02 \x03(\x04R\x02at\x12\x1a\n" +
+	"\bshortcut\x18\x03 \x01(\bR\bshortcut\x12\x18\n" +
+	"\amissing\x18\x04 \x03(\x04R\amissing\"h\n" +
+	"\x05Batch\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x121\n" +
+	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x12\n" +
+	"\x04mark\x18\x03 \x01(\x04R\x04mark\"=\n" +
+	"\x03Ack\x12\x12\n" +
+	"\x04mark\x18\x01 \x01(\x04R\x04mark\x12\x0e\n" +
+	"\x02at\x18\x02 \x03(\x04R\x02at\x12\x12\n" +
+	"\x04done\x18\x03 \x03(\x04R\x04done\"\x84\x01\n" +
+	"\x06Submit\x12\x18\n" +
+	"\asession\x18\x01 \x01(\x04R\asession\x12\x18\n" +
+	"\aattempt\x18\x02 \x01(\x04R\aattempt\x12\x1a\n" +
+	"\bprevious\x18\x03 \x01(\x04R\bprevious\x12\x14\n" +
+	"\x05first\x18\x04 \x01(\bR\x05first\x12\x14\n" +
+	"\x05after\x18\x05 \x03(\x04R\x05after\"\xb6\x01\n" +
+	"\aReceipt\x12\x18\n" +
+	"\asession\x18\x01 \x01(\x04R\asession\x12\x10\n" +
+	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x18\n" +
+	"\asegment\x18\x03 \x01(\x04R\asegment\x12\x14\n" +
+	"\x05index\x18\x04 \x01(\x04R\x05index\x12\x14\n" +
+	"\x05again\x18\x05 \x01(\x04R\x05again\x129\n" +
+	"\n" +
+	"rejections\x18\x06 \x03(\v2\x19.smartpubsub.v1.RejectionR\n" +
+	"rejections\"5\n" +
+	"\tRejection\x12\x10\n" +
+	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"y\n" +
+	"\x05Fetch\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
+	"\x06cursor\x18\x02 \x03(\x04R\x06cursor\x12\x18\n" +
+	"\afilters\x18\x03 \x03(\tR\afilters\x12\x14\n" +
+	"\x05since\x18\x04 \x01(\x03R\x05since\x12\x18\n" +
+	"\awitness\x18\x05 \x01(\bR\awitness\"o\n" +
+	"\x04Page\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x121\n" +
+	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x10\n" +
+	"\x03gap\x18\x03 \x01(\bR\x03gap\x12\x12\n" +
+	"\x04head\x18\x04 \x03(\x04R\x04head\"\a\n" +
+	"\x05Claim\"X\n" +
+	"\x04Held\x12\x12\n" +
+	"\x04head\x18\x01 \x03(\x04R\x04head\x12\x14\n" +
+	"\x05known\x18\x02 \x03(\x04R\x05known\x12\x12\n" +
+	"\x04mark\x18\x03 \x01(\x04R\x04mark\x12\x12\n" +
+	"\x04open\x18\x04 \x01(\x04R\x04open\"\x1a\n" +
+	"\x04Pull\x12\x12\n" +
+	"\x04from\x18\x01 \x03(\x04R\x04from\"\xba\x01\n" +
+	"\aLogCopy\x121\n" +
+	"\astretch\x18\x01 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12\x12\n" +
+	"\x04lost\x18\x03 \x01(\x03R\x04lost\x12\x14\n" +
+	"\x05empty\x18\x04 \x03(\x04R\x05empty\x12\x12\n" +
+	"\x04open\x18\x05 \x01(\x04R\x04open\x12\x14\n" +
+	"\x05known\x18\x06 \x03(\x04R\x05known\x12\x12\n" +
+	"\x04mark\x18\a \x01(\x04R\x04mark\"\x1d\n" +
+	"\aRelease\x12\x12\n" +
+	"\x04head\x18\x01 \x03(\x04R\x04head\"X\n" +
+	"\tTableCopy\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x121\n" +
+	"\x06routes\x18\x02 \x03(\v2\x19.smartpubsub.v1.RouteCopyR\x06routes\"t\n" +
+	"\tRouteCopy\x123\n" +
+	"\breceiver\x18\x01 \x01(\v2\x17.smartpubsub.v1.ContactR\breceiver\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
+	"\afilters\x18\x03 \x03(\tR\afilters\"M\n" +
+	"\x06Bridge\x12\x16\n" +
+	"\x06failed\x18\x01 \x01(\fR\x06failed\x12+\n" +
+	"\x05batch\x18\x02 \x01(\v2\x15.smartpubsub.v1.BatchR\x05batch\"\x7f\n" +
+	"\tStoredLog\x12\x16\n" +
+	"\x06format\x18\x01 \x01(\rR\x06format\x12\x1c\n" +
+	"\tattribute\x18\x02 \x01(\tR\tattribute\x12\x12\n" +
+	"\x04head\x18\x03 \x03(\x04R\x04head\x12\x12\n" +
+	"\x04lost\x18\x04 \x03(\x03R\x04lost\x12\x14\n" +
+	"\x05known\x18\x05 \x03(\x04R\x05known\"}\n" +
+	"\vStoredEntry\x12\x18\n" +
+	"\asegment\x18\x01 \x01(\x04R\asegment\x12\x14\n" +
+	"\x05index\x18\x02 \x01(\x04R\x05index\x12\x14\n" +
+	"\x05first\x18\x03 \x01(\x04R\x05first\x12\x12\n" +
+	"\x04time\x18\x04 \x01(\x03R\x04time\x12\x14\n" +
+	"\x05event\x18\x05 \x01(\fR\x05eventB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_scoutsubs_proto_rawDescOnce sync.Once
@@ -76,16 +1805,61 @@ func file_smartpubsub_scoutsubs_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_scoutsubs_proto_rawDescData
 }
 
-var file_smartpubsub_scoutsubs_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_smartpubsub_scoutsubs_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_smartpubsub_scoutsubs_proto_goTypes = []any{
-	(*Scout)(nil), // 0: smartpubsub.v1.Scout
+	(*Scout)(nil),       // 0: smartpubsub.v1.Scout
+	(*Stretch)(nil),     // 1: smartpubsub.v1.Stretch
+	(*Interest)(nil),    // 2: smartpubsub.v1.Interest
+	(*Confirm)(nil),     // 3: smartpubsub.v1.Confirm
+	(*Batch)(nil),       // 4: smartpubsub.v1.Batch
+	(*Ack)(nil),         // 5: smartpubsub.v1.Ack
+	(*Submit)(nil),      // 6: smartpubsub.v1.Submit
+	(*Receipt)(nil),     // 7: smartpubsub.v1.Receipt
+	(*Rejection)(nil),   // 8: smartpubsub.v1.Rejection
+	(*Fetch)(nil),       // 9: smartpubsub.v1.Fetch
+	(*Page)(nil),        // 10: smartpubsub.v1.Page
+	(*Claim)(nil),       // 11: smartpubsub.v1.Claim
+	(*Held)(nil),        // 12: smartpubsub.v1.Held
+	(*Pull)(nil),        // 13: smartpubsub.v1.Pull
+	(*LogCopy)(nil),     // 14: smartpubsub.v1.LogCopy
+	(*Release)(nil),     // 15: smartpubsub.v1.Release
+	(*TableCopy)(nil),   // 16: smartpubsub.v1.TableCopy
+	(*RouteCopy)(nil),   // 17: smartpubsub.v1.RouteCopy
+	(*Bridge)(nil),      // 18: smartpubsub.v1.Bridge
+	(*StoredLog)(nil),   // 19: smartpubsub.v1.StoredLog
+	(*StoredEntry)(nil), // 20: smartpubsub.v1.StoredEntry
+	(*Contact)(nil),     // 21: smartpubsub.v1.Contact
 }
 var file_smartpubsub_scoutsubs_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	2,  // 0: smartpubsub.v1.Scout.interest:type_name -> smartpubsub.v1.Interest
+	3,  // 1: smartpubsub.v1.Scout.confirm:type_name -> smartpubsub.v1.Confirm
+	4,  // 2: smartpubsub.v1.Scout.batch:type_name -> smartpubsub.v1.Batch
+	5,  // 3: smartpubsub.v1.Scout.ack:type_name -> smartpubsub.v1.Ack
+	6,  // 4: smartpubsub.v1.Scout.submit:type_name -> smartpubsub.v1.Submit
+	7,  // 5: smartpubsub.v1.Scout.receipt:type_name -> smartpubsub.v1.Receipt
+	9,  // 6: smartpubsub.v1.Scout.fetch:type_name -> smartpubsub.v1.Fetch
+	10, // 7: smartpubsub.v1.Scout.page:type_name -> smartpubsub.v1.Page
+	11, // 8: smartpubsub.v1.Scout.claim:type_name -> smartpubsub.v1.Claim
+	12, // 9: smartpubsub.v1.Scout.held:type_name -> smartpubsub.v1.Held
+	13, // 10: smartpubsub.v1.Scout.pull:type_name -> smartpubsub.v1.Pull
+	14, // 11: smartpubsub.v1.Scout.log_copy:type_name -> smartpubsub.v1.LogCopy
+	15, // 12: smartpubsub.v1.Scout.release:type_name -> smartpubsub.v1.Release
+	16, // 13: smartpubsub.v1.Scout.table_copy:type_name -> smartpubsub.v1.TableCopy
+	18, // 14: smartpubsub.v1.Scout.bridge:type_name -> smartpubsub.v1.Bridge
+	21, // 15: smartpubsub.v1.Interest.shortcut:type_name -> smartpubsub.v1.Contact
+	21, // 16: smartpubsub.v1.Interest.backups:type_name -> smartpubsub.v1.Contact
+	1,  // 17: smartpubsub.v1.Batch.stretch:type_name -> smartpubsub.v1.Stretch
+	8,  // 18: smartpubsub.v1.Receipt.rejections:type_name -> smartpubsub.v1.Rejection
+	1,  // 19: smartpubsub.v1.Page.stretch:type_name -> smartpubsub.v1.Stretch
+	1,  // 20: smartpubsub.v1.LogCopy.stretch:type_name -> smartpubsub.v1.Stretch
+	17, // 21: smartpubsub.v1.TableCopy.routes:type_name -> smartpubsub.v1.RouteCopy
+	21, // 22: smartpubsub.v1.RouteCopy.receiver:type_name -> smartpubsub.v1.Contact
+	4,  // 23: smartpubsub.v1.Bridge.batch:type_name -> smartpubsub.v1.Batch
+	24, // [24:24] is the sub-list for method output_type
+	24, // [24:24] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_scoutsubs_proto_init() }
@@ -93,13 +1867,31 @@ func file_smartpubsub_scoutsubs_proto_init() {
 	if File_smartpubsub_scoutsubs_proto != nil {
 		return
 	}
+	file_smartpubsub_contact_proto_init()
+	file_smartpubsub_scoutsubs_proto_msgTypes[0].OneofWrappers = []any{
+		(*Scout_Interest)(nil),
+		(*Scout_Confirm)(nil),
+		(*Scout_Batch)(nil),
+		(*Scout_Ack)(nil),
+		(*Scout_Submit)(nil),
+		(*Scout_Receipt)(nil),
+		(*Scout_Fetch)(nil),
+		(*Scout_Page)(nil),
+		(*Scout_Claim)(nil),
+		(*Scout_Held)(nil),
+		(*Scout_Pull)(nil),
+		(*Scout_LogCopy)(nil),
+		(*Scout_Release)(nil),
+		(*Scout_TableCopy)(nil),
+		(*Scout_Bridge)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_scoutsubs_proto_rawDesc), len(file_smartpubsub_scoutsubs_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,163 @@
+package scoutsubs
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// MaxFilters is the size of a summary. Filters beyond it are merged, which lets
+// some unwanted events cross a link but never keeps a wanted one back.
+const MaxFilters = 64
+
+var (
+	errVector  = errors.New("a malformed vector")
+	errStretch = errors.New("entries that don't fit their stretch")
+)
+
+type entry = tracker.Entry[pulsarcast.Copy]
+
+// batch holds every entry after from and up to to that matches a version of
+// its reader's filters.
+type batch struct {
+	version  uint64
+	from, to tracker.Vector
+	entries  []entry
+}
+
+func (b *batch) bytes() (n int) {
+	for _, e := range b.entries {
+		n += e.Item.Size()
+	}
+	return n
+}
+
+// cut splits off as much of the batch's start as one message holds.
+func (b *batch) cut() (head batch, more bool) {
+	n, bytes := 0, 0
+	for ; n < len(b.entries) && bytes < wire.MaxBatchBytes; n++ {
+		bytes += b.entries[n].Item.Size()
+	}
+	if n == len(b.entries) {
+		return *b, false
+	}
+	head = batch{version: b.version, from: b.from, to: b.from, entries: b.entries[:n]}
+	for _, e := range head.entries {
+		head.to = head.to.Advance(e.Position)
+	}
+	b.from, b.entries = head.to, b.entries[n:]
+	return head, true
+}
+
+// encode leaves out of from what the reader is known to have passed.
+func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []pulsarcast.Copy) {
+	to, n := b.to.Beyond(b.from), len(b.entries)
+	words := make([]uint64, 3*n)
+	m := &wire.Stretch{
+		From: b.from.Beyond(passed).Words(), To: to.Words(),
+		Segments: words[:n], Indexes: words[n : 2*n], Runs: words[2*n:],
+	}
+	copies := make([]pulsarcast.Copy, n)
+	previous := lastSegment(to)
+	for i, e := range b.entries {
+		if e.Segment != previous {
+			m.Segments[i], previous = uint64(e.Segment), e.Segment
+		}
+		m.Indexes[i], m.Runs[i], copies[i] = e.Index, e.Item.Seq-e.First, e.Item
+	}
+	return m, copies
+}
+
+func lastSegment(v tracker.Vector) tracker.Segment {
+	if len(v) == 0 {
+		return 0
+	}
+	return v[len(v)-1].Segment
+}
+
+func decodeBatch(version uint64, m *wire.Stretch, copies []pulsarcast.Copy) (batch, error) {
+	from, to, err := decodeVectors(m.GetFrom(), m.GetTo())
+	if err != nil {
+		return batch{}, err
+	}
+	if n := len(copies); len(m.GetSegments()) != n || len(m.GetIndexes()) != n || len(m.GetRuns()) != n {
+		return batch{}, errStretch
+	}
+	b := batch{version: version, from: from, to: to, entries: make([]entry, len(copies))}
+	at := tracker.Position{Segment: lastSegment(to)}
+	for i, c := range copies {
+		if s := m.Segments[i]; s != 0 {
+			at.Segment = tracker.Segment(s)
+		}
+		if at.Index = m.Indexes[i]; at.Index == 0 || at.Index > to.At(at.Segment) || m.Runs[i] > c.Seq {
+			return batch{}, errStretch
+		}
+		if err := checkEvent(c.Event); err != nil {
+			return batch{}, err
+		}
+		b.entries[i] = entry{Position: at, Item: c, First: c.Seq - m.Runs[i]}
+	}
+	return b, nil
+}
+
+func checkEvent(e *pulsarcast.Event) error {
+	if e.Scope.Defined() || e.Seal != nil {
+		return fmt.Errorf("event %s belongs to a topic or a group", e.ID)
+	}
+	return nil
+}
+
+func decodeVector(words []uint64) (tracker.Vector, error) {
+	v, ok := tracker.VectorOf(words)
+	if !ok {
+		return nil, errVector
+	}
+	return v, nil
+}
+
+func decodeVectors(a, b []uint64) (v, w tracker.Vector, err error) {
+	if v, err = decodeVector(a); err == nil {
+		w, err = decodeVector(b)
+	}
+	return v, w, err
+}
+
+func encodeFilters(filters []predicate.Predicate) []string {
+	texts := make([]string, len(filters))
+	for i, f := range filters {
+		texts[i] = f.String()
+	}
+	return texts
+}
+
+// decodeFilters insists on the tree's attribute, since only filters that share
+// one can always be merged.
+func decodeFilters(attribute string, texts []string) ([]predicate.Predicate, error) {
+	if len(texts) == 0 || len(texts) > MaxFilters {
+		return nil, fmt.Errorf("%d filters, where 1 to %d are allowed", len(texts), MaxFilters)
+	}
+	filters := make([]predicate.Predicate, len(texts))
+	for i, text := range texts {
+		var err error
+		if filters[i], err = predicate.Parse(text); err != nil {
+			return nil, err
+		}
+		if _, ok := filters[i].Lookup(attribute); !ok {
+			return nil, fmt.Errorf("the filter %s lacks its tree's attribute %q", filters[i], attribute)
+		}
+	}
+	return filters, nil
+}
+
+func matchesAny(filters []predicate.Predicate, e entry) bool {
+	for _, f := range filters {
+		if f.Matches(e.Item.Attributes) {
+			return true
+		}
+	}
+	return false
+}

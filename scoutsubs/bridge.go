@@ -1,0 +1,155 @@
+package scoutsubs
+
+import (
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/backup"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// bridgeFor is how long events go through a failed peer's backup. Its children
+// notice the failure when its parent does, and need that long at worst to find
+// a parent that is alive.
+const bridgeFor = 6 * time.Second
+
+// relays reports whether any peer depends on this node's filter table.
+func (t *tree) relays() bool { return t.routes.Len() > t.locals }
+
+// chooseTableBackups keeps f live backups, the closest to this node, while it relays.
+func (p *Protocol) chooseTableBackups() {
+	relays := false
+	for _, t := range p.trees.All() {
+		relays = relays || (t.relays() && !t.IsRoot())
+	}
+	if !relays {
+		return
+	}
+	const spare = 8 // in case the closest are down
+	closest := p.peer.Links.Alive(p.peer.Closest(overlay.Key(p.peer.Self()), p.config.Replicas+spare))
+	closest = closest[:min(len(closest), p.config.Replicas)]
+	for _, id := range closest {
+		p.peer.Links.Watch(id)
+	}
+	if slices.Equal(closest, p.tableBackups) {
+		return
+	}
+	p.tableBackups = closest
+	for _, t := range p.trees.All() {
+		if t.relays() {
+			t.copyStale, t.feed.stale = true, true
+		}
+	}
+}
+
+// copyTable brings the backups up to date, at most once a tick.
+func (t *tree) copyTable() {
+	f := t.feed
+	if !t.copyStale || f.effective != f.version || (!t.copied && !t.relays()) {
+		return
+	}
+	m := &wire.TableCopy{Version: f.version}
+	bytes := 0
+	for _, r := range t.routes.All() {
+		if child, client := t.Child(r.id.peer); !child || client || r.active == nil {
+			continue
+		}
+		route := &wire.RouteCopy{Receiver: t.peer.Contact(r.receiver()), Version: r.version(), Filters: encodeFilters(r.active.filters)}
+		for _, text := range route.Filters {
+			bytes += len(text)
+		}
+		if bytes < wire.MaxBatchBytes {
+			m.Routes = append(m.Routes, route)
+		}
+	}
+	backups := t.p.tableBackups
+	if t.IsRoot() {
+		backups = t.Neighbours()
+		backups = backups[:min(len(backups), t.p.config.Replicas)]
+	} else if !t.copied {
+		f.stale = true // the parent has yet to hear who they are
+	}
+	for _, id := range backups {
+		t.send(id, &wire.Scout{Body: &wire.Scout_TableCopy{TableCopy: m}})
+	}
+	t.copyStale, t.copied = false, len(m.Routes) > 0
+}
+
+func (p *Protocol) onTableCopy(from overlay.ID, attribute string, m *wire.TableCopy) error {
+	table := backup.Table{Version: m.Version, Expires: p.peer.Now().Add(2 * p.peer.Refresh())}
+	for _, r := range m.Routes[:min(len(m.Routes), pulsarcast.MaxChildren)] {
+		filters, err := decodeFilters(attribute, r.Filters)
+		if err != nil {
+			return err
+		}
+		if receiver, ok := p.peer.Learn(r.Receiver); ok {
+			table.Routes = append(table.Routes, backup.Route{Receiver: receiver, Version: r.Version, Filters: filters})
+		}
+	}
+	if !p.tables.Put(from, attribute, table) {
+		p.peer.Counters.Refused++
+	}
+	return nil
+}
+
+// bridge keeps the route of a child that is down going for a while: to the far
+// end of its shortcut, or through a backup. It reports whether there is a way.
+func (t *tree) bridge(r *route) bool {
+	if r.active == nil {
+		return false
+	}
+	if r.shortcut != nil && t.peer.Links.IsDown(r.shortcut.to) {
+		return false
+	}
+	if r.shortcut == nil {
+		if r.backups = t.peer.Links.Alive(r.backups); len(r.backups) == 0 {
+			return false
+		}
+		r.via, r.acked = r.backups[0], nil
+	}
+	if r.until.IsZero() {
+		r.until = t.peer.Now().Add(bridgeFor)
+	}
+	r.pending = nil
+	r.window.Forget()
+	t.narrow()
+	return true
+}
+
+// onBridge forwards a batch as the failed peer would have.
+func (p *Protocol) onBridge(in pulsarcast.Inbound, attribute string, m *wire.Bridge) error {
+	b, err := decodeBatch(m.Batch.GetVersion(), m.Batch.GetStretch(), in.Copies)
+	if err != nil {
+		return err
+	}
+	table := p.tables.Get(overlay.ID(m.Failed), attribute)
+	if table.Version != b.version {
+		return nil
+	}
+	for _, r := range table.Routes {
+		part := b
+		part.entries = slices.DeleteFunc(slices.Clone(b.entries), func(e entry) bool { return !matchesAny(r.Filters, e) })
+		stretch, copies := part.encode(nil)
+		p.send(r.Receiver, attribute, &wire.Scout{Body: &wire.Scout_Batch{Batch: &wire.Batch{Version: r.Version, Stretch: stretch}}}, copies...)
+	}
+	return nil
+}
+
+// inherit has a new rendezvous serve its predecessor's children until they rejoin.
+func (t *tree) inherit() {
+	for _, owner := range t.p.tables.Owners(t.Name) {
+		if !t.peer.Links.IsDown(owner) {
+			continue
+		}
+		for _, copied := range t.p.tables.Get(owner, t.Name).Routes {
+			id := routeID{peer: copied.Receiver}
+			if id.peer != t.peer.Self() && !t.routes.Has(id) && !t.peer.Links.IsDown(id.peer) {
+				r := t.addRoute(id)
+				r.until = t.peer.Now().Add(bridgeFor)
+				t.propose(r, &interest{version: copied.Version, filters: copied.Filters})
+			}
+		}
+	}
+}

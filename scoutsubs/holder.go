@@ -1,0 +1,208 @@
+package scoutsubs
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// holding is a node's copy of a tree's log. Whoever holds one, be it a backup,
+// a former rendezvous or a node back from a restart, offers it to the
+// rendezvous until it is released.
+type holding struct {
+	log tracker.Log[pulsarcast.Copy]
+	// known is as far as receipts are known to have gone. It may be past the log.
+	known tracker.Vector
+	// synced is the part of the log that a crash would leave.
+	synced   tracker.Vector
+	syncing  bool
+	recorded bool // the log's record on disk is up to date
+	deleted  []tracker.Position
+
+	offered   time.Time
+	offeredTo overlay.ID
+	emptied   time.Time // when the last entry went
+}
+
+func (t *tree) onClaim(from overlay.ID) {
+	t.Hint(from)
+	if t.tracked() {
+		t.sendHeld(from)
+	}
+}
+
+// sendHeld describes the whole log, once all of it is on disk.
+func (t *tree) sendHeld(to overlay.ID) {
+	t.afterSync(to, &wire.Held{Head: t.log.Head().Words(), Known: t.log.Lacks(t.known).Words()})
+}
+
+func (t *tree) afterSync(to overlay.ID, m *wire.Held) {
+	t.whenSynced(func() { t.send(to, &wire.Scout{Body: &wire.Scout_Held{Held: m}}) })
+}
+
+func (t *tree) onPull(from overlay.ID, m *wire.Pull) error {
+	cursor, err := decodeVector(m.From)
+	if err != nil {
+		return err
+	}
+	reply, b := t.readCopy(cursor)
+	stretch, copies := b.encode(nil)
+	reply.Stretch = stretch
+	t.send(from, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: reply}}, copies...)
+	return nil
+}
+
+// readCopy returns as much of the log after a vector as one message holds.
+func (t *tree) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
+	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
+	bytes := 0
+	for e, present := range t.log.After(from) {
+		if bytes >= wire.MaxBatchBytes {
+			break
+		}
+		b.to = b.to.Advance(e.Position)
+		if present {
+			b.entries, m.Times = append(b.entries, e), append(m.Times, e.Time)
+			bytes += e.Item.Size()
+		} else {
+			m.Lost = max(m.Lost, e.Time)
+		}
+	}
+	for _, p := range t.log.Head() {
+		if p.Index == 0 {
+			m.Empty = append(m.Empty, uint64(p.Segment))
+		}
+	}
+	m.Known = t.known.Beyond(b.to).Words()
+	return m, b
+}
+
+// onLogCopy takes a copy that the rendezvous pushes, or one that it has pulled.
+func (t *tree) onLogCopy(in pulsarcast.Inbound, m *wire.LogCopy) error {
+	b, known, empty, err := t.decodeCopy(in, m)
+	if err != nil {
+		return err
+	}
+	pushed := m.Mark != 0
+	if pushed {
+		// Only a peer closer to the key can be the rendezvous, and then this one isn't.
+		if t.Hint(in.From); !t.Beats(in.From) || t.peer.Client() || !t.tracked() {
+			return nil
+		}
+	} else if t.term == nil || !t.term.holders.Has(in.From) {
+		return nil
+	}
+	before := t.log.Head()
+	fits := len(t.log.Lacks(b.from)) == 0
+	if fits {
+		t.know(known)
+		for _, p := range empty {
+			t.open(p.Segment)
+		}
+		t.merge(&b, m.Lost)
+	}
+	switch {
+	case !pushed:
+		t.pulled(in.From, !before.Covers(t.log.Head()))
+	case fits:
+		t.afterSync(in.From, &wire.Held{Head: b.to.Words(), Mark: m.Mark, Open: m.Open})
+	default:
+		t.sendHeld(in.From)
+	}
+	return nil
+}
+
+func (t *tree) decodeCopy(in pulsarcast.Inbound, m *wire.LogCopy) (b batch, known, empty tracker.Vector, err error) {
+	if b, err = decodeBatch(0, m.Stretch, in.Copies); err != nil {
+		return b, nil, nil, err
+	}
+	if len(m.Times) != len(b.entries) {
+		return b, nil, nil, errStretch
+	}
+	for i := range b.entries {
+		// A time in the future would keep the entry past retention.
+		b.entries[i].Time = min(m.Times[i], t.peer.Now().UnixMilli())
+	}
+	var words []uint64
+	for _, s := range m.Empty {
+		words = append(words, s, 0)
+	}
+	if known, empty, err = decodeVectors(m.Known, words); err == nil {
+		err = errors.Join(t.checkSegments(b.to), t.checkSegments(empty))
+	}
+	return b, known, empty, err
+}
+
+// checkSegments keeps a peer from using up the numbers of segments.
+func (t *tree) checkSegments(v tracker.Vector) error {
+	const century = 100 * 365 * 24 * time.Hour
+	if uint64(lastSegment(v)>>segmentBits) > uint64(t.peer.Now().Add(century).UnixMilli()) {
+		return errors.New("a segment from the far future")
+	}
+	return nil
+}
+
+func (t *tree) merge(b *batch, lost int64) {
+	foreign := func(s tracker.Segment) bool { return t.term == nil || s != t.term.segment }
+	for _, e := range b.entries {
+		if foreign(e.Segment) {
+			t.append(e)
+		}
+	}
+	for _, p := range b.to {
+		if foreign(p.Segment) && (lost != 0 || !t.log.Head().Reached(p)) {
+			t.log.Extend(p, lost)
+			t.recorded = false
+		}
+	}
+}
+
+// know notes that receipts have gone as far as v.
+func (t *tree) know(v tracker.Vector) {
+	if !t.known.Covers(v) {
+		t.known = t.known.Max(v)
+		t.recorded = t.recorded && len(t.log.Lacks(v)) == 0
+	}
+}
+
+func (t *tree) onRelease(from overlay.ID, m *wire.Release) error {
+	head, err := decodeVector(m.Head)
+	if err == nil && t.term == nil && from == t.offeredTo && slices.Equal(head, t.log.Head()) {
+		t.dropLog()
+	}
+	return err
+}
+
+func (t *tree) holds() bool { return t.tracked() && t.log.Newest() != 0 }
+
+func (t *tree) stepHolding() {
+	if !t.tracked() {
+		t.log.EvictTo(0)
+		return
+	}
+	t.record()
+	if !t.holds() || t.IsRoot() || !t.offered.IsZero() || t.peer.Client() {
+		return
+	}
+	if root := t.Root(); root != "" && !t.IsRoot() {
+		t.offered, t.offeredTo = t.peer.Now(), root
+		t.sendHeld(root)
+	}
+}
+
+func (t *tree) tickHolding(now time.Time) {
+	if !t.holds() {
+		return
+	}
+	t.Keep()
+	t.evictByAge(now)
+	if t.holds() && !t.IsRoot() && (t.Root() != t.offeredTo || now.Sub(t.offered) >= t.peer.Refresh()) {
+		t.offered = time.Time{}
+		t.touch()
+	}
+}

@@ -1,0 +1,236 @@
+package scoutsubs
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/backup"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const (
+	// DefaultReplicas survives two crashes at once. Each replica more costs one
+	// more copy and signature check for each attribute of an event.
+	DefaultReplicas = 2
+	// DefaultMaxAge lets a subscriber be away for a night.
+	DefaultMaxAge = 24 * time.Hour
+	// DefaultMaxBytes holds some 300,000 small events. Logs are served from
+	// memory, so this is a node's cost in RAM as well as on disk.
+	DefaultMaxBytes = 256 << 20
+	// DefaultPublishRate is about what one core can sign.
+	DefaultPublishRate = 50_000
+
+	// retryAfter is how long a request waits for its answer. Lost messages are
+	// nearly always reported, and repeated at once, so this is the last resort.
+	retryAfter = 2 * time.Second
+)
+
+// Config selects a variant. The peers of a network agree on Untracked.
+type Config struct {
+	Untracked   bool
+	NoShortcuts bool
+	// Replicas is f: the backups of each log and filter table. 0 means none.
+	Replicas int
+	// MaxAge and MaxBytes bound the node's logs together. 0 means the default.
+	MaxAge   time.Duration
+	MaxBytes int64
+	// PublishRate is how many events a second a rendezvous takes from one author.
+	// 0 means the default.
+	PublishRate int
+}
+
+// Protocol is ScoutSubs on one node.
+type Protocol struct {
+	peer   *pulsarcast.Peer
+	config Config
+	forest *pulsarcast.Forest
+	trees  overlay.Map[string, *tree]
+	dirty  []*tree // have work to do in Flush
+
+	stored    int64 // bytes in all logs
+	forgotten int64 // the time of the last entry of any log that was dropped whole
+	deferred  int   // bytes of requests that wait for a rendezvous to be ready
+
+	tables       backup.Tables
+	tableBackups []overlay.ID
+	leaving      bool
+}
+
+// New adds ScoutSubs to a peer, with the logs that its disk holds.
+func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
+	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
+	config.MaxBytes = cmp.Or(config.MaxBytes, DefaultMaxBytes)
+	config.PublishRate = cmp.Or(config.PublishRate, DefaultPublishRate)
+	p := &Protocol{peer: peer, config: config}
+	p.forest = peer.NewForest(pulsarcast.AttributeForest, pulsarcast.AttributeKey, owner{p})
+	peer.Register(service{p})
+	return p, p.load()
+}
+
+// tree returns an attribute's tree, creating it on behalf of a peer.
+func (p *Protocol) tree(attribute string, behalf overlay.ID) (*tree, error) {
+	t, err := p.forest.Tree(attribute, behalf)
+	if err != nil {
+		return nil, err
+	}
+	return p.wrap(t), nil
+}
+
+func (p *Protocol) wrap(base *pulsarcast.Tree) *tree {
+	t := p.trees.Get(base.Name)
+	if t == nil {
+		t = newTree(p, base)
+		p.trees.Set(base.Name, t)
+	}
+	return t
+}
+
+func (p *Protocol) send(to overlay.ID, attribute string, m *wire.Scout, copies ...pulsarcast.Copy) {
+	m.Attribute = attribute
+	p.peer.Send(to, &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: m.GetSubmit() != nil}, copies...)
+}
+
+// service is the Protocol as its Peer calls it.
+type service struct{ *Protocol }
+
+func (p service) Receive(in pulsarcast.Inbound) {
+	if m := in.Msg.GetScout(); m != nil {
+		if err := p.receive(in, m); err != nil && !errors.Is(err, pulsarcast.ErrRefused) {
+			p.peer.Malformed(in.From, err)
+		}
+	}
+}
+
+func (p *Protocol) receive(in pulsarcast.Inbound, m *wire.Scout) error {
+	switch body := m.Body.(type) {
+	case *wire.Scout_TableCopy:
+		return p.onTableCopy(in.From, m.Attribute, body.TableCopy)
+	case *wire.Scout_Bridge:
+		return p.onBridge(in, m.Attribute, body.Bridge)
+	}
+	t, err := p.tree(m.Attribute, in.From)
+	if err != nil {
+		return err
+	}
+	t.touch()
+	switch body := m.Body.(type) {
+	case *wire.Scout_Interest:
+		return t.onInterest(in.From, body.Interest)
+	case *wire.Scout_Confirm:
+		return t.onConfirm(in.From, body.Confirm)
+	case *wire.Scout_Batch:
+		return t.onBatch(in, body.Batch)
+	case *wire.Scout_Ack:
+		return t.onAck(in.From, body.Ack)
+	case *wire.Scout_Submit:
+		return t.onSubmit(in, body.Submit)
+	case *wire.Scout_Receipt:
+		t.onReceipt(in.From, body.Receipt)
+	case *wire.Scout_Fetch:
+		return t.onFetch(in, body.Fetch)
+	case *wire.Scout_Page:
+		return t.onPage(in, body.Page)
+	case *wire.Scout_Claim:
+		t.onClaim(in.From)
+	case *wire.Scout_Held:
+		return t.onHeld(in.From, body.Held)
+	case *wire.Scout_Pull:
+		return t.onPull(in.From, body.Pull)
+	case *wire.Scout_LogCopy:
+		return t.onLogCopy(in, body.LogCopy)
+	case *wire.Scout_Release:
+		return t.onRelease(in.From, body.Release)
+	}
+	return nil
+}
+
+func (p service) Flush() {
+	// A step may touch its own tree, or another, again.
+	for i := 0; i < len(p.dirty); i++ {
+		t := p.dirty[i]
+		t.dirty = false
+		t.step()
+	}
+	clear(p.dirty)
+	p.dirty = p.dirty[:0]
+	p.evictBySize()
+}
+
+func (p service) Tick() {
+	now := p.peer.Now()
+	p.tables.Expire(now)
+	p.chooseTableBackups()
+	for _, t := range p.trees.All() {
+		t.tick(now)
+	}
+}
+
+func (p service) Reset(peer overlay.ID) {
+	for _, t := range p.trees.All() {
+		t.reset(peer)
+	}
+}
+
+func (p service) Down(peer overlay.ID) {
+	for _, t := range p.trees.All() {
+		t.down(peer)
+	}
+}
+
+// Leave waits for the receipts of the node's own events, and for a backup to
+// hold each log that the node is the rendezvous of.
+func (p service) Leave() bool {
+	first := !p.leaving
+	p.leaving = true
+	done := true
+	for _, t := range p.trees.All() {
+		if first && t.term != nil {
+			t.term.bequest = t.log.Head()
+			t.chooseBackups()
+		}
+		done = done && len(t.outbox.queue) == 0 && (t.term == nil || t.replicated(t.term.bequest))
+	}
+	return done
+}
+
+// owner is the Protocol as its Forest calls it. That may happen in the middle
+// of a step, so these only take note, and leave the work to the next.
+type owner struct{ *Protocol }
+
+func (p owner) Attached(base *pulsarcast.Tree) {
+	t := p.wrap(base)
+	t.feed.stale, t.changed, t.copyStale = true, true, true
+	if base.IsRoot() && t.term == nil {
+		t.term = &term{}
+	}
+	t.touch()
+}
+
+func (p owner) Deposed(base *pulsarcast.Tree) { p.wrap(base).endTerm() }
+
+func (p owner) RootFound(base *pulsarcast.Tree) { p.wrap(base).askAgain() }
+
+func (p owner) ChildLeft(base *pulsarcast.Tree, child overlay.ID, down bool) {
+	t := p.wrap(base)
+	if r := t.routes.Get(routeID{peer: child}); r != nil && (!down || !t.bridge(r)) {
+		t.removeRoute(r)
+	}
+}
+
+func (p owner) Refused(base *pulsarcast.Tree, err error) {
+	t := p.wrap(base)
+	for _, r := range t.routes.All() {
+		if r.sub != nil && r.active == nil {
+			r.sub.Cancel()
+			r.sub.sink.End(err)
+		}
+	}
+	if t.outbox.to == "" {
+		t.settle(len(t.outbox.queue), err)
+	}
+}
+
+func (p owner) Dropped(base *pulsarcast.Tree) { p.trees.Delete(base.Name) }

@@ -1,0 +1,175 @@
+package scoutsubs
+
+import (
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// replica is a backup of the log, as its rendezvous sees it.
+type replica struct {
+	answered   bool           // the claim, so held and sent mean something
+	held, sent tracker.Vector // held is on its disk, if it has one
+	// The segment being written, as the backup was told and as it has answered.
+	told, open tracker.Segment
+	window     tracker.Window
+	asked      time.Time
+	progress   time.Time // or when it last owed nothing
+}
+
+func (t *tree) wantedBackups() int {
+	if t.p.leaving {
+		return max(t.p.config.Replicas, 1)
+	}
+	return t.p.config.Replicas
+}
+
+// chooseBackups makes the f live peers closest to the key the backups. They are
+// the node's successors, so a handover seldom moves the log.
+func (t *tree) chooseBackups() {
+	term := t.term
+	if !term.ready || !t.tracked() || t.log.Newest() == 0 {
+		return
+	}
+	chosen := slices.DeleteFunc(t.Neighbours(), term.shunned.Has)
+	chosen = chosen[:min(len(chosen), t.wantedBackups())]
+	for id := range term.backups.All() {
+		if !slices.Contains(chosen, id) {
+			term.backups.Delete(id)
+			t.touch()
+		}
+	}
+	for _, id := range chosen {
+		if !term.backups.Has(id) {
+			t.enlist(id)
+			t.copyStale = true
+		}
+	}
+	if short := len(chosen) < t.p.config.Replicas; short != term.short {
+		if term.short = short; short {
+			t.peer.Logger.Warn("too few peers for all backups", "attribute", t.Name, "backups", len(chosen), "wanted", t.p.config.Replicas)
+		}
+	}
+}
+
+// enlist starts a backup afresh, by asking what it holds.
+func (t *tree) enlist(id overlay.ID) {
+	now := t.peer.Now()
+	t.term.backups.Set(id, &replica{asked: now, progress: now})
+	t.peer.Links.Watch(id)
+	t.sendClaim(id)
+}
+
+func (t *tree) onHeld(from overlay.ID, m *wire.Held) error {
+	head, known, err := decodeVectors(m.Head, m.Known)
+	if err == nil {
+		err = t.checkSegments(head)
+	}
+	if err != nil || !t.Serves(from) {
+		return err
+	}
+	r := t.term.backups.Get(from)
+	if m.Mark != 0 {
+		if r != nil && r.answered {
+			r.held, r.open, r.progress = r.held.Max(head), tracker.Segment(m.Open), t.peer.Now()
+			r.window.Ack(m.Mark)
+		}
+		return nil
+	}
+	t.know(known)
+	for _, p := range head {
+		if p.Index == 0 {
+			t.open(p.Segment)
+		}
+	}
+	t.gather(from, head)
+	switch {
+	case r == nil:
+		if len(head) > 0 && t.term.ready && !t.term.short && len(t.lacks(head)) == 0 && t.replicated(head) {
+			t.send(from, &wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: m.Head}}})
+		}
+	case !r.answered || !head.Covers(r.held):
+		r.answered, r.held, r.sent, r.told, r.open = true, head, head, 0, 0
+		r.window.Forget()
+	}
+	return nil
+}
+
+// replicated reports whether this node and all its backups hold the log up to v.
+func (t *tree) replicated(v tracker.Vector) bool {
+	if !t.tracked() {
+		return true
+	}
+	v = v.Min(t.log.Head())
+	for _, r := range t.term.backups.All() {
+		if !r.held.Covers(v) {
+			return false
+		}
+	}
+	return t.synced.Covers(v)
+}
+
+// stepReplicas copies the log to the backups, and sends the receipts for what
+// all of them hold. With fewer than f other peers in reach, those are all.
+func (t *tree) stepReplicas() {
+	term := t.term
+	if term == nil || !term.ready {
+		return
+	}
+	t.sync()
+	open, safe := term.segment != 0, t.synced.At(term.segment)
+	for id, r := range term.backups.All() {
+		t.copyLog(id, r)
+		open, safe = open && r.open == term.segment, min(safe, r.held.At(term.segment))
+	}
+	if open && !term.open && t.synced.Has(term.segment) {
+		term.open = true
+		t.replay()
+	}
+	if term.waiting.Len() > 0 {
+		t.known = t.known.Advance(tracker.Position{Segment: term.segment, Index: safe})
+		t.sendReceipts(safe)
+	}
+}
+
+func (t *tree) copyLog(id overlay.ID, r *replica) {
+	for r.answered && !r.window.Full() && (r.told != t.term.segment || !r.sent.Covers(t.log.Head())) {
+		t.sendCopy(id, r)
+	}
+}
+
+func (t *tree) sendCopy(id overlay.ID, r *replica) {
+	if r.window.Idle() {
+		r.progress = t.peer.Now()
+	}
+	m, b := t.readCopy(r.sent)
+	stretch, copies := b.encode(r.held)
+	m.Stretch, m.Open, m.Mark = stretch, uint64(t.term.segment), r.window.Send(b.bytes())
+	r.sent, r.told, r.asked = b.to, t.term.segment, t.peer.Now()
+	t.send(id, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: m}}, copies...)
+}
+
+func (t *tree) tickReplicas(now time.Time) {
+	term := t.term
+	for id, until := range term.shunned.All() {
+		if now.After(until) {
+			term.shunned.Delete(id)
+		}
+	}
+	for id, r := range term.backups.All() {
+		t.peer.Links.Watch(id)
+		switch {
+		case r.answered && r.window.Idle():
+		case now.Sub(r.progress) >= stallLimit:
+			t.peer.Logger.Warn("a backup has stalled", "attribute", t.Name, "peer", id)
+			term.shunned.Set(id, now.Add(t.peer.Refresh()))
+		case now.Sub(r.asked) >= retryAfter && now.Sub(r.progress) >= retryAfter:
+			r.answered, r.asked = false, now
+			t.sendClaim(id)
+		}
+	}
+	t.chooseBackups()
+}

@@ -1,0 +1,69 @@
+package scoutsubs
+
+import (
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// shortcut is a peer further down to send to instead of a child, and the
+// version of that peer's filters. The zero value is none.
+//
+// The offer is part of a version of the child's interest. So it is revoked by
+// the very version that a second route waits for, and that route can't start
+// while events still pass the relay by.
+type shortcut struct {
+	to      overlay.ID
+	version uint64
+}
+
+// shortcutOffer returns the shortcut over this node: there is one if it has one
+// child and wants nothing itself. Offers chain, so a whole row of such relays
+// is passed by.
+func (t *tree) shortcutOffer() shortcut {
+	if t.p.config.NoShortcuts || t.IsRoot() || t.routes.Len() != 1 {
+		return shortcut{}
+	}
+	_, r := t.routes.Oldest()
+	// A client can't be dialled.
+	if child, client := t.Child(r.id.peer); !child || client || !r.until.IsZero() {
+		return shortcut{}
+	}
+	newest := r.pending
+	if newest == nil {
+		newest = r.active
+	}
+	if to := newest.offer.to; to != "" && !t.peer.Links.IsDown(to) {
+		return newest.offer
+	}
+	return shortcut{r.id.peer, newest.version}
+}
+
+func (t *tree) offerOf(m *wire.Interest) shortcut {
+	if m.Shortcut != nil && !t.p.config.NoShortcuts {
+		if to, ok := t.peer.Learn(m.Shortcut); ok && to != t.peer.Self() {
+			return shortcut{to, m.ShortcutVersion}
+		}
+	}
+	return shortcut{}
+}
+
+// takeShortcut points a route at the receiver that its active interest names.
+func (t *tree) takeShortcut(r *route) {
+	before := r.receiver()
+	r.shortcut = nil
+	if offer := &r.active.offer; offer.to != "" && !t.peer.Links.IsDown(offer.to) {
+		r.shortcut = offer
+	}
+	if r.receiver() != before {
+		r.window.Forget()
+	}
+}
+
+// abandonShortcut goes back to the child when the far end can't be reached.
+func (t *tree) abandonShortcut(r *route) {
+	t.takeShortcut(r)
+	r.acked, r.queue, r.sent = nil, nil, t.feed.cursor
+	t.changed, t.copyStale = true, true
+	t.confirm(r)
+	t.touch()
+}

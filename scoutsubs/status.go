@@ -1,0 +1,37 @@
+package scoutsubs
+
+import (
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+func (p service) Describe(s *pulsarcast.Status) {
+	for _, t := range p.trees.All() {
+		if t.IsRoot() || t.routes.Len() > 0 || t.holds() || len(t.outbox.queue) > 0 {
+			s.Trees = append(s.Trees, t.describe())
+		}
+	}
+}
+
+func (t *tree) describe() pulsarcast.TreeStatus {
+	s := t.Describe("scoutsubs", t.Name)
+	s.Filters = encodeFilters(t.feed.filters)
+	s.Unacknowledged, s.StoredBytes = len(t.outbox.queue), t.log.Bytes()
+	if t.tracked() {
+		s.Backlog = t.feed.goal.Max(t.feed.cursor).Beyond(t.feed.waived).Lead(t.done())
+	}
+	if t.term != nil {
+		for id := range t.term.backups.All() {
+			s.Neighbours = append(s.Neighbours, pulsarcast.Neighbour{Peer: id, Kind: "backup"})
+		}
+	} else if t.holds() {
+		s.Roles = append(s.Roles, "backup")
+	}
+	for _, r := range t.routes.All() {
+		if r.sub != nil {
+			s.Subscriptions = append(s.Subscriptions, r.sub.filter.String())
+		} else if r.shortcut != nil {
+			s.Neighbours = append(s.Neighbours, pulsarcast.Neighbour{Peer: r.shortcut.to, Kind: "shortcut"})
+		}
+	}
+	return s
+}

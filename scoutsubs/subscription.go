@@ -1,0 +1,209 @@
+package scoutsubs
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+var (
+	errPastRetention = fmt.Errorf("%w: the log no longer goes back that far", pulsarcast.ErrGap)
+	errHoldersLost   = fmt.Errorf("%w: every peer that held a part of the log is down or cut off", pulsarcast.ErrGap)
+	errTooSlow       = fmt.Errorf("%w: the subscription is not read fast enough, and delivery is untracked", pulsarcast.ErrGap)
+	errBrokenPath    = fmt.Errorf("%w: the path from the rendezvous broke, and delivery is untracked", pulsarcast.ErrGap)
+)
+
+// subscription is a route to the application. It follows the log by itself, so
+// that it can start in the past, or fall behind, while the feed goes on.
+type subscription struct {
+	follower
+	route  *route
+	filter predicate.Predicate
+	sink   pulsarcast.Sink
+	since  int64
+
+	past     bool // it starts from a cursor or a time
+	ready    bool
+	excused  tracker.Vector
+	seen     tracker.Seen[pulsarcast.Source]
+	dropping bool // untracked, and the sink has been told
+}
+
+// Subscribe implements pulsarcast.Router.
+func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	if filter.IsZero() {
+		return nil, errors.New("a subscription needs at least one attribute")
+	}
+	s := &subscription{filter: filter, sink: sink, past: !start.After.IsZero() || !start.Since.IsZero()}
+	if s.past && p.config.Untracked {
+		return nil, errors.New("untracked delivery keeps no log, so a subscription can't start in the past")
+	}
+	if !start.Since.IsZero() {
+		s.since = max(start.Since.UnixMilli(), 1)
+	}
+	place := tracker.PlaceOf(start.After)
+	if start.After.IsZero() {
+		place.Attribute = p.chooseAttribute(filter)
+	} else if _, ok := filter.Lookup(place.Attribute); !ok {
+		return nil, fmt.Errorf("the cursor is of a subscription to %q, which %s doesn't name", place.Attribute, filter)
+	}
+	t, err := p.tree(place.Attribute, p.peer.Self())
+	if err != nil {
+		return nil, err
+	}
+	s.follower = follower{t: t, reader: s, cursor: place.At, mustFetch: s.past}
+	s.excused = place.Excused
+
+	t.lastLocal++
+	t.locals++
+	s.route = t.addRoute(routeID{local: t.lastLocal})
+	s.route.sub = s
+	t.propose(s.route, &interest{filters: []predicate.Predicate{filter}})
+	t.Subscribe(true)
+	return s, nil
+}
+
+// chooseAttribute picks the tree to join. A topic's tree carries fewer events
+// than that of a range such as price; among equals, the key closest to this
+// node has the shortest path.
+func (p *Protocol) chooseAttribute(filter predicate.Predicate) string {
+	self := overlay.PointOf(p.peer.Self())
+	var (
+		best   predicate.Attribute
+		bestAt overlay.Point
+	)
+	for i := range filter.Len() {
+		a := filter.At(i)
+		key, _ := pulsarcast.AttributeKey(a.Name()) // a bad name is refused with its tree
+		at := key.Point()
+		if i == 0 || (a.IsTopic() && !best.IsTopic()) || (a.IsTopic() == best.IsTopic() && self.Compare(at, bestAt) < 0) {
+			best, bestAt = a, at
+		}
+	}
+	return best.Name()
+}
+
+// Resume implements pulsarcast.Subscription.
+func (s *subscription) Resume() { s.wake() }
+
+// Cancel implements pulsarcast.Subscription.
+func (s *subscription) Cancel() {
+	t := s.t
+	if !t.routes.Has(s.route.id) {
+		return
+	}
+	s.cancel()
+	s.stash = nil
+	t.removeRoute(s.route)
+	t.locals--
+	t.Subscribe(t.locals > 0)
+}
+
+// confirmed is called when the route starts, and when the feed hears of a loss.
+func (s *subscription) confirmed() {
+	feed := s.t.feed
+	if !s.ready {
+		s.ready, s.goal = true, feed.cursor
+		if !s.past {
+			s.cursor, s.excused = feed.cursor, feed.missing
+		}
+		s.passOn()
+		s.sink.Ready()
+	}
+	s.report(feed.missing)
+	s.wake()
+}
+
+// report tells the application of losses that concern it, once each.
+func (s *subscription) report(missing tracker.Vector) {
+	if !s.excused.Covers(missing.Beyond(s.cursor)) {
+		s.excused = s.excused.Max(missing)
+		s.gap(errHoldersLost)
+	}
+}
+
+func (s *subscription) gap(err error) {
+	s.t.peer.Counters.Dropped++
+	s.sink.Gap(fmt.Errorf("%s: %w", s.filter, err))
+}
+
+func (s *subscription) step() {
+	if s.t.tracked() {
+		s.catchUp()
+	} else {
+		s.skipHoles(0)
+	}
+	s.passOn()
+}
+
+// Progress is a pulsarcast.Sink that wants to know the cursor between events too.
+type Progress interface {
+	// Passed says that all events up to the cursor have been delivered.
+	Passed(tracker.Cursor)
+}
+
+func (s *subscription) passOn() {
+	if sink, ok := s.sink.(Progress); ok {
+		sink.Passed(s.place())
+	}
+}
+
+func (s *subscription) place() tracker.Cursor {
+	// Until its first page, a subscription that starts at a time has no place.
+	if !s.t.tracked() || (s.since != 0 && s.mustFetch) {
+		return tracker.Cursor{}
+	}
+	return tracker.Place{Attribute: s.t.Name, At: s.cursor, Excused: s.excused}.Cursor()
+}
+
+func (s *subscription) accepts(uint64) bool { return true }
+func (s *subscription) full() bool          { return s.t.tracked() && s.sink.Full() }
+
+func (s *subscription) wake() {
+	s.t.touchRoute(s.route)
+	s.t.touch()
+}
+
+func (s *subscription) query() (*wire.Fetch, uint64) {
+	return &wire.Fetch{Filters: []string{s.filter.String()}, Since: s.since}, 0
+}
+
+func (s *subscription) take(e entry) {
+	// A page is matched by the rendezvous, which is not trusted with that.
+	if !s.filter.Matches(e.Item.Attributes) || !s.seen.Add(e.Item.Source(), e.First, e.Item.Seq) {
+		return
+	}
+	if !s.t.tracked() && s.sink.Full() {
+		if !s.dropping {
+			s.gap(errTooSlow)
+		}
+		s.dropping = true
+		return
+	}
+	s.dropping = false
+	s.t.peer.Deliver(s.sink, pulsarcast.Delivery{Copy: e.Item, Cursor: s.place()})
+}
+
+func (s *subscription) skip(to tracker.Vector, gap bool) {
+	s.cursor = s.cursor.Max(to)
+	if gap && s.t.tracked() {
+		s.gap(errPastRetention)
+	} else if gap {
+		s.gap(errBrokenPath)
+	}
+}
+
+func (s *subscription) reached(unknown tracker.Vector) {
+	// A live subscription leaves this to the rendezvous, which waits for holders
+	// to turn up. A stored cursor may be of a network that is long gone, so its
+	// word alarms nobody else.
+	if s.past {
+		s.report(unknown)
+		s.past = false
+	}
+}

@@ -1,0 +1,129 @@
+package scoutsubs
+
+import (
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/filtertable"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// tree is all that a node does for one attribute. Any of its parts may be idle.
+type tree struct {
+	*pulsarcast.Tree
+	p     *Protocol
+	peer  *pulsarcast.Peer
+	dirty bool
+
+	// As a member: one feed in, and routes out to children and subscriptions.
+	feed    *feed
+	routes  overlay.Map[routeID, *route]
+	table   filtertable.Table[*route] // the active filters
+	waiting []*route                  // have a pending interest
+	touched []*route                  // have something to send
+	matched []*route                  // scratch
+	// changed says that the feed's filters or shortcut may no longer fit the
+	// routes, and narrowed that some filter has gone.
+	changed, narrowed bool
+	locals            int
+	lastLocal         uint64
+	copyStale         bool // the table's backups are behind
+	copied            bool // they hold something
+
+	// fetching holds the followers that wait for a page, by request.
+	fetching overlay.Map[uint64, *follower]
+
+	// As an author, a holder of the log, and the rendezvous.
+	outbox outbox
+	holding
+	term *term
+}
+
+func newTree(p *Protocol, base *pulsarcast.Tree) *tree {
+	t := &tree{Tree: base, p: p, peer: p.peer}
+	t.feed = newFeed(t)
+	t.log.Evicted = t.evicted
+	return t
+}
+
+func (t *tree) tracked() bool { return !t.p.config.Untracked }
+
+func (t *tree) send(to overlay.ID, m *wire.Scout, copies ...pulsarcast.Copy) {
+	t.p.send(to, t.Name, m, copies...)
+}
+
+// touch has step run at the end of the turn.
+func (t *tree) touch() {
+	if !t.dirty {
+		t.dirty = true
+		t.p.dirty = append(t.p.dirty, t)
+	}
+}
+
+// step does what the messages, calls and timers of a turn have made possible.
+func (t *tree) step() {
+	t.stepTakeover()
+	t.stepFeed()
+	t.stepRoutes()
+	t.stepReplicas()
+	t.stepHolding()
+	t.stepOutbox()
+}
+
+func (t *tree) tick(now time.Time) {
+	t.tickTerm(now)
+	t.tickHolding(now)
+	t.tickFeed(now)
+	t.tickRoutes(now)
+	t.tickOutbox(now)
+	t.copyTable()
+}
+
+// askAgain repeats every request that is meant for the rendezvous.
+func (t *tree) askAgain() {
+	t.outbox.rewind()
+	t.offered = time.Time{}
+	for _, f := range t.fetching.All() {
+		f.request.to = ""
+		f.reader.wake()
+	}
+	t.touch()
+}
+
+func (t *tree) reset(peer overlay.ID) {
+	asked := t.outbox.to == peer || t.offeredTo == peer
+	for _, f := range t.fetching.All() {
+		asked = asked || f.request.to == peer
+	}
+	if asked {
+		t.askAgain()
+	}
+	for _, r := range t.routes.All() {
+		if r.receiver() == peer {
+			r.window.Forget()
+			t.probe(r)
+		}
+	}
+	t.copyStale = true
+	t.resetTerm(peer)
+}
+
+func (t *tree) down(peer overlay.ID) {
+	for _, r := range t.routes.All() {
+		switch {
+		case r.receiver() != peer:
+		case !r.until.IsZero():
+			if !t.bridge(r) {
+				t.removeRoute(r)
+			}
+		case r.shortcut != nil:
+			t.abandonShortcut(r)
+		}
+	}
+	// Whoever waits for the rendezvous now looks for its successor.
+	if t.outbox.to == peer || t.offeredTo == peer || t.fetching.Len() > 0 {
+		t.askAgain()
+	}
+	t.downTerm(peer)
+}
