@@ -1,0 +1,59 @@
+package smartpubsub
+
+import (
+	"context"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// Parts of a Status.
+type (
+	// TreeStatus is a node's place in one tree, group or cluster.
+	TreeStatus = pulsarcast.TreeStatus
+	// Neighbour is a link to another peer.
+	Neighbour = pulsarcast.Neighbour
+	// Counters count since the node started.
+	Counters = pulsarcast.Counters
+)
+
+// Status is a snapshot of a node.
+type Status struct {
+	ID      peer.ID `json:"id"`
+	Network string  `json:"network"`
+	Client  bool    `json:"client"`
+	Joined  bool    `json:"joined"`
+	// Peers are those that the node relies on, or that rely on it. KnownPeers is
+	// the size of its routing table.
+	Peers      []peer.ID    `json:"peers"`
+	KnownPeers int          `json:"known_peers"`
+	Trees      []TreeStatus `json:"trees"`
+	// Counters.Malformed includes frames that were too large or did not decode.
+	Counters Counters `json:"counters"`
+	// The bytes of messages and of the DHT, before libp2p's framing.
+	BytesSent     uint64 `json:"bytes_sent"`
+	BytesReceived uint64 `json:"bytes_received"`
+	// QueueOverflows counts the times that a peer was too slow for its queue.
+	QueueOverflows uint64 `json:"queue_overflows"`
+}
+
+// Status describes the node. It doesn't wait for it to join.
+func (n *Node) Status(ctx context.Context) (Status, error) {
+	return call(ctx, n, func(done func(Status, error)) {
+		inner, stats := n.peer.Status(), n.env.Stats()
+		inner.Counters.Malformed += stats.MalformedFrames + stats.OversizedFrames
+		s := Status{
+			ID: n.ID(), Network: n.config.env.Network, Client: n.config.env.Client,
+			Peers: n.peer.Links.Watched(), KnownPeers: stats.RoutingTableSize,
+			Trees: inner.Trees, Counters: inner.Counters,
+			BytesSent: stats.BytesSent, BytesReceived: stats.BytesReceived, QueueOverflows: stats.QueueOverflows,
+		}
+		select {
+		case <-n.env.Joined():
+			s.Joined = true
+		default:
+		}
+		done(s, nil)
+	})
+}

@@ -1,0 +1,135 @@
+package smartpubsub
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// SubscribeOption says where a subscription starts.
+type SubscribeOption func(*pulsarcast.Start)
+
+// After starts just after a cursor of an earlier subscription with the same
+// predicate. If the rendezvous has changed since, an event may come again, with
+// the same ID. If retention has passed the cursor, ErrGap comes first. The zero
+// cursor has no effect.
+func After(cursor Cursor) SubscribeOption {
+	return func(s *pulsarcast.Start) { s.After = cursor }
+}
+
+// Since starts with the events that reached their rendezvous at or after t, by
+// its clock. If retention has taken some of those, ErrGap comes first.
+func Since(t time.Time) SubscribeOption {
+	return func(s *pulsarcast.Start) { s.Since = t }
+}
+
+// Subscription is a stream of events. Its methods are safe for concurrent use.
+type Subscription struct {
+	node  *Node
+	inbox *inbox
+	inner pulsarcast.Subscription // belongs to the loop
+}
+
+// Subscribe asks for the events that match filter, this node's own included. It
+// blocks until the filter is in place: every matching event published after it
+// returns is owed to the subscription, and one that was already on its way may
+// come too. ctx bounds only that wait.
+func (n *Node) Subscribe(ctx context.Context, filter predicate.Predicate, options ...SubscribeOption) (*Subscription, error) {
+	var start pulsarcast.Start
+	for _, option := range options {
+		if option != nil {
+			option(&start)
+		}
+	}
+	return n.subscribe(ctx, func(sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+		return n.router.Subscribe(filter, start, sink)
+	})
+}
+
+// subscribe runs start on the loop, and waits for the sink to be ready.
+func (n *Node) subscribe(ctx context.Context, start func(pulsarcast.Sink) (pulsarcast.Subscription, error)) (*Subscription, error) {
+	if err := n.Join(ctx); err != nil {
+		return nil, err
+	}
+	s := &Subscription{node: n}
+	_, err := call(ctx, n, func(done func(struct{}, error)) {
+		s.inbox = newInbox(func(err error) { done(struct{}{}, err) })
+		if inner, err := start(s.inbox); err != nil {
+			done(struct{}{}, err)
+		} else {
+			s.inner = inner
+		}
+	})
+	if err != nil {
+		n.env.Do(s.cancel)
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Subscription) cancel() {
+	if s.inner != nil {
+		s.inner.Cancel()
+	}
+}
+
+// Next blocks until there is an event. After an error that wraps ErrGap the
+// subscription goes on, as it does after ctx's; after any other it is over.
+//
+// A subscription that is not read holds up nobody. It buffers 8,192 events or
+// 16 MiB, and with tracking catches up from the log when it is read again.
+func (s *Subscription) Next(ctx context.Context) (*Event, error) {
+	for {
+		if err := s.node.Err(); err != nil {
+			return nil, err
+		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		next, ok, resume := s.inbox.take()
+		if resume {
+			s.node.env.Do(func() { s.inner.Resume() })
+		}
+		if ok && next.err != nil {
+			return nil, next.err
+		}
+		if ok {
+			return newEvent(next.Delivery), nil
+		}
+		select {
+		case <-s.inbox.signal:
+		case <-ctx.Done():
+		case <-s.node.Done():
+		}
+	}
+}
+
+// Events iterates over the results of Next. It goes on after ErrGap, and ends
+// after yielding any other error.
+func (s *Subscription) Events(ctx context.Context) iter.Seq2[*Event, error] {
+	return func(yield func(*Event, error) bool) {
+		for {
+			event, err := s.Next(ctx)
+			if !yield(event, err) || (err != nil && !errors.Is(err, ErrGap)) {
+				return
+			}
+		}
+	}
+}
+
+// Cursor returns the place after all that Next has returned. Unlike an event's
+// cursor it exists before the first event, and moves on past events that don't
+// match, so it stays within retention however rare the matches are.
+func (s *Subscription) Cursor() Cursor { return s.inbox.cursor() }
+
+// Close withdraws the subscription, and makes Next return ErrClosed. It does
+// not wait for the network, and may be called again. The error is always nil.
+func (s *Subscription) Close() error {
+	s.inbox.close()
+	s.node.env.Do(s.cancel)
+	return nil
+}

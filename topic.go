@@ -1,0 +1,9 @@
+package smartpubsub
+
+type (
+	topicConfig struct{}
+	topicSide   struct{}
+)
+
+// startTopics runs on the loop, while the node starts.
+func (n *Node) startTopics() error { return nil }
