@@ -30,7 +30,8 @@ type Event struct {
 
 	Author overlay.ID
 	// Session is drawn anew each time the author starts. Seq counts the events
-	// of a session from 1. With Author they identify the event.
+	// of a session from 1. With Author they identify the event. Each authored
+	// topic has sessions of its own, so that a hole in Seq is a missed event.
 	Session, Seq uint64
 	Time         time.Time // by the author's clock, to the millisecond
 
@@ -56,7 +57,9 @@ type Content struct {
 // Seal is a publisher's countersignature on a requested event.
 type Seal struct {
 	Publisher overlay.ID
-	Parents   []cid.Cid // chosen by the publisher
+	// Session and Seq place the event among the publisher's own.
+	Session, Seq uint64
+	Parents      []cid.Cid // chosen by the publisher
 
 	body      []byte
 	signature signature
@@ -105,6 +108,8 @@ type (
 		_         struct{} `cbor:",toarray"`
 		Publisher []byte
 		Key       []byte
+		Session   uint64
+		Seq       uint64
 		Parents   []link
 	}
 )
@@ -173,7 +178,7 @@ func decodeSeal(block *sealBlock) (*Seal, error) {
 	}
 	parents, err := fromLinks(body.Parents)
 	return &Seal{
-		Publisher: overlay.ID(body.Publisher), Parents: parents,
+		Publisher: overlay.ID(body.Publisher), Session: body.Session, Seq: body.Seq, Parents: parents,
 		body: block.Body, signature: signature{key: body.Key, value: block.Signature},
 	}, err
 }

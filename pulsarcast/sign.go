@@ -53,6 +53,14 @@ func attachedKey(id overlay.ID, key crypto.PubKey) ([]byte, error) {
 
 // NewEvent signs this node's next event. It copies the payload.
 func (p *Peer) NewEvent(c Content) (*Event, error) {
+	e, err := p.signEvent(c, p.session, p.seq+1)
+	if err == nil {
+		p.seq++
+	}
+	return e, err
+}
+
+func (p *Peer) signEvent(c Content, session, seq uint64) (*Event, error) {
 	if err := CheckPayload(c.Payload); err != nil {
 		return nil, err
 	}
@@ -63,10 +71,9 @@ func (p *Peer) NewEvent(c Content) (*Event, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.seq++
 	body, err := encoding.Marshal(eventBody{
 		Version: eventVersion, Author: []byte(p.Self()), Key: key,
-		Session: p.session, Seq: p.seq, UnixMilli: p.Now().UnixMilli(),
+		Session: session, Seq: seq, UnixMilli: p.Now().UnixMilli(),
 		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.String(), Payload: c.Payload,
 	})
 	if err != nil {
@@ -80,14 +87,14 @@ func (p *Peer) NewEvent(c Content) (*Event, error) {
 	return p.assemble(eventBlock{Body: body, Signature: value})
 }
 
-// SealEvent countersigns an event that its author asked this node to publish.
+// sealEvent countersigns an event that its author asked this node to publish.
 // The result has an ID of its own.
-func (p *Peer) SealEvent(e *Event, parents []cid.Cid) (*Event, error) {
+func (p *Peer) sealEvent(e *Event, session, seq uint64, parents []cid.Cid) (*Event, error) {
 	key, err := p.AttachedKey()
 	if err != nil {
 		return nil, err
 	}
-	body, err := encoding.Marshal(sealBody{Publisher: []byte(p.Self()), Key: key, Parents: toLinks(parents)})
+	body, err := encoding.Marshal(sealBody{Publisher: []byte(p.Self()), Key: key, Session: session, Seq: seq, Parents: toLinks(parents)})
 	if err != nil {
 		return nil, err
 	}
