@@ -21,8 +21,137 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type GroupJoin_Trouble int32
+
+const (
+	GroupJoin_NONE GroupJoin_Trouble = 0
+	// The helper no longer has the events that the subscriber needs next.
+	GroupJoin_BEHIND GroupJoin_Trouble = 1
+	// The helper is down, sends nothing, or sends what it must not.
+	GroupJoin_HELPER_FAILED GroupJoin_Trouble = 2
+)
+
+// Enum value maps for GroupJoin_Trouble.
+var (
+	GroupJoin_Trouble_name = map[int32]string{
+		0: "NONE",
+		1: "BEHIND",
+		2: "HELPER_FAILED",
+	}
+	GroupJoin_Trouble_value = map[string]int32{
+		"NONE":          0,
+		"BEHIND":        1,
+		"HELPER_FAILED": 2,
+	}
+)
+
+func (x GroupJoin_Trouble) Enum() *GroupJoin_Trouble {
+	p := new(GroupJoin_Trouble)
+	*p = x
+	return p
+}
+
+func (x GroupJoin_Trouble) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (GroupJoin_Trouble) Descriptor() protoreflect.EnumDescriptor {
+	return file_smartpubsub_fastdelivery_proto_enumTypes[0].Descriptor()
+}
+
+func (GroupJoin_Trouble) Type() protoreflect.EnumType {
+	return &file_smartpubsub_fastdelivery_proto_enumTypes[0]
+}
+
+func (x GroupJoin_Trouble) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use GroupJoin_Trouble.Descriptor instead.
+func (GroupJoin_Trouble) EnumDescriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{1, 0}
+}
+
+type Board_Kind int32
+
+const (
+	// To the rendezvous, from a publisher; answered by POSTED.
+	Board_POST   Board_Kind = 0
+	Board_POSTED Board_Kind = 1
+	// To a backup, or to a new rendezvous.
+	Board_COPY Board_Kind = 2
+	// To the rendezvous; answered by one FOUND or more.
+	Board_SEARCH Board_Kind = 3
+	Board_FOUND  Board_Kind = 4
+)
+
+// Enum value maps for Board_Kind.
+var (
+	Board_Kind_name = map[int32]string{
+		0: "POST",
+		1: "POSTED",
+		2: "COPY",
+		3: "SEARCH",
+		4: "FOUND",
+	}
+	Board_Kind_value = map[string]int32{
+		"POST":   0,
+		"POSTED": 1,
+		"COPY":   2,
+		"SEARCH": 3,
+		"FOUND":  4,
+	}
+)
+
+func (x Board_Kind) Enum() *Board_Kind {
+	p := new(Board_Kind)
+	*p = x
+	return p
+}
+
+func (x Board_Kind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Board_Kind) Descriptor() protoreflect.EnumDescriptor {
+	return file_smartpubsub_fastdelivery_proto_enumTypes[1].Descriptor()
+}
+
+func (Board_Kind) Type() protoreflect.EnumType {
+	return &file_smartpubsub_fastdelivery_proto_enumTypes[1]
+}
+
+func (x Board_Kind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Board_Kind.Descriptor instead.
+func (Board_Kind) EnumDescriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{10, 0}
+}
+
+// Group is a message of FastDelivery. A position in a group is the Seq of one
+// of its events, which the publisher has signed.
 type Group struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The group's CID. Empty in the messages of boards.
+	Id []byte `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Names a subscription among those of its peer. Zero names the stream from
+	// the publisher to a helper.
+	Token uint64 `protobuf:"fixed64,2,opt,name=token,proto3" json:"token,omitempty"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*Group_Join
+	//	*Group_Place
+	//	*Group_Leave
+	//	*Group_End
+	//	*Group_Pull
+	//	*Group_Batch
+	//	*Group_Ack
+	//	*Group_Assign
+	//	*Group_Helping
+	//	*Group_Board
+	Body          isGroup_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -57,12 +186,1167 @@ func (*Group) Descriptor() ([]byte, []int) {
 	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Group) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *Group) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *Group) GetBody() isGroup_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Group) GetJoin() *GroupJoin {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Join); ok {
+			return x.Join
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetPlace() *GroupPlace {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Place); ok {
+			return x.Place
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetLeave() *GroupLeave {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Leave); ok {
+			return x.Leave
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetEnd() *GroupEnd {
+	if x != nil {
+		if x, ok := x.Body.(*Group_End); ok {
+			return x.End
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetPull() *GroupPull {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Pull); ok {
+			return x.Pull
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetBatch() *GroupBatch {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Batch); ok {
+			return x.Batch
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetAck() *GroupAck {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Ack); ok {
+			return x.Ack
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetAssign() *GroupAssign {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Assign); ok {
+			return x.Assign
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetHelping() *GroupHelping {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Helping); ok {
+			return x.Helping
+		}
+	}
+	return nil
+}
+
+func (x *Group) GetBoard() *Board {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Board); ok {
+			return x.Board
+		}
+	}
+	return nil
+}
+
+type isGroup_Body interface {
+	isGroup_Body()
+}
+
+type Group_Join struct {
+	Join *GroupJoin `protobuf:"bytes,3,opt,name=join,proto3,oneof"`
+}
+
+type Group_Place struct {
+	Place *GroupPlace `protobuf:"bytes,4,opt,name=place,proto3,oneof"`
+}
+
+type Group_Leave struct {
+	Leave *GroupLeave `protobuf:"bytes,5,opt,name=leave,proto3,oneof"`
+}
+
+type Group_End struct {
+	End *GroupEnd `protobuf:"bytes,6,opt,name=end,proto3,oneof"`
+}
+
+type Group_Pull struct {
+	Pull *GroupPull `protobuf:"bytes,7,opt,name=pull,proto3,oneof"`
+}
+
+type Group_Batch struct {
+	Batch *GroupBatch `protobuf:"bytes,8,opt,name=batch,proto3,oneof"`
+}
+
+type Group_Ack struct {
+	Ack *GroupAck `protobuf:"bytes,9,opt,name=ack,proto3,oneof"`
+}
+
+type Group_Assign struct {
+	Assign *GroupAssign `protobuf:"bytes,10,opt,name=assign,proto3,oneof"`
+}
+
+type Group_Helping struct {
+	Helping *GroupHelping `protobuf:"bytes,11,opt,name=helping,proto3,oneof"`
+}
+
+type Group_Board struct {
+	Board *Board `protobuf:"bytes,12,opt,name=board,proto3,oneof"`
+}
+
+func (*Group_Join) isGroup_Body() {}
+
+func (*Group_Place) isGroup_Body() {}
+
+func (*Group_Leave) isGroup_Body() {}
+
+func (*Group_End) isGroup_Body() {}
+
+func (*Group_Pull) isGroup_Body() {}
+
+func (*Group_Batch) isGroup_Body() {}
+
+func (*Group_Ack) isGroup_Body() {}
+
+func (*Group_Assign) isGroup_Body() {}
+
+func (*Group_Helping) isGroup_Body() {}
+
+func (*Group_Board) isGroup_Body() {}
+
+// GroupJoin asks the publisher to make or keep the sender a member.
+type GroupJoin struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Filter   string                 `protobuf:"bytes,1,opt,name=filter,proto3" json:"filter,omitempty"`
+	Region   string                 `protobuf:"bytes,2,opt,name=region,proto3" json:"region,omitempty"`
+	Capacity uint32                 `protobuf:"varint,3,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Client   bool                   `protobuf:"varint,4,opt,name=client,proto3" json:"client,omitempty"`
+	// Of the last GroupPlace, if there was one.
+	Run           uint64            `protobuf:"fixed64,5,opt,name=run,proto3" json:"run,omitempty"`
+	Turn          uint64            `protobuf:"varint,6,opt,name=turn,proto3" json:"turn,omitempty"`
+	Trouble       GroupJoin_Trouble `protobuf:"varint,7,opt,name=trouble,proto3,enum=smartpubsub.v1.GroupJoin_Trouble" json:"trouble,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupJoin) Reset() {
+	*x = GroupJoin{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupJoin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupJoin) ProtoMessage() {}
+
+func (x *GroupJoin) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupJoin.ProtoReflect.Descriptor instead.
+func (*GroupJoin) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *GroupJoin) GetFilter() string {
+	if x != nil {
+		return x.Filter
+	}
+	return ""
+}
+
+func (x *GroupJoin) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *GroupJoin) GetCapacity() uint32 {
+	if x != nil {
+		return x.Capacity
+	}
+	return 0
+}
+
+func (x *GroupJoin) GetClient() bool {
+	if x != nil {
+		return x.Client
+	}
+	return false
+}
+
+func (x *GroupJoin) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *GroupJoin) GetTurn() uint64 {
+	if x != nil {
+		return x.Turn
+	}
+	return 0
+}
+
+func (x *GroupJoin) GetTrouble() GroupJoin_Trouble {
+	if x != nil {
+		return x.Trouble
+	}
+	return GroupJoin_NONE
+}
+
+// GroupPlace tells a member all that it needs to know of the publisher.
+type GroupPlace struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Drawn anew each time the group is opened.
+	Run uint64 `protobuf:"fixed64,1,opt,name=run,proto3" json:"run,omitempty"`
+	// The session of the group's events.
+	Session uint64 `protobuf:"fixed64,2,opt,name=session,proto3" json:"session,omitempty"`
+	// Changes when the member must pull afresh.
+	Turn uint64 `protobuf:"varint,3,opt,name=turn,proto3" json:"turn,omitempty"`
+	// Whom to pull from. Unset for the publisher.
+	Helper *Contact `protobuf:"bytes,4,opt,name=helper,proto3" json:"helper,omitempty"`
+	// The position of the last event published.
+	Head uint64 `protobuf:"varint,5,opt,name=head,proto3" json:"head,omitempty"`
+	// Batches from head on follow this message, in epoch 0, with no pull.
+	Streaming bool `protobuf:"varint,6,opt,name=streaming,proto3" json:"streaming,omitempty"`
+	// No event will follow head.
+	Closed bool `protobuf:"varint,7,opt,name=closed,proto3" json:"closed,omitempty"`
+	// The member's term as a helper, or zero.
+	Term          uint64 `protobuf:"varint,8,opt,name=term,proto3" json:"term,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupPlace) Reset() {
+	*x = GroupPlace{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupPlace) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupPlace) ProtoMessage() {}
+
+func (x *GroupPlace) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupPlace.ProtoReflect.Descriptor instead.
+func (*GroupPlace) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *GroupPlace) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *GroupPlace) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *GroupPlace) GetTurn() uint64 {
+	if x != nil {
+		return x.Turn
+	}
+	return 0
+}
+
+func (x *GroupPlace) GetHelper() *Contact {
+	if x != nil {
+		return x.Helper
+	}
+	return nil
+}
+
+func (x *GroupPlace) GetHead() uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return 0
+}
+
+func (x *GroupPlace) GetStreaming() bool {
+	if x != nil {
+		return x.Streaming
+	}
+	return false
+}
+
+func (x *GroupPlace) GetClosed() bool {
+	if x != nil {
+		return x.Closed
+	}
+	return false
+}
+
+func (x *GroupPlace) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+// GroupLeave ends a membership.
+type GroupLeave struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupLeave) Reset() {
+	*x = GroupLeave{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupLeave) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupLeave) ProtoMessage() {}
+
+func (x *GroupLeave) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupLeave.ProtoReflect.Descriptor instead.
+func (*GroupLeave) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{3}
+}
+
+// GroupEnd says that the publisher serves the subscription no more.
+type GroupEnd struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Why a join was refused. If empty, the publisher has no such group (now).
+	Refusal       string `protobuf:"bytes,1,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupEnd) Reset() {
+	*x = GroupEnd{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupEnd) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupEnd) ProtoMessage() {}
+
+func (x *GroupEnd) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupEnd.ProtoReflect.Descriptor instead.
+func (*GroupEnd) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *GroupEnd) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+// GroupPull asks for the events after a position, and starts a new epoch.
+type GroupPull struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	After         uint64                 `protobuf:"varint,2,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupPull) Reset() {
+	*x = GroupPull{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupPull) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupPull) ProtoMessage() {}
+
+func (x *GroupPull) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupPull.ProtoReflect.Descriptor instead.
+func (*GroupPull) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *GroupPull) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *GroupPull) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+// GroupBatch says that the message's events are all that match in a stretch.
+type GroupBatch struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Of the pull that it answers; to a helper, its term.
+	Epoch   uint64 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	After   uint64 `protobuf:"varint,2,opt,name=after,proto3" json:"after,omitempty"`
+	Through uint64 `protobuf:"varint,3,opt,name=through,proto3" json:"through,omitempty"`
+	// The sender no longer has the stretch.
+	Skipped bool `protobuf:"varint,4,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// To a helper: the GroupAssign by whose filters the events were chosen.
+	Roster uint64 `protobuf:"varint,5,opt,name=roster,proto3" json:"roster,omitempty"`
+	// To a helper: tell each subscriber how far the group has come.
+	Mark          bool `protobuf:"varint,6,opt,name=mark,proto3" json:"mark,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupBatch) Reset() {
+	*x = GroupBatch{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupBatch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupBatch) ProtoMessage() {}
+
+func (x *GroupBatch) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupBatch.ProtoReflect.Descriptor instead.
+func (*GroupBatch) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *GroupBatch) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *GroupBatch) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+func (x *GroupBatch) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
+func (x *GroupBatch) GetSkipped() bool {
+	if x != nil {
+		return x.Skipped
+	}
+	return false
+}
+
+func (x *GroupBatch) GetRoster() uint64 {
+	if x != nil {
+		return x.Roster
+	}
+	return 0
+}
+
+func (x *GroupBatch) GetMark() bool {
+	if x != nil {
+		return x.Mark
+	}
+	return false
+}
+
+// GroupAck lets the sender of batches send more, or stops it until a pull.
+type GroupAck struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Epoch uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// The size of all events received in the epoch.
+	Bytes         uint64 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Pause         bool   `protobuf:"varint,3,opt,name=pause,proto3" json:"pause,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupAck) Reset() {
+	*x = GroupAck{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupAck) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupAck) ProtoMessage() {}
+
+func (x *GroupAck) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupAck.ProtoReflect.Descriptor instead.
+func (*GroupAck) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *GroupAck) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *GroupAck) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *GroupAck) GetPause() bool {
+	if x != nil {
+		return x.Pause
+	}
+	return false
+}
+
+// GroupAssign gives a helper a subscriber, or takes one back. Its token is of
+// the helper's own subscription.
+type GroupAssign struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Term  uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
+	// Counts the assignments of a term. Number 0 starts it, and names nobody.
+	Roster uint64 `protobuf:"varint,2,opt,name=roster,proto3" json:"roster,omitempty"`
+	// The helper's stream has the subscriber's events after this position.
+	Head  uint64 `protobuf:"varint,3,opt,name=head,proto3" json:"head,omitempty"`
+	Peer  []byte `protobuf:"bytes,4,opt,name=peer,proto3" json:"peer,omitempty"`
+	Token uint64 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"`
+	// Empty to take the subscriber back.
+	Filter        string `protobuf:"bytes,6,opt,name=filter,proto3" json:"filter,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupAssign) Reset() {
+	*x = GroupAssign{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupAssign) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupAssign) ProtoMessage() {}
+
+func (x *GroupAssign) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupAssign.ProtoReflect.Descriptor instead.
+func (*GroupAssign) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *GroupAssign) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *GroupAssign) GetRoster() uint64 {
+	if x != nil {
+		return x.Roster
+	}
+	return 0
+}
+
+func (x *GroupAssign) GetHead() uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return 0
+}
+
+func (x *GroupAssign) GetPeer() []byte {
+	if x != nil {
+		return x.Peer
+	}
+	return nil
+}
+
+func (x *GroupAssign) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *GroupAssign) GetFilter() string {
+	if x != nil {
+		return x.Filter
+	}
+	return ""
+}
+
+// GroupHelping confirms assignments, or ends a term.
+type GroupHelping struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Term          uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
+	Roster        uint64                 `protobuf:"varint,2,opt,name=roster,proto3" json:"roster,omitempty"`
+	Resign        bool                   `protobuf:"varint,3,opt,name=resign,proto3" json:"resign,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupHelping) Reset() {
+	*x = GroupHelping{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupHelping) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupHelping) ProtoMessage() {}
+
+func (x *GroupHelping) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupHelping.ProtoReflect.Descriptor instead.
+func (*GroupHelping) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *GroupHelping) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *GroupHelping) GetRoster() uint64 {
+	if x != nil {
+		return x.Roster
+	}
+	return 0
+}
+
+func (x *GroupHelping) GetResign() bool {
+	if x != nil {
+		return x.Resign
+	}
+	return false
+}
+
+// Board is a message to or from the advertisement board of an attribute.
+type Board struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Kind      Board_Kind             `protobuf:"varint,1,opt,name=kind,proto3,enum=smartpubsub.v1.Board_Kind" json:"kind,omitempty"`
+	Attribute string                 `protobuf:"bytes,2,opt,name=attribute,proto3" json:"attribute,omitempty"`
+	// Repeated in the answer.
+	Request        uint64           `protobuf:"fixed64,3,opt,name=request,proto3" json:"request,omitempty"`
+	Advertisements []*Advertisement `protobuf:"bytes,4,rep,name=advertisements,proto3" json:"advertisements,omitempty"`
+	Query          string           `protobuf:"bytes,5,opt,name=query,proto3" json:"query,omitempty"`
+	// Another FOUND follows.
+	More bool `protobuf:"varint,6,opt,name=more,proto3" json:"more,omitempty"`
+	// Counts the FOUND messages of an answer from 0.
+	Page uint32 `protobuf:"varint,7,opt,name=page,proto3" json:"page,omitempty"`
+	// Set in an answer if a limit was reached; it names the limit.
+	Refusal       string `protobuf:"bytes,8,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Board) Reset() {
+	*x = Board{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Board) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Board) ProtoMessage() {}
+
+func (x *Board) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Board.ProtoReflect.Descriptor instead.
+func (*Board) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Board) GetKind() Board_Kind {
+	if x != nil {
+		return x.Kind
+	}
+	return Board_POST
+}
+
+func (x *Board) GetAttribute() string {
+	if x != nil {
+		return x.Attribute
+	}
+	return ""
+}
+
+func (x *Board) GetRequest() uint64 {
+	if x != nil {
+		return x.Request
+	}
+	return 0
+}
+
+func (x *Board) GetAdvertisements() []*Advertisement {
+	if x != nil {
+		return x.Advertisements
+	}
+	return nil
+}
+
+func (x *Board) GetQuery() string {
+	if x != nil {
+		return x.Query
+	}
+	return ""
+}
+
+func (x *Board) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+func (x *Board) GetPage() uint32 {
+	if x != nil {
+		return x.Page
+	}
+	return 0
+}
+
+func (x *Board) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+// Advertisement is a Notice, signed by its publisher.
+type Advertisement struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Notice    []byte                 `protobuf:"bytes,1,opt,name=notice,proto3" json:"notice,omitempty"`
+	Key       []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Signature []byte                 `protobuf:"bytes,3,opt,name=signature,proto3" json:"signature,omitempty"`
+	// How much longer to keep it.
+	LifetimeMs    uint64 `protobuf:"varint,4,opt,name=lifetime_ms,json=lifetimeMs,proto3" json:"lifetime_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Advertisement) Reset() {
+	*x = Advertisement{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Advertisement) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Advertisement) ProtoMessage() {}
+
+func (x *Advertisement) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Advertisement.ProtoReflect.Descriptor instead.
+func (*Advertisement) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Advertisement) GetNotice() []byte {
+	if x != nil {
+		return x.Notice
+	}
+	return nil
+}
+
+func (x *Advertisement) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Advertisement) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
+func (x *Advertisement) GetLifetimeMs() uint64 {
+	if x != nil {
+		return x.LifetimeMs
+	}
+	return 0
+}
+
+// Notice says where a group is, or that it has closed.
+type Notice struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Publisher *Contact               `protobuf:"bytes,1,opt,name=publisher,proto3" json:"publisher,omitempty"`
+	Predicate string                 `protobuf:"bytes,2,opt,name=predicate,proto3" json:"predicate,omitempty"`
+	// Unix nanoseconds by the publisher's clock. The latest notice counts.
+	Issued        int64 `protobuf:"varint,3,opt,name=issued,proto3" json:"issued,omitempty"`
+	Withdrawn     bool  `protobuf:"varint,4,opt,name=withdrawn,proto3" json:"withdrawn,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Notice) Reset() {
+	*x = Notice{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Notice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Notice) ProtoMessage() {}
+
+func (x *Notice) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Notice.ProtoReflect.Descriptor instead.
+func (*Notice) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Notice) GetPublisher() *Contact {
+	if x != nil {
+		return x.Publisher
+	}
+	return nil
+}
+
+func (x *Notice) GetPredicate() string {
+	if x != nil {
+		return x.Predicate
+	}
+	return ""
+}
+
+func (x *Notice) GetIssued() int64 {
+	if x != nil {
+		return x.Issued
+	}
+	return 0
+}
+
+func (x *Notice) GetWithdrawn() bool {
+	if x != nil {
+		return x.Withdrawn
+	}
+	return false
+}
+
 var File_smartpubsub_fastdelivery_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\n" +
-	"\x1esmartpubsub/fastdelivery.proto\x12\x0esmartpubsub.v1\"\a\n" +
-	"\x05GroupB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x1esmartpubsub/fastdelivery.proto\x12\x0esmartpubsub.v1\x1a\x19smartpubsub/contact.proto\"\xaf\x04\n" +
+	"\x05Group\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
+	"\x05token\x18\x02 \x01(\x06R\x05token\x12/\n" +
+	"\x04join\x18\x03 \x01(\v2\x19.smartpubsub.v1.GroupJoinH\x00R\x04join\x122\n" +
+	"\x05place\x18\x04 \x01(\v2\x1a.smartpubsub.v1.GroupPlaceH\x00R\x05place\x122\n" +
+	"\x05leave\x18\x05 \x01(\v2\x1a.smartpubsub.v1.GroupLeaveH\x00R\x05leave\x12,\n" +
+	"\x03end\x18\x06 \x01(\v2\x18.smartpubsub.v1.GroupEndH\x00R\x03end\x12/\n" +
+	"\x04pull\x18\a \x01(\v2\x19.smartpubsub.v1.GroupPullH\x00R\x04pull\x122\n" +
+	"\x05batch\x18\b \x01(\v2\x1a.smartpubsub.v1.GroupBatchH\x00R\x05batch\x12,\n" +
+	"\x03ack\x18\t \x01(\v2\x18.smartpubsub.v1.GroupAckH\x00R\x03ack\x125\n" +
+	"\x06assign\x18\n" +
+	" \x01(\v2\x1b.smartpubsub.v1.GroupAssignH\x00R\x06assign\x128\n" +
+	"\ahelping\x18\v \x01(\v2\x1c.smartpubsub.v1.GroupHelpingH\x00R\ahelping\x12-\n" +
+	"\x05board\x18\f \x01(\v2\x15.smartpubsub.v1.BoardH\x00R\x05boardB\x06\n" +
+	"\x04body\"\x86\x02\n" +
+	"\tGroupJoin\x12\x16\n" +
+	"\x06filter\x18\x01 \x01(\tR\x06filter\x12\x16\n" +
+	"\x06region\x18\x02 \x01(\tR\x06region\x12\x1a\n" +
+	"\bcapacity\x18\x03 \x01(\rR\bcapacity\x12\x16\n" +
+	"\x06client\x18\x04 \x01(\bR\x06client\x12\x10\n" +
+	"\x03run\x18\x05 \x01(\x06R\x03run\x12\x12\n" +
+	"\x04turn\x18\x06 \x01(\x04R\x04turn\x12;\n" +
+	"\atrouble\x18\a \x01(\x0e2!.smartpubsub.v1.GroupJoin.TroubleR\atrouble\"2\n" +
+	"\aTrouble\x12\b\n" +
+	"\x04NONE\x10\x00\x12\n" +
+	"\n" +
+	"\x06BEHIND\x10\x01\x12\x11\n" +
+	"\rHELPER_FAILED\x10\x02\"\xdb\x01\n" +
+	"\n" +
+	"GroupPlace\x12\x10\n" +
+	"\x03run\x18\x01 \x01(\x06R\x03run\x12\x18\n" +
+	"\asession\x18\x02 \x01(\x06R\asession\x12\x12\n" +
+	"\x04turn\x18\x03 \x01(\x04R\x04turn\x12/\n" +
+	"\x06helper\x18\x04 \x01(\v2\x17.smartpubsub.v1.ContactR\x06helper\x12\x12\n" +
+	"\x04head\x18\x05 \x01(\x04R\x04head\x12\x1c\n" +
+	"\tstreaming\x18\x06 \x01(\bR\tstreaming\x12\x16\n" +
+	"\x06closed\x18\a \x01(\bR\x06closed\x12\x12\n" +
+	"\x04term\x18\b \x01(\x04R\x04term\"\f\n" +
+	"\n" +
+	"GroupLeave\"$\n" +
+	"\bGroupEnd\x12\x18\n" +
+	"\arefusal\x18\x01 \x01(\tR\arefusal\"7\n" +
+	"\tGroupPull\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\x04R\x05after\"\x98\x01\n" +
+	"\n" +
+	"GroupBatch\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\x04R\x05after\x12\x18\n" +
+	"\athrough\x18\x03 \x01(\x04R\athrough\x12\x18\n" +
+	"\askipped\x18\x04 \x01(\bR\askipped\x12\x16\n" +
+	"\x06roster\x18\x05 \x01(\x04R\x06roster\x12\x12\n" +
+	"\x04mark\x18\x06 \x01(\bR\x04mark\"L\n" +
+	"\bGroupAck\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x14\n" +
+	"\x05pause\x18\x03 \x01(\bR\x05pause\"\x8f\x01\n" +
+	"\vGroupAssign\x12\x12\n" +
+	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
+	"\x06roster\x18\x02 \x01(\x04R\x06roster\x12\x12\n" +
+	"\x04head\x18\x03 \x01(\x04R\x04head\x12\x12\n" +
+	"\x04peer\x18\x04 \x01(\fR\x04peer\x12\x14\n" +
+	"\x05token\x18\x05 \x01(\x06R\x05token\x12\x16\n" +
+	"\x06filter\x18\x06 \x01(\tR\x06filter\"R\n" +
+	"\fGroupHelping\x12\x12\n" +
+	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
+	"\x06roster\x18\x02 \x01(\x04R\x06roster\x12\x16\n" +
+	"\x06resign\x18\x03 \x01(\bR\x06resign\"\xcd\x02\n" +
+	"\x05Board\x12.\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x1a.smartpubsub.v1.Board.KindR\x04kind\x12\x1c\n" +
+	"\tattribute\x18\x02 \x01(\tR\tattribute\x12\x18\n" +
+	"\arequest\x18\x03 \x01(\x06R\arequest\x12E\n" +
+	"\x0eadvertisements\x18\x04 \x03(\v2\x1d.smartpubsub.v1.AdvertisementR\x0eadvertisements\x12\x14\n" +
+	"\x05query\x18\x05 \x01(\tR\x05query\x12\x12\n" +
+	"\x04more\x18\x06 \x01(\bR\x04more\x12\x12\n" +
+	"\x04page\x18\a \x01(\rR\x04page\x12\x18\n" +
+	"\arefusal\x18\b \x01(\tR\arefusal\"=\n" +
+	"\x04Kind\x12\b\n" +
+	"\x04POST\x10\x00\x12\n" +
+	"\n" +
+	"\x06POSTED\x10\x01\x12\b\n" +
+	"\x04COPY\x10\x02\x12\n" +
+	"\n" +
+	"\x06SEARCH\x10\x03\x12\t\n" +
+	"\x05FOUND\x10\x04\"x\n" +
+	"\rAdvertisement\x12\x16\n" +
+	"\x06notice\x18\x01 \x01(\fR\x06notice\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x12\x1c\n" +
+	"\tsignature\x18\x03 \x01(\fR\tsignature\x12\x1f\n" +
+	"\vlifetime_ms\x18\x04 \x01(\x04R\n" +
+	"lifetimeMs\"\x93\x01\n" +
+	"\x06Notice\x125\n" +
+	"\tpublisher\x18\x01 \x01(\v2\x17.smartpubsub.v1.ContactR\tpublisher\x12\x1c\n" +
+	"\tpredicate\x18\x02 \x01(\tR\tpredicate\x12\x16\n" +
+	"\x06issued\x18\x03 \x01(\x03R\x06issued\x12\x1c\n" +
+	"\twithdrawn\x18\x04 \x01(\bR\twithdrawnB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_fastdelivery_proto_rawDescOnce sync.Once
@@ -76,16 +1360,47 @@ func file_smartpubsub_fastdelivery_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_fastdelivery_proto_rawDescData
 }
 
-var file_smartpubsub_fastdelivery_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_smartpubsub_fastdelivery_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_smartpubsub_fastdelivery_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_smartpubsub_fastdelivery_proto_goTypes = []any{
-	(*Group)(nil), // 0: smartpubsub.v1.Group
+	(GroupJoin_Trouble)(0), // 0: smartpubsub.v1.GroupJoin.Trouble
+	(Board_Kind)(0),        // 1: smartpubsub.v1.Board.Kind
+	(*Group)(nil),          // 2: smartpubsub.v1.Group
+	(*GroupJoin)(nil),      // 3: smartpubsub.v1.GroupJoin
+	(*GroupPlace)(nil),     // 4: smartpubsub.v1.GroupPlace
+	(*GroupLeave)(nil),     // 5: smartpubsub.v1.GroupLeave
+	(*GroupEnd)(nil),       // 6: smartpubsub.v1.GroupEnd
+	(*GroupPull)(nil),      // 7: smartpubsub.v1.GroupPull
+	(*GroupBatch)(nil),     // 8: smartpubsub.v1.GroupBatch
+	(*GroupAck)(nil),       // 9: smartpubsub.v1.GroupAck
+	(*GroupAssign)(nil),    // 10: smartpubsub.v1.GroupAssign
+	(*GroupHelping)(nil),   // 11: smartpubsub.v1.GroupHelping
+	(*Board)(nil),          // 12: smartpubsub.v1.Board
+	(*Advertisement)(nil),  // 13: smartpubsub.v1.Advertisement
+	(*Notice)(nil),         // 14: smartpubsub.v1.Notice
+	(*Contact)(nil),        // 15: smartpubsub.v1.Contact
 }
 var file_smartpubsub_fastdelivery_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	3,  // 0: smartpubsub.v1.Group.join:type_name -> smartpubsub.v1.GroupJoin
+	4,  // 1: smartpubsub.v1.Group.place:type_name -> smartpubsub.v1.GroupPlace
+	5,  // 2: smartpubsub.v1.Group.leave:type_name -> smartpubsub.v1.GroupLeave
+	6,  // 3: smartpubsub.v1.Group.end:type_name -> smartpubsub.v1.GroupEnd
+	7,  // 4: smartpubsub.v1.Group.pull:type_name -> smartpubsub.v1.GroupPull
+	8,  // 5: smartpubsub.v1.Group.batch:type_name -> smartpubsub.v1.GroupBatch
+	9,  // 6: smartpubsub.v1.Group.ack:type_name -> smartpubsub.v1.GroupAck
+	10, // 7: smartpubsub.v1.Group.assign:type_name -> smartpubsub.v1.GroupAssign
+	11, // 8: smartpubsub.v1.Group.helping:type_name -> smartpubsub.v1.GroupHelping
+	12, // 9: smartpubsub.v1.Group.board:type_name -> smartpubsub.v1.Board
+	0,  // 10: smartpubsub.v1.GroupJoin.trouble:type_name -> smartpubsub.v1.GroupJoin.Trouble
+	15, // 11: smartpubsub.v1.GroupPlace.helper:type_name -> smartpubsub.v1.Contact
+	1,  // 12: smartpubsub.v1.Board.kind:type_name -> smartpubsub.v1.Board.Kind
+	13, // 13: smartpubsub.v1.Board.advertisements:type_name -> smartpubsub.v1.Advertisement
+	15, // 14: smartpubsub.v1.Notice.publisher:type_name -> smartpubsub.v1.Contact
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_fastdelivery_proto_init() }
@@ -93,18 +1408,32 @@ func file_smartpubsub_fastdelivery_proto_init() {
 	if File_smartpubsub_fastdelivery_proto != nil {
 		return
 	}
+	file_smartpubsub_contact_proto_init()
+	file_smartpubsub_fastdelivery_proto_msgTypes[0].OneofWrappers = []any{
+		(*Group_Join)(nil),
+		(*Group_Place)(nil),
+		(*Group_Leave)(nil),
+		(*Group_End)(nil),
+		(*Group_Pull)(nil),
+		(*Group_Batch)(nil),
+		(*Group_Ack)(nil),
+		(*Group_Assign)(nil),
+		(*Group_Helping)(nil),
+		(*Group_Board)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_fastdelivery_proto_rawDesc), len(file_smartpubsub_fastdelivery_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   1,
+			NumEnums:      2,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_smartpubsub_fastdelivery_proto_goTypes,
 		DependencyIndexes: file_smartpubsub_fastdelivery_proto_depIdxs,
+		EnumInfos:         file_smartpubsub_fastdelivery_proto_enumTypes,
 		MessageInfos:      file_smartpubsub_fastdelivery_proto_msgTypes,
 	}.Build()
 	File_smartpubsub_fastdelivery_proto = out.File

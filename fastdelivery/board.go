@@ -1,0 +1,290 @@
+package fastdelivery
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// Limits on advertisements: on one board, of one publisher on one board, on all
+// boards of a node, and of one publisher on them all.
+const (
+	MaxPerBoard          = 1024
+	MaxPerBoardPublisher = 64
+	MaxPerNode           = 16384
+	MaxPerNodePublisher  = 1024
+)
+
+// boards is the node's part in advertising: the boards that it keeps, and its
+// requests to those of others. It owns a forest only to find each rendezvous.
+type boards struct {
+	peer     *pulsarcast.Peer
+	forest   *pulsarcast.Forest
+	replicas int
+
+	kept        overlay.Map[string, *board]
+	total       int
+	byPublisher map[overlay.ID]int
+
+	postings overlay.Map[*posting, struct{}]
+	issued   int64
+	searches int
+	requests overlay.Map[uint64, *request]
+	unsent   bool // some request may be ready to go
+}
+
+// board is the advertisements of one attribute, at its rendezvous or a backup.
+type board struct {
+	tree        *pulsarcast.Tree
+	notices     overlay.Map[noticeKey, *notice]
+	byPublisher map[overlay.ID]int
+	backups     []overlay.ID // have all notices, if this node is the rendezvous
+}
+
+func newBoards(peer *pulsarcast.Peer, replicas int) *boards {
+	b := &boards{peer: peer, replicas: replicas, byPublisher: map[overlay.ID]int{}}
+	b.forest = peer.NewForest(pulsarcast.BoardForest, pulsarcast.AttributeKey, b)
+	return b
+}
+
+func (b *boards) receive(from overlay.ID, m *wire.Board) {
+	if m.Kind == wire.Board_POSTED || m.Kind == wire.Board_FOUND {
+		b.onAnswer(from, m)
+		return
+	}
+	if b.peer.Client() {
+		return
+	}
+	tree, err := b.forest.Tree(m.Attribute, from)
+	switch {
+	case err != nil:
+		b.refuse(from, m, err)
+	case m.Kind == wire.Board_COPY:
+		b.onCopy(from, tree, m)
+	case !tree.Serves(from):
+	case m.Kind == wire.Board_POST:
+		b.onPost(from, tree, m)
+	case m.Kind == wire.Board_SEARCH:
+		b.onSearch(from, m)
+	}
+}
+
+func (b *boards) onPost(from overlay.ID, tree *pulsarcast.Tree, m *wire.Board) {
+	if len(m.Advertisements) != 1 {
+		b.peer.Malformed(from, errors.New("a post without exactly one advertisement"))
+		return
+	}
+	n, err := openNotice(b.peer, tree.Name, m.Advertisements[0])
+	if err == nil && n.Publisher != from {
+		err = errors.New("the advertisement is another peer's")
+	}
+	if err == nil {
+		err = b.pin(tree, n, true)
+	}
+	if err != nil {
+		b.refuse(from, m, err)
+		return
+	}
+	b.backUp(b.kept.Get(tree.Name), n)
+	b.send(from, &wire.Board{Kind: wire.Board_POSTED, Request: m.Request})
+}
+
+func (b *boards) onCopy(from overlay.ID, tree *pulsarcast.Tree, m *wire.Board) {
+	var pinned []*notice
+	for _, ad := range m.Advertisements[:min(len(m.Advertisements), MaxPerBoard)] {
+		n, err := openNotice(b.peer, tree.Name, ad)
+		if err != nil {
+			b.peer.Malformed(from, err)
+			break
+		}
+		if b.pin(tree, n, false) != nil {
+			b.peer.Counters.Refused++
+		} else if b.kept.Get(tree.Name).notices.Get(n.key()) == n {
+			pinned = append(pinned, n)
+		}
+	}
+	if len(pinned) > 0 && tree.IsRoot() {
+		b.backUp(b.kept.Get(tree.Name), pinned...)
+	}
+}
+
+// pin puts a notice on its board, unless that has a later one. The publisher's
+// own post counts whatever its date, since its clock may have been set back. A
+// withdrawal stays until it expires, so that no copy brings the group back.
+func (b *boards) pin(tree *pulsarcast.Tree, n *notice, posted bool) error {
+	kept := b.kept.Get(tree.Name)
+	if kept == nil {
+		kept = &board{tree: tree, byPublisher: map[overlay.ID]int{}}
+	}
+	if old := kept.notices.Get(n.key()); old != nil {
+		if posted || n.issued > old.issued {
+			kept.notices.Set(n.key(), n)
+		}
+		return nil
+	}
+	switch {
+	case kept.byPublisher[n.Publisher] >= MaxPerBoardPublisher || kept.notices.Len() >= MaxPerBoard:
+		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a board", MaxPerBoardPublisher, MaxPerBoard)
+	case b.byPublisher[n.Publisher] >= MaxPerNodePublisher || b.total >= MaxPerNode:
+		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a node", MaxPerNodePublisher, MaxPerNode)
+	}
+	kept.notices.Set(n.key(), n)
+	b.kept.Set(tree.Name, kept)
+	b.count(kept, n.Publisher, 1)
+	return nil
+}
+
+func (b *boards) count(kept *board, publisher overlay.ID, change int) {
+	b.total += change
+	for _, counts := range []map[overlay.ID]int{kept.byPublisher, b.byPublisher} {
+		if counts[publisher] += change; counts[publisher] == 0 {
+			delete(counts, publisher)
+		}
+	}
+}
+
+func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
+	query, err := parsePredicate(m.Query)
+	if err != nil {
+		b.refuse(from, m, err)
+		return
+	}
+	var found []*notice
+	if kept := b.kept.Get(m.Attribute); kept != nil {
+		found = slices.DeleteFunc(kept.all(), func(n *notice) bool { return n.withdrawn || Admits(n.Predicate, query) != nil })
+	}
+	all := pages(found, b.peer.Now())
+	for i, page := range all {
+		b.send(from, &wire.Board{Kind: wire.Board_FOUND, Request: m.Request, Advertisements: page, Page: uint32(i), More: i < len(all)-1})
+	}
+}
+
+func (k *board) all() []*notice {
+	notices := make([]*notice, 0, k.notices.Len())
+	for _, n := range k.notices.All() {
+		notices = append(notices, n)
+	}
+	return notices
+}
+
+// backUp sends new notices to the backups, and all of them to a new backup.
+func (b *boards) backUp(kept *board, fresh ...*notice) {
+	next := kept.tree.Neighbours()
+	next = next[:min(len(next), b.replicas)]
+	for _, id := range next {
+		b.peer.Links.Watch(id)
+		if slices.Contains(kept.backups, id) {
+			b.copyTo(id, kept, fresh)
+		} else {
+			b.copyTo(id, kept, kept.all())
+		}
+	}
+	kept.backups = next
+}
+
+// handOver gives a board to the peer that is, or is about to be, its rendezvous.
+func (b *boards) handOver(kept *board) {
+	if next := kept.tree.Neighbours(); len(next) > 0 {
+		b.copyTo(next[0], kept, kept.all())
+	}
+	kept.backups = nil
+}
+
+func (b *boards) copyTo(to overlay.ID, kept *board, notices []*notice) {
+	if len(notices) == 0 {
+		return
+	}
+	for _, page := range pages(notices, b.peer.Now()) {
+		b.send(to, &wire.Board{Kind: wire.Board_COPY, Attribute: kept.tree.Name, Advertisements: page})
+	}
+}
+
+func (b *boards) tick(now time.Time) {
+	for name, kept := range b.kept.All() {
+		for key, n := range kept.notices.All() {
+			if !now.Before(n.expires) {
+				kept.notices.Delete(key)
+				b.count(kept, n.Publisher, -1)
+			}
+		}
+		if kept.notices.Len() == 0 {
+			b.kept.Delete(name)
+			continue
+		}
+		if kept.tree.Keep(); kept.tree.IsRoot() {
+			b.backUp(kept)
+		}
+	}
+	for p := range b.postings.All() {
+		p.tick(now)
+	}
+	b.tickRequests(now)
+}
+
+func (b *boards) reset(peer overlay.ID) {
+	for _, kept := range b.kept.All() {
+		kept.backups = slices.DeleteFunc(kept.backups, func(id overlay.ID) bool { return id == peer })
+	}
+	b.resend(func(r *request) bool { return r.sentTo == peer })
+}
+
+func (b *boards) leave() {
+	for _, kept := range b.kept.All() {
+		if kept.tree.IsRoot() {
+			b.handOver(kept)
+		}
+	}
+	b.flush()
+	for _, r := range b.requests.All() {
+		b.finish(r, pulsarcast.ErrClosed)
+	}
+}
+
+func (b *boards) refuse(to overlay.ID, m *wire.Board, why error) {
+	b.peer.Counters.Refused++
+	answer := &wire.Board{Kind: wire.Board_POSTED, Request: m.Request, Refusal: strings.ToValidUTF8(why.Error(), "?")}
+	if m.Kind == wire.Board_SEARCH {
+		answer.Kind = wire.Board_FOUND
+	}
+	b.send(to, answer)
+}
+
+func (b *boards) send(to overlay.ID, m *wire.Board) {
+	b.peer.Send(to, &wire.Message{Body: &wire.Message_Group{Group: &wire.Group{Body: &wire.Group_Board{Board: m}}}})
+}
+
+// Deposed implements pulsarcast.Owner.
+func (b *boards) Deposed(t *pulsarcast.Tree) {
+	if kept := b.kept.Get(t.Name); kept != nil {
+		b.handOver(kept)
+	}
+}
+
+// RootFound implements pulsarcast.Owner.
+func (b *boards) RootFound(t *pulsarcast.Tree) {
+	b.resend(func(r *request) bool { return r.tree == t })
+}
+
+// Refused implements pulsarcast.Owner.
+func (b *boards) Refused(t *pulsarcast.Tree, err error) {
+	for _, r := range b.requests.All() {
+		if r.tree == t {
+			b.finish(r, err)
+		}
+	}
+}
+
+// Attached implements pulsarcast.Owner. Nobody joins the tree of a board.
+func (*boards) Attached(*pulsarcast.Tree) {}
+
+// ChildLeft implements pulsarcast.Owner.
+func (*boards) ChildLeft(*pulsarcast.Tree, overlay.ID, bool) {}
+
+// Dropped implements pulsarcast.Owner. A tree that is in use is never dropped.
+func (*boards) Dropped(*pulsarcast.Tree) {}

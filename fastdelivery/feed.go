@@ -1,0 +1,96 @@
+package fastdelivery
+
+import (
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/filtertable"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// seat names a subscription or, with token 0, the stream to a helper.
+type seat struct {
+	peer  overlay.ID
+	token uint64
+}
+
+// feed is the sending side of a group, at its publisher or at a helper.
+type feed struct {
+	window
+	service *Service
+	id      cid.Cid
+	lanes   overlay.Map[seat, *lane]
+	index   filtertable.Table[*lane]
+	matched []*lane // scratch
+}
+
+func (s *Service) newFeed(id cid.Cid, head uint64) *feed {
+	return &feed{service: s, id: id, window: window{limit: s.config.Window, floor: head, head: head}}
+}
+
+// addLane returns a lane that waits for a pull, in place of any that the seat had.
+func (f *feed) addLane(to seat) *lane {
+	f.removeLane(to)
+	l := &lane{feed: f, to: to, uses: map[string]int{}}
+	f.lanes.Set(to, l)
+	return l
+}
+
+func (f *feed) removeLane(to seat) {
+	if l := f.lanes.Get(to); l != nil {
+		l.stop()
+		f.index.Remove(l)
+		f.lanes.Delete(to)
+	}
+}
+
+func (f *feed) removeLanes() {
+	for to := range f.lanes.All() {
+		f.removeLane(to)
+	}
+}
+
+// offer keeps an event, and queues it on the live lanes that want it. The others
+// will find it in the window.
+func (f *feed) offer(c pulsarcast.Copy) {
+	f.add(c)
+	f.matched = f.index.Match(c.Attributes, f.matched[:0])
+	for _, l := range f.matched {
+		if l.state == live && c.Seq > l.sent {
+			l.queue = append(l.queue, c)
+			l.wake()
+		}
+	}
+	clear(f.matched)
+}
+
+// mark tells every receiver how far the group has come. Without that, one whose
+// filter matches little would seem to be behind when it next pulls.
+func (f *feed) mark() {
+	for _, l := range f.lanes.All() {
+		l.mark()
+	}
+}
+
+// congested reports that the feed takes events faster than even its quickest
+// receiver does, so that its source should wait. Receivers that have paused or
+// stalled don't count, and neither does the node itself.
+func (f *feed) congested(now time.Time) bool {
+	const share = 4 // of the window, which leaves the slower ones some room
+	if f.bytesAfter(f.floor) <= f.limit/share {
+		return false
+	}
+	congested := false
+	for to, l := range f.lanes.All() {
+		if l.state == stopped || to.peer == f.service.peer.Self() {
+			continue
+		}
+		if l.backlog() <= f.limit/share {
+			return false
+		}
+		congested = congested || now.Sub(l.moved) < stallAfter
+	}
+	return congested
+}

@@ -1,0 +1,205 @@
+package fastdelivery
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const (
+	// Events are acknowledged once there are ackBytes of them, or after ackEvery.
+	ackBytes = laneCredit / 8
+	ackEvery = time.Second
+	// A subscription whose application is behind pauses its source at pauseAt bytes.
+	// It keeps what was on its way, up to maxInbox, so as not to fetch that twice.
+	pauseAt  = 1 << 20
+	maxInbox = 8 << 20
+)
+
+// intake is the receiving end of a lane.
+type intake struct {
+	// Every match up to position was delivered, is in the inbox, or was reported
+	// as a gap. lastEvent is the last one, and unlike position it is signed.
+	position, lastEvent uint64
+	epoch               uint64
+	pulling             bool      // the last pull is unanswered
+	moved               time.Time // or began to wait
+	receipts            receipts
+
+	inbox     []item
+	inboxCost int
+	paused    bool
+}
+
+// item is an event, or else a gap.
+type item struct {
+	pulsarcast.Copy
+	gap error
+}
+
+// receipts counts the bytes of an epoch.
+type receipts struct {
+	bytes, acked uint64
+	ackedAt      time.Time
+}
+
+func (r *receipts) urgent() bool { return r.bytes-r.acked >= ackBytes }
+
+func (r *receipts) due(now time.Time) bool {
+	return r.urgent() || r.bytes > r.acked && now.Sub(r.ackedAt) >= ackEvery
+}
+
+func (r *receipts) ack(epoch uint64, now time.Time) *wire.Group {
+	r.acked, r.ackedAt = r.bytes, now
+	return &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Epoch: epoch, Bytes: r.bytes}}}
+}
+
+// pull asks the source for everything after position, unless there is no room.
+func (sub *subscription) pull() {
+	if sub.paused {
+		return
+	}
+	sub.epoch++
+	sub.pulling, sub.moved, sub.receipts = true, sub.service.peer.Now(), receipts{}
+	sub.sendTo(sub.source, &wire.Group{Body: &wire.Group_Pull{Pull: &wire.GroupPull{Epoch: sub.epoch, After: sub.position}}})
+}
+
+func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []pulsarcast.Copy) {
+	if sub.run == 0 || from != sub.source {
+		return
+	}
+	peer := sub.service.peer
+	if err := sub.check(m, copies); err != nil {
+		peer.Malformed(from, err)
+		if sub.helped() {
+			sub.complain(wire.GroupJoin_HELPER_FAILED)
+		}
+		return
+	}
+	current := m.Epoch == sub.epoch
+	if current {
+		sub.pulling = false
+		sub.receipts.bytes += uint64(sizeOf(copies))
+	}
+	switch {
+	case m.After > sub.position:
+		if current && !sub.paused {
+			peer.Counters.CatchUps++
+			sub.pull()
+		}
+	case !m.Skipped:
+		sub.accept(m.Through, copies)
+	case !current:
+	case sub.helped():
+		sub.complain(wire.GroupJoin_BEHIND)
+	case m.Through > sub.position:
+		sub.gap("the subscription fell behind the resend window of %s", sub.name)
+		sub.accept(m.Through, nil)
+	}
+	if !sub.finishIfComplete() && sub.receipts.urgent() {
+		sub.sendTo(sub.source, sub.receipts.ack(sub.epoch, peer.Now()))
+	}
+}
+
+// check makes sure that a batch has only events that the publisher signed for
+// this group, in their order.
+func (sub *subscription) check(m *wire.GroupBatch, copies []pulsarcast.Copy) error {
+	last := m.After
+	for _, c := range copies {
+		switch {
+		case c.Author != sub.name.Publisher || c.Session != sub.session || c.Scope != sub.id || c.Seal != nil:
+			return fmt.Errorf("event %s is not one of the group %s", c.ID, sub.name)
+		case c.Seq <= last || !sub.name.Predicate.Matches(c.Attributes):
+			return fmt.Errorf("event %s is out of order, or outside the group %s", c.ID, sub.name)
+		}
+		last = c.Seq
+	}
+	if m.Through < last {
+		return errors.New("a batch that ends before its events")
+	}
+	return nil
+}
+
+func (sub *subscription) accept(through uint64, copies []pulsarcast.Copy) {
+	if through <= sub.position {
+		return
+	}
+	for _, c := range copies {
+		if c.Seq <= sub.position || !sub.filter.Matches(c.Attributes) {
+			continue
+		}
+		if sub.inboxCost >= maxInbox {
+			through = sub.position
+			break
+		}
+		sub.position, sub.lastEvent = c.Seq, c.Seq
+		if len(sub.inbox) == 0 && !sub.sink.Full() {
+			sub.service.peer.Deliver(sub.sink, pulsarcast.Delivery{Copy: c})
+		} else {
+			sub.inbox, sub.inboxCost = append(sub.inbox, item{Copy: c}), sub.inboxCost+cost(c)
+		}
+	}
+	sub.position, sub.moved = through, sub.service.peer.Now()
+	if sub.inboxCost >= pauseAt && !sub.paused {
+		sub.paused = true
+		sub.sendTo(sub.source, &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Epoch: sub.epoch, Pause: true}}})
+	}
+}
+
+// gap reports missed events, in their place among the others.
+func (sub *subscription) gap(format string, group Name) {
+	sub.service.peer.Counters.Dropped++
+	err := fmt.Errorf("%w: "+format, pulsarcast.ErrGap, group)
+	if n := len(sub.inbox); n == 0 {
+		sub.sink.Gap(err)
+	} else if sub.inbox[n-1].gap == nil {
+		sub.inbox = append(sub.inbox, item{gap: err})
+	}
+}
+
+// Resume implements pulsarcast.Subscription.
+func (sub *subscription) Resume() {
+	sub.drain()
+	if sub.end == nil && sub.paused && sub.inboxCost < pauseAt/2 {
+		sub.paused = false
+		sub.service.peer.Counters.CatchUps++
+		sub.pull()
+	}
+}
+
+// drain hands the inbox to the application, and after it the end.
+func (sub *subscription) drain() {
+	for len(sub.inbox) > 0 && !sub.sink.Full() {
+		next := sub.inbox[0]
+		sub.inbox[0] = item{}
+		sub.inbox = sub.inbox[1:]
+		if next.gap != nil {
+			sub.sink.Gap(next.gap)
+			continue
+		}
+		sub.inboxCost -= cost(next.Copy)
+		sub.service.peer.Deliver(sub.sink, pulsarcast.Delivery{Copy: next.Copy})
+	}
+	if subs := &sub.service.subscriptions; sub.end != nil && len(sub.inbox) == 0 && subs.Has(sub.token) {
+		subs.Delete(sub.token)
+		sub.sink.End(sub.end)
+	}
+}
+
+func (sub *subscription) tickIntake(now time.Time) {
+	if sub.receipts.due(now) {
+		sub.sendTo(sub.source, sub.receipts.ack(sub.epoch, now))
+	}
+	overdue := sub.pulling || sub.position < sub.head
+	switch {
+	case sub.paused || !overdue || now.Sub(sub.moved) < stallAfter:
+	case sub.helped():
+		sub.complain(wire.GroupJoin_HELPER_FAILED)
+	case sub.pulling:
+		sub.pull()
+	}
+}

@@ -1,0 +1,209 @@
+package fastdelivery
+
+import (
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const (
+	// A lane sends no further batch while laneCredit bytes are unacknowledged,
+	// which allows 10 MB/s over a round trip of 200 ms. peerCredit is the same for
+	// all lanes to one peer, and keeps them well inside its link's queue.
+	laneCredit = 2 << 20
+	peerCredit = 4 << 20
+)
+
+type laneState uint8
+
+const (
+	stopped laneState = iota // until a pull
+	behind                   // reads from the window
+	live                     // is handed events as they come
+)
+
+// lane is the stream of a feed to one receiver.
+type lane struct {
+	feed *feed
+	to   seat
+	uses map[string]int // of each filter, which the wards of a helper may share
+	from uint64         // the feed may lack its events up to here
+
+	state  laneState
+	epoch  uint64
+	roster uint64
+	sent   uint64 // the end of the last batch
+	// While behind, nothing after sent and up to scanned matches.
+	scanned uint64
+	// While live, queue has every match after sent.
+	queue []pulsarcast.Copy
+
+	due, marked, awake bool // due: send a batch even if it is empty
+
+	bytesSent, bytesAcked uint64    // in this epoch
+	moved                 time.Time // the last pull or acknowledgement
+}
+
+func (l *lane) want(filter predicate.Predicate) {
+	l.uses[filter.String()]++
+	l.feed.index.Add(l, filter)
+}
+
+func (l *lane) unwant(filter predicate.Predicate) {
+	text := filter.String()
+	if l.uses[text]--; l.uses[text] == 0 {
+		delete(l.uses, text)
+		l.feed.index.Drop(l, filter)
+	}
+}
+
+// start sends the events after a position.
+func (l *lane) start(epoch, after uint64) {
+	l.stop()
+	l.epoch, l.sent, l.scanned = epoch, after, after
+	l.state, l.moved = live, l.feed.service.peer.Now()
+	if after < max(l.feed.head, l.from) {
+		l.state = behind
+	}
+}
+
+func (l *lane) stop() {
+	l.feed.service.charge(l.to.peer, -l.unacknowledged())
+	l.state, l.queue, l.bytesSent, l.bytesAcked = stopped, nil, 0, 0
+}
+
+func (l *lane) onPull(m *wire.GroupPull) {
+	l.start(m.Epoch, m.After)
+	l.due = true
+	l.wake()
+}
+
+func (l *lane) onAck(m *wire.GroupAck) {
+	switch {
+	case m.Epoch != l.epoch:
+	case m.Pause:
+		l.stop()
+	case m.Bytes > l.bytesAcked && m.Bytes <= l.bytesSent:
+		l.feed.service.charge(l.to.peer, -int(m.Bytes-l.bytesAcked))
+		l.bytesAcked, l.moved = m.Bytes, l.feed.service.peer.Now()
+	}
+}
+
+func (l *lane) mark() {
+	toHelper := l.to.token == 0
+	if l.state != stopped && (toHelper || l.sent < l.feed.head) {
+		l.due, l.marked = true, toHelper
+		l.wake()
+	}
+}
+
+// wake has the lane flushed at the end of the turn.
+func (l *lane) wake() {
+	if !l.awake {
+		l.awake = true
+		l.feed.service.awake = append(l.feed.service.awake, l)
+	}
+}
+
+func (l *lane) unacknowledged() int { return int(l.bytesSent - l.bytesAcked) }
+
+func (l *lane) hasCredit() bool {
+	return l.unacknowledged() < laneCredit && l.feed.service.inFlight[l.to.peer] < peerCredit
+}
+
+// backlog is how much of the window the lane has yet to go through.
+func (l *lane) backlog() int {
+	if l.state != behind {
+		return 0
+	}
+	return l.feed.bytesAfter(l.scanned)
+}
+
+// flush sends what the receiver has room for.
+func (l *lane) flush() {
+	if l.state == behind && l.hasCredit() {
+		l.catchUp()
+	}
+	if l.state != live {
+		return
+	}
+	rest := l.queue
+	for len(rest) > 0 && l.hasCredit() {
+		n := batchLength(rest)
+		through := l.feed.head
+		if n < len(rest) {
+			through = rest[n-1].Seq
+		}
+		l.send(&wire.GroupBatch{Through: through}, rest[:n])
+		rest = rest[n:]
+	}
+	if len(rest) > 0 {
+		l.state, l.scanned = behind, rest[0].Seq-1
+	} else if l.due {
+		l.send(&wire.GroupBatch{Through: max(l.feed.head, l.sent)}, nil)
+	}
+	clear(l.queue)
+	l.queue = l.queue[:0]
+}
+
+// catchUp sends from the window until the lane is live or out of credit.
+func (l *lane) catchUp() {
+	if oldest := max(l.feed.floor, l.from); l.scanned < oldest {
+		l.send(&wire.GroupBatch{Through: oldest, Skipped: true}, nil)
+		if l.feed.service.groups.Get(l.feed.id) == nil {
+			l.stop() // The publisher may have what this helper lacks.
+			return
+		}
+	}
+	filters := l.feed.index.Filters(l)
+	var (
+		batch []pulsarcast.Copy
+		size  int
+	)
+	for _, e := range l.feed.after(l.scanned) {
+		if !slices.ContainsFunc(filters, func(p predicate.Predicate) bool { return p.Matches(e.Attributes) }) {
+			continue
+		}
+		batch, size = append(batch, e.Copy), size+e.Size()
+		if size >= wire.MaxBatchBytes {
+			l.send(&wire.GroupBatch{Through: e.Seq}, batch)
+			if batch, size = nil, 0; !l.hasCredit() {
+				return
+			}
+		}
+	}
+	l.state, l.queue, l.due = live, batch, true
+}
+
+// batchLength returns how many of the events make the next message.
+func batchLength(events []pulsarcast.Copy) int {
+	size := 0
+	for i, c := range events {
+		if size += c.Size(); size >= wire.MaxBatchBytes {
+			return i + 1
+		}
+	}
+	return len(events)
+}
+
+func (l *lane) send(m *wire.GroupBatch, events []pulsarcast.Copy) {
+	m.Epoch, m.After, m.Roster = l.epoch, l.sent, l.roster
+	if m.Through >= l.feed.head {
+		m.Mark, l.marked = l.marked, false
+	}
+	l.sent, l.scanned, l.due = m.Through, m.Through, l.marked
+	size := sizeOf(events)
+	l.bytesSent += uint64(size)
+	l.feed.service.charge(l.to.peer, size)
+	l.feed.service.send(l.to, l.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: m}}, events...)
+}
+
+func sizeOf(events []pulsarcast.Copy) (size int) {
+	for _, c := range events {
+		size += c.Size()
+	}
+	return size
+}

@@ -1,0 +1,101 @@
+package fastdelivery
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const (
+	purposeNotice = "group notice"
+	// maxAdvertisement has room for the longest predicate, addresses and an RSA key.
+	maxAdvertisement = 8 << 10
+	// maxLifetime bounds what a publisher with a long refresh period can ask for.
+	maxLifetime = time.Hour
+)
+
+// notice is an advertisement whose signature was checked, so that no board can
+// make one up or change its addresses.
+type notice struct {
+	Name
+	contact   *wire.Contact
+	issued    int64
+	withdrawn bool
+	signed    *wire.Advertisement
+	expires   time.Time
+}
+
+// noticeKey is a Name that can be compared.
+type noticeKey struct {
+	publisher overlay.ID
+	predicate string
+}
+
+func (n *notice) key() noticeKey { return noticeKey{n.Publisher, n.Predicate.String()} }
+
+func (b *boards) sign(group predicate.Predicate, withdrawn bool) (*wire.Advertisement, error) {
+	p := b.peer
+	b.issued = max(b.issued+1, p.Now().UnixNano())
+	body, err := proto.Marshal(&wire.Notice{
+		Publisher: p.Contact(p.Self()), Predicate: group.String(), Issued: b.issued, Withdrawn: withdrawn,
+	})
+	if err != nil {
+		return nil, err
+	}
+	key, err := p.AttachedKey()
+	if err != nil {
+		return nil, err
+	}
+	signature, err := p.SignFor(purposeNotice, body)
+	return &wire.Advertisement{Notice: body, Key: key, Signature: signature, LifetimeMs: uint64(2 * p.Refresh().Milliseconds())}, err
+}
+
+// openNotice checks an advertisement for the board of an attribute.
+func openNotice(p *pulsarcast.Peer, attribute string, ad *wire.Advertisement) (*notice, error) {
+	if size := proto.Size(ad); size > maxAdvertisement {
+		return nil, fmt.Errorf("an advertisement of %d bytes, where the limit is %d", size, maxAdvertisement)
+	}
+	var body wire.Notice
+	if err := proto.Unmarshal(ad.Notice, &body); err != nil {
+		return nil, err
+	}
+	publisher := overlay.ID(body.Publisher.GetId())
+	if err := p.Verifier.Check(publisher, ad.Key, ad.Signature, purposeNotice, ad.Notice); err != nil {
+		return nil, err
+	}
+	group, err := parsePredicate(body.Predicate)
+	if err != nil {
+		return nil, err
+	}
+	if a, ok := group.Lookup(attribute); !ok || a.Name() != attribute {
+		return nil, errors.New("an advertisement on the board of an attribute that its group lacks")
+	}
+	lifetime := time.Duration(min(ad.LifetimeMs, uint64(maxLifetime.Milliseconds()))) * time.Millisecond
+	return &notice{
+		Name: Name{publisher, group}, contact: body.Publisher, issued: body.Issued, withdrawn: body.Withdrawn,
+		signed: ad, expires: p.Now().Add(lifetime),
+	}, nil
+}
+
+// pages returns the notices in lists that each fit a message. There is at least one.
+func pages(notices []*notice, now time.Time) [][]*wire.Advertisement {
+	all, size := [][]*wire.Advertisement{nil}, 0
+	for _, n := range notices {
+		if size >= wire.MaxBatchBytes {
+			all, size = append(all, nil), 0
+		}
+		ad := &wire.Advertisement{
+			Notice: n.signed.Notice, Key: n.signed.Key, Signature: n.signed.Signature,
+			LifetimeMs: uint64(max(n.expires.Sub(now).Milliseconds(), 0)),
+		}
+		all[len(all)-1], size = append(all[len(all)-1], ad), size+proto.Size(ad)
+	}
+	return all
+}

@@ -1,0 +1,136 @@
+package fastdelivery
+
+import (
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// relay is this node's term as a helper of a group. It resigns as soon as it has
+// missed a message: with a filter or an event short, it would tell a ward that
+// nothing matched where something did.
+type relay struct {
+	owner    *subscription
+	feed     *feed
+	term     uint64
+	roster   uint64
+	receipts receipts
+
+	confirmed uint64
+	touched   bool
+}
+
+func (sub *subscription) onAssign(m *wire.GroupAssign) {
+	s := sub.service
+	r := s.relays.Get(sub.id)
+	switch {
+	case m.Roster == 0 && sub.run != 0 && sub.capacity() > 0:
+		if r != nil {
+			r.drop()
+		}
+		s.relays.Set(sub.id, &relay{owner: sub, feed: s.newFeed(sub.id, m.Head), term: m.Term})
+	case r == nil || r.term != m.Term:
+		sub.sendHelping(&wire.GroupHelping{Term: m.Term, Resign: true})
+	case m.Roster != r.roster+1 || !r.amend(m):
+		r.resign()
+	default:
+		r.roster++
+		r.touch()
+	}
+}
+
+// amend adds or removes a ward, and reports whether it could.
+func (r *relay) amend(m *wire.GroupAssign) bool {
+	ward := seat{overlay.ID(m.Peer), m.Token}
+	if m.Filter == "" {
+		r.feed.removeLane(ward)
+		return true
+	}
+	filter, err := parsePredicate(m.Filter)
+	if err != nil || ward.token == 0 || r.feed.lanes.Len() > r.owner.capacity() {
+		return false
+	}
+	l := r.feed.addLane(ward)
+	l.from = m.Head
+	l.want(filter)
+	return true
+}
+
+func (r *relay) onBatch(m *wire.GroupBatch, copies []pulsarcast.Copy) {
+	if m.Epoch != r.term {
+		return
+	}
+	if m.Roster != r.roster || m.After != r.feed.head || m.Skipped || r.owner.check(m, copies) != nil {
+		r.resign()
+		return
+	}
+	for _, c := range copies {
+		r.feed.offer(c)
+	}
+	r.feed.head = m.Through
+	if m.Mark {
+		r.feed.mark()
+	}
+	r.receipts.bytes += uint64(sizeOf(copies))
+	if r.receipts.urgent() {
+		r.touch()
+	}
+}
+
+// touch has answer called at the end of the turn.
+func (r *relay) touch() {
+	if s := r.owner.service; !r.touched {
+		r.touched = true
+		s.unanswered = append(s.unanswered, r)
+	}
+}
+
+// answer confirms assignments, and asks for more events unless all wards are behind.
+func (r *relay) answer() {
+	r.touched = false
+	s := r.owner.service
+	if s.relays.Get(r.feed.id) != r {
+		return
+	}
+	if r.confirmed != r.roster {
+		r.confirmed = r.roster
+		r.owner.sendHelping(&wire.GroupHelping{Term: r.term, Roster: r.roster})
+	}
+	switch now := s.peer.Now(); {
+	case !r.receipts.due(now):
+	case r.feed.congested(now):
+		r.touch()
+	default:
+		s.send(seat{peer: r.owner.name.Publisher}, r.feed.id, r.receipts.ack(r.term, now))
+	}
+}
+
+func (r *relay) tick(now time.Time) {
+	if r.receipts.due(now) {
+		r.touch()
+	}
+}
+
+func (r *relay) resign() {
+	r.owner.sendHelping(&wire.GroupHelping{Term: r.term, Resign: true})
+	r.drop()
+}
+
+func (r *relay) drop() {
+	r.feed.removeLanes()
+	r.owner.service.relays.Delete(r.feed.id)
+}
+
+// relay returns the term that the subscription was recruited for, or nil.
+func (sub *subscription) relay() *relay {
+	if r := sub.service.relays.Get(sub.id); r != nil && r.owner == sub {
+		return r
+	}
+	return nil
+}
+
+func (sub *subscription) sendHelping(m *wire.GroupHelping) {
+	sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Helping{Helping: m}})
+}

@@ -1,0 +1,95 @@
+package fastdelivery
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// MaxSearches is how many searches a node can have under way.
+const MaxSearches = 1024
+
+// Listing is a group that a search found.
+type Listing struct {
+	Name
+	// Contact has the addresses that the publisher signed.
+	Contact *wire.Contact
+}
+
+// search collects the answers of the boards of a query's attributes.
+type search struct {
+	boards  *boards
+	query   predicate.Predicate
+	done    func([]Listing, error)
+	pending int
+	found   overlay.Map[noticeKey, *notice]
+	err     error
+}
+
+// Search finds the advertised groups that admit the query as a filter. Unless it
+// returns an error, it calls done once, after it has returned, with the groups
+// in order of predicate and publisher. It fails if one of the boards does.
+func (s *Service) Search(query predicate.Predicate, done func([]Listing, error)) error {
+	b := s.boards
+	if s.leaving {
+		return pulsarcast.ErrClosed
+	}
+	if b.searches >= MaxSearches {
+		return fmt.Errorf("%w: over the limit of %d searches under way", pulsarcast.ErrRefused, MaxSearches)
+	}
+	if err := checkPredicate(query); err != nil {
+		return err
+	}
+	trees, err := b.treesOf(query)
+	if err != nil {
+		return err
+	}
+	b.searches++
+	q := &search{boards: b, query: query, done: done, pending: len(trees)}
+	for _, t := range trees {
+		b.ask(&request{tree: t, query: query.String(), done: q.answered})
+	}
+	return nil
+}
+
+func (q *search) answered(r *request, err error) {
+	peer := q.boards.peer
+	q.err = cmp.Or(q.err, err)
+	for _, ad := range r.found {
+		n, err := openNotice(peer, r.tree.Name, ad)
+		if err != nil {
+			peer.Malformed(r.sentTo, err)
+			continue
+		}
+		if old := q.found.Get(n.key()); !n.withdrawn && Admits(n.Predicate, q.query) == nil && (old == nil || n.issued > old.issued) {
+			q.found.Set(n.key(), n)
+		}
+	}
+	if q.pending--; q.pending > 0 {
+		return
+	}
+	q.boards.searches--
+	if q.err != nil {
+		q.done(nil, fmt.Errorf("searching for %s: %w", q.query, q.err))
+	} else {
+		q.done(q.listings(), nil)
+	}
+}
+
+func (q *search) listings() []Listing {
+	var listings []Listing
+	for _, n := range q.found.All() {
+		if _, ok := q.boards.peer.Learn(n.contact); ok {
+			listings = append(listings, Listing{n.Name, n.contact})
+		}
+	}
+	slices.SortFunc(listings, func(a, b Listing) int {
+		return cmp.Or(cmp.Compare(a.Predicate.String(), b.Predicate.String()), cmp.Compare(a.Publisher, b.Publisher))
+	})
+	return listings
+}

@@ -1,0 +1,241 @@
+package fastdelivery
+
+import (
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// Service is a node's part in groups, as publisher, subscriber, helper and
+// keeper of boards. Its methods are called on the node's loop.
+type Service struct {
+	peer   *pulsarcast.Peer
+	config Config
+
+	groups        overlay.Map[cid.Cid, *Group]
+	subscriptions overlay.Map[uint64, *subscription] // by token
+	relays        overlay.Map[cid.Cid, *relay]
+	boards        *boards
+
+	lastSeq  uint64             // of this node's latest event in any group
+	inFlight map[overlay.ID]int // unacknowledged bytes
+	leaving  bool
+
+	// Work for the end of the turn.
+	awake      []*lane
+	unbalanced []*region
+	touched    []*Group
+	unanswered []*relay
+}
+
+// New adds FastDelivery to a node. Every node should have it, since any may be
+// the rendezvous of a board.
+func New(peer *pulsarcast.Peer, config Config) *Service {
+	s := &Service{peer: peer, config: config.withDefaults(), inFlight: map[overlay.ID]int{}}
+	s.boards = newBoards(peer, s.config.Replicas)
+	peer.Register(s)
+	return s
+}
+
+// Receive implements pulsarcast.Service.
+func (s *Service) Receive(in pulsarcast.Inbound) {
+	m := in.Msg.GetGroup()
+	if m == nil {
+		return
+	}
+	if board := m.GetBoard(); board != nil {
+		s.boards.receive(in.From, board)
+		return
+	}
+	id, err := cid.Cast(m.Id)
+	if err != nil {
+		s.peer.Malformed(in.From, err)
+		return
+	}
+	from := seat{in.From, m.Token}
+	switch m.Body.(type) {
+	case *wire.Group_Join, *wire.Group_Leave, *wire.Group_Helping:
+		s.toPublisher(from, id, m)
+	case *wire.Group_Pull, *wire.Group_Ack:
+		s.toLane(from, id, m)
+	case *wire.Group_Place, *wire.Group_End, *wire.Group_Assign, *wire.Group_Batch:
+		s.toSubscriber(from, id, m, in.Copies)
+	}
+}
+
+func (s *Service) toPublisher(from seat, id cid.Cid, m *wire.Group) {
+	g := s.groups.Get(id)
+	if g == nil {
+		if m.GetJoin() != nil {
+			s.sendEnd(from, id, "")
+		}
+		return
+	}
+	switch body := m.Body.(type) {
+	case *wire.Group_Join:
+		g.onJoin(from, body.Join)
+	case *wire.Group_Leave:
+		g.remove(from)
+	case *wire.Group_Helping:
+		g.onHelping(from.peer, body.Helping)
+	}
+}
+
+func (s *Service) toLane(from seat, id cid.Cid, m *wire.Group) {
+	var l *lane
+	if g := s.groups.Get(id); g != nil {
+		l = g.feed.lanes.Get(from)
+	} else if r := s.relays.Get(id); r != nil {
+		l = r.feed.lanes.Get(from)
+	}
+	switch {
+	case l == nil:
+	case m.GetAck() != nil:
+		l.onAck(m.GetAck())
+	case from.token != 0:
+		l.onPull(m.GetPull())
+	}
+}
+
+func (s *Service) toSubscriber(from seat, id cid.Cid, m *wire.Group, copies []pulsarcast.Copy) {
+	if batch := m.GetBatch(); batch != nil && from.token == 0 {
+		if r := s.relays.Get(id); r != nil && r.owner.name.Publisher == from.peer {
+			r.onBatch(batch, copies)
+		}
+		return
+	}
+	sub := s.subscriptions.Get(from.token)
+	if sub == nil || sub.id != id || sub.end != nil {
+		if m.GetEnd() == nil {
+			s.sendLeave(from, id)
+		}
+		return
+	}
+	if batch := m.GetBatch(); batch != nil {
+		sub.onBatch(from.peer, batch, copies)
+		return
+	}
+	if from.peer != sub.name.Publisher {
+		return
+	}
+	switch body := m.Body.(type) {
+	case *wire.Group_Place:
+		sub.onPlace(body.Place)
+	case *wire.Group_End:
+		sub.onEnd(body.End)
+	case *wire.Group_Assign:
+		sub.onAssign(body.Assign)
+	}
+}
+
+// Flush implements pulsarcast.Service. It sends the turn's events, one batch a lane.
+func (s *Service) Flush() {
+	s.flushLanes()
+	for _, r := range take(&s.unanswered) {
+		r.answer()
+	}
+	for _, r := range take(&s.unbalanced) {
+		r.balance()
+	}
+	for _, g := range take(&s.touched) {
+		g.settle()
+	}
+	s.boards.flush()
+	s.flushLanes() // The application's callbacks may have published.
+}
+
+func (s *Service) flushLanes() {
+	s.awake = slices.DeleteFunc(s.awake, func(l *lane) bool {
+		l.flush()
+		l.awake = l.state == behind
+		return !l.awake
+	})
+}
+
+// take empties a list of work, which may be added to while it is done.
+func take[T any](list *[]T) []T {
+	taken := *list
+	*list = nil
+	return taken
+}
+
+// Tick implements pulsarcast.Service.
+func (s *Service) Tick() {
+	now := s.peer.Now()
+	for _, g := range s.groups.All() {
+		g.tick(now)
+	}
+	for _, sub := range s.subscriptions.All() {
+		sub.tick(now)
+	}
+	for _, r := range s.relays.All() {
+		r.tick(now)
+	}
+	s.boards.tick(now)
+}
+
+// Reset implements overlay.Observer.
+func (s *Service) Reset(peer overlay.ID) {
+	for _, g := range s.groups.All() {
+		g.reset(peer)
+	}
+	for _, sub := range s.subscriptions.All() {
+		sub.reset(peer)
+	}
+	s.boards.reset(peer)
+}
+
+// Down implements overlay.Observer.
+func (s *Service) Down(peer overlay.ID) {
+	for _, g := range s.groups.All() {
+		for _, m := range slices.Clone(g.byPeer[peer]) {
+			g.remove(m.seat)
+		}
+	}
+	for _, sub := range s.subscriptions.All() {
+		sub.down(peer)
+	}
+}
+
+// Leave implements pulsarcast.Service. It closes the node's groups and leaves others'.
+func (s *Service) Leave() bool {
+	if !s.leaving {
+		s.leaving = true
+		for _, sub := range s.subscriptions.All() {
+			sub.Cancel()
+			sub.sink.End(pulsarcast.ErrClosed)
+		}
+		for _, g := range s.groups.All() {
+			g.close(lingerLeaving)
+		}
+		s.boards.leave()
+		s.Flush()
+	}
+	return s.groups.Len() == 0
+}
+
+func (s *Service) charge(peer overlay.ID, bytes int) {
+	if s.inFlight[peer] += bytes; s.inFlight[peer] == 0 {
+		delete(s.inFlight, peer)
+	}
+}
+
+func (s *Service) send(to seat, id cid.Cid, m *wire.Group, copies ...pulsarcast.Copy) {
+	m.Id, m.Token = id.Bytes(), to.token
+	s.peer.Send(to.peer, &wire.Message{Body: &wire.Message_Group{Group: m}}, copies...)
+}
+
+func (s *Service) sendLeave(to seat, id cid.Cid) {
+	s.send(to, id, &wire.Group{Body: &wire.Group_Leave{Leave: &wire.GroupLeave{}}})
+}
+
+func (s *Service) sendEnd(to seat, id cid.Cid, refusal string) {
+	s.send(to, id, &wire.Group{Body: &wire.Group_End{End: &wire.GroupEnd{Refusal: refusal}}})
+}
+
+// draw returns a random number that is not zero.
+func draw(p *pulsarcast.Peer) uint64 { return p.Rand().Uint64() | 1 }

@@ -1,0 +1,98 @@
+package fastdelivery
+
+import (
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// The protocols in a status.
+const (
+	protocolGroup = "fastdelivery"
+	protocolBoard = "board"
+)
+
+// Stats counts a group's members.
+type Stats struct {
+	// Subscribers counts subscriptions, those of helpers included.
+	Subscribers int
+	Helpers     int
+	// Direct is the subscriptions that the publisher serves itself.
+	Direct int
+}
+
+// Stats counts the group's members.
+func (g *Group) Stats() Stats {
+	return Stats{Subscribers: g.members.Len(), Helpers: g.helpers.Len(), Direct: g.feed.lanes.Len() - g.helpers.Len()}
+}
+
+// Describe implements pulsarcast.Service. A group has the same name on every node.
+func (s *Service) Describe(status *pulsarcast.Status) {
+	var entries overlay.Map[cid.Cid, *pulsarcast.TreeStatus]
+	entry := func(id cid.Cid, name Name) *pulsarcast.TreeStatus {
+		if !entries.Has(id) {
+			entries.Set(id, &pulsarcast.TreeStatus{Protocol: protocolGroup, Name: name.String()})
+		}
+		return entries.Get(id)
+	}
+	for id, g := range s.groups.All() {
+		t := entry(id, g.name)
+		t.Roles, t.Unacknowledged = append(t.Roles, "publisher"), len(g.waiting)
+		g.feed.describe(t)
+	}
+	for id, r := range s.relays.All() {
+		t := entry(id, r.owner.name)
+		t.Roles = append(t.Roles, "helper")
+		s.addNeighbour(t, r.owner.name.Publisher, "parent")
+		r.feed.describe(t)
+	}
+	for _, sub := range s.subscriptions.All() {
+		t := entry(sub.id, sub.name)
+		t.Subscriptions = append(t.Subscriptions, sub.filter.String())
+		s.addNeighbour(t, sub.source, "parent")
+	}
+	for _, t := range entries.All() {
+		status.Trees = append(status.Trees, *t)
+	}
+	s.boards.describe(status)
+}
+
+func (s *Service) addNeighbour(t *pulsarcast.TreeStatus, peer overlay.ID, kind string) {
+	n := pulsarcast.Neighbour{Peer: peer, Kind: kind}
+	if peer != "" && peer != s.peer.Self() && !slices.Contains(t.Neighbours, n) {
+		t.Neighbours = append(t.Neighbours, n)
+	}
+}
+
+func (f *feed) describe(t *pulsarcast.TreeStatus) {
+	t.StoredBytes = int64(f.bytesAfter(f.floor))
+	listed := map[overlay.ID]bool{f.service.peer.Self(): true}
+	for to, l := range f.lanes.All() {
+		if !listed[to.peer] {
+			listed[to.peer] = true
+			t.Neighbours = append(t.Neighbours, pulsarcast.Neighbour{Peer: to.peer, Kind: "child"})
+		}
+		if l.state == behind || l.state == stopped && l.epoch+l.scanned > 0 {
+			t.Backlog = max(t.Backlog, uint64(len(f.after(l.scanned))))
+		}
+	}
+}
+
+func (b *boards) describe(status *pulsarcast.Status) {
+	for name, kept := range b.kept.All() {
+		t := kept.tree.Describe(protocolBoard, name)
+		if !kept.tree.IsRoot() {
+			t.Roles = append(t.Roles, "backup")
+		}
+		for _, id := range kept.backups {
+			t.Neighbours = append(t.Neighbours, pulsarcast.Neighbour{Peer: id, Kind: "backup"})
+		}
+		for _, n := range kept.notices.All() {
+			t.StoredBytes += int64(len(n.signed.Notice))
+		}
+		status.Trees = append(status.Trees, t)
+	}
+}

@@ -1,0 +1,245 @@
+package fastdelivery
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// retryEvery is how often an unanswered join is repeated.
+const retryEvery = 2 * time.Second
+
+// subscription is this node's membership of a group.
+type subscription struct {
+	service *Service
+	name    Name
+	id      cid.Cid
+	token   uint64
+	filter  predicate.Predicate
+	sink    pulsarcast.Sink
+
+	// What the publisher last said. run is zero until it has answered.
+	run, session, turn uint64
+	source             overlay.ID
+	head               uint64
+	closed             bool
+
+	began, asked time.Time
+	unanswered   bool
+	trouble      wire.GroupJoin_Trouble // in this turn
+	lost         time.Time              // when the publisher went down, if it is
+
+	intake
+	end error // once set, only the inbox is left to deliver
+}
+
+// Join subscribes to a group. The Env must know how to dial its publisher, as it
+// does after Search. The sink is Ready once the publisher has answered.
+func (s *Service) Join(group Name, filter predicate.Predicate, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	if s.leaving {
+		return nil, pulsarcast.ErrClosed
+	}
+	id, err := group.ID()
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(Admits(group.Predicate, filter), CheckRegion(s.config.Region)); err != nil {
+		return nil, err
+	}
+	sub := &subscription{service: s, name: group, id: id, token: draw(s.peer), filter: filter, sink: sink, began: s.peer.Now()}
+	s.subscriptions.Set(sub.token, sub)
+	sub.join()
+	return sub, nil
+}
+
+func (sub *subscription) capacity() int {
+	if sub.service.peer.Client() {
+		return 0
+	}
+	return sub.service.config.Capacity
+}
+
+func (sub *subscription) join() {
+	peer := sub.service.peer
+	sub.asked, sub.unanswered = peer.Now(), true
+	peer.Links.Watch(sub.name.Publisher)
+	sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Join{Join: &wire.GroupJoin{
+		Filter: sub.filter.String(), Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
+		Client: peer.Client(), Run: sub.run, Turn: sub.turn, Trouble: sub.trouble,
+	}}})
+}
+
+func (sub *subscription) helped() bool { return sub.run != 0 && sub.source != sub.name.Publisher }
+
+// complain asks the publisher to take the subscription back from its helper.
+func (sub *subscription) complain(trouble wire.GroupJoin_Trouble) {
+	if sub.trouble == wire.GroupJoin_NONE {
+		sub.trouble = trouble
+		sub.join()
+	}
+}
+
+func (sub *subscription) onPlace(m *wire.GroupPlace) {
+	first := sub.run == 0
+	if m.Run == 0 || !first && m.Run != sub.run {
+		sub.abandon(fmt.Errorf("%w: %s was opened anew", ErrPublisherLost, sub.name))
+		return
+	}
+	if first {
+		sub.run, sub.session = m.Run, m.Session
+		sub.position, sub.lastEvent = m.Head, m.Head
+	}
+	if sub.position >= sub.head {
+		sub.moved = sub.service.peer.Now()
+	}
+	sub.head, sub.closed, sub.lost = m.Head, m.Closed, time.Time{}
+	if r := sub.relay(); r != nil && r.term != m.Term {
+		r.drop()
+	}
+	if first {
+		sub.sink.Ready()
+	}
+	if !sub.finishIfComplete() && (first || m.Turn != sub.turn) {
+		sub.move(m, first && m.Streaming)
+	}
+	sub.unanswered = sub.trouble != wire.GroupJoin_NONE
+}
+
+// move starts a new turn, at the source that the publisher names.
+func (sub *subscription) move(m *wire.GroupPlace, streaming bool) {
+	sub.turn, sub.source, sub.trouble = m.Turn, sub.name.Publisher, wire.GroupJoin_NONE
+	// A helper's word on how far the group has come counts for no more than this.
+	sub.position = max(min(sub.position, m.Head), sub.lastEvent)
+	if m.Helper != nil {
+		var ok bool
+		if sub.source, ok = sub.service.peer.Learn(m.Helper); !ok {
+			sub.complain(wire.GroupJoin_HELPER_FAILED)
+			return
+		}
+	}
+	if !streaming {
+		sub.pull()
+	}
+}
+
+func (sub *subscription) onEnd(m *wire.GroupEnd) {
+	switch {
+	case m.Refusal != "":
+		sub.abandon(pulsarcast.Refusal(sub.name.Publisher, m.Refusal))
+	case sub.run == 0:
+		sub.abandon(fmt.Errorf("%w: peer %s has not opened %s", ErrNoGroup, sub.name.Publisher, sub.name.Predicate))
+	default:
+		sub.abandon(fmt.Errorf("%w: it no longer has the group %s", ErrPublisherLost, sub.name))
+	}
+}
+
+// finishIfComplete ends a subscription that has the last event of a closed group.
+func (sub *subscription) finishIfComplete() bool {
+	if sub.closed && sub.position >= sub.head {
+		sub.finish(ErrGroupClosed)
+	}
+	return sub.end != nil
+}
+
+// abandon ends a subscription that may be owed events.
+func (sub *subscription) abandon(why error) {
+	if sub.closed {
+		why = ErrGroupClosed
+	}
+	if sub.run != 0 {
+		sub.gap("the last ones of %s could not be had", sub.name)
+	}
+	sub.finish(why)
+}
+
+// finish leaves the group. The application hears of it after what it has yet to read.
+func (sub *subscription) finish(why error) {
+	sub.leave(why)
+	sub.drain()
+}
+
+func (sub *subscription) leave(why error) {
+	if sub.end != nil {
+		return
+	}
+	sub.end = why
+	if r := sub.relay(); r != nil {
+		r.drop()
+	}
+	sub.service.sendLeave(seat{sub.name.Publisher, sub.token}, sub.id)
+}
+
+// Cancel implements pulsarcast.Subscription.
+func (sub *subscription) Cancel() {
+	sub.leave(pulsarcast.ErrClosed)
+	sub.inbox = nil
+	sub.service.subscriptions.Delete(sub.token)
+}
+
+func (sub *subscription) reset(peer overlay.ID) {
+	if sub.end != nil {
+		return
+	}
+	if peer == sub.name.Publisher {
+		sub.join()
+	}
+	if sub.run != 0 && peer == sub.source {
+		sub.pull()
+	}
+}
+
+func (sub *subscription) down(peer overlay.ID) {
+	switch {
+	case sub.end != nil:
+	case peer == sub.name.Publisher:
+		if sub.lost.IsZero() {
+			sub.lost = sub.service.peer.Now()
+		}
+		sub.unanswered = true
+	case sub.helped() && peer == sub.source:
+		sub.complain(wire.GroupJoin_HELPER_FAILED)
+	}
+}
+
+func (sub *subscription) tick(now time.Time) {
+	if sub.end != nil {
+		return
+	}
+	links := sub.service.peer.Links
+	if links.Watch(sub.name.Publisher); links.IsDown(sub.name.Publisher) {
+		sub.down(sub.name.Publisher)
+	}
+	if sub.publisherLost(now) {
+		sub.abandon(fmt.Errorf("%w: peer %s does not answer", ErrPublisherLost, sub.name.Publisher))
+		return
+	}
+	if since := now.Sub(sub.asked); since >= renewEvery || sub.unanswered && since >= retryEvery {
+		sub.join()
+	}
+	if sub.helped() {
+		links.Watch(sub.source)
+	}
+	if sub.run != 0 {
+		sub.tickIntake(now)
+	}
+}
+
+// publisherLost is quicker to give up before the first answer, when there is
+// nothing to lose and a caller waits.
+func (sub *subscription) publisherLost(now time.Time) bool {
+	if sub.run == 0 {
+		return now.Sub(sub.began) >= requestTimeout || !sub.lost.IsZero() && now.Sub(sub.lost) >= stallAfter
+	}
+	return !sub.lost.IsZero() && now.Sub(sub.lost) >= patience
+}
+
+func (sub *subscription) sendTo(peer overlay.ID, m *wire.Group) {
+	sub.service.send(seat{peer, sub.token}, sub.id, m)
+}
