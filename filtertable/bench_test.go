@@ -56,7 +56,7 @@ var populations = []population{
 		func(r *rand.Rand, n int) string { return fmt.Sprintf("t/x=%d", (100*n-r.IntN(1000))*(2*r.IntN(2)-1)) },
 	},
 	{
-		"one-topic-open", // the worst case: two ranges with one end each, neither selective alone
+		"one-topic-open", // two ranges with one end each, neither selective alone
 		func(r *rand.Rand, n int) string {
 			x := r.IntN(n)
 			return fmt.Sprintf("t/x>=%d/y>=%d", x, n-x-r.IntN(8))
@@ -125,10 +125,7 @@ func BenchmarkMatch(b *testing.B) {
 		b.Run(p.name, func(b *testing.B) {
 			small, large := load(p, 100_000), load(p, 1_000_000)
 			runtime.GC()
-			batch := 20_000
-			if p.name == "one-topic-open" {
-				batch = 5
-			}
+			const batch = 10_000
 			var smallTime, largeTime, scanTime time.Duration
 			for i := 0; b.Loop(); i++ {
 				smallTime += small.match(batch)
@@ -142,7 +139,7 @@ func BenchmarkMatch(b *testing.B) {
 			b.ReportMetric(float64(small.matches)/events, "matches/100k")
 			b.ReportMetric(float64(large.matches)/events, "matches/1M")
 			b.ReportMetric(float64(largeTime)/float64(smallTime), "1M:100k")
-			b.ReportMetric(float64(scanTime)*float64(batch)/float64(largeTime), "scan:index")
+			b.ReportMetric(float64(scanTime)*batch/float64(largeTime), "scan:index")
 		})
 	}
 }

@@ -35,22 +35,15 @@ type branch[O any] struct {
 
 func (b *branch[O]) key() string { return b.name }
 
-// stepAt returns the attribute that a filter is filed under at a depth. Shapes
-// that tell filters apart most cheaply come first, and names break ties.
-func stepAt(filter predicate.Predicate, depth int) predicate.Attribute {
-	for s := topicShape; ; s++ {
-		for i := range filter.Len() {
-			if a := filter.At(i); shapeOf(a) == s {
-				if depth == 0 {
-					return a
-				}
-				depth--
-			}
-		}
-	}
-}
-
 func (n *node[O]) isEmpty() bool { return len(n.list) == 0 && n.split == nil }
+
+// stepFor returns the step that leads e on from n, or false if e belongs in n.
+func (n *node[O]) stepFor(e *entry[O], depth int) (step, bool) {
+	if n.split == nil {
+		return step{}, false
+	}
+	return stepAt(e.filter, depth)
+}
 
 func (n *node[O]) insert(e *entry[O], depth int) {
 	if n.split == nil && len(n.list) == few {
@@ -60,9 +53,9 @@ func (n *node[O]) insert(e *entry[O], depth int) {
 			n.insert(old, depth)
 		}
 	}
-	switch {
-	case n.split != nil && depth < e.filter.Len():
-		n.split.child(stepAt(e.filter, depth)).insert(e, depth+1)
+	switch next, ok := n.stepFor(e, depth); {
+	case ok:
+		n.split.child(next).insert(e, depth+1)
 	case n.split != nil && n.split.crowd != nil:
 		n.split.crowd.insert(e)
 	default:
@@ -77,30 +70,29 @@ func (n *node[O]) insert(e *entry[O], depth int) {
 }
 
 // child returns the node one step down, making it if need be.
-func (s *split[O]) child(step predicate.Attribute) *node[O] {
-	b := s.branches.get(step.Name())
+func (s *split[O]) child(next step) *node[O] {
+	b := s.branches.get(next.Name())
 	if b == nil {
-		b = &branch[O]{name: step.Name()}
+		b = &branch[O]{name: next.Name()}
 		s.branches.add(b)
 	}
-	if step.IsTopic() {
+	if next.IsTopic() {
 		return &b.topic
 	}
 	if b.ranges == nil {
 		b.ranges = &ranges[O]{}
 	}
-	return b.ranges.child(step)
+	return b.ranges.child(next)
 }
 
 // remove takes out an entry that is there, and every node that it leaves empty.
 func (n *node[O]) remove(e *entry[O], depth int) {
 	s := n.split
-	switch {
-	case s != nil && depth < e.filter.Len():
-		step := stepAt(e.filter, depth)
-		child := s.child(step)
+	switch next, ok := n.stepFor(e, depth); {
+	case ok:
+		child := s.child(next)
 		if child.remove(e, depth+1); child.isEmpty() {
-			s.prune(step)
+			s.prune(next)
 		}
 	case s != nil && s.crowd != nil:
 		if s.crowd.remove(e); s.crowd.isEmpty() {
@@ -115,10 +107,10 @@ func (n *node[O]) remove(e *entry[O], depth int) {
 	}
 }
 
-func (s *split[O]) prune(step predicate.Attribute) {
-	b := s.branches.get(step.Name())
-	if !step.IsTopic() {
-		if b.ranges.prune(step); b.ranges.isEmpty() {
+func (s *split[O]) prune(next step) {
+	b := s.branches.get(next.Name())
+	if !next.IsTopic() {
+		if b.ranges.prune(next); b.ranges.isEmpty() {
 			b.ranges = nil
 		}
 	}

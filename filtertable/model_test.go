@@ -62,17 +62,19 @@ type sample struct {
 
 type world struct {
 	*rand.Rand
-	ruler func(int) string
-	tick  time.Duration
-	names []string
+	ruler    func(int) string
+	tick     time.Duration
+	names    []string
+	oneEnded int // extra odds of a range with one end
 }
 
 func drawWorld(t *rapid.T) world {
 	return world{
-		Rand:  rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)),
-		ruler: rulers[rapid.IntRange(0, len(rulers)-1).Draw(t, "ruler")],
-		tick:  rapid.SampledFrom([]time.Duration{1, 200, time.Second, 24 * time.Hour}).Draw(t, "tick"),
-		names: strings.Fields("m a x b y c d e f g h i")[:rapid.SampledFrom([]int{1, 2, 3, 4, 12}).Draw(t, "names")],
+		Rand:     rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)),
+		ruler:    rulers[rapid.IntRange(0, len(rulers)-1).Draw(t, "ruler")],
+		tick:     rapid.SampledFrom([]time.Duration{1, 200, time.Second, 24 * time.Hour}).Draw(t, "tick"),
+		oneEnded: rapid.SampledFrom([]int{0, 0, 20}).Draw(t, "oneEnded"),
+		names:    strings.Fields("m a x b y c d e f g h i")[:rapid.SampledFrom([]int{1, 2, 3, 4, 12}).Draw(t, "names")],
 	}
 }
 
@@ -82,12 +84,12 @@ func (w world) condition(valueOdds int) condition {
 	if a != b {
 		c.from, c.to = c.from+w.IntN(2), c.to-w.IntN(2)
 	}
-	switch n := w.IntN(10 + valueOdds); {
+	switch n := w.IntN(10+valueOdds+w.oneEnded) - w.oneEnded; {
 	case n == 0:
 		c.topic = true
-	case n == 1:
+	case n == 1 || n < 0 && n%2 == 0:
 		c.from = noStart
-	case n == 2:
+	case n == 2 || n < 0:
 		c.to = noEnd
 	case n >= 9:
 		c.from, c.to = 2*a, 2*a

@@ -9,31 +9,6 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// A shape is the form of an attribute. Each has its own way into a B-tree.
-type shape uint8
-
-const (
-	topicShape   shape = iota
-	valueShape         // x=1: looked up
-	boundedShape       // x[1,2]: in a cell of a grid that suits its width
-	fromShape          // x>=1: in order of lower bound
-	upToShape          // x<=1: in order of upper bound
-)
-
-func shapeOf(a predicate.Attribute) shape {
-	switch {
-	case a.IsTopic():
-		return topicShape
-	case a.IsValue():
-		return valueShape
-	case a.Upper().IsUnbounded():
-		return fromShape
-	case a.Lower().IsUnbounded():
-		return upToShape
-	}
-	return boundedShape
-}
-
 // degree gives B-tree nodes of 15 to 31 items: a few cache lines to search or shift.
 const degree = 16
 
@@ -60,6 +35,7 @@ type class[O any] struct {
 type classKey struct {
 	shape  shape
 	isTime bool
+	blur   uint8
 	pitch  int16 // log2 of the grid's pitch, for boundedShape
 }
 
@@ -67,8 +43,8 @@ type classKey struct {
 const pitchesPerRange = 4
 
 type cell[O any] struct {
-	line  int64           // for boundedShape
-	bound predicate.Bound // for the other shapes
+	line  int64           // for a bounded range, or a blurred bound
+	bound predicate.Bound // otherwise
 	child *node[O]
 }
 
@@ -92,8 +68,21 @@ func position(b predicate.Bound) float64 {
 // firstLine returns the number of the first grid line at or above x.
 func firstLine(x float64, pitch int16) float64 { return math.Ceil(math.Ldexp(x, -int(pitch))) }
 
-func locate[O any](a predicate.Attribute) (classKey, cell[O]) {
-	key := classKey{shape: shapeOf(a), isTime: isTime(a)}
+// cellOf returns the cell of one bound, for any class but a grid.
+func cellOf[O any](b predicate.Bound, blur uint8) cell[O] {
+	if blur == 0 {
+		return cell[O]{bound: b}
+	}
+	x := position(b)
+	bits := int64(math.Float64bits(math.Abs(x))) // these sort as the floats do
+	if x < 0 {
+		bits = -bits
+	}
+	return cell[O]{line: bits >> blur}
+}
+
+func locate[O any](a step) (classKey, cell[O]) {
+	key := classKey{shape: shapeOf(a.Attribute), isTime: isTime(a.Attribute), blur: a.blur}
 	switch key.shape {
 	case boundedShape:
 		lower := position(a.Lower())
@@ -102,9 +91,9 @@ func locate[O any](a predicate.Attribute) (classKey, cell[O]) {
 		key.pitch = int16(math.Ilogb(width) &^ 1)
 		return key, cell[O]{line: int64(firstLine(lower, key.pitch))}
 	case upToShape:
-		return key, cell[O]{bound: a.Upper()}
+		return key, cellOf[O](a.Upper(), a.blur)
 	}
-	return key, cell[O]{bound: a.Lower()}
+	return key, cellOf[O](a.Lower(), a.blur)
 }
 
 func (r *ranges[O]) find(key classKey) int {
@@ -112,12 +101,12 @@ func (r *ranges[O]) find(key classKey) int {
 }
 
 // child returns the node for ranges like a, making it if need be.
-func (r *ranges[O]) child(a predicate.Attribute) *node[O] {
+func (r *ranges[O]) child(a step) *node[O] {
 	key, c := locate[O](a)
 	i := r.find(key)
 	if i < 0 {
 		less := func(a, b cell[O]) bool { return a.bound.Compare(b.bound) < 0 }
-		if key.shape == boundedShape {
+		if key.shape == boundedShape || key.blur > 0 {
 			less = func(a, b cell[O]) bool { return a.line < b.line }
 		}
 		i = len(r.classes)
@@ -132,7 +121,7 @@ func (r *ranges[O]) child(a predicate.Attribute) *node[O] {
 }
 
 // prune deletes the node for ranges like a.
-func (r *ranges[O]) prune(a predicate.Attribute) {
+func (r *ranges[O]) prune(a step) {
 	key, c := locate[O](a)
 	i := r.find(key)
 	if r.classes[i].cells.Delete(c); r.classes[i].cells.Len() == 0 {
@@ -158,9 +147,9 @@ func (r *ranges[O]) search(a predicate.Attribute, event predicate.Predicate, vis
 				descend(c)
 			}
 		case fromShape:
-			class.cells.DescendLessOrEqual(cell[O]{bound: a.Lower()}, descend)
+			class.cells.DescendLessOrEqual(cellOf[O](a.Lower(), class.blur), descend)
 		case upToShape:
-			class.cells.AscendGreaterOrEqual(cell[O]{bound: a.Upper()}, descend)
+			class.cells.AscendGreaterOrEqual(cellOf[O](a.Upper(), class.blur), descend)
 		default:
 			if line := firstLine(x, class.pitch); math.Abs(line) < 1<<60 {
 				class.cells.AscendRange(cell[O]{line: int64(line) - pitchesPerRange}, cell[O]{line: int64(line) + 1}, descend)

@@ -20,15 +20,20 @@ func Covered(summary []predicate.Predicate, filter predicate.Predicate) bool {
 // The result is a new slice, sorted by canonical text, that does not depend on
 // the order of the input. It exceeds limit only if no two of its filters share a
 // name. A limit below 1 counts as 1, and zero filters are left out. The time
-// taken is near-linear in the input.
+// taken is near-linear in the input, and to keep it so a covered filter may stay
+// if hundreds of others nearly cover it.
 func Summarise(filters []predicate.Predicate, limit int) []predicate.Predicate {
 	limit = max(limit, 1)
 	summary := simplify(slices.DeleteFunc(slices.Clone(filters), predicate.Predicate.IsZero))
 	if len(summary) > limit {
 		scales := newScales(summary)
 		for merged := true; merged && len(summary) > limit; {
-			summary, merged = widen(summary, limit, scales)
-			summary = simplify(summary)
+			// Far above the limit, joins are not worth a search: widen will make them.
+			if summary, merged = widen(summary, limit, scales); merged && len(summary)/4 > limit {
+				summary = dropCovered(summary)
+			} else {
+				summary = simplify(summary)
+			}
 		}
 	}
 	// Summaries are kept for long, and must not hold on to a large input's array.
@@ -39,8 +44,8 @@ const (
 	// joinRounds bounds the passes of simplify. A join can allow another, and
 	// crafted filters could keep that up for as many passes as there are filters.
 	joinRounds = 8
-	// coverTries bounds the search for a filter's cover, for the same reason. The
-	// index needs that many only among hundreds of filters open in two directions.
+	// coverTries bounds the search for a filter's cover, for the same reason. Only
+	// hundreds of near misses use it up, and then the filter is merely kept.
 	coverTries = 512
 )
 

@@ -163,3 +163,20 @@ func TestMatchDoesNotAllocate(t *testing.T) {
 		t.Errorf("%v allocations for %d matches", n, len(into))
 	}
 }
+
+// Counting the filters looked at shows that the index is no scan, without a clock.
+func TestSearchLooksAtFewFiltersWhateverTheSize(t *testing.T) {
+	for _, p := range populations {
+		for _, n := range []int{2000, 20_000} {
+			var table Table[int]
+			table.Set(0, generate(n, n, 1, p.filter), time.Time{})
+			looked := 0
+			for _, event := range generate(200, n, 2, p.event) {
+				table.index.search(event, func(*entry[*route[int]]) bool { looked++; return true })
+			}
+			if t.Logf("%s, %d filters: %d an event", p.name, n, looked/200); looked > 200*150 {
+				t.Error("want at most 150")
+			}
+		}
+	}
+}
