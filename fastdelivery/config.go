@@ -57,9 +57,11 @@ const (
 	// for less when the whole node is leaving.
 	linger        = 10 * time.Second
 	lingerLeaving = 2 * time.Second
-	// requestTimeout bounds a first join, an advertisement and a search. It leaves
-	// time to find a new rendezvous after a silent crash.
-	requestTimeout = 20 * time.Second
+	// joinTimeout bounds a first join that a live peer leaves unanswered.
+	joinTimeout = 20 * time.Second
+	// requestTimeout bounds a post and a search. It leaves time to find a new
+	// rendezvous after silent crashes, which take up to ten seconds each.
+	requestTimeout = 45 * time.Second
 )
 
 // Config sets up a node's part in groups. The zero value works.

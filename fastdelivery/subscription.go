@@ -235,7 +235,7 @@ func (sub *subscription) tick(now time.Time) {
 // nothing to lose and a caller waits.
 func (sub *subscription) publisherLost(now time.Time) bool {
 	if sub.run == 0 {
-		return now.Sub(sub.began) >= requestTimeout || !sub.lost.IsZero() && now.Sub(sub.lost) >= stallAfter
+		return now.Sub(sub.began) >= joinTimeout || !sub.lost.IsZero() && now.Sub(sub.lost) >= stallAfter
 	}
 	return !sub.lost.IsZero() && now.Sub(sub.lost) >= patience
 }
