@@ -34,8 +34,10 @@ type Collector struct {
 type member struct {
 	id       string
 	reporter Reporter
-	state    State
-	recorded bool
+	// state is the one last recorded. reported is the same in the reporter's
+	// order, which spares sorting it at every poll.
+	state, reported State
+	recorded        bool
 }
 
 // NewCollector starts a recording on w, which needs no buffering: each
@@ -106,9 +108,10 @@ func (c *Collector) Collect(now time.Time) error {
 
 func (c *Collector) pollState(m *member) {
 	state := m.reporter.State()
-	if m.recorded && state.equal(m.state) {
+	if m.recorded && state.equal(m.reported) {
 		return
 	}
+	m.reported = state.clone()
 	if state = state.sorted(); m.recorded && state.equal(m.state) {
 		return
 	}

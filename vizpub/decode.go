@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"slices"
 )
 
 // decoder takes fields off a block. Its first error sticks, and from then on
@@ -80,7 +81,8 @@ func (d *decoder) string(t *readTable) string {
 
 // list appends to items a counted list of at most limit more.
 func list[T any](d *decoder, items []T, limit int, item func() T) []T {
-	for n := d.count(limit); n > 0 && d.err == nil; n-- {
+	n := d.count(limit)
+	for items = slices.Grow(items, n); n > 0 && d.err == nil; n-- {
 		items = append(items, item())
 	}
 	return items

@@ -130,6 +130,10 @@ func (s State) equal(o State) bool {
 		slices.Equal(s.Roles, o.Roles)
 }
 
+func (s State) clone() State {
+	return State{s.Name, slices.Clone(s.Neighbours), slices.Clone(s.Topics), slices.Clone(s.Filters), slices.Clone(s.Roles)}
+}
+
 // sorted returns a copy in a fixed order, so that a reporter which ranges
 // over a map does not seem to change at every poll.
 func (s State) sorted() State {

@@ -160,7 +160,8 @@ func (a *analysis) summarise() {
 	note(a.frameStride > 1, "Sampled: values of single nodes are kept once every %d intervals, with counters summed in between.", a.frameStride)
 	note(a.pointStride > 1, "Each point of a chart is the mean of %d intervals.", a.pointStride)
 	note(len(a.sample) < len(a.events), "Sampled: the page can follow %d of the %d events, favouring those with a miss. Totals count all.", len(a.sample), len(a.events))
-	note(derived > 0, "For %d of the %d events, who was owed them is derived from the reported filters.", derived, len(a.events))
+	note(derived > 0 && derived == len(a.events), "Who was owed an event is derived from the reported filters.")
+	note(derived > 0 && derived < len(a.events), "For %d of the %d events, who was owed them is derived from the reported filters.", derived, len(a.events))
 }
 
 // label is what a node is called in a picture.

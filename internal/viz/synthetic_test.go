@@ -172,7 +172,7 @@ func (f *forest) skip(tr *tree, i int) int {
 }
 
 func (f *forest) filter(i int, topic string) string {
-	return fmt.Sprintf("%q/price<=%d", topic, f.peers[i].limits[topic])
+	return fmt.Sprintf("%s/price<=%d", topic, f.peers[i].limits[topic])
 }
 
 func (f *forest) stateOf(i int) vizpub.State {
@@ -220,7 +220,7 @@ func (f *forest) publish(event string) {
 	if f.peers[author].down {
 		author = tr.root
 	}
-	f.peers[author].Published(event, fmt.Sprintf("%q/price=%d", tr.topic, price))
+	f.peers[author].Published(event, fmt.Sprintf("%s/price=%d", tr.topic, price))
 	for _, p := range f.peers {
 		if !p.down && p.limits[tr.topic] >= price {
 			f.expected++

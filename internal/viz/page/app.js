@@ -51,7 +51,7 @@ class App {
     $('scrub').max = this.times.length - 1;
     $('scrub').oninput = () => this.scrubTo(this.times[$('scrub').value]);
     $('play').onclick = () => this.play(!this.playing);
-    $('hop').oninput = () => this.showHop(Number($('hop').value), false);
+    $('hop').oninput = $('hop').onfocus = () => this.showHop(Number($('hop').value), false);
     $('replay').onclick = () => this.showHop(0, true);
     $('leave').onclick = () => this.follow(null);
     document.onkeydown = e => {

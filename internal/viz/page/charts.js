@@ -25,7 +25,7 @@ class Chart {
     const ctx = context(this.canvas), {clientWidth: width, clientHeight: height} = this.canvas;
     const x = seconds => AXIS_WIDTH + (width - AXIS_WIDTH - 4) * seconds / (end || 1);
     const y = value => 9 + (height - 27) * (high - value) / (high - low);
-    paintAxes(ctx, x, y, [low, high], format, end);
+    paintAxes(ctx, x, y, [low, high], share ? format : short.format, end);
     runs.forEach((run, i) => paintSeries(ctx, run.seconds, run.columns.get(key), x, y, y(low), RUN_STROKES[i]));
     useStroke(ctx, {colour: COLOUR.text, width: 1});
     ctx.fillRect(Math.round(x(view.seconds)), y(high) - 4, 1, y(low) - y(high) + 6);

@@ -1,13 +1,15 @@
 // Where nodes go. Places are [x, y] within -1..1.
 
-// fitPlaces scales the layout that the export computed.
+// fitPlaces scales the layout that the export computed. It also spreads the
+// nodes towards an even disc, or a few strays would shrink the rest to a knot.
 function fitPlaces(nodes) {
-  const [x, y] = ['x', 'y'].map(axis => {
-    const low = nodes.reduce((least, n) => Math.min(least, n[axis]), Infinity);
-    const high = nodes.reduce((most, n) => Math.max(most, n[axis]), -Infinity);
-    return n => (2 * n[axis] - low - high) / (high - low || 1);
-  });
-  return new Map(nodes.map((n, i) => [i, [x(n), y(n)]]));
+  const [cx, cy] = ['x', 'y'].map(axis => nodes.map(n => n[axis]).sort((a, b) => a - b)[nodes.length >> 1] + .1);
+  const polar = nodes.map((n, node) => ({node, far: Math.hypot(n.x - cx, n.y - cy), angle: Math.atan2(n.y - cy, n.x - cx)}));
+  polar.sort((a, b) => a.far - b.far);
+  return new Map(polar.map(({node, far, angle}, rank) => {
+    const radius = .2 * far / polar.at(-1).far + .8 * Math.sqrt((rank + .5) / nodes.length);
+    return [node, [radius * Math.cos(angle), radius * Math.sin(angle)]];
+  }));
 }
 
 // ringPlaces draws a forest with each node on the ring of its depth, and each

@@ -69,8 +69,8 @@ function paintLinks(ctx, links, {point, unit, hop}, emphasis) {
   links.forEach(l => (kinds.get(l.kind) ?? kinds.get('tree')).push(l));
   for (const [kind, group] of kinds) {
     const stroke = strokeOf(kind), heads = new Path2D();
-    useStroke(ctx, stroke, clamp(unit / 4, .6, 1));
-    ctx.globalAlpha = emphasis * clamp((stroke.bulk ? 8 : stroke.arrow ? 12 : 6) / Math.sqrt(group.length), .1, .9);
+    useStroke(ctx, stroke, clamp(unit / 4, .75, 1));
+    ctx.globalAlpha = emphasis * clamp((stroke.strength ?? 14) / Math.sqrt(group.length), .12, .9);
     if (group.length > 3000) ctx.setLineDash([]); // dashes are slow, and lost in such a crowd
     for (const link of group) {
       const share = link.hop === undefined ? 1 : clamp(hop - link.hop + 1, 0, 1);
@@ -136,13 +136,13 @@ function paintScene(ctx, scene, camera, {hidden, selected, selectedLabel}) {
   const links = scene.links.filter(l => !hidden.has(l.kind));
   const focus = selected === null ? [] : focusOf(scene, links, selected);
   const near = new Set(focus.flatMap(l => [l.from, l.to]));
-  paintLinks(ctx, links, camera, focus.length ? .35 : 1);
+  paintLinks(ctx, links, camera, focus.length ? .5 : 1);
   paintLinks(ctx, focus, {...camera, unit: Math.max(camera.unit, 4)}, 1.1);
   const labels = [], weight = n => (n.node === selected ? 100 : 0) + (n.mark.least ?? 0);
   for (const n of scene.nodes.toSorted((a, b) => weight(a) - weight(b))) {
     const waiting = n.hop > camera.hop, mark = waiting ? MARKS.waiting : n.mark;
     const [x, y] = camera.point(n.node), r = Math.max(camera.unit * n.size, mark.least ?? 0);
-    ctx.globalAlpha = focus.length && !near.has(n.node) ? .5 : 1;
+    ctx.globalAlpha = focus.length && !near.has(n.node) ? .65 : 1;
     paintMark(ctx, mark, x, y, r, n.colour);
     if (n.node === selected) {
       ctx.beginPath();

@@ -18,7 +18,8 @@ class Pane {
     const run = this.run, missed = run.expected - run.delivered;
     const figure = (value, label, bad) => el('span', {className: bad ? 'bad' : ''}, el('b', {}, value), ` ${label}`);
     return el('div', {className: 'heading'}, el('h2', {}, stroke && strokeSwatch(stroke), run.title),
-      figure(formatNumber(run.reporting), 'nodes'), figure(formatNumber(run.eventCount), 'events'),
+      figure(formatNumber(run.reporting), run.reporting === 1 ? 'node' : 'nodes'),
+      figure(formatNumber(run.eventCount), run.eventCount === 1 ? 'event' : 'events'),
       figure(formatShare(run.delivered / run.expected), 'hit ratio', missed),
       figure(formatNumber(missed), 'missed', missed), figure(formatNumber(run.duplicates), 'duplicates'));
   }
@@ -53,8 +54,8 @@ class Pane {
     const across = Math.max(10, width / 2 - 52), down = Math.max(10, height / 2 - 26);
     const rx = Math.min(across, 1.7 * down) * this.zoom, ry = Math.min(down, 1.3 * across) * this.zoom;
     const project = ([x, y]) => [width / 2 + this.pan[0] + x * rx, height / 2 + this.pan[1] + y * ry];
-    const room = this.scene.rings ? 2.6 * (rx + ry) / this.scene.crowd : .24 * Math.sqrt(rx * ry / this.scene.crowd);
-    return {project, point: node => project(this.place(node)), unit: clamp(room, this.scene.rings ? 2.6 : 1.8, 7), hop: this.app.view.hop};
+    const room = this.scene.rings ? 1.5 * (rx + ry) / this.scene.crowd : .27 * Math.sqrt(rx * ry / this.scene.crowd);
+    return {project, point: node => project(this.place(node)), unit: clamp(room, this.scene.rings ? 2.6 : 2, 7), hop: this.app.view.hop};
   }
 
   paint() {

@@ -55,7 +55,7 @@ function eventScene(run, event, view) {
     const author = v.node === event.author, missed = v.delivered < v.owed;
     const kind = missed ? 'missed' : author ? 'author' : v.deliveries ? 'delivered' : v.copies ? 'relayed' : 'unreached';
     return {
-      node: v.node, kind, mark: MARKS[kind] ?? MARKS.gone, size: v.deliveries ? 1 : .8,
+      node: v.node, kind, mark: MARKS[kind], size: v.deliveries ? 1 : .8,
       hop: v.hop < 0 ? event.hops : v.hop,
       label: (author || missed) && run.nodes[v.node].label,
     };

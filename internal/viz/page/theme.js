@@ -7,7 +7,7 @@ const COLOUR = {
 };
 const FONT = 'Inter, system-ui, sans-serif';
 
-const RAMP = [[62, 92, 178], [58, 145, 214], [116, 198, 226], [214, 228, 178], [255, 226, 84]];
+const RAMP = [[78, 112, 208], [70, 156, 224], [116, 198, 226], [214, 228, 178], [255, 226, 84]];
 
 function ramp(share) {
   const at = clamp(share, 0, 1) * (RAMP.length - 1), i = Math.min(Math.floor(at), RAMP.length - 2);
@@ -17,7 +17,7 @@ function ramp(share) {
 // A node with several roles is drawn as the first of them here.
 const ROLE_MARKS = new Map([
   ['rendezvous', {shape: 'diamond', outline: COLOUR.text, least: 6.5, glow: true}],
-  ['helper', {shape: 'triangle', outline: COLOUR.text, least: 4.5}],
+  ['helper', {shape: 'triangle', outline: COLOUR.text, least: 3.5}],
   ['backup', {shape: 'square', outline: COLOUR.pink, least: 3.5}],
   ['gateway', {shape: 'hexagon', outline: COLOUR.text, least: 3.5}],
 ]);
@@ -30,20 +30,22 @@ const MARKS = {
   author: {shape: 'star', colour: COLOUR.yellow, least: 9, glow: true},
   delivered: {shape: 'circle', colour: COLOUR.blue},
   relayed: {shape: 'circle', colour: COLOUR.dim, hollow: true},
+  unreached: {shape: 'square', colour: COLOUR.grey, hollow: true},
   missed: {shape: 'cross', colour: COLOUR.orange, least: 4},
   waiting: {shape: 'circle', colour: COLOUR.line},
 };
 
-// Links are painted in this order, so the rare ones lie on top.
+// Links are painted in this order, so the rare ones lie on top. A kind with
+// less strength fades sooner in a crowd.
 const STROKES = new Map([
-  ['tree', {colour: COLOUR.grey, width: 1, bulk: true}],
-  ['ring', {colour: COLOUR.blue, width: 1, bulk: true}],
-  ['small-world', {colour: COLOUR.pink, width: 1, dash: [5, 4], bend: .15, bulk: true}],
-  ['backup', {colour: COLOUR.pink, width: 1.1, dash: [4, 4], bulk: true}],
+  ['tree', {colour: COLOUR.grey, width: 1}],
+  ['ring', {colour: COLOUR.blue, width: 1}],
+  ['small-world', {colour: COLOUR.pink, width: 1, dash: [5, 4], bend: .15, strength: 6}],
+  ['backup', {colour: COLOUR.pink, width: 1.1, dash: [4, 4], strength: 5}],
   ['helper', {colour: COLOUR.blue, width: 1.8, dash: [.1, 4]}],
-  ['shortcut', {colour: COLOUR.orange, width: 1.5, bend: .22}],
-  ['duplicate', {colour: COLOUR.pink, width: 1.3, dash: [5, 4], bend: .2, arrow: true}],
+  ['shortcut', {colour: COLOUR.orange, width: 1.5, bend: .22, strength: 6}],
   ['first copy', {colour: COLOUR.blue, width: 1.4, arrow: true}],
+  ['duplicate', {colour: COLOUR.pink, width: 1.3, dash: [5, 4], bend: .2, arrow: true, strength: 6}],
   ['lost', {colour: COLOUR.orange, width: 1.9, dash: [.1, 5], arrow: true}],
 ]);
 const strokeOf = kind => STROKES.get(kind) ?? STROKES.get('tree');
