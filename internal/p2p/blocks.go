@@ -25,7 +25,7 @@ const (
 	// maxRequests bounds each of the waiting lookups, puts and gets.
 	maxRequests = 4096
 	maxPutBytes = 64 << 20
-	// blockTimeout bounds a put or a get, once it has started.
+	// blockTimeout bounds a get, and each of the two steps of a put.
 	blockTimeout = 15 * time.Second
 )
 
@@ -77,11 +77,13 @@ func (e *Env) put(id cid.Cid, block []byte) error {
 	if err := (blockValidator{}).Validate(string(key), block); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(e.ctx, blockTimeout)
-	defer cancel()
 	// The closest peer knows its neighbours, so no other needs to be asked.
 	w := &walk{env: e, key: key, width: 1}
-	w.run(ctx)
+	walking, stop := context.WithTimeout(e.ctx, blockTimeout)
+	w.run(walking)
+	stop()
+	ctx, cancel := context.WithTimeout(e.ctx, blockTimeout)
+	defer cancel()
 	record := &recordpb.Record{Key: []byte(key), Value: block}
 	holders := w.holders()
 	if !e.config.Client && (len(holders) < blockCopies || w.point.Closer(e.Self(), holders[blockCopies-1].id)) {
@@ -92,32 +94,46 @@ func (e *Env) put(id cid.Cid, block []byte) error {
 	return e.spread(ctx, w, holders, record)
 }
 
-// holders returns the peers that may take a block, closest first.
+// holders returns the peers that may take a block, the closest first. In the
+// nearer half of those that a get asks, the connected ones come next: a dial
+// costs far more than a put.
 func (w *walk) holders() (holders []*candidate) {
 	for _, c := range w.candidates {
-		if c.state != unreachable && c.state != slow && len(holders) < 4*blockCopies {
+		if c.state != unreachable && len(holders) < 4*blockCopies {
 			holders = append(holders, c)
 		}
+	}
+	if near := min(len(holders), w.env.config.Bucket/2); near > blockCopies {
+		var connected, others []*candidate
+		for _, c := range holders[1:near] {
+			if w.env.connected(c.id) {
+				connected = append(connected, c)
+			} else {
+				others = append(others, c)
+			}
+		}
+		copy(holders[1:], append(connected, others...))
 	}
 	return holders
 }
 
 // spread offers the record to one holder after another, blockCopies at a time,
-// until that many have it. A slow holder counts as a refusal.
+// until that many have it.
 func (e *Env) spread(ctx context.Context, w *walk, holders []*candidate, record *recordpb.Record) error {
 	results := make(chan error, len(holders))
-	impatient := time.NewTicker(w.patience)
+	impatient := time.NewTicker(e.kad.pace.patience())
 	defer impatient.Stop()
-	var stored, pending, late int // The late are among the pending.
-	cause := errors.New("no peer can be reached")
-	for stored < blockCopies && ctx.Err() == nil {
-		for ; len(holders) > 0 && stored+pending-late < blockCopies; holders = holders[1:] {
+	stored, pending, wanted := 0, 0, blockCopies
+	cause := errors.New("no peer answered")
+	for waiting := true; waiting && stored < blockCopies; {
+		for ; len(holders) > 0 && stored+pending < wanted; holders = holders[1:] {
 			p := holders[0].id
 			w.learn(holders[0])
-			pending++
-			e.crew.start(func() { results <- e.offer(p, record) })
+			if e.crew.start(func() { results <- e.offer(p, record) }) {
+				pending++
+			}
 		}
-		if pending == 0 || pending == late && stored > 0 {
+		if pending == 0 {
 			break
 		}
 		select {
@@ -127,12 +143,14 @@ func (e *Env) spread(ctx context.Context, w *walk, holders []*candidate, record 
 			} else {
 				cause = err
 			}
-			late = min(late, pending)
 		case <-impatient.C:
-			if late < blockCopies {
-				late = pending
+			// Ask others in place of the slow, once, and then settle for fewer.
+			waiting = stored == 0 || wanted == blockCopies && len(holders) > 0
+			if wanted == blockCopies {
+				wanted += pending
 			}
 		case <-ctx.Done():
+			waiting = false
 		}
 	}
 	if stored == 0 {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
@@ -28,6 +29,7 @@ type kad struct {
 	values *records.ValueStore // on shelf, as the DHT's own is
 
 	lookups, puts, gets jobs
+	pace                pace
 	putBytes            atomic.Int64 // of the blocks in puts
 }
 
@@ -42,8 +44,8 @@ func (e *Env) openDHT() (err error) {
 	}
 	k.values = records.NewValueStore(k.shelf, blockValidator{}, e.config.BlockRetention)
 	k.lookups = jobs{crew: &e.crew, maxWorkers: 64, maxWaiting: maxRequests}
-	k.puts = jobs{crew: &e.crew, maxWorkers: 16, maxWaiting: maxRequests}
-	k.gets = jobs{crew: &e.crew, maxWorkers: 16, maxWaiting: maxRequests}
+	k.puts = jobs{crew: &e.crew, maxWorkers: 8, maxWaiting: maxRequests}
+	k.gets = jobs{crew: &e.crew, maxWorkers: 8, maxWaiting: maxRequests}
 	k.dht, err = dht.New(dhtHost{e.host, e},
 		dht.Mode(mode),
 		dht.ProtocolPrefix(protocolPrefix(e.config.Network)),
@@ -56,6 +58,7 @@ func (e *Env) openDHT() (err error) {
 		dht.MaxRecordAge(e.config.BlockRetention),
 		dht.ValueGCInterval(0), // The shelf expires blocks without reading them.
 		dht.OnRequestHook(e.onRequest),
+		dht.RoutingTableFilter(e.onIdentified),
 	)
 	if err != nil {
 		return fmt.Errorf("starting the DHT: %w", err)
@@ -86,6 +89,7 @@ func (e *Env) closeDHT() error {
 
 // request makes one request of the DHT.
 func (e *Env) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.Message, error) {
+	began := time.Now()
 	if err := e.dial(ctx, p); err != nil {
 		return nil, err
 	}
@@ -97,6 +101,7 @@ func (e *Env) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.
 	defer cancel()
 	answer, err := e.kad.dht.MessageSender().SendRequest(ctx, p, m)
 	if err == nil {
+		e.kad.pace.record(time.Since(began))
 		e.admit(p)
 	} else if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		e.checkConnections(p)
@@ -128,14 +133,29 @@ func (e *Env) onRequest(_ context.Context, s network.Stream, m *dhtpb.Message) {
 	}
 }
 
+// onIdentified is called for a connected peer that serves this DHT, and lets
+// all pass. Admitting it here spares the request by which the library would test
+// it, on both sides of each new connection.
+func (e *Env) onIdentified(_ any, p peer.ID) bool {
+	if isClosed(e.started) {
+		e.admit(p)
+	}
+	return true
+}
+
 // admit offers a live peer that serves the DHT to the routing table.
 func (e *Env) admit(p peer.ID) {
-	if !e.kad.table.UsefulNewPeer(p) {
-		return
+	if e.kad.table.UsefulNewPeer(p) {
+		_, _ = e.kad.table.TryAddPeer(p, true, false) // It fails if the bucket has just filled.
 	}
-	added, _ := e.kad.table.TryAddPeer(p, true, false) // It fails if the bucket is full.
-	if _, measured := e.RTT(p); added && !measured {
-		e.checkConnections(p)
+}
+
+// measureTable times a round trip to the peers that nothing else has timed.
+func (e *Env) measureTable() {
+	for _, p := range e.kad.table.ListPeers() {
+		if _, known := e.RTT(p); !known {
+			e.checkConnections(p)
+		}
 	}
 }
 

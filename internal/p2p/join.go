@@ -37,6 +37,9 @@ const (
 	missedEvery = 5 * time.Second
 	missedFor   = time.Hour
 	maxMissed   = 16
+	// closeNeighbours is how many a later refresh makes sure of. It covers the
+	// largest useful number of backups.
+	closeNeighbours = 8
 	// maxRefreshedBucket is the deepest for which kbucket can make up a key.
 	maxRefreshedBucket = 15
 )
@@ -105,6 +108,7 @@ func (e *Env) maintain() {
 		}
 		// The library would let a stranger replace a peer that it added itself.
 		e.kad.table.MarkAllPeersIrreplaceable()
+		e.measureTable()
 		e.kad.shelf.expire()
 		select {
 		case <-met:
@@ -215,9 +219,13 @@ func (e *Env) callMissedPeer(met chan<- struct{}) {
 func (e *Env) refresh() bool {
 	ctx, cancel := context.WithTimeout(e.ctx, refreshTimeout)
 	defer cancel()
-	self := &walk{env: e, key: overlay.Key(e.Self()), width: lookupWidth, introduce: !e.config.Client}
-	if self.introduce && !isClosed(e.joiner.joined) {
-		self.width = max(lookupWidth, e.config.Bucket) // To know a peer is not to be known by it.
+	self := &walk{env: e, key: overlay.Key(e.Self()), width: lookupWidth}
+	switch {
+	case e.config.Client:
+	case isClosed(e.joiner.joined):
+		self.neighbours, self.meet = min(closeNeighbours, e.config.Bucket), e.kad.table.UsefulNewPeer
+	default:
+		self.neighbours = e.config.Bucket // All: to know a peer is not to be known by it.
 	}
 	if self.run(ctx); self.answered == 0 {
 		return false

@@ -12,10 +12,6 @@ import (
 )
 
 const (
-	// A walk goes on without a peer that takes longer than minPatience, and than
-	// patienceFactor times the slowest answer so far: a dial is several trips.
-	minPatience    = 400 * time.Millisecond
-	patienceFactor = 5
 	// parallelism is Kademlia's alpha.
 	parallelism = 3
 	// maxAsked ends a walk among peers that keep inventing closer ones.
@@ -29,9 +25,10 @@ type walk struct {
 	key overlay.Key
 	// width is how many of the closest must answer.
 	width int
-	// introduce has the walk also ask those in a bucket's worth of the closest
-	// that the routing table wants, so that each side learns of the other.
-	introduce bool
+	// neighbours is how many of the closest are to meet this node. Once those
+	// within width have answered, the walk asks the others for which meet is true.
+	neighbours int
+	meet       func(peer.ID) bool
 	// missing, if set, is a peer whose addresses are wanted. It is not asked.
 	missing peer.ID
 	// found, if set, is given each copy of the key's value, and ends the walk by
@@ -42,7 +39,7 @@ type walk struct {
 	candidates []*candidate // closest first
 	asked      int
 	answered   int
-	patience   time.Duration
+	slowRounds int
 }
 
 type candidate struct {
@@ -71,7 +68,7 @@ type reply struct {
 }
 
 func (w *walk) run(ctx context.Context) {
-	w.point, w.patience = w.key.Point(), minPatience
+	w.point = w.key.Point()
 	for _, p := range w.env.Closest(w.key, max(w.env.config.Bucket, w.width)) {
 		w.add(p, nil)
 	}
@@ -106,31 +103,35 @@ func (w *walk) run(ctx context.Context) {
 
 // plan chooses whom to ask now.
 func (w *walk) plan() (ask []*candidate, finished bool) {
-	var rank, waiting, slowOnes int
-	for _, c := range w.candidates {
-		switch c.state {
-		case slow:
-			slowOnes++
-			continue
-		case unreachable:
-			continue
-		}
-		needed := rank < w.width
-		wanted := !needed && w.introduce && rank < w.env.config.Bucket
-		rank++
-		if c.state == awaited && (needed || wanted) {
-			waiting++
-		} else if c.state == unasked && (needed || wanted && w.env.kad.table.UsefulNewPeer(c.id)) {
-			ask = append(ask, c)
-		}
-	}
+	ask, waiting := w.pending(w.width, nil)
 	room := parallelism
-	if w.introduce {
-		room = w.env.config.Bucket // They must all be asked in the end.
+	if len(ask)+waiting == 0 && w.answered > 0 {
+		// Not before: on the way here each would have been a wasted connection.
+		ask, waiting = w.pending(w.neighbours, w.meet)
+		room = w.neighbours
 	}
 	ask = ask[:max(0, min(len(ask), room-waiting, maxAsked-w.asked))]
 	// With no answer at all, the slow ones may just be as far away as everyone.
-	return ask, len(ask) == 0 && waiting == 0 && (w.answered > 0 || slowOnes == 0)
+	hopeful := w.answered == 0 && slices.ContainsFunc(w.candidates, func(c *candidate) bool { return c.state == slow })
+	return ask, len(ask)+waiting == 0 && !hopeful
+}
+
+// pending looks at the n closest that are neither slow nor unreachable.
+func (w *walk) pending(n int, wanted func(peer.ID) bool) (ask []*candidate, waiting int) {
+	for _, c := range w.candidates {
+		if c.state == slow || c.state == unreachable {
+			continue
+		}
+		if n--; n < 0 {
+			break
+		}
+		if c.state == awaited {
+			waiting++
+		} else if c.state == unasked && (wanted == nil || wanted(c.id)) {
+			ask = append(ask, c)
+		}
+	}
+	return ask, waiting
 }
 
 // ask lets the request outlive the walk: it is what evicts a dead peer, and
@@ -156,7 +157,6 @@ func (w *walk) take(r reply) bool {
 	}
 	r.from.state = answered
 	w.answered++
-	w.patience = max(w.patience, patienceFactor*time.Since(r.from.since))
 	if record := r.answer.GetRecord(); record != nil && w.found != nil && w.found(record.GetValue()) {
 		return true
 	}
@@ -170,10 +170,19 @@ func (w *walk) take(r reply) bool {
 }
 
 func (w *walk) passOverSlow() {
+	patience := w.env.kad.pace.patience()
+	if w.answered == 0 {
+		// Silence all round suggests congestion, which more requests make worse.
+		patience <<= min(w.slowRounds, 4)
+	}
+	passed := false
 	for _, c := range w.candidates {
-		if c.state == awaited && time.Since(c.since) >= w.patience {
-			c.state = slow
+		if c.state == awaited && time.Since(c.since) >= patience {
+			c.state, passed = slow, true
 		}
+	}
+	if passed {
+		w.slowRounds++
 	}
 }
 
