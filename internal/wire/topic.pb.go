@@ -21,8 +21,28 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Topic carries authored topics.
 type Topic struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The topic's tree: the CID of its first descriptor, then its author's ID.
+	// Empty in a fetch and its answer.
+	Name []byte `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Signed descriptors that the receiver may lack, as DAG-CBOR blocks.
+	Descriptors [][]byte `protobuf:"bytes,2,rep,name=descriptors,proto3" json:"descriptors,omitempty"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*Topic_Submit
+	//	*Topic_Verdict
+	//	*Topic_Hold
+	//	*Topic_Held
+	//	*Topic_Push
+	//	*Topic_Follow
+	//	*Topic_Heads
+	//	*Topic_Ask
+	//	*Topic_Recall
+	//	*Topic_Fetch
+	//	*Topic_Blocks
+	Body          isTopic_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -57,12 +77,1045 @@ func (*Topic) Descriptor() ([]byte, []int) {
 	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Topic) GetName() []byte {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *Topic) GetDescriptors() [][]byte {
+	if x != nil {
+		return x.Descriptors
+	}
+	return nil
+}
+
+func (x *Topic) GetBody() isTopic_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Topic) GetSubmit() *TopicSubmit {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Submit); ok {
+			return x.Submit
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetVerdict() *TopicVerdict {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Verdict); ok {
+			return x.Verdict
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetHold() *TopicHold {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Hold); ok {
+			return x.Hold
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetHeld() *TopicHeld {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Held); ok {
+			return x.Held
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetPush() *TopicPush {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Push); ok {
+			return x.Push
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetFollow() *TopicFollow {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Follow); ok {
+			return x.Follow
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetHeads() *TopicHeads {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Heads); ok {
+			return x.Heads
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetAsk() *TopicAsk {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Ask); ok {
+			return x.Ask
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetRecall() *TopicRecall {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Recall); ok {
+			return x.Recall
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetFetch() *TopicFetch {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Fetch); ok {
+			return x.Fetch
+		}
+	}
+	return nil
+}
+
+func (x *Topic) GetBlocks() *TopicBlocks {
+	if x != nil {
+		if x, ok := x.Body.(*Topic_Blocks); ok {
+			return x.Blocks
+		}
+	}
+	return nil
+}
+
+type isTopic_Body interface {
+	isTopic_Body()
+}
+
+type Topic_Submit struct {
+	Submit *TopicSubmit `protobuf:"bytes,3,opt,name=submit,proto3,oneof"`
+}
+
+type Topic_Verdict struct {
+	Verdict *TopicVerdict `protobuf:"bytes,4,opt,name=verdict,proto3,oneof"`
+}
+
+type Topic_Hold struct {
+	Hold *TopicHold `protobuf:"bytes,5,opt,name=hold,proto3,oneof"`
+}
+
+type Topic_Held struct {
+	Held *TopicHeld `protobuf:"bytes,6,opt,name=held,proto3,oneof"`
+}
+
+type Topic_Push struct {
+	Push *TopicPush `protobuf:"bytes,7,opt,name=push,proto3,oneof"`
+}
+
+type Topic_Follow struct {
+	Follow *TopicFollow `protobuf:"bytes,8,opt,name=follow,proto3,oneof"`
+}
+
+type Topic_Heads struct {
+	Heads *TopicHeads `protobuf:"bytes,9,opt,name=heads,proto3,oneof"`
+}
+
+type Topic_Ask struct {
+	Ask *TopicAsk `protobuf:"bytes,10,opt,name=ask,proto3,oneof"`
+}
+
+type Topic_Recall struct {
+	Recall *TopicRecall `protobuf:"bytes,11,opt,name=recall,proto3,oneof"`
+}
+
+type Topic_Fetch struct {
+	Fetch *TopicFetch `protobuf:"bytes,12,opt,name=fetch,proto3,oneof"`
+}
+
+type Topic_Blocks struct {
+	Blocks *TopicBlocks `protobuf:"bytes,13,opt,name=blocks,proto3,oneof"`
+}
+
+func (*Topic_Submit) isTopic_Body() {}
+
+func (*Topic_Verdict) isTopic_Body() {}
+
+func (*Topic_Hold) isTopic_Body() {}
+
+func (*Topic_Held) isTopic_Body() {}
+
+func (*Topic_Push) isTopic_Body() {}
+
+func (*Topic_Follow) isTopic_Body() {}
+
+func (*Topic_Heads) isTopic_Body() {}
+
+func (*Topic_Ask) isTopic_Body() {}
+
+func (*Topic_Recall) isTopic_Body() {}
+
+func (*Topic_Fetch) isTopic_Body() {}
+
+func (*Topic_Blocks) isTopic_Body() {}
+
+// TopicHead is the last known event of one session of one publisher.
+type TopicHead struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Publisher     []byte                 `protobuf:"bytes,1,opt,name=publisher,proto3" json:"publisher,omitempty"`
+	Session       uint64                 `protobuf:"varint,2,opt,name=session,proto3" json:"session,omitempty"`
+	Seq           uint64                 `protobuf:"varint,3,opt,name=seq,proto3" json:"seq,omitempty"`
+	Id            []byte                 `protobuf:"bytes,4,opt,name=id,proto3" json:"id,omitempty"`
+	UnixMilli     int64                  `protobuf:"varint,5,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicHead) Reset() {
+	*x = TopicHead{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicHead) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicHead) ProtoMessage() {}
+
+func (x *TopicHead) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicHead.ProtoReflect.Descriptor instead.
+func (*TopicHead) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *TopicHead) GetPublisher() []byte {
+	if x != nil {
+		return x.Publisher
+	}
+	return nil
+}
+
+func (x *TopicHead) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *TopicHead) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
+func (x *TopicHead) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *TopicHead) GetUnixMilli() int64 {
+	if x != nil {
+		return x.UnixMilli
+	}
+	return 0
+}
+
+// TopicSubmit brings the root consecutive events of one session, or requests.
+type TopicSubmit struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The sender's first event that is not acknowledged.
+	First uint64 `protobuf:"varint,1,opt,name=first,proto3" json:"first,omitempty"`
+	// The events are requests to publish.
+	Request bool `protobuf:"varint,2,opt,name=request,proto3" json:"request,omitempty"`
+	// For requests: the CID under which the one before first was published.
+	After []byte `protobuf:"bytes,3,opt,name=after,proto3" json:"after,omitempty"`
+	// The root passes the requests on to a peer that may publish.
+	Relayed       bool `protobuf:"varint,4,opt,name=relayed,proto3" json:"relayed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicSubmit) Reset() {
+	*x = TopicSubmit{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicSubmit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicSubmit) ProtoMessage() {}
+
+func (x *TopicSubmit) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicSubmit.ProtoReflect.Descriptor instead.
+func (*TopicSubmit) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *TopicSubmit) GetFirst() uint64 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *TopicSubmit) GetRequest() bool {
+	if x != nil {
+		return x.Request
+	}
+	return false
+}
+
+func (x *TopicSubmit) GetAfter() []byte {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+func (x *TopicSubmit) GetRelayed() bool {
+	if x != nil {
+		return x.Relayed
+	}
+	return false
+}
+
+// TopicVerdict answers TopicSubmit.
+type TopicVerdict struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Outcomes []*TopicOutcome        `protobuf:"bytes,1,rep,name=outcomes,proto3" json:"outcomes,omitempty"`
+	// Submissions were dropped, and can be taken now.
+	Again bool `protobuf:"varint,2,opt,name=again,proto3" json:"again,omitempty"`
+	// The last event that the root has published.
+	Last          *TopicHead `protobuf:"bytes,3,opt,name=last,proto3" json:"last,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicVerdict) Reset() {
+	*x = TopicVerdict{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicVerdict) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicVerdict) ProtoMessage() {}
+
+func (x *TopicVerdict) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicVerdict.ProtoReflect.Descriptor instead.
+func (*TopicVerdict) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *TopicVerdict) GetOutcomes() []*TopicOutcome {
+	if x != nil {
+		return x.Outcomes
+	}
+	return nil
+}
+
+func (x *TopicVerdict) GetAgain() bool {
+	if x != nil {
+		return x.Again
+	}
+	return false
+}
+
+func (x *TopicVerdict) GetLast() *TopicHead {
+	if x != nil {
+		return x.Last
+	}
+	return nil
+}
+
+// TopicOutcome is the CID of a published event, or why it was refused.
+type TopicOutcome struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Session uint64                 `protobuf:"varint,1,opt,name=session,proto3" json:"session,omitempty"`
+	Seq     uint64                 `protobuf:"varint,2,opt,name=seq,proto3" json:"seq,omitempty"`
+	Id      []byte                 `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
+	Refusal string                 `protobuf:"bytes,4,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	// Set when a publisher refuses a relayed request: whom the root should tell.
+	Requester     []byte `protobuf:"bytes,5,opt,name=requester,proto3" json:"requester,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicOutcome) Reset() {
+	*x = TopicOutcome{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicOutcome) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicOutcome) ProtoMessage() {}
+
+func (x *TopicOutcome) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicOutcome.ProtoReflect.Descriptor instead.
+func (*TopicOutcome) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *TopicOutcome) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *TopicOutcome) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
+func (x *TopicOutcome) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *TopicOutcome) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+func (x *TopicOutcome) GetRequester() []byte {
+	if x != nil {
+		return x.Requester
+	}
+	return nil
+}
+
+// TopicHold asks a backup to keep the events, which the root numbers from
+// after+1 on.
+type TopicHold struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	After uint64                 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
+	Heads *TopicHeads            `protobuf:"bytes,2,opt,name=heads,proto3" json:"heads,omitempty"`
+	// Events that are now in the DHT.
+	Stored        [][]byte `protobuf:"bytes,3,rep,name=stored,proto3" json:"stored,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicHold) Reset() {
+	*x = TopicHold{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicHold) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicHold) ProtoMessage() {}
+
+func (x *TopicHold) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicHold.ProtoReflect.Descriptor instead.
+func (*TopicHold) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *TopicHold) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+func (x *TopicHold) GetHeads() *TopicHeads {
+	if x != nil {
+		return x.Heads
+	}
+	return nil
+}
+
+func (x *TopicHold) GetStored() [][]byte {
+	if x != nil {
+		return x.Stored
+	}
+	return nil
+}
+
+// TopicHeld confirms the events numbered from after+1 to through.
+type TopicHeld struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	After         uint64                 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
+	Through       uint64                 `protobuf:"varint,2,opt,name=through,proto3" json:"through,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicHeld) Reset() {
+	*x = TopicHeld{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicHeld) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicHeld) ProtoMessage() {}
+
+func (x *TopicHeld) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicHeld.ProtoReflect.Descriptor instead.
+func (*TopicHeld) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *TopicHeld) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+func (x *TopicHeld) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
+// TopicPush carries published events down the tree.
+type TopicPush struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicPush) Reset() {
+	*x = TopicPush{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicPush) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicPush) ProtoMessage() {}
+
+func (x *TopicPush) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicPush.ProtoReflect.Descriptor instead.
+func (*TopicPush) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{7}
+}
+
+// TopicFollow asks the parent for its heads, unless they have this digest.
+type TopicFollow struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Digest        []byte                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicFollow) Reset() {
+	*x = TopicFollow{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicFollow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicFollow) ProtoMessage() {}
+
+func (x *TopicFollow) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicFollow.ProtoReflect.Descriptor instead.
+func (*TopicFollow) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *TopicFollow) GetDigest() []byte {
+	if x != nil {
+		return x.Digest
+	}
+	return nil
+}
+
+// TopicHeads tells how far the topic has come.
+type TopicHeads struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Heads []*TopicHead           `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty"`
+	// These are all of the sender's heads.
+	Complete bool `protobuf:"varint,2,opt,name=complete,proto3" json:"complete,omitempty"`
+	// Sessions that ended by this time are forgotten.
+	FloorUnixMilli int64 `protobuf:"varint,3,opt,name=floor_unix_milli,json=floorUnixMilli,proto3" json:"floor_unix_milli,omitempty"`
+	// Heads that were reported to the root, and that it could not fetch.
+	Rumours []*TopicHead `protobuf:"bytes,4,rep,name=rumours,proto3" json:"rumours,omitempty"`
+	// The TopicAsk that this answers.
+	Answers       uint64 `protobuf:"varint,5,opt,name=answers,proto3" json:"answers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicHeads) Reset() {
+	*x = TopicHeads{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicHeads) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicHeads) ProtoMessage() {}
+
+func (x *TopicHeads) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicHeads.ProtoReflect.Descriptor instead.
+func (*TopicHeads) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *TopicHeads) GetHeads() []*TopicHead {
+	if x != nil {
+		return x.Heads
+	}
+	return nil
+}
+
+func (x *TopicHeads) GetComplete() bool {
+	if x != nil {
+		return x.Complete
+	}
+	return false
+}
+
+func (x *TopicHeads) GetFloorUnixMilli() int64 {
+	if x != nil {
+		return x.FloorUnixMilli
+	}
+	return 0
+}
+
+func (x *TopicHeads) GetRumours() []*TopicHead {
+	if x != nil {
+		return x.Rumours
+	}
+	return nil
+}
+
+func (x *TopicHeads) GetAnswers() uint64 {
+	if x != nil {
+		return x.Answers
+	}
+	return 0
+}
+
+// TopicAsk asks the root for its heads, and reports those it may lack.
+type TopicAsk struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Number uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Heads  []*TopicHead           `protobuf:"bytes,2,rep,name=heads,proto3" json:"heads,omitempty"`
+	// The sender may publish, and takes requests.
+	Offer bool `protobuf:"varint,3,opt,name=offer,proto3" json:"offer,omitempty"`
+	// This answers TopicRecall, and needs no answer itself.
+	Recalled      bool `protobuf:"varint,4,opt,name=recalled,proto3" json:"recalled,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicAsk) Reset() {
+	*x = TopicAsk{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicAsk) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicAsk) ProtoMessage() {}
+
+func (x *TopicAsk) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicAsk.ProtoReflect.Descriptor instead.
+func (*TopicAsk) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *TopicAsk) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *TopicAsk) GetHeads() []*TopicHead {
+	if x != nil {
+		return x.Heads
+	}
+	return nil
+}
+
+func (x *TopicAsk) GetOffer() bool {
+	if x != nil {
+		return x.Offer
+	}
+	return false
+}
+
+func (x *TopicAsk) GetRecalled() bool {
+	if x != nil {
+		return x.Recalled
+	}
+	return false
+}
+
+// TopicRecall is a new root's request for what its neighbours know.
+type TopicRecall struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicRecall) Reset() {
+	*x = TopicRecall{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicRecall) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicRecall) ProtoMessage() {}
+
+func (x *TopicRecall) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicRecall.ProtoReflect.Descriptor instead.
+func (*TopicRecall) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{11}
+}
+
+// TopicFetch asks for a block. With an event come up to depth-1 that its
+// publisher published before it, newest first.
+type TopicFetch struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Depth         uint32                 `protobuf:"varint,2,opt,name=depth,proto3" json:"depth,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicFetch) Reset() {
+	*x = TopicFetch{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicFetch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicFetch) ProtoMessage() {}
+
+func (x *TopicFetch) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicFetch.ProtoReflect.Descriptor instead.
+func (*TopicFetch) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *TopicFetch) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *TopicFetch) GetDepth() uint32 {
+	if x != nil {
+		return x.Depth
+	}
+	return 0
+}
+
+// TopicBlocks answers TopicFetch, with nothing if the sender lacks the block.
+type TopicBlocks struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicBlocks) Reset() {
+	*x = TopicBlocks{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicBlocks) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicBlocks) ProtoMessage() {}
+
+func (x *TopicBlocks) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicBlocks.ProtoReflect.Descriptor instead.
+func (*TopicBlocks) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *TopicBlocks) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
 var File_smartpubsub_topic_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_topic_proto_rawDesc = "" +
 	"\n" +
-	"\x17smartpubsub/topic.proto\x12\x0esmartpubsub.v1\"\a\n" +
-	"\x05TopicB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x17smartpubsub/topic.proto\x12\x0esmartpubsub.v1\"\x84\x05\n" +
+	"\x05Topic\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\fR\x04name\x12 \n" +
+	"\vdescriptors\x18\x02 \x03(\fR\vdescriptors\x125\n" +
+	"\x06submit\x18\x03 \x01(\v2\x1b.smartpubsub.v1.TopicSubmitH\x00R\x06submit\x128\n" +
+	"\averdict\x18\x04 \x01(\v2\x1c.smartpubsub.v1.TopicVerdictH\x00R\averdict\x12/\n" +
+	"\x04hold\x18\x05 \x01(\v2\x19.smartpubsub.v1.TopicHoldH\x00R\x04hold\x12/\n" +
+	"\x04held\x18\x06 \x01(\v2\x19.smartpubsub.v1.TopicHeldH\x00R\x04held\x12/\n" +
+	"\x04push\x18\a \x01(\v2\x19.smartpubsub.v1.TopicPushH\x00R\x04push\x125\n" +
+	"\x06follow\x18\b \x01(\v2\x1b.smartpubsub.v1.TopicFollowH\x00R\x06follow\x122\n" +
+	"\x05heads\x18\t \x01(\v2\x1a.smartpubsub.v1.TopicHeadsH\x00R\x05heads\x12,\n" +
+	"\x03ask\x18\n" +
+	" \x01(\v2\x18.smartpubsub.v1.TopicAskH\x00R\x03ask\x125\n" +
+	"\x06recall\x18\v \x01(\v2\x1b.smartpubsub.v1.TopicRecallH\x00R\x06recall\x122\n" +
+	"\x05fetch\x18\f \x01(\v2\x1a.smartpubsub.v1.TopicFetchH\x00R\x05fetch\x125\n" +
+	"\x06blocks\x18\r \x01(\v2\x1b.smartpubsub.v1.TopicBlocksH\x00R\x06blocksB\x06\n" +
+	"\x04body\"\x84\x01\n" +
+	"\tTopicHead\x12\x1c\n" +
+	"\tpublisher\x18\x01 \x01(\fR\tpublisher\x12\x18\n" +
+	"\asession\x18\x02 \x01(\x04R\asession\x12\x10\n" +
+	"\x03seq\x18\x03 \x01(\x04R\x03seq\x12\x0e\n" +
+	"\x02id\x18\x04 \x01(\fR\x02id\x12\x1d\n" +
+	"\n" +
+	"unix_milli\x18\x05 \x01(\x03R\tunixMilli\"m\n" +
+	"\vTopicSubmit\x12\x14\n" +
+	"\x05first\x18\x01 \x01(\x04R\x05first\x12\x18\n" +
+	"\arequest\x18\x02 \x01(\bR\arequest\x12\x14\n" +
+	"\x05after\x18\x03 \x01(\fR\x05after\x12\x18\n" +
+	"\arelayed\x18\x04 \x01(\bR\arelayed\"\x8d\x01\n" +
+	"\fTopicVerdict\x128\n" +
+	"\boutcomes\x18\x01 \x03(\v2\x1c.smartpubsub.v1.TopicOutcomeR\boutcomes\x12\x14\n" +
+	"\x05again\x18\x02 \x01(\bR\x05again\x12-\n" +
+	"\x04last\x18\x03 \x01(\v2\x19.smartpubsub.v1.TopicHeadR\x04last\"\x82\x01\n" +
+	"\fTopicOutcome\x12\x18\n" +
+	"\asession\x18\x01 \x01(\x04R\asession\x12\x10\n" +
+	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x0e\n" +
+	"\x02id\x18\x03 \x01(\fR\x02id\x12\x18\n" +
+	"\arefusal\x18\x04 \x01(\tR\arefusal\x12\x1c\n" +
+	"\trequester\x18\x05 \x01(\fR\trequester\"k\n" +
+	"\tTopicHold\x12\x14\n" +
+	"\x05after\x18\x01 \x01(\x04R\x05after\x120\n" +
+	"\x05heads\x18\x02 \x01(\v2\x1a.smartpubsub.v1.TopicHeadsR\x05heads\x12\x16\n" +
+	"\x06stored\x18\x03 \x03(\fR\x06stored\";\n" +
+	"\tTopicHeld\x12\x14\n" +
+	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x18\n" +
+	"\athrough\x18\x02 \x01(\x04R\athrough\"\v\n" +
+	"\tTopicPush\"%\n" +
+	"\vTopicFollow\x12\x16\n" +
+	"\x06digest\x18\x01 \x01(\fR\x06digest\"\xd2\x01\n" +
+	"\n" +
+	"TopicHeads\x12/\n" +
+	"\x05heads\x18\x01 \x03(\v2\x19.smartpubsub.v1.TopicHeadR\x05heads\x12\x1a\n" +
+	"\bcomplete\x18\x02 \x01(\bR\bcomplete\x12(\n" +
+	"\x10floor_unix_milli\x18\x03 \x01(\x03R\x0efloorUnixMilli\x123\n" +
+	"\arumours\x18\x04 \x03(\v2\x19.smartpubsub.v1.TopicHeadR\arumours\x12\x18\n" +
+	"\aanswers\x18\x05 \x01(\x04R\aanswers\"\x85\x01\n" +
+	"\bTopicAsk\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12/\n" +
+	"\x05heads\x18\x02 \x03(\v2\x19.smartpubsub.v1.TopicHeadR\x05heads\x12\x14\n" +
+	"\x05offer\x18\x03 \x01(\bR\x05offer\x12\x1a\n" +
+	"\brecalled\x18\x04 \x01(\bR\brecalled\"\r\n" +
+	"\vTopicRecall\"2\n" +
+	"\n" +
+	"TopicFetch\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
+	"\x05depth\x18\x02 \x01(\rR\x05depth\"\x1d\n" +
+	"\vTopicBlocks\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02idB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_topic_proto_rawDescOnce sync.Once
@@ -76,16 +1129,46 @@ func file_smartpubsub_topic_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_topic_proto_rawDescData
 }
 
-var file_smartpubsub_topic_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_smartpubsub_topic_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_smartpubsub_topic_proto_goTypes = []any{
-	(*Topic)(nil), // 0: smartpubsub.v1.Topic
+	(*Topic)(nil),        // 0: smartpubsub.v1.Topic
+	(*TopicHead)(nil),    // 1: smartpubsub.v1.TopicHead
+	(*TopicSubmit)(nil),  // 2: smartpubsub.v1.TopicSubmit
+	(*TopicVerdict)(nil), // 3: smartpubsub.v1.TopicVerdict
+	(*TopicOutcome)(nil), // 4: smartpubsub.v1.TopicOutcome
+	(*TopicHold)(nil),    // 5: smartpubsub.v1.TopicHold
+	(*TopicHeld)(nil),    // 6: smartpubsub.v1.TopicHeld
+	(*TopicPush)(nil),    // 7: smartpubsub.v1.TopicPush
+	(*TopicFollow)(nil),  // 8: smartpubsub.v1.TopicFollow
+	(*TopicHeads)(nil),   // 9: smartpubsub.v1.TopicHeads
+	(*TopicAsk)(nil),     // 10: smartpubsub.v1.TopicAsk
+	(*TopicRecall)(nil),  // 11: smartpubsub.v1.TopicRecall
+	(*TopicFetch)(nil),   // 12: smartpubsub.v1.TopicFetch
+	(*TopicBlocks)(nil),  // 13: smartpubsub.v1.TopicBlocks
 }
 var file_smartpubsub_topic_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	2,  // 0: smartpubsub.v1.Topic.submit:type_name -> smartpubsub.v1.TopicSubmit
+	3,  // 1: smartpubsub.v1.Topic.verdict:type_name -> smartpubsub.v1.TopicVerdict
+	5,  // 2: smartpubsub.v1.Topic.hold:type_name -> smartpubsub.v1.TopicHold
+	6,  // 3: smartpubsub.v1.Topic.held:type_name -> smartpubsub.v1.TopicHeld
+	7,  // 4: smartpubsub.v1.Topic.push:type_name -> smartpubsub.v1.TopicPush
+	8,  // 5: smartpubsub.v1.Topic.follow:type_name -> smartpubsub.v1.TopicFollow
+	9,  // 6: smartpubsub.v1.Topic.heads:type_name -> smartpubsub.v1.TopicHeads
+	10, // 7: smartpubsub.v1.Topic.ask:type_name -> smartpubsub.v1.TopicAsk
+	11, // 8: smartpubsub.v1.Topic.recall:type_name -> smartpubsub.v1.TopicRecall
+	12, // 9: smartpubsub.v1.Topic.fetch:type_name -> smartpubsub.v1.TopicFetch
+	13, // 10: smartpubsub.v1.Topic.blocks:type_name -> smartpubsub.v1.TopicBlocks
+	4,  // 11: smartpubsub.v1.TopicVerdict.outcomes:type_name -> smartpubsub.v1.TopicOutcome
+	1,  // 12: smartpubsub.v1.TopicVerdict.last:type_name -> smartpubsub.v1.TopicHead
+	9,  // 13: smartpubsub.v1.TopicHold.heads:type_name -> smartpubsub.v1.TopicHeads
+	1,  // 14: smartpubsub.v1.TopicHeads.heads:type_name -> smartpubsub.v1.TopicHead
+	1,  // 15: smartpubsub.v1.TopicHeads.rumours:type_name -> smartpubsub.v1.TopicHead
+	1,  // 16: smartpubsub.v1.TopicAsk.heads:type_name -> smartpubsub.v1.TopicHead
+	17, // [17:17] is the sub-list for method output_type
+	17, // [17:17] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_topic_proto_init() }
@@ -93,13 +1176,26 @@ func file_smartpubsub_topic_proto_init() {
 	if File_smartpubsub_topic_proto != nil {
 		return
 	}
+	file_smartpubsub_topic_proto_msgTypes[0].OneofWrappers = []any{
+		(*Topic_Submit)(nil),
+		(*Topic_Verdict)(nil),
+		(*Topic_Hold)(nil),
+		(*Topic_Held)(nil),
+		(*Topic_Push)(nil),
+		(*Topic_Follow)(nil),
+		(*Topic_Heads)(nil),
+		(*Topic_Ask)(nil),
+		(*Topic_Recall)(nil),
+		(*Topic_Fetch)(nil),
+		(*Topic_Blocks)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_topic_proto_rawDesc), len(file_smartpubsub_topic_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

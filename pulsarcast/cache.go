@@ -1,0 +1,232 @@
+package pulsarcast
+
+import (
+	"cmp"
+	"encoding/hex"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// blockOverhead is about what a decoded block takes beside its bytes.
+	blockOverhead = 700
+
+	// Where a root or a backup keeps its part on disk, as blocks. The number is
+	// the version of that layout.
+	blocksPath = "/topics/1/blocks/"
+	latestPath = "/topics/1/latest/"
+)
+
+// cached is a descriptor, or an event that keeps the rules of its descriptor.
+type cached struct {
+	id         cid.Cid
+	descriptor *Descriptor
+	event      *Event // nil for a descriptor
+	hops       int
+	// rejected is the validator's objection to a fetched event.
+	rejected bool
+	// kept says that this node has held it as the root or a backup.
+	kept bool
+	// stored is when it last went to the DHT, as far as is known.
+	stored time.Time
+}
+
+func (b *cached) block() []byte {
+	if b.event != nil {
+		return b.event.Block
+	}
+	return b.descriptor.Block
+}
+
+func (b *cached) size() int { return len(b.block()) + blockOverhead }
+
+// request identifies an event whatever its seal.
+type request struct {
+	source Source
+	seq    uint64
+}
+
+func requestOf(e *Event) request { return request{e.Source(), e.Seq} }
+
+// blockCache is the blocks that a node has seen lately, of all topics. The
+// first in is the first out.
+type blockCache struct {
+	*Topics
+	blocks overlay.Map[cid.Cid, *cached]
+	sealed map[request]*cached
+	bytes  int
+}
+
+func (c *blockCache) get(id cid.Cid) *cached {
+	if b := c.blocks.Get(id); b != nil {
+		return b
+	}
+	return c.archive.get(id)
+}
+
+func (c *blockCache) descriptor(id cid.Cid) *Descriptor {
+	if b := c.get(id); b != nil && b.event == nil {
+		return b.descriptor
+	}
+	return nil
+}
+
+// cachedEvent returns an event of the topic, or nil.
+func (t *topic) cachedEvent(id cid.Cid) *cached {
+	if b := t.cache.get(id); b != nil && t.owns(b) {
+		return b
+	}
+	return nil
+}
+
+func (t *topic) owns(b *cached) bool { return b.event != nil && b.descriptor.tree == t.tree.Name }
+
+// sealedEvent returns what a request was published as, or nil.
+func (t *topic) sealedEvent(r request) *cached {
+	if b := t.cache.sealed[r]; b != nil && t.owns(b) && !b.rejected {
+		return b
+	}
+	return nil
+}
+
+// addDescriptor also renews a descriptor's place, so that those in use stay.
+func (c *blockCache) addDescriptor(d *Descriptor) *cached {
+	b := c.blocks.Get(d.ID)
+	if b == nil {
+		return c.add(&cached{id: d.ID, descriptor: d})
+	}
+	c.blocks.Delete(d.ID)
+	c.blocks.Set(d.ID, b)
+	return b
+}
+
+func (c *blockCache) addEvent(e Copy, d *Descriptor) *cached {
+	if b := c.blocks.Get(e.ID); b != nil {
+		return b
+	}
+	b := c.add(&cached{id: e.ID, descriptor: d, event: e.Event, hops: e.Hops})
+	if r := requestOf(e.Event); e.Seal != nil && c.sealed[r] == nil {
+		c.sealed[r] = b
+	}
+	c.addDescriptor(d)
+	return b
+}
+
+func (c *blockCache) add(b *cached) *cached {
+	c.blocks.Set(b.id, b)
+	for c.bytes += b.size(); c.bytes > c.config.CacheBytes; {
+		_, oldest := c.blocks.Oldest()
+		c.remove(oldest)
+	}
+	return b
+}
+
+func (c *blockCache) remove(b *cached) {
+	c.blocks.Delete(b.id)
+	c.bytes -= b.size()
+	if b.event != nil && c.sealed[requestOf(b.event)] == b {
+		delete(c.sealed, requestOf(b.event))
+	}
+	if b.kept && c.peer.Durable() {
+		c.peer.Delete(blocksPath + b.id.String())
+	}
+}
+
+// keep takes responsibility for a block, on disk if there is one.
+func (c *blockCache) keep(b *cached) {
+	if b.kept {
+		return
+	}
+	b.kept = true
+	if c.peer.Durable() && c.blocks.Get(b.id) == b {
+		if b.event != nil {
+			c.keep(c.addDescriptor(b.descriptor))
+		}
+		c.peer.Put(blocksPath+b.id.String(), b.block())
+	}
+}
+
+// describe adds the descriptors that the copies name, except for one that the
+// receiver knows.
+func (c *blockCache) describe(blocks [][]byte, copies []Copy, known *Descriptor) [][]byte {
+	var added []cid.Cid
+	for _, e := range copies {
+		if (known != nil && e.Scope == known.ID) || slices.Contains(added, e.Scope) {
+			continue
+		}
+		added = append(added, e.Scope)
+		if d := c.descriptor(e.Scope); d != nil {
+			blocks = append(blocks, d.Block)
+		} else if b := c.get(e.ID); b != nil {
+			blocks = append(blocks, b.descriptor.Block)
+		}
+	}
+	return blocks
+}
+
+func (c *blockCache) bytesByTopic() map[string]int64 {
+	bytes := map[string]int64{}
+	for _, b := range c.blocks.All() {
+		bytes[b.descriptor.tree] += int64(len(b.block()))
+	}
+	return bytes
+}
+
+func latestKey(d *Descriptor) string { return latestPath + hex.EncodeToString([]byte(d.tree)) }
+
+// restore reads what an earlier run kept, and has it reported to the roots.
+func (ts *Topics) restore() {
+	for key, block := range ts.peer.Load(latestPath) {
+		d, err := DecodeDescriptor(block)
+		if err == nil {
+			_, err = ts.topicFor(d, ts.peer.Self())
+		}
+		ts.discardIf(err, key)
+	}
+	var events []*Event
+	for key, block := range ts.peer.Load(blocksPath) {
+		if isDescriptor(block) {
+			d, err := DecodeDescriptor(block)
+			if !ts.discardIf(err, key) {
+				ts.cache.addDescriptor(d).kept = true
+			}
+		} else if e, err := DecodeEvent(block); !ts.discardIf(err, key) {
+			events = append(events, e)
+		}
+	}
+	slices.SortStableFunc(events, func(a, b *Event) int {
+		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.position(), b.position()))
+	})
+	for _, e := range events {
+		ts.restoreEvent(e)
+	}
+	for _, t := range ts.topics.All() {
+		t.inquiry.report()
+	}
+}
+
+func (ts *Topics) restoreEvent(e *Event) {
+	d, err := ts.cache.descriptor(e.Scope), ErrUnknownTopic
+	if d != nil {
+		err = d.admits(e)
+	}
+	if ts.discardIf(err, blocksPath+e.ID.String()) {
+		return
+	}
+	ts.cache.addEvent(Copy{Event: e}, d).kept = true
+	if t := ts.topics.Get(d.tree); t != nil {
+		t.heads.advance(headOf(e), false)
+	}
+}
+
+func (ts *Topics) discardIf(err error, key string) bool {
+	if err != nil {
+		ts.peer.Logger.Warn("discarded a stored block that can't be read", "key", key, "error", err)
+		ts.peer.Delete(key)
+	}
+	return err != nil
+}

@@ -1,0 +1,307 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// maxPendingBytes bounds the events of a topic that wait at the root. More
+	// are dropped, and sent again by their publishers.
+	maxPendingBytes = 16 << 20
+	// MaxClockSkew is how far an event's time may be from the root's clock. Times
+	// decide when a strand is forgotten, so a wrong one could hide others' events.
+	MaxClockSkew = 15 * time.Minute
+	// maxCallers bounds each list of peers that a root owes a word.
+	maxCallers = 4096
+)
+
+// topicRoot is the state of a topic's root. An event that it takes is copied to
+// the backups and queued for the DHT. Only then is it acknowledged and sent
+// down the tree, so that no subscriber sees what a crash could undo.
+type topicRoot struct {
+	t *topic
+	recovery
+	brokerage
+
+	// pending[i] has the number committed+1+i.
+	pending   []pendingEvent
+	isPending map[cid.Cid]bool
+	bytes     int
+	committed uint64
+	onDisk    uint64 // events up to this number are synced
+	syncing   bool
+
+	backups overlay.Map[overlay.ID, *topicBackup]
+	shunned overlay.Map[overlay.ID, time.Time] // did not confirm; until then
+	stored  [][]byte                           // news of the DHT, for the backups
+
+	verdicts overlay.Map[overlay.ID, *wire.TopicVerdict] // to be flushed
+	dropped  overlay.Map[overlay.ID, bool]               // submitters that found no room
+	// absent is custom parents that were looked for: in vain, or still (nil).
+	absent overlay.Map[cid.Cid, error]
+}
+
+type pendingEvent struct {
+	*cached
+	from overlay.ID
+	hops int
+}
+
+func newTopicRoot(t *topic) *topicRoot {
+	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}}
+	t.synced, t.holding, t.upstream = false, time.Time{}, ""
+	r.recall()
+	r.chooseBackups()
+	return r
+}
+
+// resign ends the term of a root, which shows those who wait for it the way.
+func (r *topicRoot) resign() {
+	t := r.t
+	t.root, t.synced = nil, false
+	waiting := slices.Concat(r.requesters.Keys(), r.offers.Keys(), r.askers.Keys(), r.dropped.Keys())
+	for _, p := range r.pending {
+		if !slices.Contains(waiting, p.from) {
+			waiting = append(waiting, p.from)
+		}
+	}
+	for _, peer := range waiting {
+		t.tree.Serves(peer)
+	}
+	t.inquiry.report()
+	t.outbox.rewind()
+}
+
+func (t *topic) onSubmit(in Inbound, m *wire.TopicSubmit) {
+	switch {
+	case len(in.Rejected) == 0:
+		t.peer.Malformed(in.From, errors.New("a submission without submitted events"))
+	case m.Relayed:
+		t.onRelayed(in, m)
+	case t.root == nil:
+		if !t.peer.Client() {
+			t.tree.Serves(in.From)
+		}
+	case m.Request:
+		t.root.onRequests(in, m)
+	default:
+		for i, c := range in.Copies {
+			if !t.root.submit(in.From, c, m.First, in.Rejected[i]) {
+				break
+			}
+		}
+	}
+}
+
+// submit takes an event, and reports whether those behind it are worth a look.
+func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection error) bool {
+	t := r.t
+	b := t.cachedEvent(c.ID)
+	if r.isPending[c.ID] {
+		return true
+	}
+	if r.bytes >= maxPendingBytes {
+		remember(&r.dropped, from, true)
+		return false
+	}
+	// What was published before is acknowledged again, whatever has changed since.
+	if b == nil || !b.kept {
+		d, err := r.check(from, c.Event, objection)
+		if err != nil {
+			r.reject(from, c.Event, err)
+			return false
+		}
+		// If the one before was lost or refused, this one must not go ahead.
+		if before := t.cachedEvent(c.links()[0]); c.position() > first && (before == nil || !before.kept) {
+			return false
+		}
+		if !r.hasParents(from, c.Event, d) {
+			return false
+		}
+		b = t.cache.addEvent(c, d)
+		if missed := c.position() - 1; missed > t.heads.seq(c.strand()) && c.position() == first {
+			t.pull(from, head{strand: c.strand(), seq: missed, id: c.links()[0]}, nil)
+		}
+	}
+	t.cache.keep(b)
+	if t.config.StoreFirst && b.stored.IsZero() {
+		t.archive.write(b)
+	}
+	r.pending, r.isPending[c.ID] = append(r.pending, pendingEvent{b, from, c.Hops}), true
+	r.bytes += b.size()
+	return true
+}
+
+func (r *topicRoot) check(from overlay.ID, e *Event, objection error) (*Descriptor, error) {
+	t := r.t
+	d, err := t.checkNew(e, objection)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.admits(e); err != nil {
+		return nil, err
+	}
+	// A publisher may hand in again what another sealed for the same request.
+	if from != e.Publisher() && (e.Seal == nil || !t.latest.MayPublish(from)) {
+		return nil, errors.New("only its publisher can submit an event")
+	}
+	if t.heads.seq(e.strand()) == 0 && e.Time.UnixMilli() <= t.heads.floor {
+		return nil, fmt.Errorf("over the limit of %d publishers' sessions on a topic", MaxHeads)
+	}
+	return d, t.latest.permits(e)
+}
+
+// checkNew makes the checks that an event and a request share.
+func (t *topic) checkNew(e *Event, objection error) (*Descriptor, error) {
+	if objection != nil {
+		return nil, fmt.Errorf("the validator rejected the event: %w", objection)
+	}
+	if off := t.peer.Now().Sub(e.Time).Abs(); off > MaxClockSkew {
+		return nil, fmt.Errorf("the event's time is %s from this peer's clock, over the limit of %s: check both clocks", off.Round(time.Second), MaxClockSkew)
+	}
+	return t.version(e)
+}
+
+// hasParents reports whether the event's custom parents are known to exist. If
+// not, it looks for them, and has the event sent again or refuses it.
+func (r *topicRoot) hasParents(from overlay.ID, e *Event, d *Descriptor) bool {
+	if d.Linking != Custom {
+		return true
+	}
+	for _, id := range e.Parents[1:] {
+		if b := r.t.cachedEvent(id); b != nil && !b.rejected {
+			continue
+		}
+		if err := r.absent.Get(id); err != nil {
+			r.absent.Delete(id)
+			r.reject(from, e, err)
+			return false
+		}
+		remember(&r.dropped, from, true)
+		if !r.absent.Has(id) {
+			remember(&r.absent, id, nil)
+			r.t.findParent(id, from, func(err error) {
+				if r.absent.Delete(id); err != nil {
+					remember(&r.absent, id, err)
+				}
+				r.readmit()
+			})
+		}
+		return false
+	}
+	return true
+}
+
+// remember adds to a list of bounded length, at the cost of its oldest.
+func remember[K comparable, V any](m *overlay.Map[K, V], key K, value V) {
+	if m.Set(key, value); m.Len() > maxCallers {
+		oldest, _ := m.Oldest()
+		m.Delete(oldest)
+	}
+}
+
+// readmit tells the peers whose submissions were dropped to send them again.
+func (r *topicRoot) readmit() {
+	for peer := range r.dropped.All() {
+		r.verdict(peer).Again = true
+	}
+	r.dropped = overlay.Map[overlay.ID, bool]{}
+}
+
+func (r *topicRoot) verdict(to overlay.ID) *wire.TopicVerdict {
+	if !r.verdicts.Has(to) {
+		r.verdicts.Set(to, &wire.TopicVerdict{})
+		r.t.touch()
+	}
+	return r.verdicts.Get(to)
+}
+
+func (r *topicRoot) tell(to overlay.ID, outcome *wire.TopicOutcome) {
+	v := r.verdict(to)
+	v.Outcomes = append(v.Outcomes, outcome)
+}
+
+func (r *topicRoot) reject(from overlay.ID, e *Event, why error) {
+	r.t.refuse(from, why)
+	r.tell(from, refusalOf(e.strand(), e.position(), why))
+}
+
+func (r *topicRoot) flush() {
+	r.recover()
+	r.copyToBackups()
+	if last := r.committed + uint64(len(r.pending)); !r.t.peer.Durable() {
+		r.onDisk = last
+	} else if r.onDisk < last && !r.syncing {
+		r.syncing = true
+		r.t.peer.Sync(func() {
+			r.onDisk, r.syncing = last, false
+			r.t.touch()
+		})
+	}
+	r.commit()
+	for to, v := range r.verdicts.All() {
+		r.verdicts.Delete(to)
+		if last := r.t.heads.last; last.id.Defined() {
+			v.Last = last.toWire()
+		}
+		m := verdictMessage(v)
+		if slices.ContainsFunc(v.Outcomes, func(o *wire.TopicOutcome) bool { return o.Refusal != "" }) {
+			r.t.described(m) // The rules may have changed.
+		}
+		r.t.send(to, m)
+	}
+}
+
+func (r *topicRoot) commit() {
+	t, safe := r.t, r.onDisk
+	for _, b := range r.backups.All() {
+		safe = min(safe, b.held)
+	}
+	before := r.bytes
+	for ; r.committed < safe; r.committed++ {
+		p := r.pending[0]
+		if p.stored.IsZero() {
+			if t.config.StoreFirst || t.archive.full() {
+				break
+			}
+			t.archive.write(p.cached)
+		}
+		r.pending[0], r.pending = pendingEvent{}, r.pending[1:]
+		delete(r.isPending, p.id)
+		r.bytes -= p.size()
+		t.forward(p.cached, p.hops)
+		e := p.event
+		r.tell(p.from, &wire.TopicOutcome{Session: e.strand().Session, Seq: e.position(), Id: e.ID.Bytes()})
+		if e.Seal != nil && r.requesters.Has(e.Author) {
+			r.tell(e.Author, &wire.TopicOutcome{Session: e.Session, Seq: e.Seq, Id: e.ID.Bytes()})
+		}
+	}
+	if before > maxPendingBytes/2 && r.bytes <= maxPendingBytes/2 {
+		r.readmit()
+	}
+}
+
+func (r *topicRoot) tick(now time.Time) {
+	r.tickRecovery()
+	r.tickBackups(now)
+	r.tickBrokerage(now)
+}
+
+func (r *topicRoot) lost(peer overlay.ID, down bool) {
+	r.lostRecalled(peer, down)
+	r.lostPublisher(peer, down)
+	if b := r.backups.Get(peer); b != nil && down {
+		r.chooseBackups()
+	} else if b != nil {
+		b.sent, b.renewed = b.held, time.Time{}
+	}
+	r.t.touch()
+}

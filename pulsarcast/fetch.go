@@ -1,0 +1,319 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// maxFetching blocks are fetched at once, and at most maxFetches callers wait.
+	maxFetching = 32
+	maxFetches  = 4 * MaxHeads
+	// maxDepth is the most events in the answer to one fetch.
+	maxDepth = 256
+	// fetchTimeout is how long a neighbour has to answer.
+	fetchTimeout = 5 * time.Second
+	// maxServed is the bytes that one peer's fetches get in a tick.
+	maxServed = 16 << 20
+	// strangers is how many neighbours are asked for a block of an unknown topic.
+	strangers = 2
+)
+
+// errBadBlock means that a block was found, and is not worth fetching again.
+var errBadBlock = errors.New("invalid block")
+
+// fetcher gets blocks by CID: from the cache, then neighbours, then the DHT.
+type fetcher struct {
+	*Topics
+	fetches overlay.Map[cid.Cid, *blockFetch]
+	queue   []*blockFetch
+	active  int
+	callers int
+	served  map[overlay.ID]int
+}
+
+// wish says what to fetch, and where.
+type wish struct {
+	id cid.Cid
+	// depth asks for that many events of the strand, back from id.
+	depth uint64
+	peers []overlay.ID
+	// nearby leaves out the DHT.
+	nearby bool
+}
+
+type blockFetch struct {
+	wish
+	done   []func(*cached, error)
+	asking overlay.ID
+	asked  time.Time
+}
+
+// fetch calls done on a later turn, with a block that is then in the cache.
+func (f *fetcher) fetch(w wish, done func(*cached, error)) {
+	var err error
+	b := f.cache.get(w.id)
+	switch running := f.fetches.Get(w.id); {
+	case b != nil:
+	case !isBlockID(w.id):
+		err = fmt.Errorf("%w: %s is not the ID of a topic or an event", errBadBlock, w.id)
+	case f.callers >= maxFetches:
+		err = fmt.Errorf("%w: over the limit of %d fetches at once", ErrRefused, maxFetches)
+	case running != nil:
+		f.callers++
+		running.done, running.nearby = append(running.done, done), running.nearby && w.nearby
+		return
+	default:
+		f.callers++
+		running = &blockFetch{wish: w, done: []func(*cached, error){done}}
+		f.fetches.Set(w.id, running)
+		f.queue = append(f.queue, running)
+		f.start()
+		return
+	}
+	f.peer.After(0, func() { done(b, err) })
+}
+
+func (f *fetcher) start() {
+	for f.active < maxFetching && len(f.queue) > 0 {
+		x := f.queue[0]
+		f.queue[0], f.queue = nil, f.queue[1:]
+		f.active++
+		f.next(x)
+	}
+}
+
+// next tries the next place.
+func (f *fetcher) next(x *blockFetch) {
+	x.asking = ""
+	if b := f.cache.get(x.id); b != nil {
+		f.peer.After(0, func() { f.finish(x, b, nil) })
+		return
+	}
+	for len(x.peers) > 0 {
+		peer := x.peers[0]
+		if x.peers = x.peers[1:]; peer != "" && peer != f.peer.Self() && !f.peer.Links.IsDown(peer) {
+			x.peers = slices.DeleteFunc(slices.Clone(x.peers), func(id overlay.ID) bool { return id == peer })
+			f.ask(x, peer)
+			return
+		}
+	}
+	if x.nearby {
+		f.peer.After(0, func() { f.finish(x, nil, overlay.ErrNotFound) })
+		return
+	}
+	f.fromDHT(x.id, func(b *cached, e *Event, err error) {
+		if e == nil {
+			f.finish(x, b, err)
+		} else {
+			f.openEvent(x, e)
+		}
+	})
+}
+
+func (f *fetcher) ask(x *blockFetch, peer overlay.ID) {
+	x.asking, x.asked = peer, f.peer.Now()
+	m := &wire.TopicFetch{Id: x.id.Bytes(), Depth: uint32(min(x.depth, maxDepth))}
+	f.send(peer, "", &wire.Topic{Body: &wire.Topic_Fetch{Fetch: m}})
+}
+
+// fromDHT gives a descriptor, or a signed event whose rules are yet to be checked.
+func (f *fetcher) fromDHT(id cid.Cid, done func(*cached, *Event, error)) {
+	f.peer.GetBlock(id, func(block []byte, err error) {
+		if err != nil {
+			done(nil, nil, err)
+			return
+		}
+		var (
+			d *Descriptor
+			e *Event
+		)
+		switch {
+		case BlockID(block) != id:
+			err = errors.New("the bytes don't hash to the CID")
+		case isDescriptor(block):
+			d, err = f.peer.Verifier.OpenDescriptor(block)
+		default:
+			e, err = f.peer.Verifier.Open(block)
+		}
+		switch {
+		case err != nil:
+			f.peer.Malformed("", err)
+			done(nil, nil, fmt.Errorf("%w: %w", errBadBlock, err))
+		case d != nil:
+			done(f.cache.addDescriptor(d), nil, nil)
+		default:
+			done(nil, e, nil)
+		}
+	})
+}
+
+// openEvent finds the descriptor of an event from the DHT, and then sends the
+// event to this node, since the validator runs off the loop.
+func (f *fetcher) openEvent(x *blockFetch, e *Event) {
+	validate := func(b *cached, _ *Event, err error) {
+		switch {
+		case err != nil && !errors.Is(err, errBadBlock):
+			f.finish(x, nil, fmt.Errorf("its topic %s: %w", e.Scope, err))
+		case b == nil || b.event != nil:
+			f.finish(x, nil, fmt.Errorf("%w: the event is not of an authored topic", errBadBlock))
+		default:
+			x.asking, x.asked = f.peer.Self(), f.peer.Now()
+			f.send(x.asking, "", blocksMessage(x.id, [][]byte{b.block()}), Copy{e, 1})
+		}
+	}
+	if b := f.cache.get(e.Scope); b != nil || !isBlockID(e.Scope) {
+		validate(b, nil, nil)
+	} else {
+		f.fromDHT(e.Scope, validate)
+	}
+}
+
+func (f *fetcher) finish(x *blockFetch, b *cached, err error) {
+	f.fetches.Delete(x.id)
+	f.active--
+	f.callers -= len(x.done)
+	f.start()
+	for _, done := range x.done {
+		done(b, err)
+	}
+}
+
+func blocksMessage(id cid.Cid, descriptors [][]byte) *wire.Topic {
+	return &wire.Topic{Descriptors: descriptors, Body: &wire.Topic_Blocks{Blocks: &wire.TopicBlocks{Id: id.Bytes()}}}
+}
+
+func (f *fetcher) serve(to overlay.ID, m *wire.TopicFetch) {
+	id, ok := parseBlockID(m.Id)
+	if !ok {
+		f.peer.Malformed(to, errors.New("a fetch of something that is no block's ID"))
+		return
+	}
+	b := f.cache.get(id)
+	if b == nil || f.served[to] >= maxServed {
+		f.send(to, "", blocksMessage(id, nil))
+		return
+	}
+	f.served[to] += len(b.descriptor.Block)
+	if b.event == nil {
+		f.send(to, "", blocksMessage(id, [][]byte{b.block()}))
+		return
+	}
+	var copies []Copy
+	for depth := min(max(int(m.Depth), 1), maxDepth); b != nil && b.event != nil && len(copies) < depth; b = f.cache.get(b.event.links()[0]) {
+		copies = append(copies, Copy{b.event, b.hops})
+	}
+	copies = copies[:batchLen(copies)]
+	for _, c := range copies {
+		f.served[to] += c.Size()
+	}
+	f.send(to, "", blocksMessage(id, f.cache.describe(nil, copies, nil)), copies...)
+}
+
+func (f *fetcher) onBlocks(in Inbound, m *wire.TopicBlocks, descriptors []*Descriptor) {
+	id, _ := parseBlockID(m.Id)
+	x := f.fetches.Get(id)
+	if x == nil || x.asking != in.From {
+		return
+	}
+	b, err := f.take(in, id, descriptors)
+	if b == nil && err == nil {
+		f.next(x)
+		return
+	}
+	x.asking = ""
+	f.finish(x, b, err)
+}
+
+// take caches the block that was asked for, and the chain of events behind it.
+// It returns neither a block nor an error if the answer is of no use.
+func (f *fetcher) take(in Inbound, id cid.Cid, descriptors []*Descriptor) (first *cached, err error) {
+	find := func(id cid.Cid) int {
+		return slices.IndexFunc(descriptors, func(d *Descriptor) bool { return d.ID == id })
+	}
+	if i := find(id); i >= 0 {
+		return f.cache.addDescriptor(descriptors[i]), nil
+	}
+	if len(in.Copies) == 0 && len(descriptors) == 0 {
+		return nil, nil
+	}
+	if len(in.Rejected) == 0 || len(in.Copies) > maxDepth || in.Copies[0].ID != id {
+		f.peer.Malformed(in.From, fmt.Errorf("an answer that doesn't hash to %s", id))
+		return nil, nil
+	}
+	for n, c := range in.Copies {
+		i := find(c.Scope)
+		if c.ID != id || i < 0 {
+			f.peer.Malformed(in.From, fmt.Errorf("event %s was not asked for, or came without its descriptor", c.ID))
+			break
+		}
+		if why := descriptors[i].admits(c.Event); why != nil {
+			if f.refuse(in.From, why); first == nil {
+				err = fmt.Errorf("%w: %w", errBadBlock, why)
+			}
+			break
+		}
+		known := f.cache.get(id) != nil
+		b := f.cache.addEvent(c, descriptors[i])
+		if !known && in.Rejected[n] != nil {
+			f.refuse(in.From, in.Rejected[n])
+			b.rejected = true
+		}
+		if id = c.links()[0]; n == 0 {
+			first = b
+		}
+	}
+	return first, err
+}
+
+func (f *fetcher) tick(now time.Time) {
+	clear(f.served)
+	for _, x := range f.fetches.All() {
+		if x.asking != "" && now.Sub(x.asked) >= fetchTimeout {
+			f.next(x)
+		} else if x.asking != "" {
+			f.peer.Links.Watch(x.asking)
+		}
+	}
+}
+
+func (f *fetcher) lost(peer overlay.ID, down bool) {
+	for _, x := range f.fetches.All() {
+		if x.asking == peer && down {
+			f.next(x)
+		} else if x.asking == peer {
+			f.ask(x, peer)
+		}
+	}
+}
+
+// holders lists the peers that may have one of the topic's events: the given
+// one, those above in the tree, the root's backups, and the publisher.
+func (t *topic) holders(first, publisher overlay.ID) []overlay.ID {
+	near := t.tree.Neighbours()
+	peers := []overlay.ID{first, t.tree.Parent(), t.tree.Root()}
+	return append(append(peers, near[:min(len(near), t.config.Replicas+1)]...), publisher)
+}
+
+// neighbours lists a few peers to ask for a block whose topic is unknown.
+func (ts *Topics) neighbours() []overlay.ID {
+	var peers []overlay.ID
+	for _, t := range ts.topics.All() {
+		for _, id := range []overlay.ID{t.tree.Parent(), t.upstream} {
+			if id != "" && !slices.Contains(peers, id) {
+				peers = append(peers, id)
+			}
+		}
+		if len(peers) >= strangers {
+			break
+		}
+	}
+	return peers
+}

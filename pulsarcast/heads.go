@@ -1,0 +1,176 @@
+package pulsarcast
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// MaxHeads is how many sessions of publishers a topic recalls. Past that, the
+// one that ended longest ago is forgotten.
+const MaxHeads = 4096
+
+// head is the last known event of a strand. One that another peer names is
+// only its word, until the event is fetched.
+type head struct {
+	strand Source
+	seq    uint64
+	id     cid.Cid
+	milli  int64 // the event's time
+	// passed says that the children have heard of it.
+	passed bool
+}
+
+func headOf(e *Event) head {
+	return head{strand: e.strand(), seq: e.position(), id: e.ID, milli: e.Time.UnixMilli()}
+}
+
+// heads is how far a topic has come. Every event is a head or an ancestor of
+// one, so peers with the same heads miss nothing that the other knows of.
+type heads struct {
+	all  overlay.Map[Source, *head]
+	last head // the last to advance
+	// floor is the latest time of a forgotten head. Strands that end by then stay
+	// forgotten, or peers would hand them back and forth.
+	floor int64
+	// oldest is at or before the time of every head.
+	oldest int64
+}
+
+// lacks reports whether h is news.
+func (hs *heads) lacks(h head) bool {
+	if known := hs.all.Get(h.strand); known != nil {
+		return h.seq > known.seq
+	}
+	return h.milli > hs.floor
+}
+
+// seq returns how far a strand has come.
+func (hs *heads) seq(strand Source) uint64 {
+	if known := hs.all.Get(strand); known != nil {
+		return known.seq
+	}
+	return 0
+}
+
+func (hs *heads) advance(h head, passed bool) {
+	known := hs.all.Get(h.strand)
+	if !hs.lacks(h) {
+		if known != nil && known.seq == h.seq {
+			known.passed = known.passed || passed
+		}
+		return
+	}
+	if known == nil {
+		known = new(head)
+		hs.all.Set(h.strand, known)
+	}
+	h.passed = passed
+	*known, hs.last, hs.oldest = h, h, min(hs.oldest, h.milli)
+	if hs.all.Len() > MaxHeads {
+		hs.forget(slices.MinFunc(hs.list(), compareHeads))
+	}
+}
+
+func (hs *heads) forget(h head) {
+	hs.all.Delete(h.strand)
+	hs.floor = max(hs.floor, h.milli)
+	if hs.last.strand == h.strand {
+		hs.last = head{}
+	}
+}
+
+// expire forgets the strands that ended before a time.
+func (hs *heads) expire(before time.Time) {
+	if hs.oldest >= before.UnixMilli() {
+		return
+	}
+	hs.oldest = maxNumber
+	for _, h := range hs.list() {
+		if h.milli < before.UnixMilli() {
+			hs.forget(h)
+		} else {
+			hs.oldest = min(hs.oldest, h.milli)
+		}
+	}
+}
+
+func (hs *heads) list() []head {
+	list := make([]head, 0, hs.all.Len())
+	for _, h := range hs.all.All() {
+		list = append(list, *h)
+	}
+	return list
+}
+
+// newest returns the heads, the most recent first.
+func (hs *heads) newest() []head {
+	list := hs.list()
+	slices.SortFunc(list, func(a, b head) int { return compareHeads(b, a) })
+	return list
+}
+
+func compareHeads(a, b head) int {
+	return cmp.Or(cmp.Compare(a.milli, b.milli), cmp.Compare(a.id.KeyString(), b.id.KeyString()))
+}
+
+// digest is equal where the heads are, in whatever order they were learnt.
+func (hs *heads) digest() []byte {
+	sum := make([]byte, sha256.Size)
+	for _, h := range hs.all.All() {
+		id := h.id.KeyString()
+		for i := range sum {
+			sum[i] ^= id[len(id)-1-i]
+		}
+	}
+	return sum
+}
+
+// message returns all the heads.
+func (hs *heads) message() *wire.TopicHeads {
+	return &wire.TopicHeads{Heads: headsToWire(hs.list()), Complete: true, FloorUnixMilli: hs.floor}
+}
+
+// exceed reports whether there are heads that a complete message lacks.
+func (hs *heads) exceed(m *wire.TopicHeads) bool {
+	theirs := heads{floor: m.FloorUnixMilli}
+	for _, h := range headsFromWire(m.Heads) {
+		theirs.all.Set(h.strand, &h)
+	}
+	return slices.ContainsFunc(hs.list(), theirs.lacks)
+}
+
+func (h head) toWire() *wire.TopicHead {
+	return &wire.TopicHead{Publisher: []byte(h.strand.Author), Session: h.strand.Session, Seq: h.seq, Id: h.id.Bytes(), UnixMilli: h.milli}
+}
+
+func headsToWire(list []head) []*wire.TopicHead {
+	out := make([]*wire.TopicHead, len(list))
+	for i, h := range list {
+		out[i] = h.toWire()
+	}
+	return out
+}
+
+// headsFromWire leaves out those that are malformed or too many.
+func headsFromWire(list []*wire.TopicHead) []head {
+	var out []head
+	for _, m := range list[:min(len(list), MaxHeads)] {
+		publisher := overlay.ID(m.GetPublisher())
+		if id, ok := parseBlockID(m.GetId()); ok && m.Seq > 0 && checkPeer(publisher) == nil {
+			out = append(out, head{strand: Source{publisher, m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})
+		}
+	}
+	return out
+}
+
+func parseBlockID(data []byte) (cid.Cid, bool) {
+	id, err := cid.Cast(data)
+	return id, err == nil && isBlockID(id)
+}

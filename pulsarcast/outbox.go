@@ -1,0 +1,355 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// A node has at most this much of a topic signed and not yet acknowledged.
+const (
+	maxWindow      = 1024
+	maxWindowBytes = 4 << 20
+)
+
+// outgoing is an event of this node's, or a request that it seals.
+type outgoing struct {
+	draft   Draft
+	done    func(cid.Cid, error)
+	request Copy    // its Event is nil for a draft
+	after   cid.Cid // what the author's previous request became
+
+	// For a draft: the custom parents that are being looked for, and whether the
+	// root was asked for newer rules than those that forbid it.
+	finding            int
+	consulting, denied bool
+
+	event *Event
+	id    cid.Cid // once published
+	err   error   // once refused
+}
+
+// outbox signs a topic's events in order, and sends them to the root until each
+// is acknowledged. The events behind a refused one link to it, so they are
+// signed anew, in a new session.
+type outbox struct {
+	t       *topic
+	waiting []*outgoing
+	window  []*outgoing // signed, with consecutive numbers up to seq
+	bytes   int         // of the window
+
+	queued       map[request]bool // the requests in either
+	requestBytes int
+
+	session, seq uint64 // a seq of 0 begins a new session
+	requesting   bool   // the session is of requests
+	previous     cid.Cid
+	linked       cid.Cid // the last event of another that was linked to
+	published    cid.Cid // the last to be acknowledged
+
+	to        overlay.ID
+	sent      int     // of the window
+	described cid.Cid // the version that the root has been sent
+	resent    time.Time
+	progress  time.Time
+}
+
+func (o *outbox) strand() Source { return Source{o.t.peer.Self(), o.session} }
+
+func (o *outbox) busy() bool { return len(o.waiting)+len(o.window) > 0 }
+
+func (o *outbox) add(item *outgoing) {
+	if now := o.t.peer.Now(); !o.busy() {
+		// Others may have forgotten a session that was idle for so long.
+		if now.Sub(o.progress) > o.t.config.Retention/2 {
+			o.seq, o.published = 0, cid.Undef
+		}
+		o.progress = now
+	}
+	o.waiting = append(o.waiting, item)
+	o.t.touch()
+}
+
+// rewind has the window sent again.
+func (o *outbox) rewind() {
+	o.sent, o.described = 0, cid.Undef
+	o.t.touch()
+}
+
+func (o *outbox) flush() {
+	if !o.busy() {
+		return
+	}
+	t := o.t
+	if t.inquiry.heard.IsZero() && len(t.inquiry.waiters) == 0 {
+		t.consult(func(error) { t.touch() })
+	}
+	root := t.tree.Root()
+	if root == "" {
+		return
+	}
+	if root != o.to {
+		o.to, o.sent, o.described = root, 0, cid.Undef
+	}
+	// The first event needs the rules and the heads, to link to.
+	if root == t.peer.Self() && t.root != nil && t.synced || root != t.peer.Self() && !t.inquiry.heard.IsZero() {
+		for len(o.waiting) > 0 && len(o.window) < maxWindow && o.bytes < maxWindowBytes && o.signNext() {
+		}
+	}
+	o.transmit()
+}
+
+// signNext moves the first waiting item on, or reports that it has to wait.
+func (o *outbox) signNext() bool {
+	t, item := o.t, o.waiting[0]
+	own := item.request.Event == nil
+	if own && !o.cleared(item) {
+		return false
+	}
+	requesting := own && !t.latest.MayPublish(t.peer.Self())
+	if item.err == nil && requesting != o.requesting {
+		if len(o.window) > 0 {
+			return false
+		}
+		o.seq, o.requesting = 0, requesting
+	}
+	o.waiting[0], o.waiting = nil, o.waiting[1:]
+	if !own {
+		if b := t.sealedEvent(requestOf(item.request.Event)); b != nil {
+			o.resubmit(o.to, b)
+			o.finish(item)
+			return true
+		}
+	}
+	if item.err == nil {
+		item.event, item.err = o.sign(item)
+	}
+	if item.err != nil {
+		o.finish(item)
+		return true
+	}
+	o.seq, o.previous = o.seq+1, item.event.ID
+	o.window = append(o.window, item)
+	o.bytes += item.event.Size()
+	return true
+}
+
+// cleared reports whether it is known if a draft can be published.
+func (o *outbox) cleared(item *outgoing) bool {
+	t, self := o.t, o.t.peer.Self()
+	if item.finding > 0 || item.consulting {
+		return false
+	}
+	if item.err != nil || t.latest.MayPublish(self) || t.latest.MayRequest(self) {
+		return true
+	}
+	if item.denied {
+		item.err = fmt.Errorf("%w: %w", ErrRefused, t.latest.permitsRequest(self))
+		return true
+	}
+	// A later version may allow it. One answer serves all that wait now.
+	asked := slices.Clone(o.waiting)
+	item.consulting = true
+	t.consult(func(error) {
+		item.consulting = false
+		for _, other := range asked {
+			other.denied = true
+		}
+		t.touch()
+	})
+	return false
+}
+
+func (o *outbox) sign(item *outgoing) (*Event, error) {
+	t := o.t
+	if o.seq == 0 {
+		o.begin()
+	}
+	if item.request.Event != nil {
+		return o.seal(item)
+	}
+	c := Content{Attributes: item.draft.Attributes, Payload: item.draft.Payload, Scope: t.latest.ID}
+	switch {
+	case o.requesting:
+		c.Parents = append([]cid.Cid{t.latest.Topic}, item.draft.Parents...)
+	case t.latest.Linking == Custom:
+		c.Parents = append([]cid.Cid{o.previous}, item.draft.Parents...)
+	default:
+		c.Parents = o.lastSeen()
+	}
+	return t.peer.signEvent(c, o.session, o.seq+1)
+}
+
+// begin starts a session, linked to this node's last event: of this run, or
+// failing that of an earlier one.
+func (o *outbox) begin() {
+	t := o.t
+	o.session, o.previous, o.linked = t.peer.Rand().Uint64()>>1, o.published, cid.Undef
+	if o.previous.Defined() {
+		return
+	}
+	o.previous = t.latest.Topic
+	newest := t.heads.newest()
+	if i := slices.IndexFunc(newest, func(h head) bool { return h.strand.Author == t.peer.Self() }); i >= 0 {
+		o.previous = newest[i].id
+	}
+}
+
+func (o *outbox) transmit() {
+	t := o.t
+	var copies []Copy
+	for _, item := range o.window[o.sent:] {
+		if item.err != nil {
+			break
+		}
+		copies = append(copies, Copy{item.event, item.request.Hops})
+	}
+	if len(copies) > 0 && o.sent == 0 {
+		o.resent = t.peer.Now()
+	}
+	for o.sent += len(copies); len(copies) > 0; {
+		submit := &wire.TopicSubmit{First: o.window[0].event.position(), Request: o.requesting}
+		if o.requesting {
+			submit.After = o.published.Bytes()
+		}
+		m := &wire.Topic{Body: &wire.Topic_Submit{Submit: submit}}
+		if o.described != t.latest.ID {
+			o.described = t.latest.ID
+			t.described(m)
+		}
+		n := batchLen(copies)
+		t.send(o.to, m, copies[:n]...)
+		copies = copies[n:]
+	}
+}
+
+func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
+	o := &t.outbox
+	for _, outcome := range m.Outcomes {
+		if len(outcome.Requester) > 0 && t.root != nil {
+			t.root.passOn(from, outcome)
+		} else if len(outcome.Requester) == 0 && from == o.to {
+			o.note(outcome)
+		}
+	}
+	if from != o.to {
+		return
+	}
+	o.settle()
+	if m.Again {
+		o.rewind()
+	}
+	if from != t.peer.Self() {
+		t.upstream = from
+		if last := headsFromWire([]*wire.TopicHead{m.Last}); len(last) > 0 && !t.tree.member() {
+			t.heads.advance(last[0], false)
+		}
+	}
+}
+
+func (o *outbox) note(m *wire.TopicOutcome) {
+	back := o.seq - m.Seq
+	if m.Session != o.session || m.Seq > o.seq || back >= uint64(len(o.window)) {
+		return
+	}
+	item := o.window[len(o.window)-1-int(back)]
+	if id, ok := parseBlockID(m.Id); ok && (o.requesting || id == item.event.ID) {
+		item.id, item.err = id, nil
+	} else if m.Refusal != "" && !item.id.Defined() {
+		item.err = Refusal(o.to, m.Refusal)
+	}
+}
+
+// settle finishes the events at the front of the window that have an outcome.
+func (o *outbox) settle() {
+	t := o.t
+	for len(o.window) > 0 && (o.window[0].id.Defined() || o.window[0].err != nil) {
+		item := o.window[0]
+		o.window[0], o.window = nil, o.window[1:]
+		o.bytes, o.sent = o.bytes-item.event.Size(), max(o.sent-1, 0)
+		o.progress, o.resent = t.peer.Now(), t.peer.Now()
+		if item.err != nil {
+			o.restart()
+			o.dropRequestsAfter(item)
+		} else if o.published = item.id; !o.requesting {
+			// The publisher is one more holder, and a witness of the head.
+			if d, err := t.version(item.event); err == nil {
+				t.cache.addEvent(Copy{item.event, item.request.Hops}, d)
+			}
+			t.heads.advance(headOf(item.event), false)
+		}
+		o.finish(item)
+	}
+}
+
+// restart puts the window back, to be signed in a new session.
+func (o *outbox) restart() {
+	for _, item := range o.window {
+		item.event, item.id, item.err = nil, cid.Undef, nil
+	}
+	o.waiting = slices.Concat(o.window, o.waiting)
+	o.window, o.bytes, o.sent, o.seq = nil, 0, 0, 0
+}
+
+// dropRequestsAfter drops the requests behind a refused one, which their author
+// will sign anew.
+func (o *outbox) dropRequestsAfter(refused *outgoing) {
+	if refused.request.Event == nil {
+		return
+	}
+	o.waiting = slices.DeleteFunc(o.waiting, func(item *outgoing) bool {
+		later := item.request.Event != nil && item.request.Source() == refused.request.Source()
+		if later {
+			item.err = nil
+			o.finish(item)
+		}
+		return later
+	})
+}
+
+func (o *outbox) finish(item *outgoing) {
+	e := item.request.Event
+	if e == nil {
+		item.done(item.id, item.err)
+		return
+	}
+	delete(o.queued, requestOf(e))
+	o.requestBytes -= e.Size() + blockOverhead
+	if item.err != nil {
+		o.t.refuseRequest(e, item.err)
+		if item.event == nil {
+			o.dropRequestsAfter(item)
+		}
+	}
+}
+
+func (o *outbox) tick(now time.Time) {
+	if len(o.window) > 0 && now.Sub(o.resent) >= retryAfter {
+		o.resent = now
+		o.rewind()
+	}
+	if !o.busy() || now.Sub(o.progress) <= o.t.config.Patience {
+		return
+	}
+	err := errors.New("no root acknowledged it")
+	if o.requesting {
+		err = errors.New("no allowed publisher took the request; one must be the topic's author or a subscriber, and online")
+	}
+	err = fmt.Errorf("gave up publishing on topic %q after %s, though the event may yet arrive: %w", o.t.latest.Name, o.t.config.Patience, err)
+	o.restart()
+	failed := o.waiting
+	o.waiting = nil
+	for _, item := range failed {
+		// The authors of requests are still trying, and give up by themselves.
+		if item.err = nil; item.request.Event == nil {
+			item.err = err
+		}
+		o.finish(item)
+	}
+}

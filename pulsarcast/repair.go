@@ -1,0 +1,342 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/google/btree"
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// maxAhead bounds the IDs of a topic's events that wait for earlier ones.
+	maxAhead = 1 << 18
+	// maxStrands is more than MaxHeads, so that a subscriber forgets a strand
+	// only after everyone else has.
+	maxStrands = 2 * MaxHeads
+)
+
+// reader puts a topic's events in order for a node's subscriptions, once each.
+// It walks a strand back by its first links, from the earliest event it knows
+// of to the last it delivered, and fetches what is missing on the way.
+type reader struct {
+	t     *topic
+	subs  []*topicSubscription
+	ready bool
+
+	strands overlay.Map[Source, *strandReader]
+	blocked overlay.Map[Source, *strandReader] // those with events ahead
+	ahead   int
+	// floor is the time up to which events of unknown strands are history.
+	floor    int64
+	compared time.Time // heads were last compared
+	moved    bool      // since the last flush
+
+	// leads are events that peers or links name, and that may have been missed.
+	leads    overlay.Map[cid.Cid, lead]
+	wants    overlay.Map[cid.Cid, *want]
+	requests overlay.Map[Source, seqSet] // delivered, by their authors' numbers
+}
+
+type strandReader struct {
+	source Source
+	done   uint64  // delivered or given up through this number
+	last   cid.Cid // of the event numbered done
+	milli  int64   // of the latest event
+	ahead  *btree.BTreeG[aheadEvent]
+	moved  time.Time // it last got any further
+}
+
+type aheadEvent struct {
+	seq  uint64
+	id   cid.Cid
+	hops int // 0 if unknown
+}
+
+// lead is a head, or a link, of which only the ID is known.
+type lead struct {
+	head
+	teller overlay.ID
+}
+
+func (r *reader) strand(source Source) *strandReader {
+	s := r.strands.Get(source)
+	if s == nil {
+		if r.strands.Len() >= maxStrands {
+			r.forgetOldest()
+		}
+		s = &strandReader{source: source}
+		r.strands.Set(source, s)
+	}
+	return s
+}
+
+func (r *reader) forgetOldest() {
+	var oldest *strandReader
+	for _, s := range r.strands.All() {
+		if oldest == nil || s.milli < oldest.milli {
+			oldest = s
+		}
+	}
+	if r.blocked.Has(oldest.source) {
+		r.ahead -= oldest.ahead.Len()
+		r.blocked.Delete(oldest.source)
+		r.gap(fmt.Errorf("over the limit of %d publishers' sessions", maxStrands))
+	}
+	r.strands.Delete(oldest.source)
+	r.floor = max(r.floor, min(oldest.milli, r.t.peer.Now().UnixMilli()))
+}
+
+// compare looks for missed events among the topic's heads. The first time, it
+// starts from them: they were all published before any subscription was ready.
+func (r *reader) compare(teller overlay.ID, rumours []head) {
+	hs := &r.t.heads
+	if !r.ready {
+		r.ready, r.floor = true, hs.floor
+		for _, h := range hs.list() {
+			r.strands.Set(h.strand, &strandReader{source: h.strand, done: h.seq, last: h.id, milli: h.milli})
+		}
+		for _, sub := range slices.Clone(r.subs) {
+			sub.sink.Ready()
+		}
+	} else if hs.floor > r.compared.UnixMilli() && hs.floor > r.floor {
+		r.unseen(hs.floor)
+	}
+	r.compared = r.t.peer.Now()
+	for _, h := range append(hs.list(), rumours...) {
+		r.pursue(lead{h, teller})
+	}
+}
+
+// unseen reports a gap if strands may have come and been forgotten while this
+// node was cut off: it knows of none as late as the floor.
+func (r *reader) unseen(floor int64) {
+	for _, s := range r.strands.All() {
+		if s.milli == floor {
+			return
+		}
+	}
+	r.gap(errors.New("publishers came and were forgotten while this node was cut off"))
+}
+
+// pursue fetches the event that a lead names, unless that is known already.
+func (r *reader) pursue(l lead) {
+	if !r.settled(l) && r.leads.Len() < maxStrands {
+		r.leads.Set(l.id, l)
+	} else {
+		r.leads.Delete(l.id)
+	}
+}
+
+func (r *reader) settled(l lead) bool {
+	depth := max(l.seq, 1)
+	if s := r.strands.Get(l.strand); s != nil {
+		if l.seq <= s.done {
+			return true
+		}
+		depth -= s.done
+	}
+	b, w := r.need(l.id, depth, l.teller, l.strand.Author)
+	if b != nil {
+		r.offer(b, 0)
+		return true
+	}
+	// A link alone is one publisher's word. If the event is owed, a head says so.
+	if w.lost != nil && l.seq > 0 && !w.reported {
+		w.reported = true
+		r.gap(w.lost)
+	}
+	return w.lost != nil
+}
+
+// offer takes an event that has been published, in any order and any number of times.
+func (r *reader) offer(b *cached, hops int) {
+	if !r.ready {
+		return
+	}
+	e := b.event
+	if !r.strands.Has(e.strand()) && e.Time.UnixMilli() <= r.floor {
+		return
+	}
+	s := r.strand(e.strand())
+	s.milli = max(s.milli, e.Time.UnixMilli())
+	// Past the limit it is left for the next comparison of heads to find.
+	if e.position() > s.done && (r.ahead < maxAhead/2 || !r.blocked.Has(s.source)) {
+		r.insert(s, aheadEvent{e.position(), e.ID, hops})
+	}
+}
+
+func (r *reader) insert(s *strandReader, next aheadEvent) {
+	const degree = 16
+	if s.ahead == nil {
+		s.ahead = btree.NewG(degree, func(a, b aheadEvent) bool { return a.seq < b.seq })
+	}
+	if s.ahead.Len() == 0 {
+		s.moved = r.t.peer.Now()
+		r.blocked.Set(s.source, s)
+	}
+	if !s.ahead.Has(next) {
+		s.ahead.ReplaceOrInsert(next)
+		r.ahead++
+		r.wake()
+	}
+}
+
+func (r *reader) wake() {
+	r.moved = true
+	r.t.touch()
+}
+
+func (r *reader) flush() {
+	for r.moved && r.t.reader == r {
+		r.moved = false
+		for _, s := range r.blocked.All() {
+			for s.ahead.Len() > 0 && r.step(s) {
+				s.moved, r.moved = r.t.peer.Now(), true
+			}
+			if s.ahead.Len() == 0 {
+				r.blocked.Delete(s.source)
+			}
+		}
+		for _, sub := range slices.Clone(r.subs) {
+			sub.drain()
+		}
+	}
+}
+
+// step deals with the earliest event ahead, and reports whether it got anywhere.
+func (r *reader) step(s *strandReader) bool {
+	next, _ := s.ahead.Min()
+	b, w := r.need(next.id, next.seq-s.done, "", s.source.Author)
+	switch {
+	case b == nil && w.lost == nil:
+		return false
+	case b == nil:
+		w.reported = true
+		r.gap(w.lost)
+	case b.event.strand() != s.source || b.event.position() != next.seq:
+		r.gap(fmt.Errorf("peer %s linked its events wrongly", s.source.Author))
+	case s.done == 0 && b.event.Time.UnixMilli() <= r.floor:
+		// The strand was forgotten, and has gone on. This much of it is history.
+	case next.seq > s.done+1 && r.ahead < maxAhead:
+		r.insert(s, aheadEvent{seq: next.seq - 1, id: b.event.links()[0]})
+		return true
+	case next.seq > s.done+1:
+		r.gap(fmt.Errorf("more than %d events behind", maxAhead))
+		s.done = next.seq - 1
+		return true
+	case !r.parentsDone(s, b):
+		return false
+	default:
+		r.deliver(b, next.hops)
+	}
+	s.ahead.Delete(next)
+	r.ahead--
+	s.done, s.last = next.seq, next.id
+	return true
+}
+
+// parentsDone reports whether the events that must come before b have: the
+// publisher's previous one, custom parents, and those that a seal links to. It
+// does not wait for what an author merely saw, but makes sure of getting it.
+func (r *reader) parentsDone(s *strandReader, b *cached) bool {
+	e, done := b.event, true
+	for i, id := range e.allLinks() {
+		switch {
+		case i == 0 && e.position() > 1, id == b.descriptor.Topic:
+		case i == 0 || e.Seal != nil || b.descriptor.Linking == Custom:
+			done = r.parentDone(s, id, e.Publisher()) && done
+		case r.t.cachedEvent(id) != nil || !r.isLast(id):
+			r.pursue(lead{head{id: id}, e.Author})
+		}
+	}
+	return done
+}
+
+// isLast reports whether the event is the last that a strand has dealt with.
+func (r *reader) isLast(id cid.Cid) bool {
+	for _, s := range r.strands.All() {
+		if s.last == id {
+			return true
+		}
+	}
+	return false
+}
+
+func (r *reader) parentDone(child *strandReader, id cid.Cid, publisher overlay.ID) bool {
+	if r.t.cachedEvent(id) == nil && r.isLast(id) {
+		return true
+	}
+	b, w := r.need(id, 1, "", publisher)
+	if b == nil {
+		if w.lost != nil && !w.reported {
+			w.reported = true
+			r.gap(w.lost)
+		}
+		return w.lost != nil
+	}
+	r.offer(b, 0)
+	s := r.strands.Get(b.event.strand())
+	if s == nil || s.done >= b.event.position() {
+		return true
+	}
+	// Strands wait for each other only if a publisher gave two events one number.
+	limit := r.t.peer.Now().Add(-2 * r.t.config.Patience)
+	return s == child || (s.moved.Before(limit) && child.moved.Before(limit))
+}
+
+func (r *reader) deliver(b *cached, hops int) {
+	e := b.event
+	if b.rejected {
+		return
+	}
+	if err := r.t.revoked(e); err != nil {
+		r.t.refuse(e.Publisher(), err)
+		r.gap(fmt.Errorf("event %s came too long after the topic's rules changed: %w", e.ID, err))
+		return
+	}
+	if e.Seal != nil && !r.firstSeal(e) {
+		return
+	}
+	if hops == 0 {
+		hops = b.hops
+	}
+	for _, sub := range r.subs {
+		sub.offer(Copy{e, hops})
+	}
+}
+
+// firstSeal reports whether a request is new. One that was sent again after a
+// fault may have been sealed twice.
+func (r *reader) firstSeal(e *Event) bool {
+	set, added := r.requests.Get(e.Source()).add(e.Seq)
+	r.requests.Delete(e.Source())
+	if r.requests.Set(e.Source(), set); r.requests.Len() > maxStrands {
+		oldest, _ := r.requests.Oldest()
+		r.requests.Delete(oldest)
+	}
+	return added
+}
+
+func (r *reader) gap(why error) {
+	r.t.peer.Counters.Dropped++
+	for _, sub := range r.subs {
+		sub.gap(why)
+	}
+}
+
+func (r *reader) tick(now time.Time) {
+	for _, l := range r.leads.All() {
+		r.pursue(l)
+	}
+	for id, w := range r.wants.All() {
+		if !w.fetching && now.Sub(w.needed) > 2*max(r.t.peer.Refresh(), r.t.config.Patience) {
+			r.wants.Delete(id)
+		}
+	}
+	r.wake()
+}

@@ -1,0 +1,285 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// topic is a node's part in one authored topic: as a subscriber, a relay, a
+// publisher, a backup or the root.
+type topic struct {
+	*Topics
+	tree    *Tree
+	creator overlay.ID
+	used    time.Time
+	dirty   bool
+
+	latest   *Descriptor
+	adopted  time.Time // when latest became known here
+	updating bool      // by this node, its author
+	heads    heads
+
+	// News from the forest, which the next flush acts on.
+	attached bool
+	refused  error
+	// synced is set while the heads follow the root's: through the tree, or
+	// because this is the root.
+	synced    bool
+	followers []overlay.ID // children that wait until then
+	pushes    []Copy       // for the children
+
+	// upstream is the root that this node last dealt with. If it fails, the next
+	// may lack what this node knows.
+	upstream overlay.ID
+	holding  time.Time // as a backup, until then
+	inquiry  inquiry
+	pulls    int // in progress
+
+	outbox outbox
+	root   *topicRoot // while this is the root
+	reader *reader    // while there are subscriptions
+}
+
+func newTopic(ts *Topics, tree *Tree, creator overlay.ID) *topic {
+	t := &topic{Topics: ts, tree: tree, creator: creator, attached: true}
+	t.outbox = outbox{t: t, queued: map[request]bool{}}
+	t.touch()
+	return t
+}
+
+// touch has the topic flushed at the end of the turn.
+func (t *topic) touch() {
+	if !t.dirty {
+		t.dirty = true
+		t.Topics.dirty = append(t.Topics.dirty, t)
+	}
+}
+
+// adopt keeps a version of the topic, and passes it on if it is the latest.
+func (t *topic) adopt(d *Descriptor) {
+	t.cache.addDescriptor(d)
+	if t.latest != nil && !d.supersedes(t.latest) {
+		return
+	}
+	t.latest, t.adopted = d, t.peer.Now()
+	t.peer.Put(latestKey(d), d.Block)
+	for _, child := range t.tree.Children() {
+		t.send(child, t.described(push()))
+	}
+	if t.root != nil {
+		t.root.renew()
+	}
+	t.touch()
+}
+
+func (t *topic) send(to overlay.ID, m *wire.Topic, copies ...Copy) {
+	m.Descriptors = t.cache.describe(m.Descriptors, copies, t.latest)
+	t.Topics.send(to, t.tree.Name, m, copies...)
+}
+
+// described adds the latest descriptor to a message.
+func (t *topic) described(m *wire.Topic) *wire.Topic {
+	m.Descriptors = append(m.Descriptors, t.latest.Block)
+	return m
+}
+
+func push() *wire.Topic { return &wire.Topic{Body: &wire.Topic_Push{Push: &wire.TopicPush{}}} }
+
+// batchLen returns how many of the copies go in one message.
+func batchLen(copies []Copy) int {
+	bytes, versions := 0, 0
+	for i, c := range copies {
+		if i == 0 || c.Scope != copies[i-1].Scope {
+			versions++
+		}
+		if bytes += c.Size(); i > 0 && (bytes > batchBytes || versions >= maxDescriptors) {
+			return i
+		}
+	}
+	return len(copies)
+}
+
+func (t *topic) receive(in Inbound, m *wire.Topic) {
+	t.touch()
+	t.followTree()
+	switch body := m.Body.(type) {
+	case *wire.Topic_Submit:
+		t.onSubmit(in, body.Submit)
+	case *wire.Topic_Verdict:
+		t.onVerdict(in.From, body.Verdict)
+	case *wire.Topic_Hold:
+		t.onHold(in, body.Hold)
+	case *wire.Topic_Held:
+		if t.root != nil {
+			t.root.onHeld(in.From, body.Held)
+		}
+	case *wire.Topic_Push:
+		t.onPush(in)
+	case *wire.Topic_Follow:
+		t.onFollow(in.From, body.Follow)
+	case *wire.Topic_Heads:
+		t.onHeads(in.From, body.Heads)
+	case *wire.Topic_Ask:
+		t.onAsk(in.From, body.Ask)
+	}
+}
+
+// version returns the version of this topic that an event names.
+func (t *topic) version(e *Event) (*Descriptor, error) {
+	if e.Scope == t.latest.ID {
+		return t.latest, nil
+	}
+	if d := t.cache.descriptor(e.Scope); d != nil && d.tree == t.tree.Name {
+		return d, nil
+	}
+	return nil, fmt.Errorf("%w: event %s names %s, which is no known version of %q", ErrUnknownTopic, e.ID, e.Scope, t.latest.Name)
+}
+
+// accept checks a published event against the rules, and keeps it. If it breaks
+// them it is counted, and the result is nil.
+func (t *topic) accept(from overlay.ID, c Copy) *cached {
+	d, err := t.version(c.Event)
+	if err != nil {
+		t.peer.Malformed(from, err)
+		return nil
+	}
+	if err := errors.Join(d.admits(c.Event), t.revoked(c.Event)); err != nil {
+		t.refuse(from, err)
+		return nil
+	}
+	return t.cache.addEvent(c, d)
+}
+
+// revoked objects to the event of a publisher that has been struck off. It
+// could otherwise go on for ever by naming an old version. Events that were on
+// their way at the time are given as long as any repair.
+func (t *topic) revoked(e *Event) error {
+	if e.Scope == t.latest.ID || t.peer.Now().Sub(t.adopted) <= t.config.Patience {
+		return nil
+	}
+	return t.latest.permits(e)
+}
+
+func (ts *Topics) refuse(from overlay.ID, why error) {
+	ts.peer.Counters.Refused++
+	ts.peer.Logger.Debug("refused an event", "from", from, "error", why)
+}
+
+func (t *topic) onPush(in Inbound) {
+	if in.From != t.tree.Parent() {
+		// A former parent: the next exchange of heads brings what it had.
+		return
+	}
+	for _, c := range in.Copies {
+		if b := t.accept(in.From, c); b != nil {
+			t.forward(b, c.Hops)
+		}
+	}
+}
+
+// forward passes a published event to the children and the subscriptions.
+func (t *topic) forward(b *cached, hops int) {
+	t.heads.advance(headOf(b.event), true)
+	if t.tree.children.Len() > 0 {
+		t.pushes = append(t.pushes, Copy{b.event, hops})
+	}
+	if t.reader != nil {
+		t.reader.offer(b, hops)
+	}
+}
+
+func (t *topic) flushPushes() {
+	for rest := t.pushes; len(rest) > 0; {
+		n := batchLen(rest)
+		for child := range t.tree.children.All() {
+			t.send(child, push(), rest[:n]...)
+		}
+		rest = rest[n:]
+	}
+	t.pushes = nil
+}
+
+// followTree catches up with the node's place in the tree.
+func (t *topic) followTree() {
+	switch {
+	case t.tree.IsRoot() && t.root == nil:
+		t.root = newTopicRoot(t)
+	case t.root == nil && !t.tree.member():
+		t.synced, t.followers = false, nil
+	case t.attached && t.tree.Parent() != "":
+		t.follow()
+	}
+	t.attached = false
+}
+
+func (t *topic) flush() {
+	t.followTree()
+	if err := t.refused; err != nil {
+		t.refused = nil
+		t.inquiry.finish(err)
+		if t.reader != nil && !t.reader.ready {
+			t.reader.end(err)
+		}
+	}
+	if t.root != nil {
+		t.root.flush()
+	}
+	t.flushPushes()
+	t.outbox.flush()
+	t.inquire()
+	if t.reader != nil {
+		t.reader.flush()
+	}
+}
+
+func (t *topic) tick(now time.Time) {
+	t.tree.Keep()
+	t.heads.expire(now.Add(-t.config.Retention))
+	if !t.holding.IsZero() && now.After(t.holding) {
+		t.holding = time.Time{}
+		t.inquiry.report()
+	}
+	if t.upstream != "" && (!t.holding.IsZero() || t.offering() || now.Sub(t.outbox.progress) < t.peer.Refresh()) {
+		t.peer.Links.Watch(t.upstream)
+	}
+	if t.root != nil {
+		t.root.tick(now)
+	}
+	t.outbox.tick(now)
+	t.tickInquiry(now)
+	if t.reader != nil {
+		t.reader.tick(now)
+	}
+	t.touch()
+}
+
+// unused reports whether the node can forget the topic.
+func (t *topic) unused(now time.Time) bool {
+	if t.tree.member() || t.latest.Author == t.peer.Self() || t.outbox.busy() || t.inquiry.wanted() || t.pulls > 0 {
+		t.used = now
+	}
+	if t.root != nil {
+		return now.Sub(t.used) > t.config.Retention
+	}
+	return now.Sub(t.used) > 2*t.peer.Refresh() && t.holding.IsZero()
+}
+
+// lost handles a peer that is down, or that messages to or from were lost.
+func (t *topic) lost(peer overlay.ID, down bool) {
+	t.followers = slices.DeleteFunc(t.followers, func(id overlay.ID) bool { return down && id == peer })
+	if t.root != nil {
+		t.root.lost(peer, down)
+	}
+	if peer == t.outbox.to {
+		t.outbox.rewind()
+	}
+	if peer == t.upstream || peer == t.inquiry.to {
+		t.inquiry.report()
+		t.touch()
+	}
+}

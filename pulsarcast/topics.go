@@ -1,0 +1,313 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// ErrUnknownTopic means that no reachable peer has a topic's descriptor.
+var ErrUnknownTopic = errors.New("unknown topic")
+
+const (
+	// MaxTopicsPerPeer is how many topics one peer can make a node keep, and
+	// MaxTopics how many all peers can.
+	MaxTopicsPerPeer = 2048
+	MaxTopics        = 4 * MaxTopicsPerPeer
+
+	// retryAfter is how long a request waits for its answer. Losses are reported
+	// sooner by the links, so it can be long enough for the slowest path.
+	retryAfter = 8 * time.Second
+	// A message carries batchBytes of events, or one larger event, and at most
+	// maxDescriptors. That is within wire.MaxFrame.
+	batchBytes     = 512 << 10
+	maxDescriptors = 8
+)
+
+// TopicConfig tunes authored topics. The zero value works.
+type TopicConfig struct {
+	// Replicas is how many backups hold an event, beside the root, before it is
+	// acknowledged. 0 means 2, and a negative number means none.
+	Replicas int
+	// Retention is how long events are kept and republished. The default is 24 hours.
+	Retention time.Duration
+	// StoreFirst makes this node, as a root, store each event in the DHT before it
+	// forwards and acknowledges it, as the paper does. That adds a DHT write to
+	// every event's latency.
+	StoreFirst bool
+	// CacheBytes bounds the blocks kept in memory. The default is 64 MiB. With
+	// less, repairs and slow subscribers turn to other peers sooner.
+	CacheBytes int
+	// Patience is how long a publisher waits for any progress, and a subscriber
+	// for a missed event, before it reports failure. The default is 2 minutes.
+	// The events behind a missed one wait with it.
+	Patience time.Duration
+}
+
+func (c TopicConfig) withDefaults() TopicConfig {
+	const minCache = 4 << 20 // the answer to one fetch must fit
+	if c.Replicas == 0 {
+		c.Replicas = 2
+	}
+	if c.Retention <= 0 {
+		c.Retention = 24 * time.Hour
+	}
+	if c.CacheBytes <= 0 {
+		c.CacheBytes = 64 << 20
+	}
+	if c.Patience <= 0 {
+		c.Patience = 2 * time.Minute
+	}
+	c.Replicas, c.CacheBytes = max(c.Replicas, 0), max(c.CacheBytes, minCache)
+	return c
+}
+
+// Topics is the service of authored topics. Its methods are called on the
+// node's loop. One that takes a callback calls it once, after it has returned,
+// unless it returns an error. A topic is named by the ID of any of its versions.
+type Topics struct {
+	peer   *Peer
+	config TopicConfig
+	forest *Forest
+
+	topics  overlay.Map[string, *topic] // by the name of the tree
+	charged map[overlay.ID]int          // topics by the peer that brought them
+	dirty   []*topic                    // those with something to flush
+
+	cache   blockCache
+	archive archive
+	fetcher fetcher
+}
+
+// NewTopics adds authored topics to a node.
+func NewTopics(p *Peer, config TopicConfig) *Topics {
+	ts := &Topics{peer: p, config: config.withDefaults(), charged: map[overlay.ID]int{}}
+	ts.cache = blockCache{Topics: ts, sealed: map[request]*cached{}}
+	ts.archive = archive{Topics: ts}
+	ts.fetcher = fetcher{Topics: ts, served: map[overlay.ID]int{}}
+	ts.forest = p.NewForest(TopicForest, topicKey, topicOwner{ts})
+	p.Register(ts)
+	ts.restore()
+	return ts
+}
+
+// topicFor returns the node's state for the descriptor's topic, creating it on
+// behalf of a peer, and moves it on to that version if it is later.
+func (ts *Topics) topicFor(d *Descriptor, behalf overlay.ID) (*topic, error) {
+	t := ts.topics.Get(d.tree)
+	if t == nil {
+		if behalf != ts.peer.Self() && (ts.charged[behalf] >= MaxTopicsPerPeer || ts.topics.Len() >= MaxTopics) {
+			ts.peer.Counters.Refused++
+			return nil, fmt.Errorf("over the limit of %d topics a peer or %d a node", MaxTopicsPerPeer, MaxTopics)
+		}
+		tree, err := ts.forest.Tree(d.tree, behalf)
+		if err != nil {
+			return nil, err
+		}
+		t = newTopic(ts, tree, behalf)
+		ts.charged[behalf]++
+		ts.topics.Set(d.tree, t)
+	}
+	t.used = ts.peer.Now()
+	t.adopt(d)
+	return t, nil
+}
+
+// Receive implements Service.
+func (ts *Topics) Receive(in Inbound) {
+	m := in.Msg.GetTopic()
+	if m == nil {
+		return
+	}
+	descriptors, err := ts.openDescriptors(m.Descriptors)
+	if err != nil {
+		ts.peer.Malformed(in.From, err)
+		return
+	}
+	switch body := m.Body.(type) {
+	case *wire.Topic_Fetch:
+		ts.fetcher.serve(in.From, body.Fetch)
+	case *wire.Topic_Blocks:
+		ts.fetcher.onBlocks(in, body.Blocks, descriptors)
+	case *wire.Topic_Recall:
+		ts.onRecall(in.From, string(m.Name))
+	default:
+		if t := ts.addressed(in, descriptors); t != nil {
+			t.receive(in, m)
+		}
+	}
+}
+
+func (ts *Topics) openDescriptors(blocks [][]byte) ([]*Descriptor, error) {
+	if len(blocks) > maxDescriptors {
+		return nil, fmt.Errorf("%d descriptors in a message, over the limit of %d", len(blocks), maxDescriptors)
+	}
+	var descriptors []*Descriptor
+	for _, block := range blocks {
+		d := ts.cache.descriptor(BlockID(block))
+		if d == nil {
+			var err error
+			if d, err = ts.peer.Verifier.OpenDescriptor(block); err != nil {
+				return nil, err
+			}
+		}
+		descriptors = append(descriptors, d)
+	}
+	return descriptors, nil
+}
+
+// addressed returns the topic that a message is for, or nil.
+func (ts *Topics) addressed(in Inbound, descriptors []*Descriptor) *topic {
+	m := in.Msg.GetTopic()
+	name := string(m.Name)
+	if slices.ContainsFunc(descriptors, func(d *Descriptor) bool { return d.tree != name }) {
+		ts.peer.Malformed(in.From, errors.New("a descriptor of another topic"))
+		return nil
+	}
+	for _, d := range descriptors {
+		if _, err := ts.topicFor(d, in.From); err != nil {
+			ts.send(in.From, name, refusalOfAll(in.Copies, err))
+			ts.forest.send(in.From, name, refusal(err))
+			return nil
+		}
+	}
+	t := ts.topics.Get(name)
+	switch {
+	case t != nil:
+		t.used = ts.peer.Now()
+	case m.GetSubmit() != nil:
+		// The sender thought that this node knew the topic, and will now describe it.
+		ts.peer.Malformed(in.From, ErrUnknownTopic)
+		if len(in.Copies) > 0 {
+			ts.send(in.From, name, again())
+		}
+	}
+	return t
+}
+
+func (ts *Topics) send(to overlay.ID, name string, m *wire.Topic, copies ...Copy) {
+	m.Name = []byte(name)
+	// What is fetched may never have passed a first hop, so it is validated too.
+	submitted := len(copies) > 0 && (m.GetSubmit() != nil || m.GetBlocks() != nil)
+	ts.peer.Send(to, &wire.Message{Body: &wire.Message_Topic{Topic: m}, Submitted: submitted}, copies...)
+}
+
+// Tick implements Service.
+func (ts *Topics) Tick() {
+	now := ts.peer.Now()
+	ts.fetcher.tick(now)
+	ts.archive.tick(now)
+	for _, t := range ts.topics.All() {
+		if t.tick(now); t.unused(now) {
+			ts.forget(t)
+		}
+	}
+}
+
+func (ts *Topics) forget(t *topic) {
+	ts.topics.Delete(t.tree.Name)
+	ts.peer.Delete(latestKey(t.latest))
+	if ts.charged[t.creator]--; ts.charged[t.creator] == 0 {
+		delete(ts.charged, t.creator)
+	}
+}
+
+// Flush implements Service.
+func (ts *Topics) Flush() {
+	for i := 0; i < len(ts.dirty); i++ {
+		ts.dirty[i].dirty = false
+		ts.dirty[i].flush()
+	}
+	clear(ts.dirty)
+	ts.dirty = ts.dirty[:0]
+	ts.archive.pump()
+}
+
+// Reset implements Service.
+func (ts *Topics) Reset(peer overlay.ID) { ts.lost(peer, false) }
+
+// Down implements Service.
+func (ts *Topics) Down(peer overlay.ID) { ts.lost(peer, true) }
+
+func (ts *Topics) lost(peer overlay.ID, down bool) {
+	ts.fetcher.lost(peer, down)
+	ts.archive.takeOver(peer)
+	for _, t := range ts.topics.All() {
+		t.lost(peer, down)
+	}
+}
+
+// Leave implements Service. Backups have a root's events already, so the node
+// waits only for its own, and for its writes to the DHT.
+func (ts *Topics) Leave() bool {
+	for _, t := range ts.topics.All() {
+		if t.outbox.busy() {
+			return false
+		}
+	}
+	return ts.archive.due.Len() == 0
+}
+
+// Describe implements Service.
+func (ts *Topics) Describe(s *Status) {
+	stored := ts.cache.bytesByTopic()
+	for name, t := range ts.topics.All() {
+		status := t.tree.Describe("pulsarcast", t.latest.Name+" "+t.latest.Topic.String())
+		if ts.peer.Now().Before(t.holding) {
+			status.Roles = append(status.Roles, "backup")
+		}
+		if t.root != nil {
+			for id := range t.root.backups.All() {
+				status.Neighbours = append(status.Neighbours, Neighbour{id, "backup"})
+			}
+		}
+		if t.reader != nil {
+			t.reader.describe(&status)
+		}
+		status.Unacknowledged, status.StoredBytes = len(t.outbox.waiting)+len(t.outbox.window), stored[name]
+		s.Trees = append(s.Trees, status)
+	}
+}
+
+// topicOwner passes the forest's news to the topics. A relay has a tree a
+// moment before it has the topic, which its child describes.
+type topicOwner struct{ *Topics }
+
+func (o topicOwner) Attached(tree *Tree) {
+	if t := o.topics.Get(tree.Name); t != nil {
+		t.attached = true
+		t.touch()
+	}
+}
+
+func (o topicOwner) Deposed(tree *Tree) {
+	if t := o.topics.Get(tree.Name); t != nil && t.root != nil {
+		t.root.resign()
+	}
+}
+
+func (o topicOwner) RootFound(tree *Tree) {
+	if t := o.topics.Get(tree.Name); t != nil {
+		t.inquiry.sent = time.Time{}
+		t.outbox.rewind()
+	}
+}
+
+func (o topicOwner) Refused(tree *Tree, err error) {
+	if t := o.topics.Get(tree.Name); t != nil {
+		t.refused = err
+		t.touch()
+	}
+}
+
+func (o topicOwner) ChildLeft(tree *Tree, _ overlay.ID, _ bool) {
+	if t := o.topics.Get(tree.Name); t != nil {
+		t.touch()
+	}
+}
+
+func (topicOwner) Dropped(*Tree) {}

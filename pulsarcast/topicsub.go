@@ -1,0 +1,158 @@
+package pulsarcast
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+const (
+	// MaxBacklog is how many events a subscription can fall behind. It keeps
+	// their IDs alone, and fetches those that have left the cache.
+	MaxBacklog = 1 << 18
+	// prefetch is how many events of a backlog are fetched at once.
+	prefetch = 16
+)
+
+// topicSubscription is one subscription to a topic.
+type topicSubscription struct {
+	reader  *reader // nil until the topic is known, and once it has ended
+	filter  predicate.Predicate
+	sink    Sink
+	backlog []backlogged
+	ended   bool
+}
+
+// backlogged is an event, or a gap in its place.
+type backlogged struct {
+	id   cid.Cid
+	hops int
+	gap  error
+}
+
+// Subscribe delivers a topic's events from now on, through all its updates. A
+// filter that is not zero leaves out those that don't match it. The sink hears
+// Ready or End, after Subscribe has returned.
+func (ts *Topics) Subscribe(id cid.Cid, filter predicate.Predicate, sink Sink) Subscription {
+	sub := &topicSubscription{filter: filter, sink: sink}
+	ts.resolve(id, func(t *topic, err error) {
+		switch {
+		case sub.ended:
+		case err != nil:
+			sub.ended = true
+			sink.End(err)
+		default:
+			t.subscribe(sub)
+		}
+	})
+	return sub
+}
+
+func (t *topic) subscribe(sub *topicSubscription) {
+	if t.reader == nil {
+		t.reader = &reader{t: t}
+		t.tree.Subscribe(true)
+		t.touch()
+	}
+	r := t.reader
+	sub.reader, r.subs = r, append(r.subs, sub)
+	if r.ready {
+		sub.sink.Ready()
+	} else if t.synced {
+		r.compare("", nil)
+	}
+}
+
+// Cancel implements Subscription.
+func (s *topicSubscription) Cancel() {
+	r := s.reader
+	s.ended, s.reader, s.backlog = true, nil, nil
+	if r == nil {
+		return
+	}
+	r.subs = slices.DeleteFunc(slices.Clone(r.subs), func(other *topicSubscription) bool { return other == s })
+	if t := r.t; len(r.subs) == 0 {
+		t.reader = nil
+		t.tree.Subscribe(false)
+		t.followTree()
+	}
+}
+
+// Resume implements Subscription.
+func (s *topicSubscription) Resume() { s.drain() }
+
+func (r *reader) end(err error) {
+	for _, sub := range r.subs {
+		sub.Cancel()
+		sub.sink.End(err)
+	}
+}
+
+func (s *topicSubscription) offer(c Copy) {
+	switch {
+	case !s.filter.IsZero() && !s.filter.Matches(c.Attributes):
+	case len(s.backlog) == 0 && !s.sink.Full():
+		s.reader.t.peer.Deliver(s.sink, Delivery{Copy: c})
+	case len(s.backlog) < MaxBacklog:
+		s.backlog = append(s.backlog, backlogged{id: c.ID, hops: c.Hops})
+	case s.backlog[len(s.backlog)-1].gap == nil:
+		s.reader.t.peer.Counters.Dropped++
+		s.gap(fmt.Errorf("the subscription is more than %d events behind", MaxBacklog))
+	}
+}
+
+func (s *topicSubscription) gap(why error) {
+	if n := len(s.backlog); n == 0 {
+		s.report(why)
+	} else if s.backlog[n-1].gap == nil {
+		s.backlog = append(s.backlog, backlogged{gap: why})
+	}
+}
+
+func (s *topicSubscription) report(why error) {
+	s.sink.Gap(fmt.Errorf("%w on topic %q: %w", ErrGap, s.reader.t.latest.Name, why))
+}
+
+func (s *topicSubscription) drain() {
+	for len(s.backlog) > 0 && !s.sink.Full() {
+		r, next := s.reader, s.backlog[0]
+		if next.gap != nil {
+			s.report(next.gap)
+		} else if b, w := r.need(next.id, 1, "", ""); b != nil {
+			r.t.peer.Deliver(s.sink, Delivery{Copy: Copy{b.event, next.hops}})
+		} else if w.lost != nil {
+			r.t.peer.Counters.Dropped++
+			s.report(w.lost)
+		} else {
+			s.prefetch()
+			return
+		}
+		s.backlog = s.backlog[1:]
+	}
+}
+
+func (s *topicSubscription) prefetch() {
+	// Events of the largest size must not push each other out of the cache.
+	n := min(len(s.backlog), prefetch, s.reader.t.config.CacheBytes/(2*maxBlock))
+	for _, next := range s.backlog[:n] {
+		if next.gap == nil {
+			s.reader.need(next.id, 1, "", "")
+		}
+	}
+}
+
+func (r *reader) describe(status *TreeStatus) {
+	longest := 0
+	for _, sub := range r.subs {
+		what := "*"
+		if !sub.filter.IsZero() {
+			what = sub.filter.String()
+		}
+		status.Subscriptions = append(status.Subscriptions, what)
+		longest = max(longest, len(sub.backlog))
+	}
+	status.Backlog = uint64(r.ahead + longest)
+}

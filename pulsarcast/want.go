@@ -1,0 +1,97 @@
+package pulsarcast
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// maxWants bounds the missed events that a subscriber keeps track of.
+const maxWants = 2 * maxStrands
+
+// want is a missed event that a subscriber keeps trying to fetch.
+type want struct {
+	since, needed, retry time.Time
+	fetching             bool
+	// lost is set once patience has run out, and reported once it was a gap.
+	lost     error
+	reported bool
+}
+
+// need returns an event of the topic, or else fetches it and says how that goes.
+func (r *reader) need(id cid.Cid, depth uint64, teller, publisher overlay.ID) (*cached, *want) {
+	t, now := r.t, r.t.peer.Now()
+	if b := t.cachedEvent(id); b != nil {
+		return b, nil
+	}
+	w := r.wants.Get(id)
+	if w == nil {
+		w = &want{since: now}
+		if r.wants.Set(id, w); r.wants.Len() > maxWants {
+			oldest, _ := r.wants.Oldest()
+			r.wants.Delete(oldest)
+		}
+	}
+	if w.needed = now; !w.fetching && !now.Before(w.retry) {
+		w.fetching = true
+		t.peer.Counters.CatchUps++
+		t.fetcher.fetch(wish{id: id, depth: depth, peers: t.holders(teller, publisher)}, func(b *cached, err error) {
+			r.fetched(id, w, b, err)
+		})
+	}
+	return nil, w
+}
+
+func (r *reader) fetched(id cid.Cid, w *want, b *cached, err error) {
+	t, now := r.t, r.t.peer.Now()
+	if w.fetching = false; t.reader != r {
+		return
+	}
+	if err == nil && !t.owns(b) {
+		err = fmt.Errorf("%w: it is no event of this topic", errBadBlock)
+	}
+	if err == nil {
+		r.wants.Delete(id)
+		r.offer(b, 0)
+	} else {
+		waited := now.Sub(w.since)
+		w.retry = now.Add(min(waited/2+overlay.TickInterval, retryAfter))
+		if waited >= t.config.Patience || errors.Is(err, errBadBlock) {
+			w.lost = fmt.Errorf("event %s: %w", id, err)
+		}
+	}
+	// At once, before other fetches can push it out of the cache.
+	r.wake()
+	r.flush()
+}
+
+// maxRuns bounds a seqSet. Only a partition or a gap leaves more than one run.
+const maxRuns = 32
+
+// seqSet is a set of numbers, as sorted runs.
+type seqSet []struct{ from, through uint64 }
+
+// add reports whether n is new. If there are too many runs, the hole between
+// the first two is taken as filled.
+func (s seqSet) add(n uint64) (seqSet, bool) {
+	i := 0
+	for i < len(s) && s[i].through < n {
+		i++
+	}
+	if i < len(s) && s[i].from <= n {
+		return s, false
+	}
+	s = slices.Insert(s, i, seqSet{{n, n}}...)
+	for j := len(s) - 1; j > 0; j-- {
+		if s[j-1].through+1 == s[j].from || (j == 1 && len(s) > maxRuns) {
+			s[j-1].through = s[j].through
+			s = slices.Delete(s, j, j+1)
+		}
+	}
+	return s, true
+}
