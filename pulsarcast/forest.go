@@ -198,6 +198,9 @@ func (f *Forest) reset(peer overlay.ID) {
 func (f *Forest) down(peer overlay.ID) {
 	for _, t := range f.trees.All() {
 		t.removeChild(peer, true)
+		if t.parent == peer || t.asking == peer {
+			t.CheckNeighbours()
+		}
 		if t.parent == peer {
 			t.parent = ""
 			t.attach()

@@ -27,6 +27,16 @@ func (t *Tree) IsRoot() bool { return t.root }
 // closest first. At the root, they are its successors.
 func (t *Tree) Neighbours() []overlay.ID { return t.forest.peer.Links.Alive(t.known()) }
 
+// CheckNeighbours pings the closest few after one has failed. Those that are dead
+// too are then found together, and not each after the timeout of the last.
+func (t *Tree) CheckNeighbours() {
+	const few = 6
+	peers := t.Neighbours()
+	for _, id := range peers[:min(len(peers), few)] {
+		t.forest.peer.Links.Check(id)
+	}
+}
+
 func (t *Tree) known() []overlay.ID {
 	return t.point.Sort(append(t.forest.peer.Closest(t.key, maxContacts), t.hints...))
 }
@@ -113,13 +123,19 @@ func (f *Forest) startLookups() {
 }
 
 func (t *Tree) checkRoot() {
-	if !t.root || len(t.closer()) == 0 {
+	if !t.root || (!t.beaten(t.hints) && !t.beaten(t.forest.peer.Closest(t.key, maxContacts))) {
 		return
 	}
 	t.forest.peer.Logger.Debug("gave way to a closer peer", "tree", t.Name)
 	t.root, t.found = false, ""
 	t.forest.owner.Deposed(t)
 	t.attach()
+}
+
+// beaten reports whether the first live one of the sorted peers beats this node.
+func (t *Tree) beaten(peers []overlay.ID) bool {
+	i := slices.IndexFunc(peers, func(id overlay.ID) bool { return !t.forest.peer.Links.IsDown(id) })
+	return i >= 0 && t.Beats(peers[i])
 }
 
 func (t *Tree) tickRoot(now time.Time) {

@@ -109,13 +109,19 @@ func (t *tree) bridge(r *route) bool {
 		}
 		r.via, r.acked = r.backups[0], nil
 	}
-	if r.until.IsZero() {
-		r.until = t.peer.Now().Add(bridgeFor)
-	}
+	t.linger(r)
 	r.pending = nil
 	r.window.Forget()
 	t.narrow()
 	return true
+}
+
+func (t *tree) linger(r *route) {
+	if !r.bridged() {
+		r.until = t.peer.Now().Add(bridgeFor)
+		t.bridges++
+		t.hold()
+	}
 }
 
 // onBridge forwards a batch as the failed peer would have.
@@ -147,7 +153,7 @@ func (t *tree) inherit() {
 			id := routeID{peer: copied.Receiver}
 			if id.peer != t.peer.Self() && !t.routes.Has(id) && !t.peer.Links.IsDown(id.peer) {
 				r := t.addRoute(id)
-				r.until = t.peer.Now().Add(bridgeFor)
+				t.linger(r)
 				t.propose(r, &interest{version: copied.Version, filters: copied.Filters})
 			}
 		}

@@ -255,7 +255,7 @@ func (t *tree) done() tracker.Vector {
 	done := t.feed.cursor
 	for _, r := range t.routes.All() {
 		switch {
-		case r.active == nil || !r.until.IsZero():
+		case r.active == nil || r.bridged():
 		case r.sub != nil:
 			if !r.sub.passed(r.sent) {
 				done = done.Min(r.sub.cursor)

@@ -76,7 +76,7 @@ func (t *tree) sendBatch(r *route, b *batch) {
 	stretch, copies := b.encode(r.acked)
 	m := &wire.Batch{Version: b.version, Stretch: stretch}
 	if t.tracked() {
-		if mark := r.window.Send(b.bytes()); r.until.IsZero() {
+		if mark := r.window.Send(b.bytes()); !r.bridged() {
 			m.Mark = mark
 		}
 	}
@@ -93,7 +93,7 @@ func (t *tree) onAck(from overlay.ID, m *wire.Ack) error {
 		return err
 	}
 	for _, r := range t.routes.All() {
-		if r.active != nil && r.until.IsZero() && r.receiver() == from {
+		if r.active != nil && !r.bridged() && r.receiver() == from {
 			r.window.Ack(m.Mark)
 			// It may be ahead in a segment that it has from elsewhere.
 			r.acked, r.done = at, done
@@ -108,7 +108,7 @@ func (t *tree) onAck(from overlay.ID, m *wire.Ack) error {
 func (t *tree) tickRoutes(now time.Time) {
 	for _, r := range t.routes.All() {
 		switch {
-		case !r.until.IsZero() && now.After(r.until):
+		case r.bridged() && now.After(r.until):
 			t.removeRoute(r)
 			continue
 		case r.active == nil:
@@ -119,7 +119,7 @@ func (t *tree) tickRoutes(now time.Time) {
 			t.peer.Links.Watch(r.receiver())
 		}
 		quiet := now.Sub(r.flushed)
-		unanswered := quiet >= retryAfter+ackEvery && !r.window.Idle() && r.until.IsZero()
+		unanswered := quiet >= retryAfter+ackEvery && !r.window.Idle() && !r.bridged()
 		lagging := (r.sub != nil || quiet >= progressEvery) && !r.sent.Covers(t.feed.cursor)
 		if t.tracked() && (unanswered || lagging) {
 			t.probe(r)

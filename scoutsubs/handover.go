@@ -279,6 +279,7 @@ func (t *tree) downTerm(peer overlay.ID) {
 	}
 	if t.term.holders.Has(peer) || t.term.backups.Has(peer) {
 		t.term.holders.Delete(peer)
+		t.CheckNeighbours()
 		t.chooseBackups()
 		t.touch()
 	}

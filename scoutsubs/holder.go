@@ -181,10 +181,6 @@ func (t *tree) onRelease(from overlay.ID, m *wire.Release) error {
 func (t *tree) holds() bool { return t.tracked() && t.log.Newest() != 0 }
 
 func (t *tree) stepHolding() {
-	if !t.tracked() {
-		t.log.EvictTo(0)
-		return
-	}
 	t.record()
 	if !t.holds() || t.IsRoot() || !t.offered.IsZero() || t.peer.Client() {
 		return

@@ -60,6 +60,8 @@ type route struct {
 	until   time.Time
 }
 
+func (r *route) bridged() bool { return !r.until.IsZero() }
+
 // receiver is the peer that the route's batches go to.
 func (r *route) receiver() overlay.ID {
 	switch {
@@ -88,7 +90,7 @@ func (t *tree) onInterest(from overlay.ID, m *wire.Interest) error {
 		return err
 	}
 	r := t.routes.Get(routeID{peer: from})
-	if r != nil && !r.until.IsZero() {
+	if r != nil && r.bridged() {
 		t.removeRoute(r)
 		r = nil
 	}
@@ -154,7 +156,7 @@ func (t *tree) confirm(r *route) {
 	switch {
 	case r.sub != nil:
 		r.sub.confirmed()
-	case r.until.IsZero():
+	case !r.bridged():
 		t.send(r.id.peer, &wire.Scout{Body: &wire.Scout_Confirm{Confirm: &wire.Confirm{
 			Version: r.active.version, At: r.sent.Words(), Shortcut: r.shortcut != nil, Missing: t.feed.missing.Words(),
 		}}})
@@ -167,6 +169,12 @@ func (t *tree) removeRoute(r *route) {
 	r.active, r.pending, r.queue = nil, nil, nil
 	t.copyStale = true
 	t.narrow()
+	if r.sub != nil {
+		t.locals--
+	} else if r.bridged() {
+		t.bridges--
+	}
+	t.hold()
 }
 
 func (t *tree) narrow() {

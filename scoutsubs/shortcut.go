@@ -25,7 +25,7 @@ func (t *tree) shortcutOffer() shortcut {
 	}
 	_, r := t.routes.Oldest()
 	// A client can't be dialled.
-	if child, client := t.Child(r.id.peer); !child || client || !r.until.IsZero() {
+	if child, client := t.Child(r.id.peer); !child || client || r.bridged() {
 		return shortcut{}
 	}
 	newest := r.pending

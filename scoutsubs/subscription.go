@@ -64,7 +64,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start,
 	s.route = t.addRoute(routeID{local: t.lastLocal})
 	s.route.sub = s
 	t.propose(s.route, &interest{filters: []predicate.Predicate{filter}})
-	t.Subscribe(true)
+	t.hold()
 	return s, nil
 }
 
@@ -100,8 +100,6 @@ func (s *subscription) Cancel() {
 	s.cancel()
 	s.stash = nil
 	t.removeRoute(s.route)
-	t.locals--
-	t.Subscribe(t.locals > 0)
 }
 
 // confirmed is called when the route starts, and when the feed hears of a loss.

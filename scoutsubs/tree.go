@@ -26,7 +26,7 @@ type tree struct {
 	// changed says that the feed's filters or shortcut may no longer fit the
 	// routes, and narrowed that some filter has gone.
 	changed, narrowed bool
-	locals            int
+	locals, bridges   int // routes that no child stands behind
 	lastLocal         uint64
 	copyStale         bool // the table's backups are behind
 	copied            bool // they hold something
@@ -53,6 +53,9 @@ func (t *tree) send(to overlay.ID, m *wire.Scout, copies ...pulsarcast.Copy) {
 	t.p.send(to, t.Name, m, copies...)
 }
 
+// hold keeps the node in the tree for the routes that the forest doesn't know of.
+func (t *tree) hold() { t.Subscribe(t.locals+t.bridges > 0) }
+
 // touch has step run at the end of the turn.
 func (t *tree) touch() {
 	if !t.dirty {
@@ -65,6 +68,9 @@ func (t *tree) touch() {
 func (t *tree) step() {
 	t.stepTakeover()
 	t.stepFeed()
+	if !t.tracked() {
+		t.log.EvictTo(0) // the feed has read it
+	}
 	t.stepRoutes()
 	t.stepReplicas()
 	t.stepHolding()
@@ -113,7 +119,7 @@ func (t *tree) down(peer overlay.ID) {
 	for _, r := range t.routes.All() {
 		switch {
 		case r.receiver() != peer:
-		case !r.until.IsZero():
+		case r.bridged():
 			if !t.bridge(r) {
 				t.removeRoute(r)
 			}

@@ -1,0 +1,79 @@
+package overlay_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// watcher is a node that runs Links alone.
+type watcher struct {
+	*sim.Node
+	*overlay.Links
+	resets, downs int
+}
+
+func (w *watcher) Reset(overlay.ID) { w.resets++ }
+func (w *watcher) Down(overlay.ID)  { w.downs++ }
+func (w *watcher) Flush()           {}
+
+func (w *watcher) Prepare(from overlay.ID, msgs []*wire.Message) func() {
+	return func() {
+		for _, m := range msgs {
+			w.Heard(from)
+			w.Receive(from, m.GetLink())
+		}
+	}
+}
+
+// pair returns two nodes, of which a watches b.
+func pair() (net *sim.Network, a, b *watcher) {
+	net = sim.New(sim.Config{})
+	a, b = &watcher{Node: net.Add(sim.NodeConfig{})}, &watcher{Node: net.Add(sim.NodeConfig{})}
+	for _, w := range []*watcher{a, b} {
+		w.Start(func(env overlay.Env) overlay.Handler {
+			w.Links = overlay.NewLinks(env, w)
+			var tick func()
+			tick = func() {
+				w.Watch(b.ID())
+				w.Tick()
+				env.After(overlay.TickInterval, tick)
+			}
+			tick()
+			return w
+		})
+	}
+	net.RunFor(10 * time.Second)
+	return net, a, b
+}
+
+func TestACrashIsNoticedAtOnceIfLoudAndInSecondsIfSilent(t *testing.T) {
+	for silent, limit := range map[bool]time.Duration{false: 200 * time.Millisecond, true: 6 * time.Second} {
+		net, a, b := pair()
+		b.Crash(silent)
+		if a.downs != 0 || !net.RunUntil(func() bool { return a.IsDown(b.ID()) }, limit) {
+			t.Errorf("silent %v: not down after %v of simulated time, or down before", silent, limit)
+		}
+	}
+}
+
+func TestABrokenStreamResetsBothEndsAndDownsNeither(t *testing.T) {
+	net, a, b := pair()
+	net.BreakStream(a.Node, b.Node)
+	if net.RunFor(10 * time.Second); a.resets != 1 || b.resets != 1 || a.downs+b.downs != 0 {
+		t.Errorf("resets %d and %d, downs %d", a.resets, b.resets, a.downs+b.downs)
+	}
+}
+
+func TestAPeerThatWasGivenUpIsFoundAgainAndTold(t *testing.T) {
+	net, a, b := pair()
+	net.Partition([]*sim.Node{a.Node})
+	net.RunFor(10 * time.Minute)
+	net.Heal()
+	if net.RunFor(30 * time.Second); a.downs != 1 || a.IsDown(b.ID()) || b.resets == 0 {
+		t.Errorf("%d downs, still down %v, %d resets at the other end", a.downs, a.IsDown(b.ID()), b.resets)
+	}
+}

@@ -1,0 +1,334 @@
+package scoutsubs_test
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/scoutsubs"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// world is a simulated network, and a record of what was asked of it.
+type world struct {
+	*sim.Network
+	t        *testing.T
+	config   scoutsubs.Config
+	validate func(*pulsarcast.Event) error
+	nodes    []*node
+	subs     []*subscriber
+	events   []*published
+	steps    int // orders subscriptions and publications within one instant
+}
+
+type node struct {
+	*sim.Node
+	w        *world
+	name     string
+	client   bool
+	peer     *pulsarcast.Peer
+	scout    *scoutsubs.Protocol
+	received []*pulsarcast.Event // over any link
+}
+
+type published struct {
+	id         cid.Cid
+	by         *pulsarcast.Peer
+	attributes predicate.Predicate
+	step       int
+	at, doneAt time.Time
+	done       bool
+	err        error
+}
+
+// subscriber is an application's subscription. It outlives its node's restarts
+// by resuming from its cursor.
+type subscriber struct {
+	node   *node
+	filter predicate.Predicate
+	inner  pulsarcast.Subscription
+	// runs holds what was delivered, for each time that it subscribed.
+	runs      [][]pulsarcast.Delivery
+	cursor    tracker.Cursor
+	readyStep int
+	stalled   bool
+	closed    bool
+	gaps      []error
+	err       error
+}
+
+func newWorld(t *testing.T, net sim.Config, config scoutsubs.Config, servers int) *world {
+	w := &world{Network: sim.New(net), t: t, config: config}
+	for range servers {
+		w.add(sim.NodeConfig{})
+	}
+	return w
+}
+
+func (w *world) add(config sim.NodeConfig) *node {
+	n := &node{Node: w.Add(config), w: w, name: fmt.Sprint("n", len(w.nodes)), client: config.Client}
+	w.nodes = append(w.nodes, n)
+	n.start()
+	return n
+}
+
+// start boots the node, and resumes its subscriptions.
+func (n *node) start() {
+	n.Start(func(env overlay.Env) overlay.Handler {
+		n.peer = pulsarcast.NewPeer(env, pulsarcast.Config{Tracer: n, Logger: n.logger(), Validate: func(e *pulsarcast.Event) error {
+			if n.w.validate == nil {
+				return nil
+			}
+			return n.w.validate(e)
+		}})
+		var err error
+		if n.scout, err = scoutsubs.New(n.peer, n.w.config); err != nil {
+			n.w.t.Fatal(err)
+		}
+		return n.peer
+	})
+	for _, s := range n.w.subs {
+		if s.node == n && !s.closed {
+			s.subscribe(pulsarcast.Start{After: s.cursor})
+		}
+	}
+}
+
+// logger tells the story of a run, if SMARTPUBSUB_TRACE is set.
+func (n *node) logger() *slog.Logger {
+	if os.Getenv("SMARTPUBSUB_TRACE") == "" {
+		return nil
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug, ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey {
+			return slog.String("at", n.w.Now().Format("04:05.000"))
+		}
+		if id, ok := a.Value.Any().(overlay.ID); ok {
+			return slog.String(a.Key, n.w.node(id).name)
+		}
+		return a
+	}})).With("node", n.name)
+}
+
+func (n *node) Published(*pulsarcast.Event)        {}
+func (n *node) Delivered(pulsarcast.Copy)          {}
+func (n *node) Sent(overlay.ID, *pulsarcast.Event) {}
+func (n *node) Control(bool, int)                  {}
+func (n *node) Received(_ overlay.ID, c pulsarcast.Copy) {
+	n.received = append(n.received, c.Event)
+}
+
+func (n *node) leave() {
+	peer := n.peer
+	n.Do(func() {
+		peer.Leave(func() {
+			n.w.After(0, func() {
+				if n.peer == peer {
+					n.Stop()
+				}
+			})
+		})
+	})
+}
+
+func (n *node) publish(attributes string, payload []byte) *published {
+	w := n.w
+	w.steps++
+	p := &published{by: n.peer, attributes: predicate.MustParse(attributes), step: w.steps, at: w.Now()}
+	n.Do(func() {
+		var err error
+		p.id, err = n.scout.Publish(p.attributes, payload, func(err error) { p.done, p.err, p.doneAt = true, err, w.Now() })
+		if err != nil {
+			w.t.Fatal(err)
+		}
+		w.events = append(w.events, p)
+	})
+	return p
+}
+
+func (n *node) subscribe(filter string) *subscriber {
+	return n.subscribeFrom(filter, pulsarcast.Start{})
+}
+
+func (n *node) subscribeFrom(filter string, start pulsarcast.Start) *subscriber {
+	s := &subscriber{node: n, filter: predicate.MustParse(filter)}
+	n.w.subs = append(n.w.subs, s)
+	s.subscribe(start)
+	return s
+}
+
+// tree returns the node's place in an attribute's tree.
+func (n *node) tree(attribute string) (status pulsarcast.TreeStatus) {
+	if n.Up() {
+		for _, t := range n.peer.Status().Trees {
+			if t.Name == attribute {
+				return t
+			}
+		}
+	}
+	return status
+}
+
+func (n *node) neighbours(attribute, kind string) (nodes []*node) {
+	for _, link := range n.tree(attribute).Neighbours {
+		if link.Kind == kind {
+			nodes = append(nodes, n.w.node(link.Peer))
+		}
+	}
+	return nodes
+}
+
+func (s *subscriber) subscribe(start pulsarcast.Start) {
+	s.runs = append(s.runs, nil)
+	s.node.Do(func() {
+		var err error
+		if s.inner, err = s.node.scout.Subscribe(s.filter, start, s); err != nil {
+			s.node.w.t.Fatal(err)
+		}
+	})
+}
+
+func (s *subscriber) close() {
+	s.closed = true
+	s.node.Do(s.inner.Cancel)
+}
+
+func (s *subscriber) resume() {
+	s.stalled = false
+	s.node.Do(s.inner.Resume)
+}
+
+func (s *subscriber) Ready() {
+	if s.readyStep == 0 {
+		s.node.w.steps++
+		s.readyStep = s.node.w.steps
+	}
+}
+
+func (s *subscriber) Full() bool              { return s.stalled }
+func (s *subscriber) Gap(err error)           { s.gaps = append(s.gaps, err) }
+func (s *subscriber) End(err error)           { s.err = err }
+func (s *subscriber) Passed(c tracker.Cursor) { s.cursor = c }
+
+func (s *subscriber) Deliver(d pulsarcast.Delivery) {
+	s.cursor = d.Cursor
+	s.runs[len(s.runs)-1] = append(s.runs[len(s.runs)-1], d)
+}
+
+func (s *subscriber) got() []pulsarcast.Delivery { return slices.Concat(s.runs...) }
+
+func (s *subscriber) String() string { return fmt.Sprintf("%s's %s", s.node.name, s.filter) }
+
+// missing returns the events that the subscriber is owed and has not had.
+func (s *subscriber) missing() (missing []*published) {
+	if s.closed || s.readyStep == 0 || !s.node.Up() {
+		return nil
+	}
+	had := map[cid.Cid]bool{}
+	for _, d := range s.got() {
+		had[d.ID] = true
+	}
+	for _, p := range s.node.w.events {
+		if p.done && p.err == nil && p.step > s.readyStep && s.filter.Matches(p.attributes) && !had[p.id] {
+			missing = append(missing, p)
+		}
+	}
+	return missing
+}
+
+func (w *world) node(id overlay.ID) *node {
+	return w.nodes[slices.IndexFunc(w.nodes, func(n *node) bool { return n.ID() == id })]
+}
+
+// closest returns the live servers, closest to the attribute's key first.
+func (w *world) closest(attribute string) (nodes []*node) {
+	key, err := pulsarcast.AttributeKey(attribute)
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	for _, n := range w.ClosestLive(key, len(w.nodes)) {
+		nodes = append(nodes, w.node(n.ID()))
+	}
+	return nodes
+}
+
+func (w *world) where(keep func(*node) bool) (nodes []*node) {
+	for _, n := range w.nodes {
+		if n.Up() && keep(n) {
+			nodes = append(nodes, n)
+		}
+	}
+	return nodes
+}
+
+// faults describes each broken promise but that of no loss. An event may come
+// late if cutOff says so.
+func (w *world) faults(cutOff func(*published) bool) (faults []string) {
+	byID := map[cid.Cid]*published{}
+	for _, p := range w.events {
+		byID[p.id] = p
+		if live := w.node(p.by.Self()); live.Up() && live.peer == p.by && !p.done {
+			faults = append(faults, fmt.Sprintf("stuck: %s's publication of %s", live.name, p.attributes))
+		}
+	}
+	for _, s := range w.subs {
+		if s.node.Up() && !s.closed && (s.readyStep == 0 || s.err != nil) {
+			faults = append(faults, fmt.Sprintf("stuck: %s is not ready (%v)", s, s.err))
+		}
+		for _, run := range s.runs {
+			seen, last := map[cid.Cid]bool{}, map[pulsarcast.Source]uint64{}
+			for _, d := range run {
+				switch {
+				case seen[d.ID]:
+					faults = append(faults, fmt.Sprintf("duplicate: %s got %s twice", s, d.Attributes))
+				case !s.filter.Matches(d.Attributes):
+					faults = append(faults, fmt.Sprintf("unwanted: %s got %s", s, d.Attributes))
+				case d.Seq < last[d.Source()] && !cutOff(byID[d.ID]):
+					faults = append(faults, fmt.Sprintf("misordered: %s got %s of %s late", s, d.Attributes, w.node(d.Author).name))
+				}
+				seen[d.ID], last[d.Source()] = true, max(last[d.Source()], d.Seq)
+			}
+		}
+	}
+	return faults
+}
+
+func (w *world) losses() (faults []string) {
+	for _, s := range w.subs {
+		if missing := s.missing(); len(missing) > 0 {
+			p := missing[0]
+			faults = append(faults, fmt.Sprintf("missing: %s lacks %d, first %s of %s at %s",
+				s, len(missing), p.attributes, w.node(p.by.Self()).name, p.at.Format("04:05.000")))
+		}
+	}
+	return faults
+}
+
+func (w *world) gaps() (faults []string) {
+	for _, s := range w.subs {
+		if len(s.gaps) > 0 {
+			faults = append(faults, fmt.Sprintf("gap: %s: %v", s, s.gaps[0]))
+		}
+	}
+	return faults
+}
+
+func never(*published) bool { return false }
+
+// check lets the network settle, and holds it to every guarantee.
+func (w *world) check() {
+	w.t.Helper()
+	w.RunFor(20 * time.Second)
+	for _, fault := range slices.Concat(w.faults(never), w.losses(), w.gaps()) {
+		w.t.Error(fault)
+	}
+}

@@ -1,0 +1,26 @@
+package tracker
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"hash/crc32"
+	"testing"
+)
+
+// FuzzCursor adds the checksum itself, so that the fuzzer gets past it.
+func FuzzCursor(f *testing.F) {
+	f.Add([]byte("\x04surf\x01\x05\x07\x09\x01"))
+	f.Add([]byte("\x01a\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		summed := binary.BigEndian.AppendUint32(data[:len(data):len(data)], crc32.ChecksumIEEE(data))
+		for _, text := range []string{string(data), cursorPrefix + base64.RawURLEncoding.EncodeToString(summed)} {
+			var c, again Cursor
+			if c.UnmarshalText([]byte(text)) != nil {
+				continue
+			}
+			if err := again.UnmarshalText([]byte(c.String())); err != nil || again.String() != c.String() {
+				t.Errorf("%q reads as %s, and that as %s: %v", text, c, again, err)
+			}
+		}
+	})
+}
