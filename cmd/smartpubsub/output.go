@@ -1,0 +1,120 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smartpubsub/smartpubsub"
+)
+
+// outputFlags are those of a command that prints events.
+type outputFlags struct {
+	count uint
+	json  bool
+}
+
+func addOutputFlags(cmd *cobra.Command) *outputFlags {
+	f := &outputFlags{}
+	cmd.Flags().UintVar(&f.count, "count", 0, "exit after `N` events; 0 is never")
+	cmd.Flags().BoolVar(&f.json, "json", false, "print each event as a line of JSON")
+	return f
+}
+
+// follow says "ready", and prints events until the count is reached or the user
+// interrupts. If printed is not nil, it is called whenever all that the
+// subscription has returned is written.
+func (f *outputFlags) follow(cmd *cobra.Command, sub *smartpubsub.Subscription, printed func() error) error {
+	cmd.PrintErrln("ready")
+	for n := uint(0); f.count == 0 || n < f.count; {
+		event, err := sub.Next(cmd.Context())
+		switch {
+		case err == nil:
+			n++
+			err = f.print(cmd.OutOrStdout(), event)
+		case errors.Is(err, smartpubsub.ErrGap):
+			cmd.PrintErrln("gap:", printable(err.Error()))
+			err = nil
+		case cmd.Context().Err() != nil:
+			return nil
+		}
+		if err == nil && printed != nil {
+			err = printed()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// print writes an event as one line, in one write.
+func (f *outputFlags) print(w io.Writer, e *smartpubsub.Event) error {
+	if f.json {
+		return writeJSON(w, newEventLine(e))
+	}
+	payload := printable(strings.ReplaceAll(string(e.Payload), `\`, `\\`))
+	_, err := fmt.Fprintf(w, "%s\t%s\n", printable(e.Attributes.String()), payload)
+	return err
+}
+
+// eventLine is an event in JSON. It has exactly one of the two payloads.
+type eventLine struct {
+	ID            string    `json:"id"`
+	Author        string    `json:"author"`
+	Attributes    string    `json:"attributes"`
+	Payload       *string   `json:"payload,omitempty"`
+	PayloadBase64 []byte    `json:"payload_base64,omitempty"`
+	Time          time.Time `json:"time"`
+	// Only events of an authored topic or a group have these.
+	Scope     string   `json:"scope,omitempty"`
+	Publisher string   `json:"publisher,omitempty"`
+	Parents   []string `json:"parents,omitempty"`
+}
+
+func newEventLine(e *smartpubsub.Event) eventLine {
+	line := eventLine{ID: e.ID.String(), Author: e.Author.String(), Attributes: e.Attributes.String(), Time: e.Time.UTC()}
+	if utf8.Valid(e.Payload) {
+		line.Payload = new(string(e.Payload))
+	} else {
+		line.PayloadBase64 = e.Payload
+	}
+	if e.Scope.Defined() {
+		line.Scope = e.Scope.String()
+	}
+	if e.Publisher != e.Author {
+		line.Publisher = e.Publisher.String()
+	}
+	for _, parent := range e.Parents {
+		line.Parents = append(line.Parents, parent.String())
+	}
+	return line
+}
+
+// writeJSON writes value as one line, in one write. It leaves < and > readable,
+// and escapes the terminal controls that encoding/json would let through.
+func writeJSON[T any](w io.Writer, value T) error {
+	var line bytes.Buffer
+	encoder := json.NewEncoder(&line)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	safe := make([]byte, 0, line.Len())
+	for _, r := range line.String() {
+		if r != '\n' && steersTerminal(r) {
+			safe = fmt.Appendf(safe, `\u%04x`, r)
+		} else {
+			safe = utf8.AppendRune(safe, r)
+		}
+	}
+	_, err := w.Write(safe)
+	return err
+}

@@ -1,0 +1,105 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+const (
+	// pipelineDepth exceeds a Node's own window, which thus sets the pace.
+	pipelineDepth = 2048
+	// patience is how long an acknowledgement may take before the user is told.
+	patience = 5 * time.Second
+)
+
+// publishFunc is Node.PublishAsync, or that of a topic or a group.
+type publishFunc func(context.Context, predicate.Predicate, []byte) (*smartpubsub.Pending, error)
+
+// flight is an event on its way, or the error that ended the input.
+type flight struct {
+	pending *smartpubsub.Pending
+	line    int
+	err     error
+}
+
+// publishAll sends each event as it is read, prints each one's ID once it is
+// acknowledged, and returns when all are. After a bad line it still waits for
+// those before it, and its error says how many they were.
+func publishAll(cmd *cobra.Command, source *eventSource, publish publishFunc) error {
+	ctx, cancel := context.WithCancel(cmd.Context())
+	defer cancel()
+	flights := make(chan flight, pipelineDepth)
+	go source.launch(ctx, publish, flights) // not waited for: a read can't be interrupted
+	for acknowledged := 0; ; acknowledged++ {
+		var f flight
+		select {
+		case f = <-flights:
+		case <-ctx.Done():
+			f.err = ctx.Err()
+		}
+		if f.err == io.EOF {
+			if source.name != "" {
+				cmd.PrintErrln("published", counted(acknowledged, "event"))
+			}
+			return nil
+		}
+		if f.err == nil {
+			f.err = f.await(ctx, cmd)
+		}
+		if f.err != nil {
+			return source.explain(f, acknowledged)
+		}
+	}
+}
+
+func (s *eventSource) launch(ctx context.Context, publish publishFunc, flights chan<- flight) {
+	for f := (flight{}); f.err == nil; {
+		event, err := s.next()
+		if f = (flight{err: err}); err == nil {
+			f.line = event.line
+			f.pending, f.err = publish(ctx, event.attributes, event.payload)
+		}
+		select {
+		case flights <- f:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (f flight) await(ctx context.Context, cmd *cobra.Command) error {
+	brief, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	id, err := f.pending.Wait(brief)
+	if errors.Is(err, context.DeadlineExceeded) && brief.Err() != nil {
+		cmd.PrintErrf("no acknowledgement for %v; still trying\n", patience)
+		id, err = f.pending.Wait(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), id)
+	return err
+}
+
+func (s *eventSource) explain(f flight, acknowledged int) error {
+	if s.name == "" {
+		return f.err
+	}
+	before := counted(acknowledged, "event") + " went out before it"
+	if f.pending != nil {
+		before += ", and later lines may have too"
+	}
+	if f.line > 0 {
+		return fmt.Errorf("%s: line %d: %w\n%s", s.name, f.line, f.err, before)
+	}
+	return fmt.Errorf("%s: %w\n%s", s.name, f.err, before)
+}
