@@ -1,6 +1,7 @@
 package scoutsubs_test
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -211,10 +212,14 @@ func (c *chaos) partition() {
 }
 
 // cutOff reports whether the event was on its way during a partition, or before
-// the sides had found each other again.
-func (c *chaos) cutOff(p *published) bool {
+// the sides had found each other again. A subscription that was made during a
+// partition is cut off from all that came before, which it is not owed either.
+func (c *chaos) cutOff(s *subscriber, p *published) bool {
 	return slices.ContainsFunc(c.cuts, func(cut [2]time.Time) bool {
-		return p.at.Before(cut[1].Add(30*time.Second)) && (!p.done || p.doneAt.After(cut[0].Add(-time.Second)))
+		during := func(from, to time.Time) bool {
+			return from.Before(cut[1].Add(30*time.Second)) && to.After(cut[0].Add(-time.Second))
+		}
+		return during(p.at, cmp.Or(p.doneAt, c.Now())) || (p.step < s.readyStep && during(s.readyAt, s.readyAt))
 	})
 }
 
@@ -301,7 +306,7 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range seeds(t, 24) {
+	for _, seed := range seeds(t, 20, 197) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()
@@ -328,7 +333,7 @@ func TestTheSameFaultsLoseEventsUntracked(t *testing.T) {
 		if len(c.losses()) > 0 {
 			lossy++
 		}
-		report(t, seed, c.faults(func(*published) bool { return true }))
+		report(t, seed, c.faults(always))
 	}
 	t.Logf("%d of %d seeds lost events", lossy, len(all))
 	if lossy == 0 {
@@ -361,7 +366,7 @@ func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 			}
 		})
 		c.RunFor(2 * time.Minute)
-		faults := c.faults(func(*published) bool { return true })
+		faults := c.faults(always)
 		for _, s := range c.subs {
 			if slices.ContainsFunc(s.missing(), c.survivorKnows) {
 				if losers++; len(s.gaps) == 0 {

@@ -60,6 +60,7 @@ type subscriber struct {
 	runs      [][]pulsarcast.Delivery
 	cursor    tracker.Cursor
 	readyStep int
+	readyAt   time.Time
 	stalled   bool
 	closed    bool
 	gaps      []error
@@ -210,7 +211,7 @@ func (s *subscriber) resume() {
 func (s *subscriber) Ready() {
 	if s.readyStep == 0 {
 		s.node.w.steps++
-		s.readyStep = s.node.w.steps
+		s.readyStep, s.readyAt = s.node.w.steps, s.node.w.Now()
 	}
 }
 
@@ -272,7 +273,7 @@ func (w *world) where(keep func(*node) bool) (nodes []*node) {
 
 // faults describes each broken promise but that of no loss. An event may come
 // late if cutOff says so.
-func (w *world) faults(cutOff func(*published) bool) (faults []string) {
+func (w *world) faults(cutOff func(*subscriber, *published) bool) (faults []string) {
 	byID := map[cid.Cid]*published{}
 	for _, p := range w.events {
 		byID[p.id] = p
@@ -292,7 +293,7 @@ func (w *world) faults(cutOff func(*published) bool) (faults []string) {
 					faults = append(faults, fmt.Sprintf("duplicate: %s got %s twice", s, d.Attributes))
 				case !s.filter.Matches(d.Attributes):
 					faults = append(faults, fmt.Sprintf("unwanted: %s got %s", s, d.Attributes))
-				case d.Seq < last[d.Source()] && !cutOff(byID[d.ID]):
+				case d.Seq < last[d.Source()] && !cutOff(s, byID[d.ID]):
 					faults = append(faults, fmt.Sprintf("misordered: %s got %s of %s late", s, d.Attributes, w.node(d.Author).name))
 				}
 				seen[d.ID], last[d.Source()] = true, max(last[d.Source()], d.Seq)
@@ -322,7 +323,8 @@ func (w *world) gaps() (faults []string) {
 	return faults
 }
 
-func never(*published) bool { return false }
+func never(*subscriber, *published) bool  { return false }
+func always(*subscriber, *published) bool { return true }
 
 // check lets the network settle, and holds it to every guarantee.
 func (w *world) check() {
