@@ -12,7 +12,7 @@ linters:
     - unconvert
   settings:
     # Protocols are state machines that act through overlay.Env alone, so that a
-    # seed replays a run. depguard, forbidigo and the rules in tools/rules.go hold
+    # seed replays a run. depguard, forbidigo and the rules in internal/lint/rules.go hold
     # them to it.
     depguard:
       rules:
@@ -49,7 +49,7 @@ linters:
       settings:
         ruleguard:
           failOn: all
-          rules: ${base-path}/tools/rules.go
+          rules: ${base-path}/internal/lint/rules.go
   exclusions:
     rules:
       - linters: [forbidigo, gocritic]
