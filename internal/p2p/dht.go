@@ -127,7 +127,8 @@ func (e *Env) onRequest(_ context.Context, s network.Stream, m *dhtpb.Message) {
 	if len(m.CloserPeers) != 1 || string(m.CloserPeers[0].GetId()) != string(p) || !isClosed(e.started) {
 		return
 	}
-	if e.kad.table.UsefulNewPeer(p) {
+	// A peer that asks about itself is joining, perhaps from a new address.
+	if string(m.Key) == string(p) || e.kad.table.UsefulNewPeer(p) {
 		e.remember(p, parseAddrs(m.CloserPeers[0].GetAddrs()))
 		e.admit(p)
 	}

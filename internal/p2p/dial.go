@@ -56,7 +56,7 @@ func (e *Env) reach(ctx context.Context, p peer.ID) error {
 	if err == nil || ctx.Err() != nil {
 		return err
 	}
-	patience := movedTimeout
+	patience := min(max(movedTimeout, e.kad.pace.patience()), overlay.LookupTimeout)
 	if len(tried) == 0 {
 		patience = overlay.LookupTimeout
 	}
