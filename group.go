@@ -49,8 +49,8 @@ func WithRegion(name string) Option {
 }
 
 // WithCapacity offers to forward events to that many other subscribers in each
-// group that the node joins. More than 256 counts as 256. The default is 0, and a
-// client never helps. Leave it at 0 on a node that others can't dial.
+// group that the node joins. More than 256 counts as 256. The default is 0. A
+// client never helps, and neither does a node that the others fail to dial.
 func WithCapacity(subscribers int) Option {
 	return func(c *config) error {
 		if c.groups.Capacity = subscribers; subscribers < 0 {

@@ -57,12 +57,16 @@ func (h *helper) hasRoom() bool {
 	return others < h.member.capacity && h.lane.state == live
 }
 
-// assign asks the helper to take a member, who keeps its lane until handOver.
+// assign asks the helper to take a member, and the member to dial the helper. It
+// keeps its lane until handOver, so one that can't be dialled delays nobody.
 func (h *helper) assign(m *member) {
 	h.wards.Set(m.seat, m)
 	h.lane.want(m.filter)
 	h.amend(m, m.filter.String())
-	m.via, m.roster = h, h.lane.roster
+	m.via, m.roster, m.reached = h, h.lane.roster, m.peer == h.member.peer
+	if !m.reached {
+		h.group.place(m)
+	}
 }
 
 func (h *helper) unassign(m *member) {
@@ -120,6 +124,20 @@ func (g *Group) onHelping(from overlay.ID, m *wire.GroupHelping) {
 	case m.Roster > h.confirmed && m.Roster <= h.lane.roster:
 		h.confirmed, h.awaited = m.Roster, g.service.peer.Now()
 		h.member.region.touch()
+	}
+}
+
+func (g *Group) onProbed(from seat, probed *wire.GroupProbed) {
+	m := g.members.Get(from)
+	switch {
+	case m == nil || m.via == nil || m.reached:
+	case m.via.term != probed.Term:
+		g.place(m) // It tries one helper at a time.
+	case probed.Reached:
+		m.reached = true
+		m.region.touch()
+	default:
+		m.via.onComplaint(m, wire.GroupJoin_HELPER_FAILED)
 	}
 }
 

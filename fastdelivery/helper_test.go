@@ -80,6 +80,25 @@ func TestAClientIsNeverAHelperAndAClaimIsCapped(t *testing.T) {
 	w.exact(readers...)
 }
 
+func TestNobodyIsHandedToASubscriberThatCannotBeDialled(t *testing.T) {
+	w, o := newGroup(t, 0)
+	hidden := w.addNode(Config{Capacity: 99}, true)
+	hidden.denial = true
+	readers := []*reader{hidden.join(o, "news")}
+	for range 5 {
+		readers = append(readers, w.add(Config{Capacity: 10}).join(o, "news"))
+	}
+	for range 50 {
+		w.RunFor(200 * time.Millisecond)
+		w.exact(readers...)
+		o.publish("news/score=1", 1)
+	}
+	o.wantStats(t, Stats{Subscribers: 6, Helpers: 1})
+	if sent := hidden.peer.Counters.Sent; sent > 0 || o.helpers.Has(hidden.ID()) {
+		t.Errorf("it sent %d copies, and is a helper: %v", sent, o.helpers.Has(hidden.ID()))
+	}
+}
+
 func TestWardsOfAFailedHelperMissNothing(t *testing.T) {
 	for name, c := range map[string]struct {
 		fail   func(*node)

@@ -21,11 +21,13 @@ type member struct {
 	renewed  time.Time
 	turn     uint64
 
-	// A member has a lane, or a helper, or both while that has yet to confirm.
-	lane   *lane
-	via    *helper
-	roster uint64  // the assignment to via
-	helps  *helper // if it is a helper itself
+	// A member has a lane, or a helper, or both until that has confirmed, and the
+	// member has reached it.
+	lane    *lane
+	via     *helper
+	roster  uint64 // the assignment to via
+	reached bool
+	helps   *helper // if it is a helper itself
 
 	asWard, asHelper backoff
 }
@@ -163,6 +165,8 @@ func (g *Group) placeOf(m *member) *wire.GroupPlace {
 	place := &wire.GroupPlace{Run: g.run, Session: peer.Source().Session, Turn: m.turn, Head: g.feed.head, Closed: g.closed()}
 	if m.lane == nil {
 		place.Helper = m.via.contact
+	} else if m.via != nil && !m.reached {
+		place.Candidate, place.CandidateTerm = m.via.contact, m.via.term
 	}
 	if m.helps != nil {
 		place.Term = m.helps.term

@@ -110,7 +110,7 @@ func (r *region) delegate(now time.Time) {
 		}
 		switch {
 		case m.via != nil:
-			if m.via.confirmed >= m.roster {
+			if m.reached && m.via.confirmed >= m.roster {
 				m.via.handOver(m)
 			}
 		case !m.asWard.over(now):

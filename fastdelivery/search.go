@@ -12,7 +12,7 @@ import (
 )
 
 // MaxSearches is how many searches a node can have under way.
-const MaxSearches = 1024
+const MaxSearches = 4096
 
 // Listing is a group that a search found.
 type Listing struct {

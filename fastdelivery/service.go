@@ -58,7 +58,7 @@ func (s *Service) Receive(in pulsarcast.Inbound) {
 	}
 	from := seat{in.From, m.Token}
 	switch m.Body.(type) {
-	case *wire.Group_Join, *wire.Group_Leave, *wire.Group_Helping:
+	case *wire.Group_Join, *wire.Group_Leave, *wire.Group_Helping, *wire.Group_Probed:
 		s.toPublisher(from, id, m)
 	case *wire.Group_Pull, *wire.Group_Ack:
 		s.toLane(from, id, m)
@@ -82,6 +82,8 @@ func (s *Service) toPublisher(from seat, id cid.Cid, m *wire.Group) {
 		g.remove(from)
 	case *wire.Group_Helping:
 		g.onHelping(from.peer, body.Helping)
+	case *wire.Group_Probed:
+		g.onProbed(from, body.Probed)
 	}
 }
 

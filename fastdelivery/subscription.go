@@ -33,6 +33,7 @@ type subscription struct {
 
 	began, asked time.Time
 	unanswered   bool
+	probing      bool
 	trouble      wire.GroupJoin_Trouble // in this turn
 	lost         time.Time              // when the publisher went down, if it is
 
@@ -110,6 +111,26 @@ func (sub *subscription) onPlace(m *wire.GroupPlace) {
 		sub.move(m, first && m.Streaming)
 	}
 	sub.unanswered = sub.trouble != wire.GroupJoin_NONE
+	if m.Candidate != nil && sub.end == nil && !sub.probing {
+		sub.probe(m.Candidate, m.CandidateTerm)
+	}
+}
+
+// probe tells the publisher whether a helper can be reached from here.
+func (sub *subscription) probe(helper *wire.Contact, term uint64) {
+	report := func(winner overlay.ID) {
+		sub.probing = false
+		if sub.end == nil {
+			probed := &wire.GroupProbed{Term: term, Reached: winner != ""}
+			sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Probed{Probed: probed}})
+		}
+	}
+	id, ok := sub.service.peer.Learn(helper)
+	if sub.probing = ok; ok {
+		sub.service.peer.Links.Nearest([]overlay.ID{id}, report)
+	} else {
+		report("")
+	}
 }
 
 // move starts a new turn, at the source that the publisher names.

@@ -53,6 +53,8 @@ type node struct {
 	*Service
 	w      *world
 	config Config
+	// denial has a client pass for a node that can be dialled.
+	denial bool
 	// tamper sees each message that the node sends, and returns false to lose it.
 	tamper func(to overlay.ID, m *wire.Message) bool
 }
@@ -67,6 +69,8 @@ func (e tamperedEnv) Send(to overlay.ID, m *wire.Message) {
 		e.Env.Send(to, m)
 	}
 }
+
+func (e tamperedEnv) Client() bool { return e.Env.Client() && !e.node.denial }
 
 func (w *world) add(config Config) *node { return w.addNode(config, false) }
 

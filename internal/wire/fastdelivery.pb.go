@@ -127,7 +127,7 @@ func (x Board_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Board_Kind.Descriptor instead.
 func (Board_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{10, 0}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{11, 0}
 }
 
 // Group is a message of FastDelivery. A position in a group is the Seq of one
@@ -151,6 +151,7 @@ type Group struct {
 	//	*Group_Assign
 	//	*Group_Helping
 	//	*Group_Board
+	//	*Group_Probed
 	Body          isGroup_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -297,6 +298,15 @@ func (x *Group) GetBoard() *Board {
 	return nil
 }
 
+func (x *Group) GetProbed() *GroupProbed {
+	if x != nil {
+		if x, ok := x.Body.(*Group_Probed); ok {
+			return x.Probed
+		}
+	}
+	return nil
+}
+
 type isGroup_Body interface {
 	isGroup_Body()
 }
@@ -341,6 +351,10 @@ type Group_Board struct {
 	Board *Board `protobuf:"bytes,12,opt,name=board,proto3,oneof"`
 }
 
+type Group_Probed struct {
+	Probed *GroupProbed `protobuf:"bytes,13,opt,name=probed,proto3,oneof"`
+}
+
 func (*Group_Join) isGroup_Body() {}
 
 func (*Group_Place) isGroup_Body() {}
@@ -360,6 +374,8 @@ func (*Group_Assign) isGroup_Body() {}
 func (*Group_Helping) isGroup_Body() {}
 
 func (*Group_Board) isGroup_Body() {}
+
+func (*Group_Probed) isGroup_Body() {}
 
 // GroupJoin asks the publisher to make or keep the sender a member.
 type GroupJoin struct {
@@ -473,7 +489,10 @@ type GroupPlace struct {
 	// No event will follow head.
 	Closed bool `protobuf:"varint,7,opt,name=closed,proto3" json:"closed,omitempty"`
 	// The member's term as a helper, or zero.
-	Term          uint64 `protobuf:"varint,8,opt,name=term,proto3" json:"term,omitempty"`
+	Term uint64 `protobuf:"varint,8,opt,name=term,proto3" json:"term,omitempty"`
+	// A helper, and its term, for the member to try. Answered by GroupProbed.
+	Candidate     *Contact `protobuf:"bytes,9,opt,name=candidate,proto3" json:"candidate,omitempty"`
+	CandidateTerm uint64   `protobuf:"varint,10,opt,name=candidate_term,json=candidateTerm,proto3" json:"candidate_term,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -564,6 +583,73 @@ func (x *GroupPlace) GetTerm() uint64 {
 	return 0
 }
 
+func (x *GroupPlace) GetCandidate() *Contact {
+	if x != nil {
+		return x.Candidate
+	}
+	return nil
+}
+
+func (x *GroupPlace) GetCandidateTerm() uint64 {
+	if x != nil {
+		return x.CandidateTerm
+	}
+	return 0
+}
+
+// GroupProbed says whether a member could reach the helper meant for it.
+type GroupProbed struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Term          uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
+	Reached       bool                   `protobuf:"varint,2,opt,name=reached,proto3" json:"reached,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GroupProbed) Reset() {
+	*x = GroupProbed{}
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupProbed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupProbed) ProtoMessage() {}
+
+func (x *GroupProbed) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupProbed.ProtoReflect.Descriptor instead.
+func (*GroupProbed) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *GroupProbed) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *GroupProbed) GetReached() bool {
+	if x != nil {
+		return x.Reached
+	}
+	return false
+}
+
 // GroupLeave ends a membership.
 type GroupLeave struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -573,7 +659,7 @@ type GroupLeave struct {
 
 func (x *GroupLeave) Reset() {
 	*x = GroupLeave{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[3]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -585,7 +671,7 @@ func (x *GroupLeave) String() string {
 func (*GroupLeave) ProtoMessage() {}
 
 func (x *GroupLeave) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[3]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -598,7 +684,7 @@ func (x *GroupLeave) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupLeave.ProtoReflect.Descriptor instead.
 func (*GroupLeave) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{3}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{4}
 }
 
 // GroupEnd says that the publisher serves the subscription no more.
@@ -612,7 +698,7 @@ type GroupEnd struct {
 
 func (x *GroupEnd) Reset() {
 	*x = GroupEnd{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[4]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -624,7 +710,7 @@ func (x *GroupEnd) String() string {
 func (*GroupEnd) ProtoMessage() {}
 
 func (x *GroupEnd) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[4]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -637,7 +723,7 @@ func (x *GroupEnd) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupEnd.ProtoReflect.Descriptor instead.
 func (*GroupEnd) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{4}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GroupEnd) GetRefusal() string {
@@ -658,7 +744,7 @@ type GroupPull struct {
 
 func (x *GroupPull) Reset() {
 	*x = GroupPull{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[5]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -670,7 +756,7 @@ func (x *GroupPull) String() string {
 func (*GroupPull) ProtoMessage() {}
 
 func (x *GroupPull) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[5]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -683,7 +769,7 @@ func (x *GroupPull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupPull.ProtoReflect.Descriptor instead.
 func (*GroupPull) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{5}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *GroupPull) GetEpoch() uint64 {
@@ -719,7 +805,7 @@ type GroupBatch struct {
 
 func (x *GroupBatch) Reset() {
 	*x = GroupBatch{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[6]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -731,7 +817,7 @@ func (x *GroupBatch) String() string {
 func (*GroupBatch) ProtoMessage() {}
 
 func (x *GroupBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[6]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -744,7 +830,7 @@ func (x *GroupBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupBatch.ProtoReflect.Descriptor instead.
 func (*GroupBatch) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{6}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *GroupBatch) GetEpoch() uint64 {
@@ -802,7 +888,7 @@ type GroupAck struct {
 
 func (x *GroupAck) Reset() {
 	*x = GroupAck{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[7]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -814,7 +900,7 @@ func (x *GroupAck) String() string {
 func (*GroupAck) ProtoMessage() {}
 
 func (x *GroupAck) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[7]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -827,7 +913,7 @@ func (x *GroupAck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupAck.ProtoReflect.Descriptor instead.
 func (*GroupAck) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{7}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *GroupAck) GetEpoch() uint64 {
@@ -870,7 +956,7 @@ type GroupAssign struct {
 
 func (x *GroupAssign) Reset() {
 	*x = GroupAssign{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[8]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -882,7 +968,7 @@ func (x *GroupAssign) String() string {
 func (*GroupAssign) ProtoMessage() {}
 
 func (x *GroupAssign) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[8]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -895,7 +981,7 @@ func (x *GroupAssign) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupAssign.ProtoReflect.Descriptor instead.
 func (*GroupAssign) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{8}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GroupAssign) GetTerm() uint64 {
@@ -952,7 +1038,7 @@ type GroupHelping struct {
 
 func (x *GroupHelping) Reset() {
 	*x = GroupHelping{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[9]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -964,7 +1050,7 @@ func (x *GroupHelping) String() string {
 func (*GroupHelping) ProtoMessage() {}
 
 func (x *GroupHelping) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[9]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -977,7 +1063,7 @@ func (x *GroupHelping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupHelping.ProtoReflect.Descriptor instead.
 func (*GroupHelping) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{9}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *GroupHelping) GetTerm() uint64 {
@@ -1022,7 +1108,7 @@ type Board struct {
 
 func (x *Board) Reset() {
 	*x = Board{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[10]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1034,7 +1120,7 @@ func (x *Board) String() string {
 func (*Board) ProtoMessage() {}
 
 func (x *Board) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[10]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1047,7 +1133,7 @@ func (x *Board) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Board.ProtoReflect.Descriptor instead.
 func (*Board) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{10}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Board) GetKind() Board_Kind {
@@ -1120,7 +1206,7 @@ type Advertisement struct {
 
 func (x *Advertisement) Reset() {
 	*x = Advertisement{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[11]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1132,7 +1218,7 @@ func (x *Advertisement) String() string {
 func (*Advertisement) ProtoMessage() {}
 
 func (x *Advertisement) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[11]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1145,7 +1231,7 @@ func (x *Advertisement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Advertisement.ProtoReflect.Descriptor instead.
 func (*Advertisement) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{11}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Advertisement) GetNotice() []byte {
@@ -1190,7 +1276,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[12]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1202,7 +1288,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[12]
+	mi := &file_smartpubsub_fastdelivery_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1215,7 +1301,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{12}
+	return file_smartpubsub_fastdelivery_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Notice) GetPublisher() *Contact {
@@ -1250,7 +1336,7 @@ var File_smartpubsub_fastdelivery_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\n" +
-	"\x1esmartpubsub/fastdelivery.proto\x12\x0esmartpubsub.v1\x1a\x19smartpubsub/contact.proto\"\xaf\x04\n" +
+	"\x1esmartpubsub/fastdelivery.proto\x12\x0esmartpubsub.v1\x1a\x19smartpubsub/contact.proto\"\xe6\x04\n" +
 	"\x05Group\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\x06R\x05token\x12/\n" +
@@ -1264,7 +1350,8 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\x06assign\x18\n" +
 	" \x01(\v2\x1b.smartpubsub.v1.GroupAssignH\x00R\x06assign\x128\n" +
 	"\ahelping\x18\v \x01(\v2\x1c.smartpubsub.v1.GroupHelpingH\x00R\ahelping\x12-\n" +
-	"\x05board\x18\f \x01(\v2\x15.smartpubsub.v1.BoardH\x00R\x05boardB\x06\n" +
+	"\x05board\x18\f \x01(\v2\x15.smartpubsub.v1.BoardH\x00R\x05board\x125\n" +
+	"\x06probed\x18\r \x01(\v2\x1b.smartpubsub.v1.GroupProbedH\x00R\x06probedB\x06\n" +
 	"\x04body\"\x86\x02\n" +
 	"\tGroupJoin\x12\x16\n" +
 	"\x06filter\x18\x01 \x01(\tR\x06filter\x12\x16\n" +
@@ -1278,7 +1365,7 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\x04NONE\x10\x00\x12\n" +
 	"\n" +
 	"\x06BEHIND\x10\x01\x12\x11\n" +
-	"\rHELPER_FAILED\x10\x02\"\xdb\x01\n" +
+	"\rHELPER_FAILED\x10\x02\"\xb9\x02\n" +
 	"\n" +
 	"GroupPlace\x12\x10\n" +
 	"\x03run\x18\x01 \x01(\x06R\x03run\x12\x18\n" +
@@ -1288,7 +1375,13 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\x04head\x18\x05 \x01(\x04R\x04head\x12\x1c\n" +
 	"\tstreaming\x18\x06 \x01(\bR\tstreaming\x12\x16\n" +
 	"\x06closed\x18\a \x01(\bR\x06closed\x12\x12\n" +
-	"\x04term\x18\b \x01(\x04R\x04term\"\f\n" +
+	"\x04term\x18\b \x01(\x04R\x04term\x125\n" +
+	"\tcandidate\x18\t \x01(\v2\x17.smartpubsub.v1.ContactR\tcandidate\x12%\n" +
+	"\x0ecandidate_term\x18\n" +
+	" \x01(\x04R\rcandidateTerm\";\n" +
+	"\vGroupProbed\x12\x12\n" +
+	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x18\n" +
+	"\areached\x18\x02 \x01(\bR\areached\"\f\n" +
 	"\n" +
 	"GroupLeave\"$\n" +
 	"\bGroupEnd\x12\x18\n" +
@@ -1361,46 +1454,49 @@ func file_smartpubsub_fastdelivery_proto_rawDescGZIP() []byte {
 }
 
 var file_smartpubsub_fastdelivery_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_smartpubsub_fastdelivery_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_smartpubsub_fastdelivery_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_smartpubsub_fastdelivery_proto_goTypes = []any{
 	(GroupJoin_Trouble)(0), // 0: smartpubsub.v1.GroupJoin.Trouble
 	(Board_Kind)(0),        // 1: smartpubsub.v1.Board.Kind
 	(*Group)(nil),          // 2: smartpubsub.v1.Group
 	(*GroupJoin)(nil),      // 3: smartpubsub.v1.GroupJoin
 	(*GroupPlace)(nil),     // 4: smartpubsub.v1.GroupPlace
-	(*GroupLeave)(nil),     // 5: smartpubsub.v1.GroupLeave
-	(*GroupEnd)(nil),       // 6: smartpubsub.v1.GroupEnd
-	(*GroupPull)(nil),      // 7: smartpubsub.v1.GroupPull
-	(*GroupBatch)(nil),     // 8: smartpubsub.v1.GroupBatch
-	(*GroupAck)(nil),       // 9: smartpubsub.v1.GroupAck
-	(*GroupAssign)(nil),    // 10: smartpubsub.v1.GroupAssign
-	(*GroupHelping)(nil),   // 11: smartpubsub.v1.GroupHelping
-	(*Board)(nil),          // 12: smartpubsub.v1.Board
-	(*Advertisement)(nil),  // 13: smartpubsub.v1.Advertisement
-	(*Notice)(nil),         // 14: smartpubsub.v1.Notice
-	(*Contact)(nil),        // 15: smartpubsub.v1.Contact
+	(*GroupProbed)(nil),    // 5: smartpubsub.v1.GroupProbed
+	(*GroupLeave)(nil),     // 6: smartpubsub.v1.GroupLeave
+	(*GroupEnd)(nil),       // 7: smartpubsub.v1.GroupEnd
+	(*GroupPull)(nil),      // 8: smartpubsub.v1.GroupPull
+	(*GroupBatch)(nil),     // 9: smartpubsub.v1.GroupBatch
+	(*GroupAck)(nil),       // 10: smartpubsub.v1.GroupAck
+	(*GroupAssign)(nil),    // 11: smartpubsub.v1.GroupAssign
+	(*GroupHelping)(nil),   // 12: smartpubsub.v1.GroupHelping
+	(*Board)(nil),          // 13: smartpubsub.v1.Board
+	(*Advertisement)(nil),  // 14: smartpubsub.v1.Advertisement
+	(*Notice)(nil),         // 15: smartpubsub.v1.Notice
+	(*Contact)(nil),        // 16: smartpubsub.v1.Contact
 }
 var file_smartpubsub_fastdelivery_proto_depIdxs = []int32{
 	3,  // 0: smartpubsub.v1.Group.join:type_name -> smartpubsub.v1.GroupJoin
 	4,  // 1: smartpubsub.v1.Group.place:type_name -> smartpubsub.v1.GroupPlace
-	5,  // 2: smartpubsub.v1.Group.leave:type_name -> smartpubsub.v1.GroupLeave
-	6,  // 3: smartpubsub.v1.Group.end:type_name -> smartpubsub.v1.GroupEnd
-	7,  // 4: smartpubsub.v1.Group.pull:type_name -> smartpubsub.v1.GroupPull
-	8,  // 5: smartpubsub.v1.Group.batch:type_name -> smartpubsub.v1.GroupBatch
-	9,  // 6: smartpubsub.v1.Group.ack:type_name -> smartpubsub.v1.GroupAck
-	10, // 7: smartpubsub.v1.Group.assign:type_name -> smartpubsub.v1.GroupAssign
-	11, // 8: smartpubsub.v1.Group.helping:type_name -> smartpubsub.v1.GroupHelping
-	12, // 9: smartpubsub.v1.Group.board:type_name -> smartpubsub.v1.Board
-	0,  // 10: smartpubsub.v1.GroupJoin.trouble:type_name -> smartpubsub.v1.GroupJoin.Trouble
-	15, // 11: smartpubsub.v1.GroupPlace.helper:type_name -> smartpubsub.v1.Contact
-	1,  // 12: smartpubsub.v1.Board.kind:type_name -> smartpubsub.v1.Board.Kind
-	13, // 13: smartpubsub.v1.Board.advertisements:type_name -> smartpubsub.v1.Advertisement
-	15, // 14: smartpubsub.v1.Notice.publisher:type_name -> smartpubsub.v1.Contact
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	6,  // 2: smartpubsub.v1.Group.leave:type_name -> smartpubsub.v1.GroupLeave
+	7,  // 3: smartpubsub.v1.Group.end:type_name -> smartpubsub.v1.GroupEnd
+	8,  // 4: smartpubsub.v1.Group.pull:type_name -> smartpubsub.v1.GroupPull
+	9,  // 5: smartpubsub.v1.Group.batch:type_name -> smartpubsub.v1.GroupBatch
+	10, // 6: smartpubsub.v1.Group.ack:type_name -> smartpubsub.v1.GroupAck
+	11, // 7: smartpubsub.v1.Group.assign:type_name -> smartpubsub.v1.GroupAssign
+	12, // 8: smartpubsub.v1.Group.helping:type_name -> smartpubsub.v1.GroupHelping
+	13, // 9: smartpubsub.v1.Group.board:type_name -> smartpubsub.v1.Board
+	5,  // 10: smartpubsub.v1.Group.probed:type_name -> smartpubsub.v1.GroupProbed
+	0,  // 11: smartpubsub.v1.GroupJoin.trouble:type_name -> smartpubsub.v1.GroupJoin.Trouble
+	16, // 12: smartpubsub.v1.GroupPlace.helper:type_name -> smartpubsub.v1.Contact
+	16, // 13: smartpubsub.v1.GroupPlace.candidate:type_name -> smartpubsub.v1.Contact
+	1,  // 14: smartpubsub.v1.Board.kind:type_name -> smartpubsub.v1.Board.Kind
+	14, // 15: smartpubsub.v1.Board.advertisements:type_name -> smartpubsub.v1.Advertisement
+	16, // 16: smartpubsub.v1.Notice.publisher:type_name -> smartpubsub.v1.Contact
+	17, // [17:17] is the sub-list for method output_type
+	17, // [17:17] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_fastdelivery_proto_init() }
@@ -1420,6 +1516,7 @@ func file_smartpubsub_fastdelivery_proto_init() {
 		(*Group_Assign)(nil),
 		(*Group_Helping)(nil),
 		(*Group_Board)(nil),
+		(*Group_Probed)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1427,7 +1524,7 @@ func file_smartpubsub_fastdelivery_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_fastdelivery_proto_rawDesc), len(file_smartpubsub_fastdelivery_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
