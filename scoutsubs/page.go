@@ -2,6 +2,7 @@ package scoutsubs
 
 import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -10,8 +11,7 @@ import (
 // catch-up doesn't hold up the loop.
 const pageScan = 8192
 
-// onFetch answers with the next page of the log. A page starts after any hole
-// at the cursor, and ends before the next.
+// onFetch answers with the next page of the log.
 func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
 	cursor, err := decodeVector(m.Cursor)
 	if err != nil {
@@ -28,33 +28,47 @@ func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
 	if m.Witness {
 		t.witness(cursor)
 	}
-	b := batch{from: cursor, to: cursor}
-	gap := m.Since != 0 && len(cursor) == 0 && t.p.forgotten >= m.Since
+	b, gap := t.readPage(cursor, filters, m.Since)
+	stretch, copies := b.encode(cursor)
+	t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: gap, Head: t.log.Head().Words()}}}, copies...)
+	return nil
+}
+
+// readPage starts after any holes and any entries from before since, so that the
+// cursor of its first event is past those too. It ends before the next hole.
+func (t *tree) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool) {
+	b = batch{from: cursor, to: cursor}
+	gap = since != 0 && len(cursor) == 0 && t.p.forgotten >= since
 	var (
 		last           tracker.Position
 		scanned, bytes int
 	)
+	pass := func(p tracker.Position) {
+		if p.Segment != last.Segment {
+			b.to = b.to.Advance(last)
+		}
+		last = p
+	}
 	for e, present := range t.log.After(cursor) {
-		if !present && scanned == 0 {
-			b.from = b.from.Advance(e.Position)
-			b.to, gap = b.from, gap || e.Time >= m.Since
+		if scanned == 0 && (!present || e.Time < since) {
+			gap = gap || e.Time >= since
+			pass(e.Position)
 			continue
+		}
+		if scanned == 0 {
+			b.from = b.to.Advance(last)
 		}
 		if !present || scanned == pageScan || bytes >= wire.MaxBatchBytes {
 			break
 		}
-		if e.Segment != last.Segment {
-			b.to = b.to.Advance(last)
-		}
-		last = e.Position
-		scanned++
-		if e.Time >= m.Since && matchesAny(filters, e) {
+		pass(e.Position)
+		if scanned++; e.Time >= since && matchesAny(filters, e) {
 			b.entries = append(b.entries, e)
 			bytes += e.Item.Size()
 		}
 	}
-	b.to = b.to.Advance(last)
-	stretch, copies := b.encode(cursor)
-	t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: gap, Head: t.log.Head().Words()}}}, copies...)
-	return nil
+	if b.to = b.to.Advance(last); scanned == 0 {
+		b.from = b.to
+	}
+	return b, gap
 }

@@ -12,6 +12,7 @@ import (
 // replica is a backup of the log, as its rendezvous sees it.
 type replica struct {
 	answered   bool           // the claim, so held and sent mean something
+	doubted    bool           // what was sent may be lost: go by the next answer
 	held, sent tracker.Vector // held is on its disk, if it has one
 	// The segment being written, as the backup was told and as it has answered.
 	told, open tracker.Segment
@@ -91,8 +92,8 @@ func (t *tree) onHeld(from overlay.ID, m *wire.Held) error {
 		if len(head) > 0 && t.term.ready && !t.term.short && len(t.lacks(head)) == 0 && t.replicated(head) {
 			t.send(from, &wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: m.Head}}})
 		}
-	case !r.answered || !head.Covers(r.held):
-		r.answered, r.held, r.sent, r.told, r.open = true, head, head, 0, 0
+	case !r.answered || r.doubted || !head.Covers(r.held):
+		r.answered, r.doubted, r.held, r.sent, r.told, r.open = true, false, head, head, 0, 0
 		r.window.Forget()
 	}
 	return nil
@@ -163,11 +164,16 @@ func (t *tree) tickReplicas(now time.Time) {
 		t.peer.Links.Watch(id)
 		switch {
 		case r.answered && r.window.Idle():
+			// A backup that another rendezvous has released would not say so.
+			if now.Sub(r.asked) >= t.peer.Refresh() {
+				r.asked = now
+				t.sendClaim(id)
+			}
 		case now.Sub(r.progress) >= stallLimit:
 			t.peer.Logger.Warn("a backup has stalled", "attribute", t.Name, "peer", id)
 			term.shunned.Set(id, now.Add(t.peer.Refresh()))
 		case now.Sub(r.asked) >= retryAfter && now.Sub(r.progress) >= retryAfter:
-			r.answered, r.asked = false, now
+			r.doubted, r.asked = true, now
 			t.sendClaim(id)
 		}
 	}

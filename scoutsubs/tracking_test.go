@@ -187,6 +187,22 @@ func TestSinceStartsAtItsTimeWithNoGapForWhatCameBefore(t *testing.T) {
 	}
 }
 
+func TestTheCursorOfASubscriptionSinceATimeIsPastEarlierSegments(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 10}, tracked, 8)
+	n := w.farthest("surf")
+	n.publishAll(3, "surf", nil)
+	w.closest("surf")[0].Crash(false)
+	w.RunFor(5 * time.Second)
+	n.publishAll(2, "surf", nil)
+	first := n.subscribeFrom("surf", pulsarcast.Start{Since: w.events[3].at})
+	w.RunFor(time.Second)
+	resumed := n.subscribeFrom("surf", pulsarcast.Start{After: first.got()[0].Cursor})
+	if w.RunFor(time.Second); len(resumed.got()) != 1 {
+		t.Errorf("%d events came after the first of two", len(resumed.got()))
+	}
+}
+
 func TestAnUntrackedSubscriberIsToldOfWhatItDrops(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, sim.Config{Seed: 9}, scoutsubs.Config{Untracked: true}, 4)
