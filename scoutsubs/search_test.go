@@ -343,8 +343,8 @@ func TestTheSameFaultsLoseEventsUntracked(t *testing.T) {
 
 func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 	t.Parallel()
-	losers := 0
-	for _, seed := range seeds(t, 16) {
+	losers, elsewhere := 0, 0
+	for _, seed := range seeds(t, 16, 230) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		// Some subscribers are away, or behind a dead relay, while events come.
 		for range 3 {
@@ -368,24 +368,29 @@ func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 		c.RunFor(2 * time.Minute)
 		faults := c.faults(always)
 		for _, s := range c.subs {
-			if slices.ContainsFunc(s.missing(), c.survivorKnows) {
+			switch {
+			case slices.ContainsFunc(s.missing(), func(p *published) bool { return c.survivorKnows(p, s.tree()) }):
 				if losers++; len(s.gaps) == 0 {
 					faults = append(faults, fmt.Sprintf("silence: %s lost an event", s))
 				}
+			case len(s.gaps) == 0 && slices.ContainsFunc(s.missing(), func(p *published) bool { return c.survivorKnows(p, "") }):
+				elsewhere++
 			}
 		}
 		report(t, seed, faults)
 	}
-	t.Logf("%d subscribers lost events that a survivor knew of", losers)
+	t.Logf("%d subscribers lost events that a survivor knew of; %d had no gap for one known only in another tree", losers, elsewhere)
 	if losers == 0 {
 		t.Error("nobody lost an event, so the test shows nothing")
 	}
 }
 
-func (c *chaos) survivorKnows(p *published) bool {
+// survivorKnows reports whether the event's author is alive, or a subscriber that
+// got it in the attribute's tree; with "", in any tree.
+func (c *chaos) survivorKnows(p *published, attribute string) bool {
 	author := c.node(p.by.Self())
 	return (author.Up() && author.peer == p.by) || slices.ContainsFunc(c.subs, func(s *subscriber) bool {
-		return s.node.Up() && slices.ContainsFunc(s.runs[len(s.runs)-1], func(d pulsarcast.Delivery) bool { return d.ID == p.id })
+		return s.node.Up() && (attribute == "" || s.tree() == attribute) && slices.ContainsFunc(s.runs[len(s.runs)-1], func(d pulsarcast.Delivery) bool { return d.ID == p.id })
 	})
 }
 

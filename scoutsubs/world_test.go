@@ -227,6 +227,8 @@ func (s *subscriber) Deliver(d pulsarcast.Delivery) {
 
 func (s *subscriber) got() []pulsarcast.Delivery { return slices.Concat(s.runs...) }
 
+func (s *subscriber) tree() string { return tracker.PlaceOf(s.cursor).Attribute }
+
 func (s *subscriber) String() string { return fmt.Sprintf("%s's %s", s.node.name, s.filter) }
 
 // missing returns the events that the subscriber is owed and has not had.
