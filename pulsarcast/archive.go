@@ -19,6 +19,9 @@ const (
 	// reach the peers that have since become the closest to it.
 	republications = 4
 	sweepEvery     = time.Minute
+	// A root that has inherited blocks doesn't know if the DHT has them, and
+	// sweeps sooner.
+	sweepSoon = 3 * time.Second
 )
 
 // archive writes blocks to the DHT, and keeps them until it has.
@@ -35,8 +38,9 @@ type archive struct {
 	heldBytes int
 
 	// stale is cached blocks to write again when there is nothing else to do.
-	stale []cid.Cid
-	swept time.Time
+	stale     []cid.Cid
+	swept     time.Time
+	inherited bool
 }
 
 type heldBlock struct {
@@ -136,8 +140,8 @@ func (a *archive) takeOver(root overlay.ID) {
 
 func (a *archive) tick(now time.Time) {
 	a.paused = false
-	if now.Sub(a.swept) >= min(sweepEvery, a.config.Retention/republications) {
-		a.swept = now
+	if since := now.Sub(a.swept); since >= min(sweepEvery, a.config.Retention/republications) || (a.inherited && since >= sweepSoon) {
+		a.swept, a.inherited = now, false
 		a.sweep(now)
 	}
 }

@@ -58,6 +58,7 @@ type pendingEvent struct {
 func newTopicRoot(t *topic) *topicRoot {
 	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}}
 	t.synced, t.holding, t.upstream = false, time.Time{}, ""
+	t.inherit()
 	r.recall()
 	r.chooseBackups()
 	return r

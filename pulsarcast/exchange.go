@@ -221,6 +221,7 @@ func (ts *Topics) onRecall(from overlay.ID, name string) {
 	if t := ts.topics.Get(name); t != nil {
 		// If this node was the root, it learns here that it no longer is.
 		t.tree.Hint(from)
+		t.inherit()
 		ask.Heads = headsToWire(t.heads.list())
 		t.described(m)
 	} else if _, err := topicKey(name); err != nil {

@@ -65,6 +65,9 @@ func (r *topicRoot) copyToBackups() {
 		}
 		var copies []Copy
 		for _, p := range r.pending[b.sent-r.committed:] {
+			if t.config.StoreFirst && p.stored.IsZero() {
+				break
+			}
 			copies = append(copies, Copy{p.event, p.hops})
 		}
 		if len(copies) > 0 && b.sent == b.held {
@@ -118,6 +121,11 @@ func (t *topic) onHold(in Inbound, m *wire.TopicHold) {
 		return
 	}
 	t.tree.Hint(in.From)
+	if t.upstream != "" && t.upstream != in.From && t.held.all.Len() > 0 {
+		// The new root may not have all that the old one had this node hold.
+		t.inherit()
+		t.inquiry.report()
+	}
 	t.upstream, t.holding = in.From, t.peer.Now().Add(2*t.peer.Refresh())
 	t.peer.Links.Watch(in.From)
 	for _, data := range m.Stored {
@@ -137,11 +145,20 @@ func (t *topic) onHold(in Inbound, m *wire.TopicHold) {
 
 func (t *topic) holdHeads(root overlay.ID, m *wire.TopicHeads) {
 	for _, h := range headsFromWire(m.Heads) {
-		if b := t.cachedEvent(h.id); t.heads.lacks(h) || (b != nil && !b.kept) {
+		if b := t.cachedEvent(h.id); (b == nil && t.heads.lacks(h)) || (b != nil && !b.kept) {
 			t.pull(root, h, nil)
 		}
 	}
 	t.merge(m)
+}
+
+// inherit takes the events that this node holds as published. The root may have
+// acknowledged them, and can no longer say.
+func (t *topic) inherit() {
+	for _, h := range t.held.list() {
+		t.heads.advance(h, false)
+	}
+	t.held = heads{}
 }
 
 func (t *topic) holdEvents(in Inbound, after uint64) {
@@ -152,7 +169,7 @@ func (t *topic) holdEvents(in Inbound, after uint64) {
 		}
 		t.cache.keep(b)
 		t.archive.hold(b, in.From)
-		t.heads.advance(headOf(c.Event), false)
+		t.held.advance(headOf(c.Event), false)
 	}
 	held := &wire.TopicHeld{After: after, Through: after + uint64(len(in.Copies))}
 	confirm := func() { t.send(in.From, &wire.Topic{Body: &wire.Topic_Held{Held: held}}) }

@@ -238,7 +238,15 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 			o.note(outcome)
 		}
 	}
+	if m.Refusal != "" && from == t.inquiry.to {
+		t.inquiry.reports = 0
+		t.inquiry.finish(Refusal(from, m.Refusal))
+	}
 	if from != o.to {
+		return
+	}
+	if m.Refusal != "" {
+		o.abandon(Refusal(from, m.Refusal))
 		return
 	}
 	o.settle()
@@ -341,7 +349,11 @@ func (o *outbox) tick(now time.Time) {
 	if o.requesting {
 		err = errors.New("no allowed publisher took the request; one must be the topic's author or a subscriber, and online")
 	}
-	err = fmt.Errorf("gave up publishing on topic %q after %s, though the event may yet arrive: %w", o.t.latest.Name, o.t.config.Patience, err)
+	o.abandon(fmt.Errorf("gave up publishing on topic %q after %s, though the event may yet arrive: %w", o.t.latest.Name, o.t.config.Patience, err))
+}
+
+// abandon fails all that waits.
+func (o *outbox) abandon(err error) {
 	o.restart()
 	failed := o.waiting
 	o.waiting = nil

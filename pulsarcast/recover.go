@@ -90,7 +90,7 @@ func (r *topicRoot) recover() {
 	}
 	if r.learnt {
 		t.spread("", r.rumours)
-		r.learnt, r.rumours = false, nil
+		r.learnt, r.rumours, t.archive.inherited = false, nil, true
 	}
 	for peer, number := range r.askers.All() {
 		r.askers.Delete(peer)

@@ -30,18 +30,13 @@ func verdictMessage(v *wire.TopicVerdict) *wire.Topic {
 func again() *wire.Topic { return verdictMessage(&wire.TopicVerdict{Again: true}) }
 
 func refusalOf(strand Source, seq uint64, why error) *wire.TopicOutcome {
-	const maxReason = 300
-	text := strings.TrimPrefix(why.Error(), ErrRefused.Error()+": ")
-	return &wire.TopicOutcome{Session: strand.Session, Seq: seq, Refusal: strings.ToValidUTF8(text[:min(len(text), maxReason)], "?")}
+	return &wire.TopicOutcome{Session: strand.Session, Seq: seq, Refusal: reason(why)}
 }
 
-// refusalOfAll refuses a message's events by refusing the first.
-func refusalOfAll(copies []Copy, why error) *wire.Topic {
-	v := &wire.TopicVerdict{}
-	if len(copies) > 0 {
-		v.Outcomes = append(v.Outcomes, refusalOf(copies[0].strand(), copies[0].position(), why))
-	}
-	return verdictMessage(v)
+func reason(why error) string {
+	const maxReason = 300
+	text := strings.TrimPrefix(why.Error(), ErrRefused.Error()+": ")
+	return strings.ToValidUTF8(text[:min(len(text), maxReason)], "?")
 }
 
 // publisher returns who seals requests, or "" if nobody can.

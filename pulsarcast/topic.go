@@ -37,6 +37,7 @@ type topic struct {
 	// may lack what this node knows.
 	upstream overlay.ID
 	holding  time.Time // as a backup, until then
+	held     heads     // as a backup: of events that the root may have yet to publish
 	inquiry  inquiry
 	pulls    int // in progress
 
@@ -221,7 +222,10 @@ func (t *topic) flush() {
 	t.followTree()
 	if err := t.refused; err != nil {
 		t.refused = nil
-		t.inquiry.finish(err)
+		if t.tree.asking != "" { // It was the search for the root that was refused.
+			t.inquiry.finish(err)
+			t.outbox.abandon(err)
+		}
 		if t.reader != nil && !t.reader.ready {
 			t.reader.end(err)
 		}
@@ -242,6 +246,7 @@ func (t *topic) tick(now time.Time) {
 	t.heads.expire(now.Add(-t.config.Retention))
 	if !t.holding.IsZero() && now.After(t.holding) {
 		t.holding = time.Time{}
+		t.inherit()
 		t.inquiry.report()
 	}
 	if t.upstream != "" && (!t.holding.IsZero() || t.offering() || now.Sub(t.outbox.progress) < t.peer.Refresh()) {
@@ -279,6 +284,7 @@ func (t *topic) lost(peer overlay.ID, down bool) {
 		t.outbox.rewind()
 	}
 	if peer == t.upstream || peer == t.inquiry.to {
+		t.inherit()
 		t.inquiry.report()
 		t.touch()
 	}

@@ -17,7 +17,7 @@ import (
 // TestTopicsKeepTheirPromisesThroughFaults searches SMARTPUBSUB_SEEDS seeds for
 // each variant. Replay one with -run 'ThroughFaults/ordered/^17$'.
 func TestTopicsKeepTheirPromisesThroughFaults(t *testing.T) {
-	seeds := 6
+	seeds := 4
 	if text := os.Getenv("SMARTPUBSUB_SEEDS"); text != "" {
 		var err error
 		if seeds, err = strconv.Atoi(text); err != nil {

@@ -170,8 +170,11 @@ func (ts *Topics) addressed(in Inbound, descriptors []*Descriptor) *topic {
 	}
 	for _, d := range descriptors {
 		if _, err := ts.topicFor(d, in.From); err != nil {
-			ts.send(in.From, name, refusalOfAll(in.Copies, err))
-			ts.forest.send(in.From, name, refusal(err))
+			if m.GetFollow() != nil {
+				ts.forest.send(in.From, name, refusal(err))
+			} else {
+				ts.send(in.From, name, verdictMessage(&wire.TopicVerdict{Refusal: reason(err)}))
+			}
 			return nil
 		}
 	}

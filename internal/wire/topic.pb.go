@@ -424,7 +424,9 @@ type TopicVerdict struct {
 	// Submissions were dropped, and can be taken now.
 	Again bool `protobuf:"varint,2,opt,name=again,proto3" json:"again,omitempty"`
 	// The last event that the root has published.
-	Last          *TopicHead `protobuf:"bytes,3,opt,name=last,proto3" json:"last,omitempty"`
+	Last *TopicHead `protobuf:"bytes,3,opt,name=last,proto3" json:"last,omitempty"`
+	// Set if the sender is at a limit, which it names, and won't keep the topic.
+	Refusal       string `protobuf:"bytes,4,opt,name=refusal,proto3" json:"refusal,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -478,6 +480,13 @@ func (x *TopicVerdict) GetLast() *TopicHead {
 		return x.Last
 	}
 	return nil
+}
+
+func (x *TopicVerdict) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
 }
 
 // TopicOutcome is the CID of a published event, or why it was refused.
@@ -1076,11 +1085,12 @@ const file_smartpubsub_topic_proto_rawDesc = "" +
 	"\x05first\x18\x01 \x01(\x04R\x05first\x12\x18\n" +
 	"\arequest\x18\x02 \x01(\bR\arequest\x12\x14\n" +
 	"\x05after\x18\x03 \x01(\fR\x05after\x12\x18\n" +
-	"\arelayed\x18\x04 \x01(\bR\arelayed\"\x8d\x01\n" +
+	"\arelayed\x18\x04 \x01(\bR\arelayed\"\xa7\x01\n" +
 	"\fTopicVerdict\x128\n" +
 	"\boutcomes\x18\x01 \x03(\v2\x1c.smartpubsub.v1.TopicOutcomeR\boutcomes\x12\x14\n" +
 	"\x05again\x18\x02 \x01(\bR\x05again\x12-\n" +
-	"\x04last\x18\x03 \x01(\v2\x19.smartpubsub.v1.TopicHeadR\x04last\"\x82\x01\n" +
+	"\x04last\x18\x03 \x01(\v2\x19.smartpubsub.v1.TopicHeadR\x04last\x12\x18\n" +
+	"\arefusal\x18\x04 \x01(\tR\arefusal\"\x82\x01\n" +
 	"\fTopicOutcome\x12\x18\n" +
 	"\asession\x18\x01 \x01(\x04R\asession\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x0e\n" +
