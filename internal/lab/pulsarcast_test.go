@@ -1,0 +1,85 @@
+package lab
+
+import (
+	"encoding/json"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+var pulsarcastVariants = []string{"pulsarcast", "pulsarcast-ordered"}
+
+func TestPulsarcastKeepsItsPromises(t *testing.T) {
+	for _, variant := range pulsarcastVariants {
+		for _, scenario := range []string{"normal", "sub-burst", "fault", "churn", "partition"} {
+			t.Run(variant+"/"+scenario, func(t *testing.T) { runClean(t, small(variant, Sim, scenario)) })
+		}
+		t.Run(variant+"/tcp", func(t *testing.T) {
+			s := small(variant, TCP, "normal")
+			s.Nodes = 5
+			runClean(t, s)
+		})
+	}
+}
+
+// sequences is the IDs that each subscription saw, by its filter.
+type sequences map[string][]*[]cid.Cid
+
+type sequenceRouter struct {
+	*topicRouter
+	seen sequences
+}
+
+func (r sequenceRouter) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	recorder := &sequenceSink{Sink: sink}
+	r.seen[filter.String()] = append(r.seen[filter.String()], &recorder.ids)
+	return r.topicRouter.Subscribe(filter, start, recorder)
+}
+
+type sequenceSink struct {
+	pulsarcast.Sink
+	ids []cid.Cid
+}
+
+func (s *sequenceSink) Deliver(d pulsarcast.Delivery) {
+	s.ids = append(s.ids, d.ID)
+	s.Sink.Deliver(d)
+}
+
+// TestOrderedTopicsGiveOneSequence runs the workload named by SMARTPUBSUB_WORKLOAD,
+// or else a small scenario, with and without the paper's delay.
+func TestOrderedTopicsGiveOneSequence(t *testing.T) {
+	for name, delay := range map[string]time.Duration{"prompt": 0, "delayed": 500 * time.Millisecond} {
+		t.Run(name, func(t *testing.T) {
+			s := small("pulsarcast-ordered", Sim, "normal")
+			if path := os.Getenv("SMARTPUBSUB_WORKLOAD"); path != "" {
+				s = Defaults()
+				s.Variant, s.Net, s.Workload = "pulsarcast-ordered", Sim, path
+			}
+			s.Delay, s.Jitter = delay, delay*3/5
+			x, seen := must(New(s)), sequences{}
+			start := x.variant.Sim
+			x.variant.Sim = func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
+				return sequenceRouter{must(start(site, peer)).(*topicRouter), seen}, nil
+			}
+			report := must(x.Run(t.Context(), Options{}))
+			compared := 0
+			for filter, all := range seen {
+				for _, ids := range all[1:] {
+					if compared += len(*ids); !slices.Equal(*ids, *all[0]) {
+						t.Errorf("seed %d: the subscribers of %s saw different sequences", s.Seed, filter)
+					}
+				}
+			}
+			if t.Logf("compared %d deliveries: %s", compared, must(json.Marshal(report))); compared == 0 || len(report.Broken) > 0 {
+				t.Fail()
+			}
+		})
+	}
+}
