@@ -120,6 +120,9 @@ func (x *Experiment) writeScenario() error {
 	if !known {
 		return fmt.Errorf("unknown scenario %q; the scenarios are %s", x.Scenario, names(scenarios))
 	}
+	if s.Subs == 0 && x.Subs != 0 {
+		return fmt.Errorf("--subs: scenario %s has its own subscriptions", s.Name)
+	}
 	x.Nodes, x.Subs = cmp.Or(x.Nodes, s.Nodes), cmp.Or(x.Subs, s.Subs)
 	x.Events, x.Rate = cmp.Or(x.Events, s.Events), cmp.Or(x.Rate, s.Rate)
 	if x.Nodes < s.MinNodes {

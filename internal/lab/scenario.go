@@ -22,6 +22,7 @@ type Scenario struct {
 	// About is a few words for the command's help.
 	About string
 	// Nodes, Subs (for each node), Events and Rate are the defaults of the flags.
+	// With Subs zero, that flag is refused.
 	Nodes, Subs, Events int
 	Rate                float64
 	MinNodes            int
