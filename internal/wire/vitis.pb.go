@@ -21,8 +21,20 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Vitis is the gossip overlay. A topic is the first 4 bytes of the SHA-256 of
+// its name, and an event's ID the last 16 bytes of its CID.
 type Vitis struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*Vitis_Exchange
+	//	*Vitis_Profile
+	//	*Vitis_Notice
+	//	*Vitis_Pull
+	//	*Vitis_Supply
+	//	*Vitis_Submit
+	//	*Vitis_Receipt
+	Body          isVitis_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -57,12 +69,749 @@ func (*Vitis) Descriptor() ([]byte, []int) {
 	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Vitis) GetBody() isVitis_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Vitis) GetExchange() *VitisExchange {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Exchange); ok {
+			return x.Exchange
+		}
+	}
+	return nil
+}
+
+func (x *Vitis) GetProfile() *VitisProfile {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Profile); ok {
+			return x.Profile
+		}
+	}
+	return nil
+}
+
+func (x *Vitis) GetNotice() *VitisNotice {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Notice); ok {
+			return x.Notice
+		}
+	}
+	return nil
+}
+
+func (x *Vitis) GetPull() *VitisPull {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Pull); ok {
+			return x.Pull
+		}
+	}
+	return nil
+}
+
+func (x *Vitis) GetSupply() *VitisSupply {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Supply); ok {
+			return x.Supply
+		}
+	}
+	return nil
+}
+
+func (x *Vitis) GetSubmit() *VitisSubmit {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Submit); ok {
+			return x.Submit
+		}
+	}
+	return nil
+}
+
+func (x *Vitis) GetReceipt() *VitisReceipt {
+	if x != nil {
+		if x, ok := x.Body.(*Vitis_Receipt); ok {
+			return x.Receipt
+		}
+	}
+	return nil
+}
+
+type isVitis_Body interface {
+	isVitis_Body()
+}
+
+type Vitis_Exchange struct {
+	Exchange *VitisExchange `protobuf:"bytes,1,opt,name=exchange,proto3,oneof"`
+}
+
+type Vitis_Profile struct {
+	Profile *VitisProfile `protobuf:"bytes,2,opt,name=profile,proto3,oneof"`
+}
+
+type Vitis_Notice struct {
+	Notice *VitisNotice `protobuf:"bytes,3,opt,name=notice,proto3,oneof"`
+}
+
+type Vitis_Pull struct {
+	Pull *VitisPull `protobuf:"bytes,4,opt,name=pull,proto3,oneof"`
+}
+
+type Vitis_Supply struct {
+	Supply *VitisSupply `protobuf:"bytes,5,opt,name=supply,proto3,oneof"`
+}
+
+type Vitis_Submit struct {
+	Submit *VitisSubmit `protobuf:"bytes,6,opt,name=submit,proto3,oneof"`
+}
+
+type Vitis_Receipt struct {
+	Receipt *VitisReceipt `protobuf:"bytes,7,opt,name=receipt,proto3,oneof"`
+}
+
+func (*Vitis_Exchange) isVitis_Body() {}
+
+func (*Vitis_Profile) isVitis_Body() {}
+
+func (*Vitis_Notice) isVitis_Body() {}
+
+func (*Vitis_Pull) isVitis_Body() {}
+
+func (*Vitis_Supply) isVitis_Body() {}
+
+func (*Vitis_Submit) isVitis_Body() {}
+
+func (*Vitis_Receipt) isVitis_Body() {}
+
+// VitisDescriptor is a peer and its interests.
+type VitisDescriptor struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Contact *Contact               `protobuf:"bytes,1,opt,name=contact,proto3" json:"contact,omitempty"`
+	// In ascending order.
+	Topics        []uint32 `protobuf:"fixed32,2,rep,packed,name=topics,proto3" json:"topics,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisDescriptor) Reset() {
+	*x = VitisDescriptor{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisDescriptor) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisDescriptor) ProtoMessage() {}
+
+func (x *VitisDescriptor) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisDescriptor.ProtoReflect.Descriptor instead.
+func (*VitisDescriptor) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *VitisDescriptor) GetContact() *Contact {
+	if x != nil {
+		return x.Contact
+	}
+	return nil
+}
+
+func (x *VitisDescriptor) GetTopics() []uint32 {
+	if x != nil {
+		return x.Topics
+	}
+	return nil
+}
+
+// VitisExchange is one step of peer sampling and of neighbour selection.
+type VitisExchange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Reply bool                   `protobuf:"varint,1,opt,name=reply,proto3" json:"reply,omitempty"`
+	// The sender only looks for its ring neighbours.
+	RingOnly bool             `protobuf:"varint,2,opt,name=ring_only,json=ringOnly,proto3" json:"ring_only,omitempty"`
+	Sender   *VitisDescriptor `protobuf:"bytes,3,opt,name=sender,proto3" json:"sender,omitempty"`
+	// In a request: for each of the sender's topics, the base-2 logarithm of what
+	// one more neighbour with that topic is worth to it.
+	Worth []byte `protobuf:"bytes,4,opt,name=worth,proto3" json:"worth,omitempty"`
+	// Random peers, and how many seconds ago each described itself.
+	Sample []*VitisDescriptor `protobuf:"bytes,5,rep,name=sample,proto3" json:"sample,omitempty"`
+	Ages   []uint32           `protobuf:"varint,6,rep,packed,name=ages,proto3" json:"ages,omitempty"`
+	// In a reply: the peers that would suit the receiver best.
+	Picks         []*VitisDescriptor `protobuf:"bytes,7,rep,name=picks,proto3" json:"picks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisExchange) Reset() {
+	*x = VitisExchange{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisExchange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisExchange) ProtoMessage() {}
+
+func (x *VitisExchange) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisExchange.ProtoReflect.Descriptor instead.
+func (*VitisExchange) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *VitisExchange) GetReply() bool {
+	if x != nil {
+		return x.Reply
+	}
+	return false
+}
+
+func (x *VitisExchange) GetRingOnly() bool {
+	if x != nil {
+		return x.RingOnly
+	}
+	return false
+}
+
+func (x *VitisExchange) GetSender() *VitisDescriptor {
+	if x != nil {
+		return x.Sender
+	}
+	return nil
+}
+
+func (x *VitisExchange) GetWorth() []byte {
+	if x != nil {
+		return x.Worth
+	}
+	return nil
+}
+
+func (x *VitisExchange) GetSample() []*VitisDescriptor {
+	if x != nil {
+		return x.Sample
+	}
+	return nil
+}
+
+func (x *VitisExchange) GetAges() []uint32 {
+	if x != nil {
+		return x.Ages
+	}
+	return nil
+}
+
+func (x *VitisExchange) GetPicks() []*VitisDescriptor {
+	if x != nil {
+		return x.Picks
+	}
+	return nil
+}
+
+// VitisProfile is a heartbeat, with all that has changed since the last.
+type VitisProfile struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The message is all that the sender has to say, and replaces earlier ones.
+	Whole bool `protobuf:"varint,1,opt,name=whole,proto3" json:"whole,omitempty"`
+	// The sender wants a whole profile in return.
+	Hello  bool `protobuf:"varint,2,opt,name=hello,proto3" json:"hello,omitempty"`
+	Client bool `protobuf:"varint,3,opt,name=client,proto3" json:"client,omitempty"`
+	// What the receiver is in the sender's routing table: 1 successor,
+	// 2 predecessor, 4 small-world link, 8 friend. With 0 it is not there.
+	Kinds uint32 `protobuf:"varint,4,opt,name=kinds,proto3" json:"kinds,omitempty"`
+	// The sender ends the link, and says why.
+	Refusal string           `protobuf:"bytes,5,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Sender  *VitisDescriptor `protobuf:"bytes,6,opt,name=sender,proto3" json:"sender,omitempty"`
+	// Claims, each of which replaces the last one on its topic. The flags are
+	// 1 proposes a gateway, 2 asks for a relay, 4 asks for a bridge, 8 is connected
+	// to the rendezvous; the bits above them count the hops to the gateway.
+	Topics []uint32 `protobuf:"fixed32,7,rep,packed,name=topics,proto3" json:"topics,omitempty"`
+	Flags  []uint32 `protobuf:"varint,8,rep,packed,name=flags,proto3" json:"flags,omitempty"`
+	// For each claim that proposes one, the gateway's distance from the topic.
+	Gateways []uint64 `protobuf:"fixed64,9,rep,packed,name=gateways,proto3" json:"gateways,omitempty"`
+	// If set, offers replaces the last list. It holds those of the receiver's
+	// topics for which the sender has a subscriber that is closer to the topic.
+	NewOffers     bool     `protobuf:"varint,10,opt,name=new_offers,json=newOffers,proto3" json:"new_offers,omitempty"`
+	Offers        []uint32 `protobuf:"fixed32,11,rep,packed,name=offers,proto3" json:"offers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisProfile) Reset() {
+	*x = VitisProfile{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisProfile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisProfile) ProtoMessage() {}
+
+func (x *VitisProfile) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisProfile.ProtoReflect.Descriptor instead.
+func (*VitisProfile) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *VitisProfile) GetWhole() bool {
+	if x != nil {
+		return x.Whole
+	}
+	return false
+}
+
+func (x *VitisProfile) GetHello() bool {
+	if x != nil {
+		return x.Hello
+	}
+	return false
+}
+
+func (x *VitisProfile) GetClient() bool {
+	if x != nil {
+		return x.Client
+	}
+	return false
+}
+
+func (x *VitisProfile) GetKinds() uint32 {
+	if x != nil {
+		return x.Kinds
+	}
+	return 0
+}
+
+func (x *VitisProfile) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+func (x *VitisProfile) GetSender() *VitisDescriptor {
+	if x != nil {
+		return x.Sender
+	}
+	return nil
+}
+
+func (x *VitisProfile) GetTopics() []uint32 {
+	if x != nil {
+		return x.Topics
+	}
+	return nil
+}
+
+func (x *VitisProfile) GetFlags() []uint32 {
+	if x != nil {
+		return x.Flags
+	}
+	return nil
+}
+
+func (x *VitisProfile) GetGateways() []uint64 {
+	if x != nil {
+		return x.Gateways
+	}
+	return nil
+}
+
+func (x *VitisProfile) GetNewOffers() bool {
+	if x != nil {
+		return x.NewOffers
+	}
+	return false
+}
+
+func (x *VitisProfile) GetOffers() []uint32 {
+	if x != nil {
+		return x.Offers
+	}
+	return nil
+}
+
+// VitisNotice tells of events that the receiver may pull.
+type VitisNotice struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Topic uint32                 `protobuf:"fixed32,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	Ids   []byte                 `protobuf:"bytes,2,opt,name=ids,proto3" json:"ids,omitempty"`
+	Sizes []uint32               `protobuf:"varint,3,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
+	// For how many milliseconds peers have held each event.
+	Ages          []uint32 `protobuf:"varint,4,rep,packed,name=ages,proto3" json:"ages,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisNotice) Reset() {
+	*x = VitisNotice{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisNotice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisNotice) ProtoMessage() {}
+
+func (x *VitisNotice) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisNotice.ProtoReflect.Descriptor instead.
+func (*VitisNotice) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *VitisNotice) GetTopic() uint32 {
+	if x != nil {
+		return x.Topic
+	}
+	return 0
+}
+
+func (x *VitisNotice) GetIds() []byte {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *VitisNotice) GetSizes() []uint32 {
+	if x != nil {
+		return x.Sizes
+	}
+	return nil
+}
+
+func (x *VitisNotice) GetAges() []uint32 {
+	if x != nil {
+		return x.Ages
+	}
+	return nil
+}
+
+// VitisPull asks for events.
+type VitisPull struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Topic         uint32                 `protobuf:"fixed32,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	Ids           []byte                 `protobuf:"bytes,2,opt,name=ids,proto3" json:"ids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisPull) Reset() {
+	*x = VitisPull{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisPull) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisPull) ProtoMessage() {}
+
+func (x *VitisPull) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisPull.ProtoReflect.Descriptor instead.
+func (*VitisPull) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *VitisPull) GetTopic() uint32 {
+	if x != nil {
+		return x.Topic
+	}
+	return 0
+}
+
+func (x *VitisPull) GetIds() []byte {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+// VitisSupply answers VitisPull, with the events of the Message.
+type VitisSupply struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Topic uint32                 `protobuf:"fixed32,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	// The IDs of those that the sender no longer has.
+	Missing       []byte `protobuf:"bytes,2,opt,name=missing,proto3" json:"missing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisSupply) Reset() {
+	*x = VitisSupply{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisSupply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisSupply) ProtoMessage() {}
+
+func (x *VitisSupply) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisSupply.ProtoReflect.Descriptor instead.
+func (*VitisSupply) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *VitisSupply) GetTopic() uint32 {
+	if x != nil {
+		return x.Topic
+	}
+	return 0
+}
+
+func (x *VitisSupply) GetMissing() []byte {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
+// VitisSubmit carries the events of the Message towards a topic's subscribers.
+type VitisSubmit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Topic         uint32                 `protobuf:"fixed32,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisSubmit) Reset() {
+	*x = VitisSubmit{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisSubmit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisSubmit) ProtoMessage() {}
+
+func (x *VitisSubmit) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisSubmit.ProtoReflect.Descriptor instead.
+func (*VitisSubmit) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *VitisSubmit) GetTopic() uint32 {
+	if x != nil {
+		return x.Topic
+	}
+	return 0
+}
+
+// VitisReceipt says that submitted events have arrived there, or are refused.
+type VitisReceipt struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Topic         uint32                 `protobuf:"fixed32,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	Ids           []byte                 `protobuf:"bytes,2,opt,name=ids,proto3" json:"ids,omitempty"`
+	Refusal       string                 `protobuf:"bytes,3,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VitisReceipt) Reset() {
+	*x = VitisReceipt{}
+	mi := &file_smartpubsub_vitis_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VitisReceipt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VitisReceipt) ProtoMessage() {}
+
+func (x *VitisReceipt) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_vitis_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VitisReceipt.ProtoReflect.Descriptor instead.
+func (*VitisReceipt) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_vitis_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *VitisReceipt) GetTopic() uint32 {
+	if x != nil {
+		return x.Topic
+	}
+	return 0
+}
+
+func (x *VitisReceipt) GetIds() []byte {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *VitisReceipt) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
 var File_smartpubsub_vitis_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_vitis_proto_rawDesc = "" +
 	"\n" +
-	"\x17smartpubsub/vitis.proto\x12\x0esmartpubsub.v1\"\a\n" +
-	"\x05VitisB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x17smartpubsub/vitis.proto\x12\x0esmartpubsub.v1\x1a\x19smartpubsub/contact.proto\"\x96\x03\n" +
+	"\x05Vitis\x12;\n" +
+	"\bexchange\x18\x01 \x01(\v2\x1d.smartpubsub.v1.VitisExchangeH\x00R\bexchange\x128\n" +
+	"\aprofile\x18\x02 \x01(\v2\x1c.smartpubsub.v1.VitisProfileH\x00R\aprofile\x125\n" +
+	"\x06notice\x18\x03 \x01(\v2\x1b.smartpubsub.v1.VitisNoticeH\x00R\x06notice\x12/\n" +
+	"\x04pull\x18\x04 \x01(\v2\x19.smartpubsub.v1.VitisPullH\x00R\x04pull\x125\n" +
+	"\x06supply\x18\x05 \x01(\v2\x1b.smartpubsub.v1.VitisSupplyH\x00R\x06supply\x125\n" +
+	"\x06submit\x18\x06 \x01(\v2\x1b.smartpubsub.v1.VitisSubmitH\x00R\x06submit\x128\n" +
+	"\areceipt\x18\a \x01(\v2\x1c.smartpubsub.v1.VitisReceiptH\x00R\areceiptB\x06\n" +
+	"\x04body\"\\\n" +
+	"\x0fVitisDescriptor\x121\n" +
+	"\acontact\x18\x01 \x01(\v2\x17.smartpubsub.v1.ContactR\acontact\x12\x16\n" +
+	"\x06topics\x18\x02 \x03(\aR\x06topics\"\x95\x02\n" +
+	"\rVitisExchange\x12\x14\n" +
+	"\x05reply\x18\x01 \x01(\bR\x05reply\x12\x1b\n" +
+	"\tring_only\x18\x02 \x01(\bR\bringOnly\x127\n" +
+	"\x06sender\x18\x03 \x01(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x06sender\x12\x14\n" +
+	"\x05worth\x18\x04 \x01(\fR\x05worth\x127\n" +
+	"\x06sample\x18\x05 \x03(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x06sample\x12\x12\n" +
+	"\x04ages\x18\x06 \x03(\rR\x04ages\x125\n" +
+	"\x05picks\x18\a \x03(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x05picks\"\xbc\x02\n" +
+	"\fVitisProfile\x12\x14\n" +
+	"\x05whole\x18\x01 \x01(\bR\x05whole\x12\x14\n" +
+	"\x05hello\x18\x02 \x01(\bR\x05hello\x12\x16\n" +
+	"\x06client\x18\x03 \x01(\bR\x06client\x12\x14\n" +
+	"\x05kinds\x18\x04 \x01(\rR\x05kinds\x12\x18\n" +
+	"\arefusal\x18\x05 \x01(\tR\arefusal\x127\n" +
+	"\x06sender\x18\x06 \x01(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x06sender\x12\x16\n" +
+	"\x06topics\x18\a \x03(\aR\x06topics\x12\x14\n" +
+	"\x05flags\x18\b \x03(\rR\x05flags\x12\x1a\n" +
+	"\bgateways\x18\t \x03(\x06R\bgateways\x12\x1d\n" +
+	"\n" +
+	"new_offers\x18\n" +
+	" \x01(\bR\tnewOffers\x12\x16\n" +
+	"\x06offers\x18\v \x03(\aR\x06offers\"_\n" +
+	"\vVitisNotice\x12\x14\n" +
+	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x10\n" +
+	"\x03ids\x18\x02 \x01(\fR\x03ids\x12\x14\n" +
+	"\x05sizes\x18\x03 \x03(\rR\x05sizes\x12\x12\n" +
+	"\x04ages\x18\x04 \x03(\rR\x04ages\"3\n" +
+	"\tVitisPull\x12\x14\n" +
+	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x10\n" +
+	"\x03ids\x18\x02 \x01(\fR\x03ids\"=\n" +
+	"\vVitisSupply\x12\x14\n" +
+	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x18\n" +
+	"\amissing\x18\x02 \x01(\fR\amissing\"#\n" +
+	"\vVitisSubmit\x12\x14\n" +
+	"\x05topic\x18\x01 \x01(\aR\x05topic\"P\n" +
+	"\fVitisReceipt\x12\x14\n" +
+	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x10\n" +
+	"\x03ids\x18\x02 \x01(\fR\x03ids\x12\x18\n" +
+	"\arefusal\x18\x03 \x01(\tR\arefusalB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_vitis_proto_rawDescOnce sync.Once
@@ -76,16 +825,37 @@ func file_smartpubsub_vitis_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_vitis_proto_rawDescData
 }
 
-var file_smartpubsub_vitis_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_smartpubsub_vitis_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_smartpubsub_vitis_proto_goTypes = []any{
-	(*Vitis)(nil), // 0: smartpubsub.v1.Vitis
+	(*Vitis)(nil),           // 0: smartpubsub.v1.Vitis
+	(*VitisDescriptor)(nil), // 1: smartpubsub.v1.VitisDescriptor
+	(*VitisExchange)(nil),   // 2: smartpubsub.v1.VitisExchange
+	(*VitisProfile)(nil),    // 3: smartpubsub.v1.VitisProfile
+	(*VitisNotice)(nil),     // 4: smartpubsub.v1.VitisNotice
+	(*VitisPull)(nil),       // 5: smartpubsub.v1.VitisPull
+	(*VitisSupply)(nil),     // 6: smartpubsub.v1.VitisSupply
+	(*VitisSubmit)(nil),     // 7: smartpubsub.v1.VitisSubmit
+	(*VitisReceipt)(nil),    // 8: smartpubsub.v1.VitisReceipt
+	(*Contact)(nil),         // 9: smartpubsub.v1.Contact
 }
 var file_smartpubsub_vitis_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	2,  // 0: smartpubsub.v1.Vitis.exchange:type_name -> smartpubsub.v1.VitisExchange
+	3,  // 1: smartpubsub.v1.Vitis.profile:type_name -> smartpubsub.v1.VitisProfile
+	4,  // 2: smartpubsub.v1.Vitis.notice:type_name -> smartpubsub.v1.VitisNotice
+	5,  // 3: smartpubsub.v1.Vitis.pull:type_name -> smartpubsub.v1.VitisPull
+	6,  // 4: smartpubsub.v1.Vitis.supply:type_name -> smartpubsub.v1.VitisSupply
+	7,  // 5: smartpubsub.v1.Vitis.submit:type_name -> smartpubsub.v1.VitisSubmit
+	8,  // 6: smartpubsub.v1.Vitis.receipt:type_name -> smartpubsub.v1.VitisReceipt
+	9,  // 7: smartpubsub.v1.VitisDescriptor.contact:type_name -> smartpubsub.v1.Contact
+	1,  // 8: smartpubsub.v1.VitisExchange.sender:type_name -> smartpubsub.v1.VitisDescriptor
+	1,  // 9: smartpubsub.v1.VitisExchange.sample:type_name -> smartpubsub.v1.VitisDescriptor
+	1,  // 10: smartpubsub.v1.VitisExchange.picks:type_name -> smartpubsub.v1.VitisDescriptor
+	1,  // 11: smartpubsub.v1.VitisProfile.sender:type_name -> smartpubsub.v1.VitisDescriptor
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_vitis_proto_init() }
@@ -93,13 +863,23 @@ func file_smartpubsub_vitis_proto_init() {
 	if File_smartpubsub_vitis_proto != nil {
 		return
 	}
+	file_smartpubsub_contact_proto_init()
+	file_smartpubsub_vitis_proto_msgTypes[0].OneofWrappers = []any{
+		(*Vitis_Exchange)(nil),
+		(*Vitis_Profile)(nil),
+		(*Vitis_Notice)(nil),
+		(*Vitis_Pull)(nil),
+		(*Vitis_Supply)(nil),
+		(*Vitis_Submit)(nil),
+		(*Vitis_Receipt)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_vitis_proto_rawDesc), len(file_smartpubsub_vitis_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

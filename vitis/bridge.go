@@ -1,0 +1,125 @@
+package vitis
+
+import (
+	"math"
+	"slices"
+)
+
+// A bridge is a relay path of one relay: a gateway's neighbour has another
+// neighbour that subscribes and is closer to the topic. That subscriber has its
+// own way to the rendezvous, so the gateway needs no long path of its own.
+
+// findBridge returns a neighbour that offers a bridge. One that carries the
+// topic already is free, and else the present one saves a change.
+func (p *Protocol) findBridge(t *topic) (best *neighbour) {
+	for _, e := range t.edges {
+		if e.mate && e.n.offered.has(t.id) {
+			return e.n
+		}
+	}
+	if n := t.parent; t.bridged && !n.gone && n.offered.has(t.id) {
+		return n
+	}
+	// Gateways that share neighbours then agree on one.
+	within := uint64(math.MaxUint64)
+	for _, n := range p.neighbours.all {
+		if d := t.id.distance(n.at); d < within && n.routes() && n.offered.has(t.id) {
+			best, within = n, d
+		}
+	}
+	return best
+}
+
+func (p *Protocol) takeOffers(n *neighbour, offers topicSet) {
+	n.offered = offers
+	for _, e := range n.edges {
+		if t := e.topic; t.parent == n && t.bridged {
+			p.touch(t)
+		}
+	}
+	for _, id := range offers {
+		if t := p.topics.Get(topicID(id)); t != nil && t.gateway && !t.bridged {
+			p.reroute(t)
+		}
+	}
+}
+
+// keepBridge links the neighbours that ask for a bridge to the closest
+// subscriber, and withdraws at once an offer that no longer holds.
+func (p *Protocol) keepBridge(t *topic) {
+	if t.bridge = nil; !t.asked(asksBridge) {
+		return
+	}
+	t.bridge = p.closestSubscriber(t, math.MaxUint64)
+	for _, e := range t.edges {
+		n := e.n
+		if !e.heard.is(asksBridge) || t.bridge != nil && t.id.distance(t.bridge.at) < t.id.distance(n.at) {
+			continue
+		}
+		if i, found := slices.BinarySearch(n.offers, uint32(t.id)); found {
+			p.offer(n, slices.Concat(n.offers[:i], n.offers[i+1:]))
+		}
+	}
+	if t.bridge != nil {
+		t.addEdge(t.bridge)
+	}
+}
+
+func (p *Protocol) offer(n *neighbour, offers topicSet) {
+	if !slices.Equal(n.offers, offers) {
+		n.offers, n.newOffers = offers, true
+		p.tell(n)
+	}
+}
+
+// updateOffers finds, for each neighbour, the topics that another neighbour has
+// too and is closer to.
+func (p *Protocol) updateOffers() {
+	ns := &p.neighbours
+	if !ns.offersStale {
+		return
+	}
+	if ns.offersStale = false; p.config.Design != Vitis || p.client {
+		return
+	}
+	repeated := p.repeatedTopics()
+	nearest := map[uint32]uint64{}
+	candidates := make([]topicSet, len(ns.all))
+	for i, n := range ns.all {
+		if !n.routes() {
+			continue
+		}
+		for _, id := range n.topics {
+			if repeated.has(id) {
+				candidates[i] = append(candidates[i], id)
+				d := topicID(id).distance(n.at)
+				if least, ok := nearest[id]; !ok || d < least {
+					nearest[id] = d
+				}
+			}
+		}
+	}
+	for i, n := range ns.all {
+		p.offer(n, slices.DeleteFunc(candidates[i], func(id uint32) bool { return nearest[id] == topicID(id).distance(n.at) }))
+	}
+}
+
+// bitmap is a set of topics that may hold a few more than were added.
+type bitmap [1024]uint64
+
+func (b *bitmap) has(id uint32) bool { return b[id/64%uint32(len(b))]&(1<<(id%64)) != 0 }
+func (b *bitmap) add(id uint32)      { b[id/64%uint32(len(b))] |= 1 << (id % 64) }
+
+// repeatedTopics returns the topics that more than one neighbour has.
+func (p *Protocol) repeatedTopics() (twice bitmap) {
+	var once bitmap
+	for _, n := range p.neighbours.all {
+		for _, id := range n.topics {
+			if once.has(id) {
+				twice.add(id)
+			}
+			once.add(id)
+		}
+	}
+	return twice
+}

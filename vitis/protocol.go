@@ -1,0 +1,197 @@
+package vitis
+
+import (
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+// Protocol is one node's part in the overlay. It is a pulsarcast.Router.
+type Protocol struct {
+	peer   *pulsarcast.Peer
+	config Config
+	client bool
+	began  time.Time
+	self   descriptor // as neighbours know it
+
+	neighbours neighbours
+	table      table
+	gossip     gossip
+	interests  interests
+
+	topics   overlay.Map[topicID, *topic]
+	stale    []*topic // to update in the next sync
+	waiting  []*subscription
+	recent   recent
+	pulls    pulls
+	outboxes outboxes
+
+	nextSync, nextBeat time.Duration
+	syncTimer          bool // is running
+	left               bool
+}
+
+var _ pulsarcast.Router = (*Protocol)(nil)
+
+// New registers the protocol with a peer.
+func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
+	config, err := config.complete()
+	if err != nil {
+		return nil, err
+	}
+	p := &Protocol{peer: peer, config: config, client: peer.Client(), began: peer.Now()}
+	p.self = descriptor{id: peer.Self(), at: positionOf(peer.Self())}
+	p.self.wire = &wire.VitisDescriptor{Contact: peer.Contact(peer.Self())}
+	p.nextBeat = time.Duration(peer.Rand().Int64N(int64(heartbeat)))
+	p.drawSmallWorld()
+	peer.Register(service{p})
+	return p, nil
+}
+
+// now is the time since the node started, which is cheaper to keep and compare
+// than a time.Time.
+func (p *Protocol) now() time.Duration { return p.peer.Now().Sub(p.began) }
+
+func (p *Protocol) send(to overlay.ID, m *wire.Vitis, copies ...pulsarcast.Copy) {
+	p.peer.Send(to, &wire.Message{Body: &wire.Message_Vitis{Vitis: m}, Submitted: m.GetSubmit() != nil}, copies...)
+}
+
+// service keeps the methods of pulsarcast.Service out of Protocol's.
+type service struct{ *Protocol }
+
+func (p service) Receive(in pulsarcast.Inbound) {
+	m := in.Msg.GetVitis()
+	if m == nil || p.left {
+		return
+	}
+	n := p.neighbours.byID[in.From]
+	if n != nil && n.met {
+		n.heard = p.now()
+	}
+	var err error
+	switch body := m.Body.(type) {
+	case *wire.Vitis_Exchange:
+		err = p.onExchange(in.From, body.Exchange)
+	case *wire.Vitis_Profile:
+		err = p.onProfile(in.From, n, body.Profile)
+	case *wire.Vitis_Notice:
+		err = p.onNotice(n, body.Notice)
+	case *wire.Vitis_Pull:
+		err = p.onPull(n, body.Pull)
+	case *wire.Vitis_Supply:
+		err = p.onSupply(in, body.Supply)
+	case *wire.Vitis_Submit:
+		err = p.onSubmit(n, in, topicID(body.Submit.GetTopic()))
+	case *wire.Vitis_Receipt:
+		err = p.onReceipt(in.From, body.Receipt)
+	}
+	if err != nil {
+		p.peer.Malformed(in.From, err)
+	}
+}
+
+func (p service) Tick() {
+	if p.left {
+		return
+	}
+	now := p.now()
+	p.ageNeighbours(now)
+	p.repairTable(now)
+	p.gossipIfDue(now)
+	if now >= p.nextBeat {
+		p.nextBeat = now + heartbeat
+		p.beat(now)
+	}
+	p.expireRecent(now)
+	p.expirePulls(now)
+	p.expireOutboxes(now)
+	p.expireWaiting(now)
+}
+
+// beat does the work that can wait: it is worth little while the table still
+// changes every moment.
+func (p *Protocol) beat(now time.Duration) {
+	p.checkOwnAddresses()
+	p.estimateRates(now)
+	p.forgetShunned(now)
+	reroute := p.neighbours.changed
+	if reroute {
+		p.neighbours.changed, p.neighbours.offersStale = false, true
+	}
+	for _, t := range p.topics.All() {
+		if t.anchor != 0 && now >= t.anchor {
+			t.anchor = 0
+			p.touch(t)
+		}
+		if reroute && t.parent != nil {
+			p.reroute(t)
+		}
+	}
+	for _, n := range p.neighbours.all {
+		if n.met && now-n.told > heartbeat/2 {
+			p.tell(n)
+		}
+	}
+}
+
+func (p service) Flush() {
+	if p.left {
+		return
+	}
+	if p.table.unchecked {
+		p.checkRing()
+	}
+	if p.interests.changed || len(p.stale) > 0 || len(p.neighbours.untold) > 0 || p.neighbours.offersStale {
+		p.syncSoon()
+	}
+	p.flushOutboxes()
+	p.flushEvents()
+}
+
+func (p *Protocol) syncSoon() {
+	if p.syncTimer {
+		return
+	}
+	now := p.now()
+	if now < p.nextSync {
+		p.syncTimer = true
+		p.peer.After(p.nextSync-now, func() { p.syncTimer = false }) // a Flush follows
+		return
+	}
+	p.nextSync = now + syncEvery
+	p.announceInterests()
+	p.updateTopics()
+	p.updateOffers()
+	p.sendProfiles()
+}
+
+func (p service) Reset(peer overlay.ID) {
+	if n := p.neighbours.byID[peer]; n != nil && !p.left {
+		n.hello = true
+		p.startOver(n)
+	}
+}
+
+func (p service) Down(peer overlay.ID) {
+	if n := p.neighbours.byID[peer]; n != nil && !p.left {
+		p.lose(n)
+	}
+}
+
+// Leave waits for the node's events to be taken, and for neighbours to pull
+// those that it has just told them of.
+func (p service) Leave() bool {
+	if p.left {
+		return true
+	}
+	if p.outboxes.active.Len() > 0 || p.now() < p.recent.wantedUntil {
+		return false
+	}
+	p.left = true
+	for _, n := range p.neighbours.all {
+		p.refuse(n.id, "it is leaving")
+	}
+	return true
+}

@@ -1,0 +1,139 @@
+package vitis
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const (
+	// An event is held for holdFor, so that a notice sent at the end of the replay
+	// window can still be pulled. Past either bound the oldest go sooner.
+	holdFor      = replayWindow + 15*time.Second
+	maxHeld      = 1 << 17
+	maxHeldBytes = 128 << 20
+	// maxSources bounds the authors of whom the node recalls events it let go.
+	maxSources = 1 << 16
+	// pullWithin is how long a node that is leaving waits to be pulled from.
+	pullWithin = 250 * time.Millisecond
+)
+
+const idBytes = 16
+
+// eventID is the end of an event's CID.
+type eventID [idBytes]byte
+
+func idOf(e *pulsarcast.Event) (id eventID) {
+	key := e.ID.KeyString()
+	copy(id[:], key[len(key)-idBytes:])
+	return id
+}
+
+func checkIDs(ids []byte) error {
+	if len(ids)%idBytes != 0 || len(ids) > maxBatch*idBytes {
+		return errors.New("a list of events is cut short or too long")
+	}
+	return nil
+}
+
+// eventKey is an event on one of its topics. Each topic carries it separately.
+type eventKey struct {
+	topic topicID
+	id    eventID
+}
+
+// belongs reports whether an event may travel on a topic.
+func belongs(e *pulsarcast.Event, t topicID) bool {
+	return !e.Scope.Defined() && e.Seal == nil && slices.Contains(topicsOf(e.Attributes), t)
+}
+
+// held is a recent event.
+type held struct {
+	pulsarcast.Copy
+	topic *topic
+	id    eventID
+	// born is when it was published, less its time on the wire. It needs no
+	// agreement between clocks, and errs only towards later.
+	born  time.Duration
+	until time.Duration
+}
+
+type stream struct {
+	pulsarcast.Source
+	topic topicID
+}
+
+// recent holds events for neighbours to pull, and tells new ones from repeats.
+type recent struct {
+	events overlay.Map[eventKey, *held]
+	bytes  int
+	// passed is the last sequence number that was let go. Nothing up to it is
+	// taken again, so a replayed event is never delivered twice.
+	passed      overlay.Map[stream, uint64]
+	wantedUntil time.Duration
+}
+
+// accept delivers and holds an event if it is new, and gives notice of it to
+// all but those known to have it.
+func (p *Protocol) accept(t *topic, c pulsarcast.Copy, born time.Duration, have ...*neighbour) {
+	r, key := &p.recent, eventKey{t.id, idOf(c.Event)}
+	if r.events.Has(key) || c.Seq <= r.passed.Get(stream{c.Source(), t.id}) {
+		return
+	}
+	h := &held{Copy: c, topic: t, id: key.id, born: born, until: p.now() + holdFor}
+	r.events.Set(key, h)
+	r.bytes += c.Size()
+	t.events().held = append(t.events().held, h)
+	if t.interest != nil {
+		p.deliver(t.interest, h)
+	}
+	for _, e := range t.edges {
+		if e.live && !slices.Contains(have, e.n) {
+			p.notify(e.n, h)
+		}
+	}
+	for r.events.Len() > maxHeld || r.bytes > maxHeldBytes {
+		p.letGo()
+	}
+}
+
+// replay gives notice of a topic's recent events on an edge that is new.
+func (p *Protocol) replay(e *edge) {
+	if e.topic.traffic == nil {
+		return
+	}
+	since := p.now() - replayWindow
+	for _, h := range e.topic.traffic.held {
+		if h.born > since {
+			p.notify(e.n, h)
+		}
+	}
+}
+
+func (p *Protocol) expireRecent(now time.Duration) {
+	for _, h := p.recent.events.Oldest(); h != nil && h.until <= now; _, h = p.recent.events.Oldest() {
+		p.letGo()
+	}
+}
+
+// letGo drops the oldest event, which is also the oldest of its topic.
+func (p *Protocol) letGo() {
+	r := &p.recent
+	key, h := r.events.Oldest()
+	r.events.Delete(key)
+	r.bytes -= h.Size()
+	tr := h.topic.traffic
+	tr.held[0], tr.held = nil, tr.held[1:]
+	p.touch(h.topic)
+
+	s := stream{h.Source(), key.topic}
+	last := max(h.Seq, r.passed.Get(s))
+	r.passed.Delete(s)
+	if r.passed.Set(s, last); r.passed.Len() > maxSources {
+		oldest, _ := r.passed.Oldest()
+		r.passed.Delete(oldest)
+	}
+}

@@ -1,0 +1,113 @@
+package vitis
+
+import "math"
+
+// keepPath gives a gateway or a relay its next hop. It keeps the one it has for
+// as long as that is any good, since each change is felt all along the path.
+func (p *Protocol) keepPath(t *topic) {
+	if !p.needsPath(t) {
+		t.parent, t.bridged = nil, false
+		return
+	}
+	if n := t.parent; n == nil || n.gone || t.bridged && !(t.gateway && n.offered.has(t.id)) {
+		t.parent, t.bridged = p.nextHop(t)
+	}
+	if t.parent != nil {
+		t.addEdge(t.parent)
+	}
+}
+
+func (p *Protocol) needsPath(t *topic) bool {
+	if t.interest != nil {
+		return t.gateway
+	}
+	return p.config.relays() && (t.anchor != 0 || t.asked(asksRelay))
+}
+
+// reroute moves a path to a better neighbour, if there now is one.
+func (p *Protocol) reroute(t *topic) {
+	if n, bridged := p.nextHop(t); n != t.parent || bridged != t.bridged {
+		t.parent, t.bridged = n, bridged
+		p.touch(t)
+	}
+}
+
+// nextHop returns the neighbour that leads closer to the topic through the
+// fewest relays: a subscriber, else a bridge to one, else the closest. It is
+// nil at the rendezvous.
+func (p *Protocol) nextHop(t *topic) (next *neighbour, bridged bool) {
+	own := p.distance(t.id)
+	if n := p.closestSubscriber(t, own); n != nil {
+		return n, false
+	}
+	if t.gateway {
+		if n := p.findBridge(t); n != nil {
+			return n, true
+		}
+	}
+	return p.closest(t.id, own), false
+}
+
+// distance is the node's own from a topic. For a client any server is closer.
+func (p *Protocol) distance(t topicID) uint64 {
+	if p.client {
+		return math.MaxUint64
+	}
+	return t.distance(p.self.at)
+}
+
+// closest returns the neighbour closest to the topic, if it is within a distance.
+func (p *Protocol) closest(t topicID, within uint64) (best *neighbour) {
+	for _, n := range p.neighbours.all {
+		if d := t.distance(n.at); d < within && n.routes() {
+			best, within = n, d
+		}
+	}
+	return best
+}
+
+// closestSubscriber is closest among the neighbours that subscribe.
+func (p *Protocol) closestSubscriber(t *topic, within uint64) (best *neighbour) {
+	if !p.config.clusters() {
+		return nil
+	}
+	for _, n := range p.neighbours.all {
+		if d := t.id.distance(n.at); d < within && n.routes() && n.topics.has(t.id) {
+			best, within = n, d
+		}
+	}
+	return best
+}
+
+// checkConnected notices when the topic's events first have a way to get here.
+func (p *Protocol) checkConnected(t *topic) {
+	if !t.connected {
+		t.connected = !p.config.relays() || p.isRendezvous(t) && p.table.settled
+		for _, e := range t.edges {
+			t.connected = t.connected || e.heard.is(connected) && (e.mate || e.n == t.parent || e.n == t.bridge)
+		}
+	}
+	if t.connected && t.interest != nil {
+		t.interest.confirm()
+	}
+}
+
+func (p *Protocol) isRendezvous(t *topic) bool { return !p.client && t.parent == nil && p.needsPath(t) }
+
+// touchPathless has the node look again wherever it knew of no closer peer.
+func (p *Protocol) touchPathless() {
+	for _, t := range p.topics.All() {
+		if t.parent == nil && (t.gateway || t.interest == nil) {
+			p.touch(t)
+		}
+	}
+}
+
+// touchRoutesVia follows a change in the neighbour's topics.
+func (p *Protocol) touchRoutesVia(n *neighbour) {
+	for _, e := range n.edges {
+		if e.topic.bridge == n {
+			p.touch(e.topic)
+		}
+	}
+}

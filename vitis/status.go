@@ -1,0 +1,82 @@
+package vitis
+
+import (
+	"fmt"
+
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const protocolName = "vitis"
+
+// Describe lists the routing table, under no name, and then each topic that
+// the node has a part in.
+func (p service) Describe(s *pulsarcast.Status) {
+	table := pulsarcast.TreeStatus{Protocol: protocolName, StoredBytes: int64(p.recent.bytes)}
+	for _, n := range p.neighbours.all {
+		if n.mine != 0 {
+			table.Neighbours = append(table.Neighbours, pulsarcast.Neighbour{Peer: n.id, Kind: p.kindOf(n)})
+		}
+	}
+	s.Trees = append(s.Trees, table)
+	for _, t := range p.topics.All() {
+		if tree := p.describe(t); len(tree.Roles)+len(tree.Subscriptions)+tree.Unacknowledged > 0 {
+			s.Trees = append(s.Trees, tree)
+		}
+	}
+}
+
+func (p *Protocol) kindOf(n *neighbour) string {
+	switch {
+	case p.client:
+		return "server"
+	case n.mine&(successor|predecessor) != 0:
+		return "ring"
+	case n.mine&smallWorld != 0:
+		return "small-world"
+	}
+	return "friend"
+}
+
+// TopicName is what a node's status calls a topic that it only relays, and so
+// knows by its hash alone.
+func TopicName(name string) string { return topicOf(name).String() }
+
+func (t topicID) String() string { return fmt.Sprintf("#%08x", uint32(t)) }
+
+func (p *Protocol) describe(t *topic) pulsarcast.TreeStatus {
+	s := pulsarcast.TreeStatus{Protocol: protocolName, Name: t.id.String()}
+	if t.interest != nil {
+		s.Name = t.interest.name
+		for _, sub := range t.interest.subscriptions {
+			s.Subscriptions = append(s.Subscriptions, sub.filter.String())
+		}
+	}
+	if p.isRendezvous(t) {
+		s.Roles = append(s.Roles, "rendezvous")
+	}
+	if t.gateway && p.config.clusters() && !p.client {
+		s.Roles = append(s.Roles, "gateway")
+	}
+	if t.interest == nil && t.asked(asksRelay|asksBridge) {
+		s.Roles = append(s.Roles, "relay")
+	}
+	for _, e := range t.edges {
+		if e.live {
+			s.Neighbours = append(s.Neighbours, pulsarcast.Neighbour{Peer: e.n.id, Kind: e.kind()})
+		}
+	}
+	if t.traffic != nil {
+		s.Unacknowledged, s.Backlog = t.traffic.outbox.queue.Len(), uint64(len(t.traffic.pulls))
+	}
+	return s
+}
+
+func (e *edge) kind() string {
+	switch {
+	case e.said.is(asksRelay | asksBridge):
+		return "parent"
+	case e.heard.is(asksRelay | asksBridge):
+		return "child"
+	}
+	return "cluster"
+}

@@ -1,0 +1,133 @@
+package vitis
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const maxSubscriptions = 1024 // on one topic
+
+type subscription struct {
+	p      *Protocol
+	topic  *topic
+	filter predicate.Predicate
+	sink   pulsarcast.Sink
+	since  time.Duration
+
+	ready, ended bool
+	behind       bool // events are being dropped, and it has been told
+}
+
+// Subscribe joins the first topic written in the filter; the rest of the filter
+// is applied here. The sink is ready once there is a path to the topic's
+// rendezvous. It fails for a filter with no topic, and for a start in the past.
+func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	name, ok := filter.FirstTopic()
+	switch {
+	case filter.IsZero():
+		return nil, errors.New("subscribing: the filter is empty")
+	case !ok:
+		return nil, fmt.Errorf("%w: Vitis routes on topics, and %q has only ranges: add a topic, or use the default protocol", pulsarcast.ErrRefused, filter)
+	case !start.After.IsZero() || !start.Since.IsZero():
+		return nil, fmt.Errorf("%w: Vitis keeps no log, so a subscription can't start in the past: use the default protocol", pulsarcast.ErrRefused)
+	}
+	t := p.topic(topicOf(name))
+	p.touch(t)
+	switch {
+	case t.interest == nil && p.interests.count >= MaxTopics:
+		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", pulsarcast.ErrRefused, name, MaxTopics)
+	case t.interest == nil:
+		t.interest, p.interests.changed = &interest{name: name}, true
+		p.interests.count++
+	case len(t.interest.subscriptions) >= maxSubscriptions:
+		return nil, fmt.Errorf("%w: a node has at most %d subscriptions to %q", pulsarcast.ErrRefused, maxSubscriptions, name)
+	}
+	s := &subscription{p: p, topic: t, filter: filter, sink: sink, since: p.now()}
+	t.interest.subscriptions, p.waiting = append(t.interest.subscriptions, s), append(p.waiting, s)
+	p.table.unchecked = true
+	p.seedIfAlone()
+	return s, nil
+}
+
+func (s *subscription) Resume() { s.behind = false }
+
+func (s *subscription) Cancel() {
+	if s.ended {
+		return
+	}
+	s.ended = true
+	p, in := s.p, s.topic.interest
+	in.subscriptions = slices.DeleteFunc(in.subscriptions, func(other *subscription) bool { return other == s })
+	if len(in.subscriptions) == 0 {
+		s.topic.interest, p.interests.changed = nil, true
+		p.interests.count--
+		p.touch(s.topic)
+	}
+}
+
+func (in *interest) confirm() {
+	for _, s := range in.subscriptions {
+		if !s.ready {
+			s.ready = true
+			s.sink.Ready()
+		}
+	}
+}
+
+func (p *Protocol) expireWaiting(now time.Duration) {
+	p.waiting = slices.DeleteFunc(p.waiting, func(s *subscription) bool {
+		if !s.ready && !s.ended && now-s.since > patience {
+			s.Cancel()
+			s.sink.End(p.stuck(fmt.Sprintf("subscribing to %q", s.filter)))
+		}
+		return s.ready || s.ended
+	})
+}
+
+// stuck explains why the overlay has kept a call waiting for too long.
+func (p *Protocol) stuck(doing string) error {
+	ns := &p.neighbours
+	switch {
+	case slices.ContainsFunc(ns.all, (*neighbour).routes):
+		return fmt.Errorf("%s: found no path to the topic's rendezvous in %v: try again", doing, patience)
+	case ns.lastRefusal != "":
+		return fmt.Errorf("%s: %w: no peer took this node as a neighbour; the last said %q", doing, pulsarcast.ErrRefused, ns.lastRefusal)
+	}
+	return fmt.Errorf("%s: no peer answered in %v: check that the network's nodes run Vitis too", doing, patience)
+}
+
+// deliver passes over subscriptions that are younger than the event.
+func (p *Protocol) deliver(in *interest, h *held) {
+	in.count++
+	for _, s := range in.subscriptions {
+		switch {
+		case h.born < s.since || !s.filter.Matches(h.Attributes):
+		case s.sink.Full():
+			p.peer.Counters.Dropped++
+			if !s.behind {
+				s.behind = true
+				s.sink.Gap(fmt.Errorf("%w: the subscription's buffer is full: read it faster", pulsarcast.ErrGap))
+			}
+		default:
+			p.peer.Deliver(s.sink, pulsarcast.Delivery{Copy: h.Copy})
+		}
+	}
+}
+
+// reportLoss tells of an event that the node has heard of and can't get.
+func (p *Protocol) reportLoss(t *topic, born time.Duration) {
+	p.peer.Counters.Dropped++
+	if t.interest == nil {
+		return
+	}
+	for _, s := range t.interest.subscriptions {
+		if s.ready && born >= s.since {
+			s.sink.Gap(fmt.Errorf("%w: no neighbour supplied an event of %q", pulsarcast.ErrGap, t.interest.name))
+		}
+	}
+}

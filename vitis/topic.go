@@ -1,0 +1,195 @@
+package vitis
+
+import (
+	"slices"
+	"time"
+)
+
+// flags are the parts of a claim.
+type flags uint8
+
+const (
+	proposes   flags = 1 << iota // a gateway
+	asksRelay                    // keep a path from here to the rendezvous
+	asksBridge                   // keep a link to your closest subscriber
+	connected                    // the sender has had a path to the rendezvous
+
+	flagBits = iota
+	allFlags = 1<<flagBits - 1
+)
+
+// claim is what one end of a link tells the other about a topic.
+type claim struct {
+	gateway uint64 // its distance from the topic
+	hops    uint8
+	flags   flags
+}
+
+func (c claim) is(f flags) bool { return c.flags&f != 0 }
+
+// edge is a link's part in one topic.
+type edge struct {
+	topic       *topic
+	n           *neighbour
+	heard, said claim
+	index       int32 // in n.edges, or -1 once removed
+	mate        bool  // both ends subscribe
+	live        bool  // notices cross it, and recent ones have
+	queued      bool  // in n.claims
+}
+
+// topic is a node's part in one topic, as a subscriber, a relay or both.
+type topic struct {
+	id    topicID
+	stale bool
+	// connected stays set through later repairs, since those lose nothing.
+	connected bool
+	gateway   bool
+	bridged   bool // parent is asked for a bridge, not a relay
+	edges     []*edge
+	parent    *neighbour // the next on the relay path
+	bridge    *neighbour // the subscriber that bridges lead to
+	// anchor is until when the node keeps a path for events submitted to it.
+	anchor time.Duration
+
+	interest *interest // nil unless the node subscribes
+	traffic  *traffic  // nil until there is an event
+}
+
+// traffic is a topic's events at one node.
+type traffic struct {
+	held   []*held // oldest first
+	pulls  []*pull // in the order of their first notices
+	outbox outbox
+}
+
+func (t *topic) events() *traffic {
+	if t.traffic == nil {
+		t.traffic = &traffic{}
+	}
+	return t.traffic
+}
+
+func (p *Protocol) topic(id topicID) *topic {
+	t := p.topics.Get(id)
+	if t == nil {
+		t = &topic{id: id}
+		p.topics.Set(id, t)
+	}
+	return t
+}
+
+func (t *topic) edgeTo(n *neighbour) *edge {
+	if t != nil {
+		for _, e := range t.edges {
+			if e.n == n {
+				return e
+			}
+		}
+	}
+	return nil
+}
+
+func (t *topic) addEdge(n *neighbour) *edge {
+	e := t.edgeTo(n)
+	if e == nil {
+		e = &edge{topic: t, n: n, index: int32(len(n.edges))}
+		t.edges, n.edges = append(t.edges, e), append(n.edges, e)
+	}
+	return e
+}
+
+func (e *edge) remove() {
+	n, last := e.n, len(e.n.edges)-1
+	n.edges[e.index] = n.edges[last]
+	n.edges[e.index].index = e.index
+	n.edges[last], e.index = nil, -1
+	n.edges = n.edges[:last]
+	e.topic.edges = slices.DeleteFunc(e.topic.edges, func(other *edge) bool { return other == e })
+}
+
+func (e *edge) queue() {
+	if !e.queued {
+		e.queued, e.n.claims = true, append(e.n.claims, e)
+	}
+}
+
+// asked reports whether some neighbour asks this of the node.
+func (t *topic) asked(f flags) bool {
+	return slices.ContainsFunc(t.edges, func(e *edge) bool { return e.heard.is(f) })
+}
+
+// touch has the topic updated in the next sync.
+func (p *Protocol) touch(t *topic) {
+	if !t.stale {
+		t.stale, p.stale = true, append(p.stale, t)
+	}
+}
+
+func (p *Protocol) updateTopics() {
+	for _, t := range p.stale {
+		t.stale = false
+		p.update(t)
+	}
+	clear(p.stale)
+	p.stale = p.stale[:0]
+}
+
+// update works out the node's part in a topic from its neighbours' claims, and
+// so what it claims in turn.
+func (p *Protocol) update(t *topic) {
+	proposal := p.elect(t)
+	p.keepPath(t)
+	p.keepBridge(t)
+	p.checkConnected(t)
+	for i := len(t.edges) - 1; i >= 0; i-- {
+		e := t.edges[i]
+		if c := t.claimOn(e, proposal); c != e.said {
+			e.said = c
+			e.queue()
+			p.tell(e.n)
+		}
+		live := e.mate || (e.heard.flags|e.said.flags)&(asksRelay|asksBridge) != 0
+		if live && !e.live {
+			p.replay(e)
+		}
+		e.live = live
+		p.prune(e)
+	}
+	p.forgetIfIdle(t)
+}
+
+func (t *topic) claimOn(e *edge, proposal claim) (c claim) {
+	if e.mate {
+		c = proposal
+	}
+	if t.connected && (e.mate || e.heard.is(asksRelay|asksBridge)) {
+		c.flags |= connected
+	}
+	if e.n == t.parent && t.bridged {
+		c.flags |= asksBridge
+	} else if e.n == t.parent || e.n == t.bridge {
+		c.flags |= asksRelay
+	}
+	return c
+}
+
+// prune removes an edge on which neither end has anything to say.
+func (p *Protocol) prune(e *edge) {
+	if e.index >= 0 && !e.mate && !e.queued && e.heard == (claim{}) && e.said == (claim{}) {
+		e.remove()
+		p.forgetIfIdle(e.topic)
+	}
+}
+
+func (p *Protocol) forgetIfIdle(t *topic) {
+	if t.stale || t.interest != nil || len(t.edges) > 0 || t.anchor != 0 {
+		return
+	}
+	t.connected = false
+	if tr := t.traffic; tr == nil || len(tr.held)+len(tr.pulls)+tr.outbox.queue.Len() == 0 {
+		if p.topics.Get(t.id) == t {
+			p.topics.Delete(t.id)
+		}
+	}
+}
