@@ -51,9 +51,10 @@ const (
 	replayWindow = 30 * time.Second
 	// patience is how long a subscription or an event waits for the overlay.
 	patience = 30 * time.Second
-	// syncEvery is the least time between two rounds of profiles, so that a burst
-	// of changes shares its messages.
-	syncEvery = 100 * time.Millisecond
+	// After a round of profiles a node waits profilePause for each that it sent,
+	// up to maxSyncPause, so that a burst of changes shares its messages.
+	profilePause = 40 * time.Millisecond
+	maxSyncPause = 400 * time.Millisecond
 )
 
 func (c Config) complete() (Config, error) {

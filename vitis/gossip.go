@@ -31,6 +31,10 @@ type gossip struct {
 
 func (g *gossip) hurry() { g.idle, g.next = 0, 0 }
 
+func (g *gossip) rest(now time.Duration) {
+	g.idle, g.next = idlePerStep*maxSteps, now+overlay.TickInterval<<maxSteps
+}
+
 func (p *Protocol) gossipIfDue(now time.Duration) {
 	g := &p.gossip
 	if p.client || now < g.next {
@@ -56,7 +60,7 @@ func (p *Protocol) gossipIfDue(now time.Duration) {
 func (p *Protocol) partner() (descriptor, bool) {
 	p.gossip.round++
 	if all := p.neighbours.all; p.gossip.round%2 == 0 && len(all) > 0 {
-		if n := all[p.peer.Rand().IntN(len(all))]; n.routes() {
+		if n := all[p.peer.Rand().IntN(len(all))]; n.routes() || n.secret {
 			return n.descriptor, true
 		}
 	}
@@ -101,8 +105,15 @@ func (p *Protocol) onExchange(from overlay.ID, m *wire.VitisExchange) error {
 	if hadRing {
 		p.chooseSmallWorld(candidates)
 	}
-	if !m.RingOnly && p.chooseFriends(candidates) {
-		p.gossip.idle = max(p.gossip.idle-idlePerStep, 0)
+	if m.RingOnly {
+		return nil
+	}
+	// Friends that have just been greeted get the time to settle.
+	gained := p.formation.phase <= choosing && p.chooseFriends(candidates)
+	if m.Reply && p.formation.phase == choosing {
+		p.formAfterReply(gained)
+	} else if m.Reply && gained {
+		p.gossip.idle = max(p.gossip.idle-2*idlePerStep, 0)
 	}
 	return nil
 }
@@ -135,7 +146,7 @@ func parseExchange(from overlay.ID, m *wire.VitisExchange) ([]descriptor, error)
 func (p *Protocol) picksFor(asker *descriptor, worth []byte) (picks []*wire.VitisDescriptor) {
 	known := make([]*descriptor, 0, len(p.neighbours.all)+len(p.gossip.view))
 	for _, n := range p.neighbours.all {
-		if n.routes() && n.at != asker.at {
+		if (n.routes() || n.secret) && n.at != asker.at {
 			known = append(known, &n.descriptor)
 		}
 	}

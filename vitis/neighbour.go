@@ -32,12 +32,15 @@ const (
 
 // neighbour is a link, which lasts while either end has the other in its table.
 type neighbour struct {
-	descriptor
 	mine, theirs kinds
 	client       bool
+	secret       bool // it is a friend that hasn't been told yet
 	met          bool // its whole profile has come
+	newcomer     bool // paths have yet to consider it
 	gone         bool
 	heard, told  time.Duration
+	descriptor
+	sketch sketch
 
 	shared  []uint16 // indexes of the node's own topics that it has too
 	edges   []*edge
@@ -57,6 +60,8 @@ type neighbour struct {
 // routes reports whether paths may lead through the neighbour.
 func (n *neighbour) routes() bool { return n.met && !n.client }
 
+func (n *neighbour) subscribes(t topicID) bool { return n.sketch.mayHave(t) && n.topics.has(t) }
+
 type neighbours struct {
 	all     []*neighbour
 	byID    map[overlay.ID]*neighbour
@@ -67,6 +72,7 @@ type neighbours struct {
 
 	everMet     bool
 	changed     bool // since the last beat
+	pathless    bool // topics without a next hop may have one now
 	offersStale bool
 	lastRefusal string
 }
@@ -93,6 +99,9 @@ func (p *Protocol) choose(d *descriptor, as kinds) *neighbour {
 			return nil
 		}
 		n = p.link(*d)
+		n.secret = as == friend && p.formation.phase == choosing
+	} else {
+		p.reveal(n)
 	}
 	n.mine |= as
 	p.tell(n)
@@ -102,8 +111,12 @@ func (p *Protocol) choose(d *descriptor, as kinds) *neighbour {
 // release takes a neighbour out of one place in the table. If that ends the
 // link, it does so once the neighbour has been told.
 func (p *Protocol) release(n *neighbour, as kinds) {
-	if n != nil {
-		n.mine &^= as
+	if n == nil {
+		return
+	}
+	if n.mine &^= as; n.secret {
+		p.unlink(n)
+	} else {
 		p.tell(n)
 	}
 }
@@ -136,7 +149,7 @@ func (p *Protocol) forgetShunned(now time.Duration) {
 func (p *Protocol) ageNeighbours(now time.Duration) {
 	all := p.neighbours.all
 	for i := len(all) - 1; i >= 0; i-- {
-		if n := all[i]; now-n.heard > maxAge || !n.met && now-n.heard > helloWithin {
+		if n := all[i]; now-n.heard > maxAge || !n.met && !n.secret && now-n.heard > helloWithin {
 			p.lose(n)
 		}
 	}

@@ -47,7 +47,7 @@ func (p *Protocol) sendProfiles() {
 
 // sendProfile sends what the neighbour has yet to be told, if anything.
 func (p *Protocol) sendProfile(n *neighbour) {
-	if !n.untold || n.gone {
+	if !n.untold || n.gone || n.secret {
 		return
 	}
 	m := &wire.VitisProfile{Whole: n.whole, Hello: n.hello, Client: p.client, Kinds: uint32(n.mine), NewOffers: n.newOffers}
@@ -86,7 +86,7 @@ func (p *Protocol) onProfile(from overlay.ID, n *neighbour, m *wire.VitisProfile
 	case err != nil:
 		return err
 	case m.Refusal != "":
-		if n != nil {
+		if n != nil && !n.secret {
 			p.neighbours.lastRefusal = m.Refusal
 			p.lose(n)
 		}
@@ -136,6 +136,7 @@ func (p *Protocol) admit(sender descriptor, m *wire.VitisProfile) *neighbour {
 
 func (p *Protocol) applyProfile(n *neighbour, sender descriptor, m *wire.VitisProfile) {
 	first := !n.met
+	p.reveal(n)
 	if m.Whole {
 		n.met, n.heard, n.offered = true, p.now(), nil
 		for _, e := range n.edges {
@@ -146,11 +147,12 @@ func (p *Protocol) applyProfile(n *neighbour, sender descriptor, m *wire.VitisPr
 	if m.Hello && !first {
 		p.startOver(n)
 	} else if m.Hello {
-		n.whole, n.describe = true, true
+		n.whole, n.describe, n.hello = true, true, false
 		p.tell(n)
 	}
 	if sender.wire != nil && !n.client {
-		n.descriptor, p.neighbours.changed = sender, true
+		n.descriptor, n.sketch = sender, sketchOf(sender.topics)
+		n.newcomer, p.neighbours.changed = p.formation.phase == formed, true
 		p.match(n)
 		p.touchRoutesVia(n)
 	}
@@ -169,9 +171,8 @@ func (p *Protocol) applyProfile(n *neighbour, sender descriptor, m *wire.VitisPr
 
 // welcome puts a server that has just been met to use.
 func (p *Protocol) welcome(n *neighbour) {
-	p.neighbours.everMet, p.outboxes.due = true, true
+	p.neighbours.everMet, p.neighbours.pathless, p.outboxes.due = true, true, true
 	p.adoptRing(&n.descriptor)
-	p.touchPathless()
 }
 
 // takeClaims reports false if they go over a limit.

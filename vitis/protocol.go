@@ -20,9 +20,11 @@ type Protocol struct {
 	table      table
 	gossip     gossip
 	interests  interests
+	formation  formation
 
 	topics   overlay.Map[topicID, *topic]
 	stale    []*topic // to update in the next sync
+	anchored []*topic
 	waiting  []*subscription
 	recent   recent
 	pulls    pulls
@@ -99,6 +101,7 @@ func (p service) Tick() {
 	now := p.now()
 	p.ageNeighbours(now)
 	p.repairTable(now)
+	p.advanceFormation(now)
 	p.gossipIfDue(now)
 	if now >= p.nextBeat {
 		p.nextBeat = now + heartbeat
@@ -116,21 +119,13 @@ func (p *Protocol) beat(now time.Duration) {
 	p.checkOwnAddresses()
 	p.estimateRates(now)
 	p.forgetShunned(now)
-	reroute := p.neighbours.changed
-	if reroute {
-		p.neighbours.changed, p.neighbours.offersStale = false, true
-	}
-	for _, t := range p.topics.All() {
-		if t.anchor != 0 && now >= t.anchor {
-			t.anchor = 0
-			p.touch(t)
-		}
-		if reroute && t.parent != nil {
-			p.reroute(t)
-		}
+	p.weighAnchors(now)
+	if ns := &p.neighbours; ns.changed && p.formation.phase == formed {
+		ns.changed, ns.offersStale = false, true
+		p.rerouteViaNewcomers()
 	}
 	for _, n := range p.neighbours.all {
-		if n.met && now-n.told > heartbeat/2 {
+		if n.met && now-n.told > heartbeat*3/4 {
 			p.tell(n)
 		}
 	}
@@ -143,7 +138,7 @@ func (p service) Flush() {
 	if p.table.unchecked {
 		p.checkRing()
 	}
-	if p.interests.changed || len(p.stale) > 0 || len(p.neighbours.untold) > 0 || p.neighbours.offersStale {
+	if ns := &p.neighbours; p.interests.changed || len(p.stale)+len(ns.untold) > 0 || ns.offersStale || ns.pathless {
 		p.syncSoon()
 	}
 	p.flushOutboxes()
@@ -160,10 +155,11 @@ func (p *Protocol) syncSoon() {
 		p.peer.After(p.nextSync-now, func() { p.syncTimer = false }) // a Flush follows
 		return
 	}
-	p.nextSync = now + syncEvery
 	p.announceInterests()
+	p.touchPathless()
 	p.updateTopics()
 	p.updateOffers()
+	p.nextSync = now + min(time.Duration(max(len(p.neighbours.untold), 1))*profilePause, maxSyncPause)
 	p.sendProfiles()
 }
 

@@ -1,6 +1,9 @@
 package vitis
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // keepPath gives a gateway or a relay its next hop. It keeps the one it has for
 // as long as that is any good, since each change is felt all along the path.
@@ -19,9 +22,29 @@ func (p *Protocol) keepPath(t *topic) {
 
 func (p *Protocol) needsPath(t *topic) bool {
 	if t.interest != nil {
-		return t.gateway
+		return t.gateway && p.formation.phase == formed
 	}
 	return p.config.relays() && (t.anchor != 0 || t.asked(asksRelay))
+}
+
+// rerouteViaNewcomers looks again at the paths that a new neighbour may shorten.
+func (p *Protocol) rerouteViaNewcomers() {
+	var newcomers []*neighbour
+	for _, n := range p.neighbours.all {
+		if n.newcomer && n.routes() {
+			n.newcomer, newcomers = false, append(newcomers, n)
+		}
+	}
+	if len(newcomers) == 0 {
+		return
+	}
+	for id, t := range p.topics.All() {
+		if t.parent != nil && slices.ContainsFunc(newcomers, func(n *neighbour) bool {
+			return id.distance(n.at) < id.distance(t.parent.at) || n.subscribes(id)
+		}) {
+			p.reroute(t)
+		}
+	}
 }
 
 // reroute moves a path to a better neighbour, if there now is one.
@@ -72,7 +95,7 @@ func (p *Protocol) closestSubscriber(t *topic, within uint64) (best *neighbour) 
 		return nil
 	}
 	for _, n := range p.neighbours.all {
-		if d := t.id.distance(n.at); d < within && n.routes() && n.topics.has(t.id) {
+		if d := t.id.distance(n.at); d < within && n.routes() && n.subscribes(t.id) {
 			best, within = n, d
 		}
 	}
@@ -96,8 +119,12 @@ func (p *Protocol) isRendezvous(t *topic) bool { return !p.client && t.parent ==
 
 // touchPathless has the node look again wherever it knew of no closer peer.
 func (p *Protocol) touchPathless() {
+	if !p.neighbours.pathless {
+		return
+	}
+	p.neighbours.pathless = false
 	for _, t := range p.topics.All() {
-		if t.parent == nil && (t.gateway || t.interest == nil) {
+		if t.parent == nil && p.needsPath(t) {
 			p.touch(t)
 		}
 	}

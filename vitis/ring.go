@@ -61,7 +61,6 @@ func (p *Protocol) checkRing() {
 		tb.settled = !p.client && (!p.config.Bootstrapped || p.neighbours.everMet) && len(p.neighbours.all) == p.neighbours.clients
 	}
 	if tb.unchecked = false; tb.settled && !was {
-		p.touchPathless()
-		p.outboxes.due = true
+		p.neighbours.pathless, p.outboxes.due = true, true
 	}
 }

@@ -13,8 +13,8 @@ import (
 // Peer sampling is Cyclon's: peers swap a few entries of a small random view,
 // and the oldest entry is the next partner, so that the dead are dropped.
 const (
-	viewSize   = 32
-	sampleSize = 6
+	viewSize   = 48
+	sampleSize = 5
 )
 
 type sampled struct {

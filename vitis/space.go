@@ -76,6 +76,18 @@ func (s topicSet) valid() bool {
 	return len(s) <= MaxTopics
 }
 
+// sketch rules out most topics that a set lacks, from one cache line.
+type sketch [8]uint64
+
+func sketchOf(set topicSet) (s sketch) {
+	for _, t := range set {
+		s[t/64%uint32(len(s))] |= 1 << (t % 64)
+	}
+	return s
+}
+
+func (s *sketch) mayHave(t topicID) bool { return s[uint32(t)/64%uint32(len(s))]&(1<<(t%64)) != 0 }
+
 const sieveBits = 4096
 
 // sieve intersects one set with many others. Its bitmap rules out nearly all

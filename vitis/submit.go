@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -65,10 +66,21 @@ func (p *Protocol) objection(id topicID, rejected error) string {
 func (p *Protocol) takeSubmitted(t *topic, c pulsarcast.Copy, from *neighbour) {
 	now := p.now()
 	if t.anchor == 0 {
+		p.anchored = append(p.anchored, t)
 		p.touch(t)
 	}
 	t.anchor = now + replayWindow
 	p.accept(t, c, now, from)
+}
+
+func (p *Protocol) weighAnchors(now time.Duration) {
+	p.anchored = slices.DeleteFunc(p.anchored, func(t *topic) bool {
+		if now >= t.anchor {
+			t.anchor = 0
+			p.touch(t)
+		}
+		return t.anchor == 0
+	})
 }
 
 func (p *Protocol) passOn(t *topic, c pulsarcast.Copy, from overlay.ID) {

@@ -43,7 +43,9 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start,
 		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", pulsarcast.ErrRefused, name, MaxTopics)
 	case t.interest == nil:
 		t.interest, p.interests.changed = &interest{name: name}, true
-		p.interests.count++
+		if p.interests.count++; p.interests.count == 1 {
+			p.beginForming()
+		}
 	case len(t.interest.subscriptions) >= maxSubscriptions:
 		return nil, fmt.Errorf("%w: a node has at most %d subscriptions to %q", pulsarcast.ErrRefused, maxSubscriptions, name)
 	}
