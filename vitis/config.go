@@ -24,7 +24,7 @@ const (
 )
 
 // Config holds the settings, which all peers of a network must share, but for
-// Bootstrapped. The zero value is Vitis with the paper's parameters.
+// the last two. The zero value is Vitis with the paper's parameters.
 type Config struct {
 	Design Design
 	// Table is the size of the routing table, from 4 to 64. The default is 15. A
@@ -36,6 +36,8 @@ type Config struct {
 	// Bootstrapped is set if the node joins others. It is then no rendezvous
 	// until it has met one of them.
 	Bootstrapped bool
+	// Name, if set, is what a status calls a topic that is known by its hash alone.
+	Name func(hash string) string
 }
 
 // MaxTopics is the most topics that one node subscribes to.

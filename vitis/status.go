@@ -37,9 +37,9 @@ func (p *Protocol) kindOf(n *neighbour) string {
 	return "friend"
 }
 
-// TopicName is what a node's status calls a topic that it only relays, and so
-// knows by its hash alone.
-func TopicName(name string) string { return topicOf(name).String() }
+// HashOf is what a status calls a topic that the node only relays. The name is
+// a normalised one.
+func HashOf(name string) string { return topicOf(name).String() }
 
 func (t topicID) String() string { return fmt.Sprintf("#%08x", uint32(t)) }
 
@@ -50,6 +50,8 @@ func (p *Protocol) describe(t *topic) pulsarcast.TreeStatus {
 		for _, sub := range t.interest.subscriptions {
 			s.Subscriptions = append(s.Subscriptions, sub.filter.String())
 		}
+	} else if p.config.Name != nil {
+		s.Name = p.config.Name(s.Name)
 	}
 	if p.isRendezvous(t) {
 		s.Roles = append(s.Roles, "rendezvous")
