@@ -48,9 +48,11 @@ func newRootCommand() *cobra.Command {
 
 A subscriber asks for 'surf/price<=1500'. Only matching events cross its link,
 and none is lost when peers crash. To see it work, run: smartpubsub demo`,
+		Version:       versionText(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	for _, build := range commands {
 		root.AddCommand(build())
 	}

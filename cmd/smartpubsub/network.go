@@ -30,6 +30,7 @@ type networkFlags struct {
 	bootstrap   []string
 	network     string
 	pskFile     string
+	record      string
 	tracking    bool
 	joinTimeout time.Duration
 	logLevel    string
@@ -42,6 +43,7 @@ func addNetworkFlags(cmd *cobra.Command, logLevel string) *networkFlags {
 	set.StringArrayVar(&f.bootstrap, "bootstrap", nil, "`ADDR` of a node to join through, as that node printed it; may be repeated")
 	set.StringVar(&f.network, "network", "default", "`NAME` of the network; networks with different names never mix")
 	set.StringVar(&f.pskFile, "psk", "", "`FILE` with the pre-shared key of a private network")
+	set.StringVar(&f.record, "record", "", "write a recording for viz to `PATH`, a new file or a directory")
 	set.BoolVar(&f.tracking, "tracking", true, "tracked delivery; with --tracking=false, a separate network that may lose events")
 	set.DurationVar(&f.joinTimeout, "join-timeout", 5*time.Second, "how long to try the bootstrap peers; 0 is for ever")
 	set.StringVar(&f.logLevel, "log-level", logLevel, "`LEVEL` to log from: debug, info, warn or error")
@@ -62,7 +64,9 @@ func completeWith(cmd *cobra.Command, flag string, values ...string) {
 // settings are networkFlags, checked and read.
 type settings struct {
 	bootstrap   []peer.AddrInfo
+	network     string
 	psk         []byte
+	record      string
 	joinTimeout time.Duration
 	logger      *slog.Logger
 	options     []smartpubsub.Option // all but the bootstrap peers
@@ -70,6 +74,7 @@ type settings struct {
 
 // read is the one place where flags become the options of a Node.
 func (f *networkFlags) read(log io.Writer) (s settings, err error) {
+	s.network, s.record = f.network, f.record
 	if s.joinTimeout = f.joinTimeout; s.joinTimeout < 0 {
 		return s, badInputf("--join-timeout %v: it can't be negative", s.joinTimeout)
 	}

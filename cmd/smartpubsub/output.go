@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -29,12 +30,13 @@ func addOutputFlags(cmd *cobra.Command) *outputFlags {
 }
 
 // follow says "ready", and prints events until the count is reached or the user
-// interrupts. If printed is not nil, it is called whenever all that the
-// subscription has returned is written.
+// interrupts. If printed is not nil, it is called when all that the subscription
+// has returned is written: after each event, and once a second if there is none.
 func (f *outputFlags) follow(cmd *cobra.Command, sub *smartpubsub.Subscription, printed func() error) error {
 	cmd.PrintErrln("ready")
-	for n := uint(0); f.count == 0 || n < f.count; {
-		event, err := sub.Next(cmd.Context())
+	for n := uint(0); (f.count == 0 || n < f.count) && cmd.Context().Err() == nil; {
+		brief, cancel := context.WithTimeout(cmd.Context(), time.Second)
+		event, err := sub.Next(brief)
 		switch {
 		case err == nil:
 			n++
@@ -42,9 +44,10 @@ func (f *outputFlags) follow(cmd *cobra.Command, sub *smartpubsub.Subscription, 
 		case errors.Is(err, smartpubsub.ErrGap):
 			cmd.PrintErrln("gap:", printable(err.Error()))
 			err = nil
-		case cmd.Context().Err() != nil:
-			return nil
+		case err == brief.Err():
+			err = nil
 		}
+		cancel()
 		if err == nil && printed != nil {
 			err = printed()
 		}

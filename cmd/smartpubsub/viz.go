@@ -1,0 +1,90 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/smartpubsub/smartpubsub/internal/viz"
+)
+
+func init() { register(newVizCommand) }
+
+func newVizCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "viz RECORDING... --out DIR",
+		Short: "Turn a recording into a page, graphs and metrics",
+		Long: `Write index.html, metrics.csv, overlay.gexf and event.gexf for a recording made
+with --record. Several recordings of one network are merged, and a directory
+stands for those in it.`,
+		Example: "  smartpubsub viz run.vizpub --out pictures",
+		Args:    takes("RECORDING..."),
+	}
+	var options viz.Options
+	out := cmd.Flags().String("out", "", "`DIR` to write to")
+	cmd.Flags().StringVar(&options.Event, "event", "", "`ID` or number of the event for event.gexf (default: the one with most misses)")
+	cmd.Flags().BoolVar(&options.Exact, "exact", false, "measure a large graph from every node, not from a sample")
+	cobra.CheckErr(cmd.MarkFlagDirname("out"))
+	cmd.RunE = func(cmd *cobra.Command, recordings []string) error {
+		if *out == "" {
+			return badInputf("--out is missing; name the directory to write to")
+		}
+		options.Progress = showProgress(cmd.ErrOrStderr(), "measuring intervals")
+		summary, err := viz.Export(cmd.Context(), recordings, *out, options)
+		if err != nil {
+			return blameRecordings(cmd, err, *out)
+		}
+		for _, warning := range summary.Warnings {
+			cmd.PrintErrln("warning:", printable(warning))
+		}
+		for _, note := range summary.Notes {
+			cmd.PrintErrln("note:", printable(note))
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n%s\n", summarise(summary), printable(filepath.Join(*out, "index.html")))
+		return err
+	}
+	return cmd
+}
+
+// blameRecordings takes a failed export for bad input, unless it was
+// interrupted or a file that it writes is at fault.
+func blameRecordings(cmd *cobra.Command, err error, out string) error {
+	failed, ok := errors.AsType[*fs.PathError](err)
+	writing := ok && (failed.Op == "write" || failed.Op == "mkdir" || strings.HasPrefix(failed.Path, filepath.Clean(out)) && !errors.Is(err, fs.ErrNotExist))
+	if writing || cmd.Context().Err() != nil {
+		return err
+	}
+	return badInput(err)
+}
+
+func summarise(s viz.Summary) string {
+	text := fmt.Sprintf("%s, %s, %s", counted(s.Nodes, "node"), counted(s.Intervals, "interval"), counted(s.Events, "event"))
+	if ratio, ok := s.HitRatio(); ok {
+		text += fmt.Sprintf("; delivered %d of %d (hit ratio %.4f)", s.Delivered, s.Expected, ratio)
+	}
+	return text
+}
+
+// showProgress returns what keeps a percentage up to date on a terminal, or nil.
+func showProgress(w io.Writer, what string) func(done, total int) {
+	file, ok := w.(*os.File)
+	if !ok || !term.IsTerminal(int(file.Fd())) {
+		return nil
+	}
+	shown := -1
+	return func(done, total int) {
+		if done >= total {
+			_, _ = fmt.Fprintf(w, "\r%*s\r", len(what)+len(": 100%"), "")
+		} else if percent := 100 * done / total; percent != shown {
+			shown = percent
+			_, _ = fmt.Fprintf(w, "\r%s: %d%%", what, percent)
+		}
+	}
+}
