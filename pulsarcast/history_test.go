@@ -9,6 +9,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
 func TestTheTopicOutlivesItsAuthorAndEveryHolder(t *testing.T) {
@@ -163,5 +164,25 @@ func TestWithDisksATopicOutlastsAPowerCut(t *testing.T) {
 	h := must(reader.history(first.ID, Walk{}))
 	if got := payloadsOf(h.Events); !slices.Equal(got, []string{"a", "b", "c"}) || h.Topic.ID != second.ID {
 		t.Fatalf("revision %d has %q", h.Topic.Revision, got)
+	}
+}
+
+func TestARestartedPublisherFindsWhatItSealedThoughNoNeighbourHoldsIt(t *testing.T) {
+	n := smallNet(t, 6)
+	root := n.nodes[0]
+	d := root.create(orderedBy(root))
+	requester := n.bystander(d)
+	requester.deaf = func(m *wire.Message) bool { return m.GetTopic().GetVerdict() != nil }
+	payloads := numbered("", 3)
+	results := requester.publishAll(d, payloads...)
+	n.RunFor(3 * time.Second)
+	for _, e := range must(root.history(d.ID, Walk{})).Events {
+		n.forgetEverywhere(e.ID)
+	}
+	root.start()
+	requester.deaf = nil
+	n.await("the acknowledgements", func() bool { return len(results) == len(payloads) })
+	if strands := root.state(d).heads.all.Len(); strands != 1 {
+		t.Fatalf("the requests were sealed in %d sessions", strands)
 	}
 }

@@ -125,11 +125,21 @@ func (t *topic) pull(from overlay.ID, h head, found func(*cached)) {
 		return
 	}
 	have := min(t.heads.seq(h.strand), h.seq-1)
-	w := wish{id: h.id, depth: h.seq - have, peers: []overlay.ID{from}, nearby: true}
+	w := t.pullWish(h.id, h.seq-have, from)
 	if found != nil {
 		w.peers, w.nearby = t.holders(from, h.strand.Author), false
 	}
 	t.pullFrom(w, from, have, maxPullBytes, found)
+}
+
+// pullWish looks further than the one peer while a root recovers: a peer may
+// know a head and hold nothing, and a request that the root doesn't find sealed
+// would be sealed again.
+func (t *topic) pullWish(id cid.Cid, depth uint64, from overlay.ID) wish {
+	if t.root == nil {
+		return wish{id: id, depth: depth, peers: []overlay.ID{from}, nearby: true}
+	}
+	return wish{id: id, depth: depth, peers: t.holders(from, ""), nearby: t.synced}
 }
 
 func (t *topic) pullFrom(w wish, from overlay.ID, have uint64, budget int, found func(*cached)) {
@@ -153,7 +163,7 @@ func (t *topic) pullFrom(w wish, from overlay.ID, have uint64, budget int, found
 				return
 			}
 			if b = t.cachedEvent(id); b == nil {
-				t.pullFrom(wish{id: id, depth: seq - 1 - have, peers: []overlay.ID{from}, nearby: true}, from, have, budget, nil)
+				t.pullFrom(t.pullWish(id, seq-1-have, from), from, have, budget, nil)
 				return
 			}
 		}
