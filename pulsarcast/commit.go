@@ -106,6 +106,11 @@ func (t *topic) onSubmit(in Inbound, m *wire.TopicSubmit) {
 func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection error) bool {
 	t := r.t
 	b := t.cachedEvent(c.ID)
+	// A publisher may hand in again what another sealed for the same request.
+	if from != c.Publisher() && (c.Seal == nil || !t.latest.MayPublish(from)) {
+		r.reject(from, c.Event, errors.New("only its publisher can submit an event"))
+		return false
+	}
 	if r.isPending[c.ID] {
 		return true
 	}
@@ -115,7 +120,7 @@ func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection erro
 	}
 	// What was published before is acknowledged again, whatever has changed since.
 	if b == nil || !b.kept {
-		d, err := r.check(from, c.Event, objection)
+		d, err := r.check(c.Event, objection)
 		if err != nil {
 			r.reject(from, c.Event, err)
 			return false
@@ -141,7 +146,7 @@ func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection erro
 	return true
 }
 
-func (r *topicRoot) check(from overlay.ID, e *Event, objection error) (*Descriptor, error) {
+func (r *topicRoot) check(e *Event, objection error) (*Descriptor, error) {
 	t := r.t
 	d, err := t.checkNew(e, objection)
 	if err != nil {
@@ -149,10 +154,6 @@ func (r *topicRoot) check(from overlay.ID, e *Event, objection error) (*Descript
 	}
 	if err := d.admits(e); err != nil {
 		return nil, err
-	}
-	// A publisher may hand in again what another sealed for the same request.
-	if from != e.Publisher() && (e.Seal == nil || !t.latest.MayPublish(from)) {
-		return nil, errors.New("only its publisher can submit an event")
 	}
 	if t.heads.seq(e.strand()) == 0 && e.Time.UnixMilli() <= t.heads.floor {
 		return nil, fmt.Errorf("over the limit of %d publishers' sessions on a topic", MaxHeads)

@@ -229,6 +229,7 @@ func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 	n := smallNet(t, 4)
 	root, allowed, stranger := n.nodes[0], n.nodes[1], n.nodes[2]
 	d := root.create(TopicSpec{Name: "club", AllowedPublishers: only(allowed), Linking: Custom})
+	published := root.topics.cache.get(allowed.publish(d, "once")).event
 	inbox := n.nodes[3].subscribe(d.ID)
 	sign := func(by *topicNode, parents ...cid.Cid) *Event {
 		return must(by.peer.signEvent(Content{Scope: d.ID, Parents: append([]cid.Cid{d.ID}, parents...)}, 1, 1))
@@ -243,6 +244,7 @@ func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 		"not allowed":    {stranger, sign(stranger), false},
 		"no requests":    {stranger, sign(stranger), true},
 		"another's":      {stranger, sign(allowed), false},
+		"a replay":       {stranger, published, false},
 		"missing parent": {allowed, sign(allowed, BlockID(nil)), false},
 		"too old":        {allowed, stale, false},
 	} {
