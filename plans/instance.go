@@ -1,0 +1,222 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/testground/sdk-go/network"
+	"github.com/testground/sdk-go/runtime"
+	"github.com/testground/sdk-go/sync"
+
+	"github.com/smartpubsub/smartpubsub/internal/lab"
+)
+
+const (
+	// judge is the instance that names the start and judges the logs. Its process
+	// lives on if its node crashes.
+	judge = 0
+	// joinsAtOnce keeps instances that share a machine from starving each other's
+	// handshakes into timeouts.
+	joinsAtOnce = 8
+)
+
+// hello is how an instance introduces itself.
+type hello struct {
+	Addr     peer.AddrInfo
+	Settings lab.Settings
+}
+
+const (
+	hellos board[hello]     = "hello"
+	notes  board[lab.Notes] = "notes"
+	starts board[time.Time] = "start"
+	logs   board[*lab.Log]  = "log"
+)
+
+// instance is one node of a run.
+type instance struct {
+	troupe
+	env *runtime.RunEnv
+
+	params    *params
+	x         *lab.Experiment
+	ip        net.IP
+	recording *lab.Recording
+	player    *lab.Player
+	peers     []peer.AddrInfo
+	logs      []*lab.Log // at the judge
+}
+
+func runInstance(ctx context.Context, env *runtime.RunEnv, client sync.Client, node int) error {
+	in := &instance{troupe: troupe{client, node, env.TestInstanceCount}, env: env}
+	err := in.together(ctx, in.perform)
+	if in.player != nil {
+		in.player.Close()
+	}
+	if err == nil && node == judge {
+		err = in.passJudgement()
+	}
+	return errors.Join(err, in.recording.Close())
+}
+
+func (in *instance) perform(ctx context.Context) (err error) {
+	if in.params, err = parseParams(in.env.TestCase, in.size, in.env.TestInstanceParams); err != nil {
+		return err
+	}
+	if in.x, err = lab.New(in.params.Settings); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, in.params.timeout)
+	defer cancel()
+	for _, phase := range []struct {
+		name string
+		run  func(context.Context) error
+	}{
+		{"shaping the network", in.shape}, {"starting", in.start}, {"joining", in.join}, {"subscribing", in.subscribe},
+		{"publishing", in.stream}, {"gathering the logs", in.gather},
+	} {
+		if in.node == judge {
+			in.env.RecordMessage("phase: %s", phase.name)
+		}
+		if err := phase.run(ctx); errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			return fmt.Errorf("still %s after %v; if no instance died, raise the parameter timeout", phase.name, in.params.timeout)
+		} else if err != nil {
+			return fmt.Errorf("%s: %w", phase.name, err)
+		}
+	}
+	return nil
+}
+
+// shape delays what this instance sends, if the runner has a sidecar to do it.
+func (in *instance) shape(ctx context.Context) (err error) {
+	client := network.NewClient(in.client, in.env)
+	if in.env.TestSidecar {
+		err = client.ConfigureNetwork(ctx, &network.Config{
+			Network: "default", Enable: true, CallbackState: "shaped", RoutingPolicy: network.DenyAll,
+			Default: network.LinkShape{Latency: in.params.latency, Jitter: in.params.jitter},
+		})
+		if err != nil {
+			return err
+		}
+	} else if in.node == judge {
+		in.env.RecordMessage("this runner has no sidecar: latency and jitter are not applied")
+	}
+	in.ip, err = client.GetDataNetworkIP()
+	return err
+}
+
+func (in *instance) start(ctx context.Context) (err error) {
+	if in.params.record {
+		file, err := in.env.CreateRawAsset("node.vizpub") // which the SDK closes
+		if err != nil {
+			return err
+		}
+		if in.recording, err = in.x.NewRecording(file); err != nil {
+			return err
+		}
+	}
+	if in.player, err = in.x.NewPlayer(in.node, in.ip, in.recording); err != nil {
+		return err
+	}
+	all, err := hellos.exchange(ctx, in.troupe, hello{in.player.Addr(), in.x.Settings})
+	if err != nil {
+		return err
+	}
+	for node := range in.size {
+		if all[node].Settings != in.x.Settings {
+			return fmt.Errorf("node %d has other parameters; groups may differ only in latency, jitter, record and timeout", node)
+		}
+		in.peers = append(in.peers, all[node].Addr)
+	}
+	return nil
+}
+
+func (in *instance) join(ctx context.Context) error {
+	if err := in.await(ctx, "joined", in.node+1-joinsAtOnce); err != nil {
+		return err
+	}
+	if err := in.player.Join(ctx, in.peers); err != nil {
+		return err
+	}
+	return in.meet(ctx, "joined")
+}
+
+func (in *instance) subscribe(ctx context.Context) error {
+	own, err := in.player.Prepare(ctx)
+	if err != nil {
+		return err
+	}
+	byNode, err := notes.exchange(ctx, in.troupe, own)
+	if err != nil {
+		return err
+	}
+	all := lab.Notes{}
+	for _, some := range byNode {
+		maps.Copy(all, some)
+	}
+	if err := in.player.Subscribe(ctx, all); err != nil {
+		return err
+	}
+	if err := in.meet(ctx, "subscribed"); err != nil {
+		return err
+	}
+	if err := in.player.Settle(ctx); err != nil {
+		return err
+	}
+	return in.meet(ctx, "settled")
+}
+
+// agreeOnStart names a time far enough ahead for all instances to hear of it.
+func (in *instance) agreeOnStart(ctx context.Context) (time.Time, error) {
+	if in.node == judge {
+		if err := starts.post(in.troupe, time.Now().Add(time.Second+time.Duration(in.size)*20*time.Millisecond)); err != nil {
+			return time.Time{}, err
+		}
+	}
+	named, err := starts.read(ctx, in.troupe, 1)
+	if late := time.Since(named[judge]); err == nil && late > 0 {
+		in.env.RecordMessage("warning: node %d starts %v late, which distorts latencies: the machine is overloaded, or the clocks differ", in.node, late)
+	}
+	return named[judge], err
+}
+
+func (in *instance) stream(ctx context.Context) error {
+	start, err := in.agreeOnStart(ctx)
+	if err != nil {
+		return err
+	}
+	defer in.recording.Watch(ctx)()
+	if err := in.player.Play(ctx, start); err != nil {
+		return err
+	}
+	if err := in.meet(ctx, "played"); err != nil {
+		return err
+	}
+	if err := in.player.Drain(ctx); err != nil {
+		return err
+	}
+	return in.meet(ctx, "drained")
+}
+
+// gather keeps every node up until all have taken their logs, which would
+// otherwise show the repairs after the first to leave.
+func (in *instance) gather(ctx context.Context) error {
+	if err := logs.post(in.troupe, in.player.Log()); err != nil {
+		return err
+	}
+	if in.node == judge {
+		all, err := logs.read(ctx, in.troupe, in.size)
+		if err != nil {
+			return err
+		}
+		for _, log := range all {
+			in.logs = append(in.logs, log)
+		}
+	}
+	return in.meet(ctx, "logged")
+}
