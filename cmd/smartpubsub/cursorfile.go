@@ -58,6 +58,9 @@ type cursorFile struct {
 
 // keepCursor returns once the file holds the cursor.
 func keepCursor(path string, cursor smartpubsub.Cursor) (*cursorFile, error) {
+	if cursor.IsZero() {
+		return nil, badInputf("--resume needs tracked delivery by content: this network keeps no log")
+	}
 	f := &cursorFile{path: path, latest: make(chan smartpubsub.Cursor, 1), stopped: make(chan struct{})}
 	if err := f.write(cursor); err != nil {
 		return nil, badInput(err)
@@ -75,7 +78,7 @@ func keepCursor(path string, cursor smartpubsub.Cursor) (*cursorFile, error) {
 
 func (f *cursorFile) write(cursor smartpubsub.Cursor) error {
 	text := cursor.String()
-	if text == f.written || cursor.IsZero() {
+	if text == f.written {
 		return nil
 	}
 	if err := replaceFile(f.path, []byte(text+"\n")); err != nil {

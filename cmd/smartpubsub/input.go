@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -27,6 +28,8 @@ type eventSource struct {
 	bare  bool
 	next  func() (draft, error) // io.EOF after the last
 	close func()
+	// timeout bounds the wait for each acknowledgement; zero is none.
+	timeout time.Duration
 }
 
 // addFileFlag adds --file, whose value is for openEvents.

@@ -31,16 +31,15 @@ func main() {
 
 // execute runs a command line, and returns its exit status.
 func execute(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer) int {
-	root := newRootCommand()
+	root := newRootCommand(out)
 	root.SetArgs(append([]string{}, args...)) // given nil, cobra reads os.Args
 	root.SetIn(in)
-	root.SetOut(out)
 	root.SetErr(errOut)
 	cmd, err := root.ExecuteContextC(ctx)
 	return reportExit(cmd, err)
 }
 
-func newRootCommand() *cobra.Command {
+func newRootCommand(out io.Writer) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "smartpubsub",
 		Short: "Broker-free publish/subscribe by content, on libp2p",
@@ -56,6 +55,7 @@ and none is lost when peers crash. To see it work, run: smartpubsub demo`,
 	for _, build := range commands {
 		root.AddCommand(build())
 	}
+	root.SetOut(out) // before the completion command takes hold of it
 	root.InitDefaultCompletionCmd()
 	for _, cmd := range root.Commands() {
 		markFailures(cmd)

@@ -52,7 +52,7 @@ func publishAll(cmd *cobra.Command, source *eventSource, publish publishFunc) er
 			return nil
 		}
 		if f.err == nil {
-			f.err = f.await(ctx, cmd)
+			f.err = f.await(ctx, cmd, source.timeout)
 		}
 		if f.err != nil {
 			return source.explain(f, acknowledged)
@@ -75,13 +75,21 @@ func (s *eventSource) launch(ctx context.Context, publish publishFunc, flights c
 	}
 }
 
-func (f flight) await(ctx context.Context, cmd *cobra.Command) error {
+func (f flight) await(ctx context.Context, cmd *cobra.Command, timeout time.Duration) error {
+	if timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no acknowledgement within --timeout %v; the event may still arrive", timeout))
+		defer cancel()
+	}
 	brief, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	id, err := f.pending.Wait(brief)
-	if errors.Is(err, context.DeadlineExceeded) && brief.Err() != nil {
+	if errors.Is(err, context.DeadlineExceeded) && brief.Err() != nil && ctx.Err() == nil {
 		cmd.PrintErrf("no acknowledgement for %v; still trying\n", patience)
 		id, err = f.pending.Wait(ctx)
+	}
+	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() != nil {
+		return context.Cause(ctx)
 	}
 	if err != nil {
 		return err

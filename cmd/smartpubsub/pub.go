@@ -1,6 +1,10 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+)
 
 func init() { register(newPubCommand) }
 
@@ -16,12 +20,17 @@ sent as it is read.`,
 		Args: takes("[PREDICATE]", "[PAYLOAD]"),
 	}
 	network, file := addClientFlags(cmd), addFileFlag(cmd)
+	timeout := cmd.Flags().Duration("timeout", time.Minute, "how long to wait for an acknowledgement; 0 is for ever")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *timeout < 0 {
+			return badInputf("--timeout %v: it can't be negative", *timeout)
+		}
 		events, err := openEvents(cmd, *file, args)
 		if err != nil {
 			return err
 		}
 		defer events.close()
+		events.timeout = *timeout
 		c, err := network.connect(cmd)
 		if err != nil {
 			return err

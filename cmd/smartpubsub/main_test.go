@@ -1,0 +1,107 @@
+package main
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
+	t.Chdir(t.TempDir())
+	noError(t, os.Mkdir("newer", 0o700))
+	noError(t, os.WriteFile(filepath.Join("newer", formatFile), []byte("smartpubsub data 2"), 0o600))
+	noError(t, os.WriteFile("key", []byte("somebody's notes"), 0o600))
+	for _, c := range []struct {
+		line   string
+		status int
+		words  string
+	}{
+		{"match surf/price<=1500 surf/price=1050", 0, "match"},
+		{"match surf/price<=1500 surf/price=2400", 1, "no match: price"},
+		{"match surf price=1,5", 2, "the event: predicate"},
+		{"match surf", 2, "EVENT is missing"},
+		{"version", 0, "protocol"},
+		{"completion bash", 0, "complete"},
+		{"completion cmd", 2, "unknown command"},
+		{"subb", 2, "unknown command"},
+		{"sub surf --nope", 2, "--nope"},
+		{"sub surf", 2, "--bootstrap is missing"},
+		{"sub surf//", 2, "position 6"},
+		{"sub surf --bootstrap=", 2, "empty"},
+		{"sub surf --bootstrap 127.0.0.1:4001", 2, "not a multiaddress"},
+		{"sub surf --bootstrap /ip4/127.0.0.1/tcp/4001", 2, "does not end in /p2p/"},
+		{"sub surf --count -1", 2, "--count"},
+		{"sub surf --since 10", 2, "unit"},
+		{"sub surf --since 1h --tracking=false", 2, "need tracking"},
+		{"sub surf --resume key", 2, "not a cursor"},
+		{"pub", 2, "nothing to publish"},
+		{"pub surf --file -", 2, "not both"},
+		{"pub --file absent", 2, "absent"},
+		{"node --listen /ip4/127.0.0.1/udp/0", 2, "neither a TCP nor a QUIC"},
+		{"node --metrics 9100", 2, "HOST:PORT"},
+		{"node --replicas 9", 2, "from 0 to 8"},
+		{"node --retention-size 5MX", 2, "256MiB"},
+		{"node --network a/b", 2, "--network"},
+		{"node --log-level loud", 2, "--log-level"},
+		{"node --psk key", 2, "swarm.key"},
+		{"node --record key", 2, "exists"},
+		{"node --data key", 2, "not a directory"},
+		{"node --data newer", 2, "data 2"},
+		{"node --data .", 2, "no node made it"},
+		{"status", 2, "HOST:PORT"},
+		{"viz key", 2, "--out"},
+		{"viz key --out pictures", 2, "key"},
+	} {
+		status, out, said := inProcess(t, "", strings.Fields(c.line)...)
+		if c.status == exitBadInput {
+			if out != "" {
+				t.Errorf("%s: printed %q", c.line, out)
+			}
+			out = said
+		}
+		if status != c.status || !strings.Contains(out, c.words) {
+			t.Errorf("%s: status %d and %q, want %d and %q", c.line, status, out, c.status, c.words)
+		}
+	}
+}
+
+func TestTheDemoDeliversPastACrashAndWritesItsPage(t *testing.T) {
+	t.Parallel()
+	page := filepath.Join(t.TempDir(), "demo.html")
+	status, out, said := inProcess(t, "", "demo", "--html", page)
+	if status != exitSuccess || strings.Count(out, "got it") != 7 || !strings.Contains(out, "crashes") {
+		t.Fatalf("status %d:\n%s%s", status, out, said)
+	}
+	html, err := os.ReadFile(page)
+	noError(t, err)
+	if !bytes.Contains(html, []byte("<html")) {
+		t.Errorf("the page starts with %.80q", html)
+	}
+}
+
+func TestAnyPayloadPrintsAsOneSafeLineAndJSONReadsBack(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		text := rapid.Map(rapid.String(), func(s string) []byte { return []byte(s + "\u009b\u202e") })
+		event := &smartpubsub.Event{Attributes: predicate.MustParse("a<1"), Payload: rapid.OneOf(text, rapid.SliceOf(rapid.Byte())).Draw(t, "payload")}
+		var line bytes.Buffer
+		for _, format := range []outputFlags{{}, {json: true}} {
+			line.Reset()
+			if err := format.print(&line, event); err != nil {
+				t.Fatal(err)
+			}
+			if body := strings.Replace(strings.TrimSuffix(line.String(), "\n"), "\t", "", 1); strings.ContainsFunc(body, steersTerminal) {
+				t.Fatalf("printed %q", body)
+			}
+		}
+		if back, err := decodeDraft(line.Bytes(), false); err != nil || !bytes.Equal(back.payload, event.Payload) || !back.attributes.Equal(event.Attributes) {
+			t.Fatalf("%s reads back as %v, %v", &line, back, err)
+		}
+	})
+}
