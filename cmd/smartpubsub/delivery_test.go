@@ -166,7 +166,7 @@ func TestPubSaysHowManyWentOutBeforeABadLine(t *testing.T) {
 	noError(t, os.WriteFile(file, []byte(text), 0o600))
 	sub, pub := node.subscriber("surf", "--count=2"), node.client("pub", "--file", file)
 	pub.exits(exitBadInput)
-	pub.says(`events.jsonl: line 4: predicate .*position \d+.*\n2 events went out before it`)
+	pub.says(`events.jsonl: line 4: predicate .*position \d+.*\(2 events went out before it`)
 	sameLines(t, sub.exits(exitSuccess), []string{"surf\t" + `a\n\x1b[2J\\`, "surf\t" + `\xff`})
 }
 
@@ -193,5 +193,5 @@ func TestPubGivesUpOnANetworkThatIsGone(t *testing.T) {
 	node.kill()
 	pub.feed(2, 3)
 	pub.exits(exitFailure)
-	pub.says(`line 2: no acknowledgement.*\n1 event went out`)
+	pub.says(`line 2: no acknowledgement.*\(1 event went out`)
 }

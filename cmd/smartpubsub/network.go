@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -117,6 +118,8 @@ func (f *networkFlags) newLogger(w io.Writer) (*slog.Logger, error) {
 	return nil, badInputf("--log-format %q: use text or json", f.logFormat)
 }
 
+var errNotJoined = errors.New("not joined")
+
 // join waits for the node to join its network, for the time that the flags allow.
 func (s settings) join(ctx context.Context, node *smartpubsub.Node) error {
 	if s.joinTimeout == 0 {
@@ -129,7 +132,11 @@ func (s settings) join(ctx context.Context, node *smartpubsub.Node) error {
 		return ctx.Err()
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("gave up after %v: %w", s.joinTimeout, err)
+		why := strings.TrimSuffix(err.Error(), fmt.Sprintf(" (%v)", context.DeadlineExceeded))
+		if errors.Unwrap(err) == context.DeadlineExceeded { // no attempt has failed yet
+			why = fmt.Sprintf("joining the network: too slow an answer through %v; try a longer --join-timeout", s.bootstrap)
+		}
+		return fmt.Errorf("%w after %v: %s", errNotJoined, s.joinTimeout, why)
 	}
 	return err
 }

@@ -129,7 +129,7 @@ func TestADataDirectoryOfVersion1Opens(t *testing.T) {
 	noError(t, os.CopyFS(dir, archive))
 	noError(t, archive.Close())
 	node := spawnNode(t, "--data", dir, "--retention=9999d")
-	if id := filepath.Base(node.address()); id != "FIXTUREID" {
+	if id := filepath.Base(node.address()); id != "12D3KooWLmbrXNQJxfHCGrKwmkPu2bm5fy85LDzMaYMkibFFoxp6" {
 		t.Errorf("the node is %s", id)
 	}
 	got := node.subscriber("surf", "--since=9998d", "--count=3").exits(exitSuccess)

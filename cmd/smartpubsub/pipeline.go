@@ -107,7 +107,7 @@ func (s *eventSource) explain(f flight, acknowledged int) error {
 		before += ", and later lines may have too"
 	}
 	if f.line > 0 {
-		return fmt.Errorf("%s: line %d: %w\n%s", s.name, f.line, f.err, before)
+		return fmt.Errorf("%s: line %d: %w (%s)", s.name, f.line, f.err, before)
 	}
-	return fmt.Errorf("%s: %w\n%s", s.name, f.err, before)
+	return fmt.Errorf("%s: %w (%s)", s.name, f.err, before)
 }

@@ -157,9 +157,9 @@ func (s *server) start(ctx context.Context) (err error) {
 		s.undo.add(background(func(ctx context.Context) { s.book.keep(ctx, s.host) }))
 	}
 	err = s.join(ctx, s.node)
-	if member && !s.impatient && errors.Is(err, context.DeadlineExceeded) {
+	if member && !s.impatient && errors.Is(err, errNotJoined) {
 		// The addresses were right once. After a power cut, someone has to be first.
-		s.logger.Warn("not joined yet; waiting for a bootstrap peer or an old peer", "error", errors.Unwrap(err))
+		s.logger.Warn("waiting for a bootstrap peer or an old peer", "error", err)
 		return s.node.Join(ctx)
 	}
 	return err
