@@ -1,11 +1,13 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
+	"time"
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/internal/textfile"
@@ -13,37 +15,58 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// readCursor returns the zero cursor for a file that is absent or empty.
-func readCursor(path string, filter predicate.Predicate) (cursor smartpubsub.Cursor, err error) {
+// sincePrefix starts a file that has a time in place of a cursor.
+const sincePrefix = "since "
+
+// bookmark is where a subscription starts. One that starts at a time has no
+// cursor until the first page of the log has come, so the time stands for it.
+type bookmark struct {
+	cursor smartpubsub.Cursor
+	since  time.Time
+}
+
+func (b bookmark) isZero() bool { return b.cursor.IsZero() && b.since.IsZero() }
+
+func (b bookmark) String() string {
+	if b.cursor.IsZero() {
+		return sincePrefix + b.since.UTC().Format(time.RFC3339Nano)
+	}
+	return b.cursor.String()
+}
+
+// readBookmark returns zero for a file that is absent or empty.
+func readBookmark(path string, filter predicate.Predicate) (b bookmark, err error) {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return cursor, nil
+		return b, nil
 	case err != nil:
-		return cursor, err
+		return b, err
 	case !info.Mode().IsRegular(): // it is about to be replaced
-		return cursor, errors.New("it is not a plain file")
+		return b, errors.New("it is not a plain file")
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return cursor, err
+		return b, err
 	}
 	defer func() { _ = file.Close() }()
 	line, err := textfile.NewReader(file).Next()
 	if err == io.EOF {
-		return cursor, nil
+		return b, nil
 	}
-	if err == nil {
-		err = cursor.UnmarshalText(line.Text)
+	if at, ok := bytes.CutPrefix(line.Text, []byte(sincePrefix)); ok {
+		err = b.since.UnmarshalText(at)
+	} else if err == nil {
+		err = b.cursor.UnmarshalText(line.Text)
 	}
 	if err != nil {
-		return cursor, fmt.Errorf("%w; name a new file to start afresh", err)
+		return b, fmt.Errorf("%w; name a new file to start afresh", err)
 	}
-	attribute := tracker.PlaceOf(cursor).Attribute
-	if _, ok := filter.Lookup(attribute); !ok {
-		return cursor, fmt.Errorf("its cursor is of a subscription to %q, not of this one; use one file for each predicate", attribute)
+	attribute := tracker.PlaceOf(b.cursor).Attribute
+	if _, ok := filter.Lookup(attribute); !ok && !b.cursor.IsZero() {
+		return b, fmt.Errorf("its cursor is of a subscription to %q, not of this one; use one file for each predicate", attribute)
 	}
-	return cursor, nil
+	return b, nil
 }
 
 // cursorFile follows a cursor. It writes on a goroutine of its own and skips to
@@ -56,19 +79,19 @@ type cursorFile struct {
 	err     error // set before stopped is closed
 }
 
-// keepCursor returns once the file holds the cursor.
-func keepCursor(path string, cursor smartpubsub.Cursor) (*cursorFile, error) {
-	if cursor.IsZero() {
+// keepCursor returns once the file holds the start.
+func keepCursor(path string, start bookmark) (*cursorFile, error) {
+	if start.isZero() {
 		return nil, badInputf("--resume needs tracked delivery by content: this network keeps no log")
 	}
 	f := &cursorFile{path: path, latest: make(chan smartpubsub.Cursor, 1), stopped: make(chan struct{})}
-	if err := f.write(cursor); err != nil {
+	if err := f.write(start); err != nil {
 		return nil, badInput(err)
 	}
 	go func() {
 		defer close(f.stopped)
 		for cursor := range f.latest {
-			if f.err = f.write(cursor); f.err != nil {
+			if f.err = f.write(bookmark{cursor: cursor}); f.err != nil {
 				return
 			}
 		}
@@ -76,9 +99,9 @@ func keepCursor(path string, cursor smartpubsub.Cursor) (*cursorFile, error) {
 	return f, nil
 }
 
-func (f *cursorFile) write(cursor smartpubsub.Cursor) error {
-	text := cursor.String()
-	if text == f.written {
+func (f *cursorFile) write(b bookmark) error {
+	text := b.String()
+	if text == f.written || b.isZero() {
 		return nil
 	}
 	if err := replaceFile(f.path, []byte(text+"\n")); err != nil {

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/smartpubsub/smartpubsub"
 )
@@ -157,6 +158,12 @@ func TestResumeKeepsTheStartOfSince(t *testing.T) {
 	want := node.publishes(0, 5)
 	sameLines(t, node.subscriber("surf", "--since=1h", "--resume", cursor, "--count=2").exits(exitSuccess), want[:2])
 	sameLines(t, node.subscriber("surf", "--since=1h", "--resume", cursor, "--count=3").exits(exitSuccess), want[2:])
+
+	// What a subscriber leaves if it is killed between "ready" and the first page.
+	file, err := keepCursor(cursor, bookmark{since: time.Now().Add(-time.Hour)})
+	noError(t, err)
+	noError(t, file.close())
+	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=5").exits(exitSuccess), want)
 }
 
 func TestPubSaysHowManyWentOutBeforeABadLine(t *testing.T) {

@@ -53,14 +53,14 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	defer c.close()
-	sub, err := c.Subscribe(cmd.Context(), filter, start)
+	sub, err := c.Subscribe(cmd.Context(), filter, smartpubsub.After(start.cursor), smartpubsub.Since(start.since))
 	if err != nil {
 		return err
 	}
 	if f.resume == "" {
 		return f.output.follow(cmd, sub, nil)
 	}
-	file, err := keepCursor(f.resume, sub.Cursor())
+	file, err := keepCursor(f.resume, bookmark{sub.Cursor(), start.since})
 	if err != nil {
 		return err
 	}
@@ -70,20 +70,20 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 
 // start prefers a stored cursor to --since, so that one command line serves for
 // the first run and for all later ones.
-func (f *subFlags) start(filter predicate.Predicate) (smartpubsub.SubscribeOption, error) {
+func (f *subFlags) start(filter predicate.Predicate) (bookmark, error) {
 	if !f.network.tracking && (f.resume != "" || !f.since.IsZero()) {
-		return nil, badInputf("--since and --resume need tracking: without it no node keeps events")
+		return bookmark{}, badInputf("--since and --resume need tracking: without it no node keeps events")
 	}
 	if f.resume != "" {
-		cursor, err := readCursor(f.resume, filter)
+		stored, err := readBookmark(f.resume, filter)
 		if err != nil {
-			return nil, badInputf("--resume %s: %w", f.resume, err)
+			return bookmark{}, badInputf("--resume %s: %w", f.resume, err)
 		}
-		if !cursor.IsZero() {
-			return smartpubsub.After(cursor), nil
+		if !stored.isZero() {
+			return stored, nil
 		}
 	}
-	return smartpubsub.Since(f.since.Time), nil
+	return bookmark{since: f.since.Time}, nil
 }
 
 // sinceFlag is a time in the past.
