@@ -116,7 +116,7 @@ func (n *Node) Close() error { return n.close() }
 func (n *Node) shutDown() error {
 	n.end(ErrClosed)
 	left := make(chan struct{})
-	if n.env.Do(func() { n.peer.Leave(func() { close(left) }) }) {
+	if n.env.Post(func() { n.peer.Leave(func() { close(left) }) }) {
 		select {
 		case <-left:
 		case <-n.env.Failed():
@@ -185,8 +185,8 @@ func call[T any](ctx context.Context, n *Node, start func(done func(T, error))) 
 		default:
 		}
 	}
-	if !n.env.Do(func() { start(report) }) {
-		return zero, n.closedError()
+	if !n.env.DoUnless(ctx.Done(), func() { start(report) }) {
+		return zero, n.interruption(ctx)
 	}
 	select {
 	case r := <-results:
@@ -198,8 +198,12 @@ func call[T any](ctx context.Context, n *Node, start func(done func(T, error))) 
 	}
 }
 
-// closedError says why the loop takes no more work.
-func (n *Node) closedError() error {
-	<-n.life.Done()
-	return n.Err()
+// interruption says why the loop didn't take a call.
+func (n *Node) interruption(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-n.life.Done():
+		return n.Err()
+	}
 }

@@ -271,7 +271,7 @@ func TestCloseLeaksNoGoroutineAndLeavesTheHostForAnotherNode(t *testing.T) {
 		first := nodeOn(t, hosts[0], smartpubsub.WithDatastore(store))
 		second := nodeOn(t, hosts[1], smartpubsub.WithBootstrap(first.AddrInfo()))
 		must(second.Publish(ctx, surf, nil))(t)
-		sub := must(second.Subscribe(ctx, surf, smartpubsub.Since(time.Unix(1, 0))))(t)
+		sub := must(second.Subscribe(ctx, surf, smartpubsub.Since(time.Now().Add(-time.Hour))))(t)
 		for range round + 1 { // the datastore has kept the first round's
 			must(sub.Next(ctx))(t)
 		}

@@ -71,8 +71,8 @@ func (n *Node) publish(ctx context.Context, payload []byte, start func(payload [
 		close(p.done)
 		n.window.Release(weight)
 	}
-	if !n.env.Do(func() { start(payload, finish) }) {
-		return nil, n.closedError()
+	if !n.env.Post(func() { start(payload, finish) }) {
+		return nil, n.interruption(ctx)
 	}
 	return p, nil
 }
@@ -87,10 +87,7 @@ func (n *Node) acquire(ctx context.Context, weight int64) error {
 	if n.window.Acquire(either, weight) == nil {
 		return nil
 	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	return n.Err()
+	return n.interruption(ctx)
 }
 
 // Pending is an event on its way.

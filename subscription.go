@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"sync"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
@@ -22,7 +23,8 @@ func After(cursor Cursor) SubscribeOption {
 }
 
 // Since starts with the events that reached their rendezvous at or after t, by
-// its clock. If retention has taken some of those, ErrGap comes first.
+// its clock; a time to come is the same as now. If retention has taken some of
+// those, or t is over twice the retention ago, ErrGap comes first.
 func Since(t time.Time) SubscribeOption {
 	return func(s *pulsarcast.Start) { s.Since = t }
 }
@@ -32,6 +34,8 @@ type Subscription struct {
 	node  *Node
 	inbox *inbox
 	inner pulsarcast.Subscription // belongs to the loop
+
+	closing sync.Once
 }
 
 // Subscribe asks for the events that match filter, this node's own included. It
@@ -65,7 +69,7 @@ func (n *Node) subscribe(ctx context.Context, start func(pulsarcast.Sink) (pulsa
 		}
 	})
 	if err != nil {
-		n.env.Do(s.cancel)
+		n.env.Post(s.cancel)
 		return nil, err
 	}
 	return s, nil
@@ -92,7 +96,7 @@ func (s *Subscription) Next(ctx context.Context) (*Event, error) {
 		}
 		next, ok, resume := s.inbox.take()
 		if resume {
-			s.node.env.Do(func() { s.inner.Resume() })
+			s.node.env.Post(func() { s.inner.Resume() })
 		}
 		if ok && next.err != nil {
 			return nil, next.err
@@ -129,7 +133,9 @@ func (s *Subscription) Cursor() Cursor { return s.inbox.cursor() }
 // Close withdraws the subscription, and makes Next return ErrClosed. It does
 // not wait for the network, and may be called again. The error is always nil.
 func (s *Subscription) Close() error {
-	s.inbox.close()
-	s.node.env.Do(s.cancel)
+	s.closing.Do(func() {
+		s.inbox.close()
+		s.node.env.Post(s.cancel)
+	})
 	return nil
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // A node keeps at most MaxFiltersPerOwner filters for one peer, and MaxFilters
-// for all. A table that doesn't fit costs its children time, never events.
+// for all; a long filter counts once more for each 256 bytes. A table that doesn't fit costs its children time, never events.
 const (
 	MaxFiltersPerOwner = 1 << 14
 	MaxFilters         = 8 * MaxFiltersPerOwner
@@ -33,7 +33,9 @@ type Table struct {
 
 func (t Table) filters() (n int) {
 	for _, r := range t.Routes {
-		n += len(r.Filters)
+		for _, f := range r.Filters {
+			n += 1 + len(f.String())/256
+		}
 	}
 	return n
 }

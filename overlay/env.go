@@ -49,6 +49,9 @@ type Network interface {
 	// overtake earlier ones. Neither m nor what it points to may change
 	// afterwards. A message to Self is delivered on a later turn.
 	Send(to ID, m *wire.Message)
+	// Congested reports that CongestedBytes or more wait to go to the peer. Events
+	// that can wait should, or the queue will overflow and all in it be lost.
+	Congested(peer ID) bool
 	// RTT is the measured round trip to a peer that is in the routing table or
 	// was exchanged messages with.
 	RTT(ID) (rtt time.Duration, known bool)
@@ -59,6 +62,9 @@ type Network interface {
 	// Protect keeps the connection to a peer from being trimmed as idle.
 	Protect(peer ID, on bool)
 }
+
+// CongestedBytes is well short of the 16 MiB at which a peer's queue overflows.
+const CongestedBytes = 6 << 20
 
 // Routing is the Kademlia DHT. No result includes Self or a client.
 type Routing interface {

@@ -21,7 +21,8 @@ const (
 	// watchLease is how long one call of Watch lasts.
 	watchLease = 3 * TickInterval
 	// Peers that are down are tried again, ever more rarely, because after a
-	// partition they are the only way back to the other side.
+	// partition they are the only way back to the other side. One that said
+	// goodbye is not, and is forgotten after maxRetry in case it is back.
 	maxRetry    = 15 * time.Second
 	forgetAfter = 24 * time.Hour
 	maxDown     = 256
@@ -57,6 +58,7 @@ type link struct {
 
 type outage struct {
 	since, retry time.Time
+	left         bool // with a goodbye
 }
 
 // race is a call of Nearest that nobody has won yet.
@@ -154,6 +156,7 @@ func (l *Links) Heard(peer ID) {
 func (l *Links) Receive(from ID, m *wire.Link) {
 	if m.Goodbye {
 		l.fail(from)
+		l.down.Get(from).left = true
 		return
 	}
 	if m.Ping {
@@ -223,9 +226,9 @@ func (l *Links) retry(now time.Time) {
 			due  *outage
 		)
 		for p, o := range l.down.All() {
-			if now.Sub(o.since) > forgetAfter {
+			if age := now.Sub(o.since); age > forgetAfter || (o.left && age > maxRetry) {
 				l.down.Delete(p)
-			} else if !now.Before(o.retry) && (due == nil || o.retry.Before(due.retry)) {
+			} else if !o.left && !now.Before(o.retry) && (due == nil || o.retry.Before(due.retry)) {
 				peer, due = p, o
 			}
 		}

@@ -53,9 +53,11 @@ func (t *Tree) Decline(peer overlay.ID) {
 	}
 }
 
-// Disown tells a peer that acts as a child that it is none, so that it joins again.
-func (f *Forest) Disown(name string, peer overlay.ID) {
-	f.send(peer, name, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{}}})
+// Refuse turns a child away because of a limit, which err names.
+func (t *Tree) Refuse(child overlay.ID, err error) {
+	t.forest.peer.Counters.Refused++
+	t.send(child, refusal(err))
+	t.removeChild(child, false)
 }
 
 func (t *Tree) member() bool { return t.subscribed || t.children.Len() > 0 }
@@ -116,8 +118,7 @@ func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
 			return
 		}
 		if t.children.Len() >= MaxChildren {
-			p.Counters.Refused++
-			t.send(from, refusal(fmt.Errorf("over the limit of %d children in a tree", MaxChildren)))
+			t.Refuse(from, fmt.Errorf("over the limit of %d children in a tree", MaxChildren))
 			return
 		}
 	}

@@ -27,6 +27,11 @@ func (t *Tree) IsRoot() bool { return t.root }
 // closest first. At the root, they are its successors.
 func (t *Tree) Neighbours() []overlay.ID { return t.forest.peer.Links.Alive(t.known()) }
 
+// Rank counts the Neighbours that are closer to the key than a peer.
+func (t *Tree) Rank(peer overlay.ID) int {
+	return len(slices.DeleteFunc(t.Neighbours(), func(id overlay.ID) bool { return !t.point.Closer(id, peer) }))
+}
+
 // CheckNeighbours pings the closest few after one has failed. Those that are dead
 // too are then found together, and not each after the timeout of the last.
 func (t *Tree) CheckNeighbours() {

@@ -3,6 +3,7 @@ package scoutsubs
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
@@ -53,12 +54,14 @@ func (b *batch) cut() (head batch, more bool) {
 	return head, true
 }
 
-// encode leaves out of from what the reader is known to have passed.
+// encode leaves out of from what the reader is known to have passed, but never a
+// segment that the batch moves: the reader may have restarted since.
 func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []pulsarcast.Copy) {
 	to, n := b.to.Beyond(b.from), len(b.entries)
+	from := slices.DeleteFunc(slices.Clone(b.from), func(p tracker.Position) bool { return passed.Reached(p) && !to.Has(p.Segment) })
 	words := make([]uint64, 3*n)
 	m := &wire.Stretch{
-		From: b.from.Beyond(passed).Words(), To: to.Words(),
+		From: from.Words(), To: to.Words(),
 		Segments: words[:n], Indexes: words[n : 2*n], Runs: words[2*n:],
 	}
 	copies := make([]pulsarcast.Copy, n)

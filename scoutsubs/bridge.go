@@ -15,6 +15,10 @@ import (
 // a parent that is alive.
 const bridgeFor = 6 * time.Second
 
+// maxCopiedRoutes is more children than a relay has, clients apart, and bounds
+// the copies that one message can make a backup send.
+const maxCopiedRoutes = 32
+
 // relays reports whether any peer depends on this node's filter table.
 func (t *tree) relays() bool { return t.routes.Len() > t.locals }
 
@@ -57,10 +61,7 @@ func (t *tree) copyTable() {
 			continue
 		}
 		route := &wire.RouteCopy{Receiver: t.peer.Contact(r.receiver()), Version: r.version(), Filters: encodeFilters(r.active.filters)}
-		for _, text := range route.Filters {
-			bytes += len(text)
-		}
-		if bytes < wire.MaxBatchBytes {
+		if bytes += textBytes(route.Filters); bytes < wire.MaxBatchBytes && len(m.Routes) < maxCopiedRoutes {
 			m.Routes = append(m.Routes, route)
 		}
 	}
@@ -79,12 +80,13 @@ func (t *tree) copyTable() {
 
 func (p *Protocol) onTableCopy(from overlay.ID, attribute string, m *wire.TableCopy) error {
 	table := backup.Table{Version: m.Version, Expires: p.peer.Now().Add(2 * p.peer.Refresh())}
-	for _, r := range m.Routes[:min(len(m.Routes), pulsarcast.MaxChildren)] {
+	for _, r := range m.Routes[:min(len(m.Routes), maxCopiedRoutes)] {
 		filters, err := decodeFilters(attribute, r.Filters)
 		if err != nil {
 			return err
 		}
-		if receiver, ok := p.peer.Learn(r.Receiver); ok {
+		receiver, ok := p.peer.Learn(r.Receiver)
+		if ok && !slices.ContainsFunc(table.Routes, func(r backup.Route) bool { return r.Receiver == receiver }) {
 			table.Routes = append(table.Routes, backup.Route{Receiver: receiver, Version: r.Version, Filters: filters})
 		}
 	}
@@ -135,6 +137,9 @@ func (p *Protocol) onBridge(in pulsarcast.Inbound, attribute string, m *wire.Bri
 		return nil
 	}
 	for _, r := range table.Routes {
+		if p.peer.Congested(r.Receiver) {
+			continue
+		}
 		part := b
 		part.entries = slices.DeleteFunc(slices.Clone(b.entries), func(e entry) bool { return !matchesAny(r.Filters, e) })
 		stretch, copies := part.encode(nil)

@@ -39,10 +39,10 @@ type feed struct {
 
 	stale     bool // the parent should hear the interest again
 	asked     time.Time
-	confirmed bool           // version is, from promise on
-	promise   tracker.Vector //
-	parent    overlay.ID     // that confirmed last
-	bypassed  bool           // by the shortcut that it offered
+	confirmed bool // version is, from promise on
+	promise   tracker.Vector
+	parent    overlay.ID // that confirmed last, unless it may have restarted
+	bypassed  bool       // by the shortcut that it offered
 	missing   tracker.Vector
 
 	// The next Ack.
@@ -181,29 +181,40 @@ func (t *tree) onConfirm(from overlay.ID, m *wire.Confirm) error {
 	if err != nil || from != t.Parent() || m.Version != f.version {
 		return err
 	}
-	// Having seen more than the new parent is news that the rendezvous may need.
+	if m.Moved {
+		f.parent = ""
+	}
+	// Having seen more than a new source is news that the rendezvous may need.
 	f.mustFetch = f.mustFetch || (t.tracked() && f.parent != from && !at.Covers(f.cursor))
-	f.parent = from
-	f.confirm(at, missing, m.Shortcut && f.shortcut.to != "")
+	f.confirm(from, at, missing, m.Shortcut && f.shortcut.to != "")
 	return nil
 }
 
-func (f *feed) confirm(at, missing tracker.Vector, bypassed bool) {
+func (f *feed) confirm(parent overlay.ID, at, missing tracker.Vector, bypassed bool) {
+	// Those below a shortcut don't see its near end change, unless they are told.
+	moved := f.bypassed && (f.parent != parent || !bypassed)
 	if !f.placed || f.bypassed {
 		f.skip(at, false)
 	}
 	if !f.confirmed {
 		f.confirmed, f.promise = true, at
 	}
-	f.placed, f.bypassed, f.asked = true, bypassed, time.Time{}
+	f.placed, f.parent, f.bypassed, f.asked = true, parent, bypassed, time.Time{}
 	f.goal = f.goal.Max(at)
-	if !slices.Equal(missing, f.missing) {
+	if moved || !slices.Equal(missing, f.missing) {
 		f.missing = missing
 		for _, r := range f.t.routes.All() {
 			if r.active != nil {
-				f.t.confirm(r)
+				f.t.confirm(r, moved)
 			}
 		}
+	}
+}
+
+// doubt takes a parent that may have restarted for a new one.
+func (f *feed) doubt(peer overlay.ID) {
+	if f.parent == peer {
+		f.parent = ""
 	}
 }
 
@@ -215,8 +226,7 @@ func (t *tree) readLog() {
 	if t.term == nil || !t.term.ready {
 		return
 	}
-	f.parent = ""
-	f.confirm(t.log.Head().Beyond(nil), t.term.missing, false)
+	f.confirm(t.peer.Self(), t.log.Head().Beyond(nil), t.term.missing, false)
 	for e, present := range t.log.After(f.cursor) {
 		if present {
 			f.cursor = f.cursor.Advance(e.Position)

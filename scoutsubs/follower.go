@@ -250,15 +250,3 @@ func (f *follower) tick(now time.Time) {
 		f.reader.wake()
 	}
 }
-
-// vanished returns the segments of v that head has no trace of. Nobody can say
-// how long they were, so they count as endless.
-func vanished(v, head tracker.Vector) tracker.Vector {
-	var out tracker.Vector
-	for _, p := range v {
-		if !head.Has(p.Segment) && !head.Outlives(p.Segment) {
-			out = append(out, tracker.Position{Segment: p.Segment, Index: tracker.MaxIndex})
-		}
-	}
-	return out
-}

@@ -62,7 +62,7 @@ func (t *tree) flush(r *route) {
 	for more := true; more; {
 		// Nobody waits for a child that is too slow. It is left a hole, which it
 		// is shown as soon as it acknowledges.
-		if r.window.Full() && len(b.entries) > 0 {
+		if len(b.entries) > 0 && (r.window.Full() || t.congested(r.receiver())) {
 			r.owed = true
 			return
 		}
@@ -95,7 +95,6 @@ func (t *tree) onAck(from overlay.ID, m *wire.Ack) error {
 	for _, r := range t.routes.All() {
 		if r.active != nil && !r.bridged() && r.receiver() == from {
 			r.window.Ack(m.Mark)
-			// It may be ahead in a segment that it has from elsewhere.
 			r.acked, r.done = at, done
 			if r.owed && !r.window.Full() {
 				t.probe(r)
@@ -121,7 +120,9 @@ func (t *tree) tickRoutes(now time.Time) {
 		quiet := now.Sub(r.flushed)
 		unanswered := quiet >= retryAfter+ackEvery && !r.window.Idle() && !r.bridged()
 		lagging := (r.sub != nil || quiet >= progressEvery) && !r.sent.Covers(t.feed.cursor)
-		if t.tracked() && (unanswered || lagging) {
+		// Until the first event, a cursor holds only the time.
+		ageing := r.sub != nil && len(r.sent) == 0 && quiet >= t.peer.Refresh()
+		if t.tracked() && (unanswered || lagging || ageing) {
 			t.probe(r)
 		}
 	}

@@ -153,3 +153,63 @@ func TestAPeerOverTheLimitOfTreesIsRefusedAndOthersAreNot(t *testing.T) {
 	}
 	modest.subscribe("ski").awaitReady()
 }
+
+func TestAPeerFarFromTheKeyCannotTouchTheLog(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 7}, tracked, 40)
+	root, stranger := w.closest("surf")[0], w.farthest("surf")
+	stranger.publishAll(20, "surf", nil)
+	var empty []uint64
+	for i := range uint64(tracker.MaxSegments / 2) {
+		empty = append(empty, uint64(w.Now().UnixMilli()+1)<<20+i, 0)
+	}
+	stranger.forge(root, &wire.Scout{Body: &wire.Scout_Held{Held: &wire.Held{Head: empty}}})
+	w.RunFor(time.Second)
+	stranger.replay("surf")
+	w.check()
+}
+
+func TestAMadeUpLossDoesNotHushARealOne(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 8}, tracked, 8)
+	nodes := w.closest("surf")
+	s := nodes[7].subscribe("surf").awaitReady()
+	nodes[6].publishAll(1, "surf", nil)
+	var madeUp []uint64
+	for i := range uint64(tracker.MaxSegments) {
+		madeUp = append(madeUp, 1<<63+i, 1)
+	}
+	nodes[5].forge(nodes[0], &wire.Scout{Body: &wire.Scout_Submit{Submit: &wire.Submit{First: true, After: madeUp}}})
+	w.RunFor(20 * time.Second)
+	before := len(s.gaps)
+	w.Partition([]*sim.Node{s.node.Node})
+	nodes[6].publishAll(3, "surf", nil)
+	w.RunFor(time.Minute)
+	for _, n := range nodes[:3] {
+		n.Crash(false)
+	}
+	w.Heal()
+	if w.RunFor(2 * time.Minute); len(s.missing()) != 3 || len(s.gaps) == before {
+		t.Errorf("%d events are missing, with gaps %v", len(s.missing()), s.gaps)
+	}
+}
+
+func TestABackupSendsOneCopyToEachReceiver(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 9}, tracked, 6)
+	nodes := w.closest("surf")
+	sender, backup, receiver := nodes[3], nodes[4], nodes[5]
+	s := sender.subscribe("surf").awaitReady()
+	sender.publishAll(1, "surf", nil)
+	w.RunFor(time.Second)
+	table := &wire.TableCopy{Version: 7}
+	for range 100 {
+		table.Routes = append(table.Routes, &wire.RouteCopy{Receiver: sender.peer.Contact(receiver.ID()), Filters: []string{"surf"}})
+	}
+	stretch := &wire.Stretch{To: []uint64{1, 1}, Segments: []uint64{0}, Indexes: []uint64{1}, Runs: []uint64{0}}
+	sender.forge(backup, &wire.Scout{Body: &wire.Scout_TableCopy{TableCopy: table}})
+	sender.forge(backup, &wire.Scout{Body: &wire.Scout_Bridge{Bridge: &wire.Bridge{Failed: []byte(sender.ID()), Batch: &wire.Batch{Version: 7, Stretch: stretch}}}}, s.got()[0].Event)
+	if w.RunFor(time.Second); len(receiver.received) != 1 {
+		t.Errorf("the receiver got %d copies", len(receiver.received))
+	}
+}

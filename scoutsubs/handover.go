@@ -16,9 +16,6 @@ const (
 	// A holder or backup that answers pings, and nothing else for stallLimit, is
 	// passed over.
 	stallLimit = 10 * time.Second
-	// lossGrace is how long a rendezvous waits for a part of the log to turn up
-	// before it reports a gap. Holders notice a silent crash within 5 seconds.
-	lossGrace = 12 * time.Second
 	// maxHolders bounds the peers that a rendezvous gathers the log from at once.
 	maxHolders = 64
 	// maxDeferred bounds, in bytes, the requests that wait on a node for its
@@ -51,12 +48,8 @@ type term struct {
 	short   bool           // of backups
 	bequest tracker.Vector // what the backups must hold before the node leaves
 
-	// Subscribers have passed the segments of unseen, which the log never had.
-	// suspect is what the log has lacked since suspected, and missing what it has
-	// lacked for lossGrace.
-	unseen, suspect, missing tracker.Vector
-	suspected                time.Time
-	refreshed                time.Time
+	losses
+	refreshed time.Time
 }
 
 // holder is a peer that may hold more of the log than the rendezvous.
@@ -86,6 +79,9 @@ func (t *tree) stepTakeover() {
 
 func (t *tree) claim() {
 	t.term.claimed = true
+	if !t.revived {
+		t.term.vouch(t.log.Head())
+	}
 	// The last rendezvous and its backups are among these even if as many closer
 	// peers have joined, and a few more.
 	peers := t.Neighbours()
@@ -104,6 +100,11 @@ func (t *tree) sendClaim(to overlay.ID) {
 
 // gather pulls from a peer what it holds beyond the log, one copy at a time.
 func (t *tree) gather(from overlay.ID, head tracker.Vector) {
+	for _, p := range head {
+		if p.Index == 0 {
+			t.open(p.Segment)
+		}
+	}
 	holders := &t.term.holders
 	h := holders.Get(from)
 	if len(t.lacks(head)) == 0 {
@@ -159,11 +160,12 @@ func (t *tree) pulled(from overlay.ID, progress bool) {
 func (t *tree) openSegment() bool {
 	term := t.term
 	if term.segment == 0 || term.segment != t.log.Newest() {
-		millis := max(uint64(t.peer.Now().UnixMilli()), uint64(t.log.Newest()>>segmentBits)+1)
+		millis := uint64(max(t.peer.Now().UnixMilli(), openedAt(t.log.Newest())+1))
 		term.segment = tracker.Segment(millis<<segmentBits | t.peer.Rand().Uint64N(1<<segmentBits))
 		term.open = false
 		term.runs, term.waiting = overlay.Map[pulsarcast.Source, *run]{}, overlay.Map[pulsarcast.Source, *run]{}
 		t.open(term.segment)
+		term.vouch(tracker.Vector{{Segment: term.segment}})
 		t.chooseBackups()
 	}
 	return term.open
@@ -207,32 +209,6 @@ func (t *tree) endTerm() {
 	}
 	t.p.replay(term.deferred)
 	t.askAgain()
-}
-
-// witness notes the segments that a subscriber has read from and the log never had.
-func (t *tree) witness(cursor tracker.Vector) {
-	if t.tracked() {
-		t.term.unseen = t.term.unseen.Max(vanished(cursor, t.log.Head()))
-	}
-}
-
-// weighLosses gives up on what the log has lacked for too long. The feed passes
-// the news down the tree. Should the entries turn up, they are still delivered.
-func (t *tree) weighLosses(now time.Time) {
-	term := t.term
-	term.unseen = vanished(term.unseen, t.log.Head())
-	lacking := t.log.Lacks(t.known).Max(term.unseen)
-	missing := term.missing
-	if missing.Covers(term.suspect.Min(lacking)) {
-		term.suspect, term.suspected = lacking, now
-	} else if now.Sub(term.suspected) >= lossGrace {
-		missing = missing.Max(term.suspect)
-		t.peer.Logger.Warn("a part of the log is out of reach", "attribute", t.Name)
-	}
-	if missing = missing.Min(lacking).Beyond(t.log.Head()); !slices.Equal(missing, term.missing) {
-		term.missing = missing
-		t.touch()
-	}
 }
 
 func (t *tree) tickTerm(now time.Time) {

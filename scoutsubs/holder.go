@@ -23,22 +23,28 @@ type holding struct {
 	syncing  bool
 	recorded bool // the log's record on disk is up to date
 	deleted  []tracker.Position
+	// revived says that the log is from the disk, and no rendezvous has brought it
+	// up to date since.
+	revived bool
 
 	offered   time.Time
 	offeredTo overlay.ID
-	emptied   time.Time // when the last entry went
+	needed    time.Time // by a rendezvous, last
 }
 
 func (t *tree) onClaim(from overlay.ID) {
 	t.Hint(from)
 	if t.tracked() {
+		t.needed = t.peer.Now()
 		t.sendHeld(from)
 	}
 }
 
 // sendHeld describes the whole log, once all of it is on disk.
 func (t *tree) sendHeld(to overlay.ID) {
-	t.afterSync(to, &wire.Held{Head: t.log.Head().Words(), Known: t.log.Lacks(t.known).Words()})
+	t.afterSync(to, &wire.Held{
+		Head: t.log.Head().Words(), Known: t.log.Lacks(t.known).Words(), Revived: t.revived, Spent: t.spent(t.peer.Now()),
+	})
 }
 
 func (t *tree) afterSync(to overlay.ID, m *wire.Held) {
@@ -47,7 +53,7 @@ func (t *tree) afterSync(to overlay.ID, m *wire.Held) {
 
 func (t *tree) onPull(from overlay.ID, m *wire.Pull) error {
 	cursor, err := decodeVector(m.From)
-	if err != nil {
+	if err != nil || t.peer.Congested(from) {
 		return err
 	}
 	reply, b := t.readCopy(cursor)
@@ -110,6 +116,7 @@ func (t *tree) onLogCopy(in pulsarcast.Inbound, m *wire.LogCopy) error {
 	case !pushed:
 		t.pulled(in.From, !before.Covers(t.log.Head()))
 	case fits:
+		t.revived = false
 		t.afterSync(in.From, &wire.Held{Head: b.to.Words(), Mark: m.Mark, Open: m.Open})
 	default:
 		t.sendHeld(in.From)
@@ -141,7 +148,7 @@ func (t *tree) decodeCopy(in pulsarcast.Inbound, m *wire.LogCopy) (b batch, know
 // checkSegments keeps a peer from using up the numbers of segments.
 func (t *tree) checkSegments(v tracker.Vector) error {
 	const century = 100 * 365 * 24 * time.Hour
-	if uint64(lastSegment(v)>>segmentBits) > uint64(t.peer.Now().Add(century).UnixMilli()) {
+	if openedAt(lastSegment(v)) > t.peer.Now().Add(century).UnixMilli() {
 		return errors.New("a segment from the far future")
 	}
 	return nil
@@ -162,14 +169,6 @@ func (t *tree) merge(b *batch, lost int64) {
 	}
 }
 
-// know notes that receipts have gone as far as v.
-func (t *tree) know(v tracker.Vector) {
-	if !t.known.Covers(v) {
-		t.known = t.known.Max(v)
-		t.recorded = t.recorded && len(t.log.Lacks(v)) == 0
-	}
-}
-
 func (t *tree) onRelease(from overlay.ID, m *wire.Release) error {
 	head, err := decodeVector(m.Head)
 	if err == nil && t.term == nil && from == t.offeredTo && slices.Equal(head, t.log.Head()) {
@@ -182,7 +181,7 @@ func (t *tree) holds() bool { return t.tracked() && t.log.Newest() != 0 }
 
 func (t *tree) stepHolding() {
 	t.record()
-	if !t.holds() || t.IsRoot() || !t.offered.IsZero() || t.peer.Client() {
+	if !t.holds() || t.IsRoot() || !t.offered.IsZero() {
 		return
 	}
 	if root := t.Root(); root != "" && !t.IsRoot() {

@@ -7,9 +7,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// pageScan bounds the entries that one page looks at, so that a selective
-// catch-up doesn't hold up the loop.
-const pageScan = 8192
+// pageScan bounds one page's comparisons of an entry with a filter, so that a
+// selective catch-up doesn't hold up the loop.
+const pageScan = 1 << 16
 
 // onFetch answers with the next page of the log.
 func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
@@ -28,7 +28,13 @@ func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
 	if m.Witness {
 		t.witness(cursor)
 	}
-	b, gap := t.readPage(cursor, filters, m.Since)
+	if t.peer.Congested(in.From) || t.p.scans[in.From] >= maxScans {
+		t.peer.Counters.Refused++
+		return nil
+	}
+	b, gap, scans := t.readPage(cursor, filters, m.Since)
+	t.p.scans[in.From] += scans
+	gap = gap || (len(cursor) == 0 && t.mayHaveForgotten(max(m.Since, m.Issued)))
 	stretch, copies := b.encode(cursor)
 	t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: gap, Head: t.log.Head().Words()}}}, copies...)
 	return nil
@@ -36,9 +42,8 @@ func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
 
 // readPage starts after any holes and any entries from before since, so that the
 // cursor of its first event is past those too. It ends before the next hole.
-func (t *tree) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool) {
+func (t *tree) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool, scans int) {
 	b = batch{from: cursor, to: cursor}
-	gap = since != 0 && len(cursor) == 0 && t.p.forgotten >= since
 	var (
 		last           tracker.Position
 		scanned, bytes int
@@ -51,14 +56,15 @@ func (t *tree) readPage(cursor tracker.Vector, filters []predicate.Predicate, si
 	}
 	for e, present := range t.log.After(cursor) {
 		if scanned == 0 && (!present || e.Time < since) {
-			gap = gap || e.Time >= since
+			gap = gap || e.Time >= since || e.Time == 0
+			scans++
 			pass(e.Position)
 			continue
 		}
 		if scanned == 0 {
 			b.from = b.to.Advance(last)
 		}
-		if !present || scanned == pageScan || bytes >= wire.MaxBatchBytes {
+		if !present || scanned*len(filters) >= pageScan || bytes >= wire.MaxBatchBytes {
 			break
 		}
 		pass(e.Position)
@@ -70,5 +76,5 @@ func (t *tree) readPage(cursor tracker.Vector, filters []predicate.Predicate, si
 	if b.to = b.to.Advance(last); scanned == 0 {
 		b.from = b.to
 	}
-	return b, gap
+	return b, gap, scans + scanned*len(filters)
 }

@@ -50,9 +50,12 @@ type Protocol struct {
 	trees  overlay.Map[string, *tree]
 	dirty  []*tree // have work to do in Flush
 
-	stored    int64 // bytes in all logs
-	forgotten int64 // the time of the last entry of any log that was dropped whole
-	deferred  int   // bytes of requests that wait for a rendezvous to be ready
+	stored   int64 // bytes in all logs
+	deferred int   // bytes of requests that wait for a rendezvous to be ready
+
+	filterBytes map[overlay.ID]int
+	scans       map[overlay.ID]int // in this tick
+	congested   overlay.Map[*tree, struct{}]
 
 	tables       backup.Tables
 	tableBackups []overlay.ID
@@ -64,7 +67,7 @@ func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
 	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
 	config.MaxBytes = cmp.Or(config.MaxBytes, DefaultMaxBytes)
 	config.PublishRate = cmp.Or(config.PublishRate, DefaultPublishRate)
-	p := &Protocol{peer: peer, config: config}
+	p := &Protocol{peer: peer, config: config, filterBytes: map[overlay.ID]int{}, scans: map[overlay.ID]int{}}
 	p.forest = peer.NewForest(pulsarcast.AttributeForest, pulsarcast.AttributeKey, owner{p})
 	peer.Register(service{p})
 	return p, p.load()
@@ -98,6 +101,7 @@ type service struct{ *Protocol }
 
 func (p service) Receive(in pulsarcast.Inbound) {
 	if m := in.Msg.GetScout(); m != nil {
+		p.retryCongested()
 		if err := p.receive(in, m); err != nil && !errors.Is(err, pulsarcast.ErrRefused) {
 			p.peer.Malformed(in.From, err)
 		}
@@ -161,6 +165,8 @@ func (p service) Flush() {
 
 func (p service) Tick() {
 	now := p.peer.Now()
+	clear(p.scans)
+	p.retryCongested()
 	p.tables.Expire(now)
 	p.chooseTableBackups()
 	for _, t := range p.trees.All() {

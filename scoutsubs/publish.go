@@ -84,7 +84,7 @@ func (t *tree) stepOutbox() {
 		return
 	}
 	root := t.Root()
-	if root == "" {
+	if root == "" || t.congested(root) {
 		return
 	}
 	if root != o.to {
@@ -93,7 +93,7 @@ func (t *tree) stepOutbox() {
 		o.attempt++
 		t.submit(o.nextBatch())
 	}
-	for o.sent < len(o.queue) && o.inFlight < tracker.WindowBytes {
+	for o.sent < len(o.queue) && o.inFlight < tracker.WindowBytes && !t.congested(root) {
 		t.submit(o.nextBatch())
 	}
 }

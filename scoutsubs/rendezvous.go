@@ -46,13 +46,14 @@ func (t *tree) onSubmit(in pulsarcast.Inbound, m *wire.Submit) error {
 		t.postpone(in)
 		return nil
 	}
+	after = hearsay(nil, t.log.Lacks(after))
 	t.know(after)
 	if m.First && len(in.Copies) == 0 {
 		t.answer(source, &wire.Receipt{})
 		return nil
 	}
 	// The author's earlier events must come first, if they can be had at all.
-	if !term.missing.Covers(t.log.Lacks(after)) {
+	if !term.missing.Covers(after) {
 		t.answer(source, &wire.Receipt{Again: m.Attempt})
 		return nil
 	}

@@ -80,13 +80,14 @@ func (t *tree) onHeld(from overlay.ID, m *wire.Held) error {
 		}
 		return nil
 	}
-	t.know(known)
-	for _, p := range head {
-		if p.Index == 0 {
-			t.open(p.Segment)
+	if r != nil || t.term.holders.Has(from) || (t.trusts(from) && !m.Spent) {
+		// What a backup has from this term says nothing of the terms before.
+		if !m.Revived && (r == nil || !r.answered) {
+			t.term.vouch(head)
 		}
+		t.know(known)
+		t.gather(from, head)
 	}
-	t.gather(from, head)
 	switch {
 	case r == nil:
 		if len(head) > 0 && t.term.ready && !t.term.short && len(t.lacks(head)) == 0 && t.replicated(head) {
@@ -137,7 +138,7 @@ func (t *tree) stepReplicas() {
 }
 
 func (t *tree) copyLog(id overlay.ID, r *replica) {
-	for r.answered && !r.window.Full() && (r.told != t.term.segment || !r.sent.Covers(t.log.Head())) {
+	for r.answered && !r.window.Full() && (r.told != t.term.segment || !r.sent.Covers(t.log.Head())) && !t.congested(id) {
 		t.sendCopy(id, r)
 	}
 }

@@ -3,30 +3,55 @@ package scoutsubs
 import (
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// evictByAge removes old entries. An empty log stays for as long again, and
-// while the tree has subscribers, to tell a cursor whether it missed anything.
+// evictByAge removes old entries, and in the end the log: unless the tree has
+// subscribers, whose cursors still name its segments.
 func (t *tree) evictByAge(now time.Time) {
-	age := t.p.config.MaxAge
-	t.resize(func() { t.log.EvictBefore(now.Add(-age).UnixMilli()) })
+	t.resize(func() { t.log.EvictBefore(now.Add(-t.p.config.MaxAge).UnixMilli()) })
 	t.record()
-	switch {
-	case t.log.Bytes() > 0 || t.routes.Len() > 0 || t.emptied.IsZero():
-		t.emptied = now
-	case t.term != nil && now.Sub(t.emptied) > max(age, time.Hour):
-		for _, p := range t.log.Head() {
-			t.p.forgotten = max(t.p.forgotten, t.log.Lost(p.Segment))
-		}
-		t.dropLog()
-		for id := range t.term.backups.All() {
-			t.term.backups.Delete(id)
-		}
-		t.term.segment, t.term.open = 0, false
+	if t.term != nil && t.routes.Len() > 0 {
+		t.needed = now
+	}
+	if !t.spent(now) || now.Sub(t.needed) <= 2*t.peer.Refresh() {
+		return
+	}
+	t.dropLog()
+	if term := t.term; term != nil {
+		term.backups, term.segment, term.open = overlay.Map[overlay.ID, *replica]{}, 0, false
 	}
 }
+
+// afterlife is how long a log outlasts its last entry's arrival. Empty, it can
+// still tell a cursor whether it missed anything.
+func (p *Protocol) afterlife() time.Duration { return max(2*p.config.MaxAge, time.Hour) }
+
+// spent reports whether the log is past its afterlife.
+func (t *tree) spent(now time.Time) bool {
+	if t.log.Bytes() > 0 {
+		return false
+	}
+	last := openedAt(t.log.Newest())
+	for _, p := range t.log.Head() {
+		last = max(last, t.log.Lost(p.Segment))
+	}
+	return now.UnixMilli()-last > t.p.afterlife().Milliseconds()
+}
+
+// mayHaveForgotten reports whether there was time, between then and the start of
+// this log, for another to come and go.
+func (t *tree) mayHaveForgotten(then int64) bool {
+	start := t.peer.Now().UnixMilli()
+	if head := t.log.Head(); len(head) > 0 {
+		start = openedAt(head[0].Segment)
+	}
+	return then != 0 && start-then > t.p.afterlife().Milliseconds()
+}
+
+func openedAt(s tracker.Segment) (unixMilli int64) { return int64(s >> segmentBits) }
 
 // evictBySize takes from the largest log, so that one busy attribute doesn't
 // cost the others their history.

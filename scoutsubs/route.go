@@ -40,6 +40,7 @@ type route struct {
 	// feed is in effect; 0 means that no version covers it yet.
 	active, pending *interest
 	needs           uint64
+	charged         int       // bytes of filters
 	shortcut        *shortcut // active's offer, while it is in use
 
 	// The route has been sent, or told that it has missed, everything up to
@@ -97,11 +98,15 @@ func (t *tree) onInterest(from overlay.ID, m *wire.Interest) error {
 	if r == nil {
 		r = t.addRoute(routeID{peer: from})
 	}
+	if err := t.p.charge(r, textBytes(m.Filters)); err != nil {
+		t.Refuse(from, err)
+		return nil
+	}
 	r.backups = t.peer.LearnAll(m.Backups)
 	switch {
 	case r.pending != nil && r.pending.version == m.Version:
 	case r.pending == nil && r.active != nil && r.active.version == m.Version:
-		t.confirm(r)
+		t.confirm(r, false)
 	default:
 		t.propose(r, &interest{version: m.Version, filters: filters, offer: t.offerOf(m)})
 	}
@@ -144,13 +149,13 @@ func (t *tree) activate() {
 		t.takeShortcut(r)
 		t.table.Set(r, r.active.filters, time.Time{})
 		t.copyStale = true
-		t.confirm(r)
+		t.confirm(r, false)
 		return true
 	})
 }
 
 // confirm tells a route where its stream stands.
-func (t *tree) confirm(r *route) {
+func (t *tree) confirm(r *route, moved bool) {
 	r.owed = r.owed || !r.sent.Covers(t.feed.cursor)
 	t.flush(r)
 	switch {
@@ -158,7 +163,7 @@ func (t *tree) confirm(r *route) {
 		r.sub.confirmed()
 	case !r.bridged():
 		t.send(r.id.peer, &wire.Scout{Body: &wire.Scout_Confirm{Confirm: &wire.Confirm{
-			Version: r.active.version, At: r.sent.Words(), Shortcut: r.shortcut != nil, Missing: t.feed.missing.Words(),
+			Version: r.active.version, At: r.sent.Words(), Shortcut: r.shortcut != nil, Missing: t.feed.missing.Words(), Moved: moved,
 		}}})
 	}
 }
@@ -166,6 +171,7 @@ func (t *tree) confirm(r *route) {
 func (t *tree) removeRoute(r *route) {
 	t.routes.Delete(r.id)
 	t.table.Remove(r)
+	_ = t.p.charge(r, 0) // less is never over the limit
 	r.active, r.pending, r.queue = nil, nil, nil
 	t.copyStale = true
 	t.narrow()

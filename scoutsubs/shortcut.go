@@ -64,6 +64,6 @@ func (t *tree) abandonShortcut(r *route) {
 	t.takeShortcut(r)
 	r.acked, r.queue, r.sent = nil, nil, t.feed.cursor
 	t.changed, t.copyStale = true, true
-	t.confirm(r)
+	t.confirm(r, false)
 	t.touch()
 }

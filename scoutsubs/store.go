@@ -165,7 +165,7 @@ func (p *Protocol) loadRecord(value []byte) (*tree, *wire.StoredLog, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	t.known, t.recorded = known, true
+	t.known, t.recorded, t.revived = known, true, true
 	return t, m, nil
 }
 

@@ -1,6 +1,7 @@
 package scoutsubs
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -25,7 +26,8 @@ type subscription struct {
 	route  *route
 	filter predicate.Predicate
 	sink   pulsarcast.Sink
-	since  int64
+	// For the first pages, in Unix milliseconds: Start.Since, and the cursor's time.
+	since, issued int64
 
 	past     bool // it starts from a cursor or a time
 	ready    bool
@@ -57,7 +59,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start,
 		return nil, err
 	}
 	s.follower = follower{t: t, reader: s, cursor: place.At, mustFetch: s.past}
-	s.excused = place.Excused
+	s.excused, s.issued = place.Excused, place.Issued
 
 	t.lastLocal++
 	t.locals++
@@ -120,7 +122,7 @@ func (s *subscription) confirmed() {
 // report tells the application of losses that concern it, once each.
 func (s *subscription) report(missing tracker.Vector) {
 	if !s.excused.Covers(missing.Beyond(s.cursor)) {
-		s.excused = s.excused.Max(missing)
+		s.excused = hearsay(s.excused, missing)
 		s.gap(errHoldersLost)
 	}
 }
@@ -133,6 +135,9 @@ func (s *subscription) gap(err error) {
 func (s *subscription) step() {
 	if s.t.tracked() {
 		s.catchUp()
+		if !s.mustFetch && s.passed(s.goal) {
+			s.since = 0 // from here on no clock decides what is delivered
+		}
 	} else {
 		s.skipHoles(0)
 	}
@@ -156,7 +161,11 @@ func (s *subscription) place() tracker.Cursor {
 	if !s.t.tracked() || (s.since != 0 && s.mustFetch) {
 		return tracker.Cursor{}
 	}
-	return tracker.Place{Attribute: s.t.Name, At: s.cursor, Excused: s.excused}.Cursor()
+	place := tracker.Place{Attribute: s.t.Name, At: s.cursor, Excused: s.excused}
+	if len(s.cursor) == 0 {
+		place.Issued = cmp.Or(s.issued, s.t.peer.Now().UnixMilli())
+	}
+	return place.Cursor()
 }
 
 func (s *subscription) accepts(uint64) bool { return true }
@@ -168,7 +177,7 @@ func (s *subscription) wake() {
 }
 
 func (s *subscription) query() (*wire.Fetch, uint64) {
-	return &wire.Fetch{Filters: []string{s.filter.String()}, Since: s.since}, 0
+	return &wire.Fetch{Filters: []string{s.filter.String()}, Since: s.since, Issued: s.issued}, 0
 }
 
 func (s *subscription) take(e entry) {
@@ -202,6 +211,6 @@ func (s *subscription) reached(unknown tracker.Vector) {
 	// word alarms nobody else.
 	if s.past {
 		s.report(unknown)
-		s.past = false
+		s.past, s.issued = false, 0
 	}
 }

@@ -98,6 +98,7 @@ func (t *tree) askAgain() {
 }
 
 func (t *tree) reset(peer overlay.ID) {
+	t.feed.doubt(peer)
 	asked := t.outbox.to == peer || t.offeredTo == peer
 	for _, f := range t.fetching.All() {
 		asked = asked || f.request.to == peer
@@ -116,6 +117,7 @@ func (t *tree) reset(peer overlay.ID) {
 }
 
 func (t *tree) down(peer overlay.ID) {
+	t.feed.doubt(peer)
 	for _, r := range t.routes.All() {
 		switch {
 		case r.receiver() != peer:

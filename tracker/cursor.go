@@ -18,6 +18,8 @@ type Place struct {
 	At        Vector
 	// Excused is how far losses have been reported, so that each is reported once.
 	Excused Vector
+	// Issued stands in for an At that is empty: the Unix time in milliseconds.
+	Issued int64
 }
 
 // Cursor is a Place that applications can store but not look into. The zero
@@ -40,6 +42,7 @@ func (c Cursor) String() string {
 	}
 	p := c.place
 	data := append(binary.AppendUvarint(nil, uint64(len(p.Attribute))), p.Attribute...)
+	data = binary.AppendUvarint(data, uint64(p.Issued))
 	data = binary.AppendUvarint(data, uint64(len(p.At)))
 	for _, word := range append(p.At.Words(), p.Excused.Words()...) {
 		data = binary.AppendUvarint(data, word)
@@ -93,9 +96,10 @@ func decodePlace(encoded string) (Place, error) {
 		}
 		words = append(words, word)
 	}
-	if len(words) == 0 || words[0] > uint64(len(words)-1)/2 {
+	if len(words) < 2 || words[1] > uint64(len(words)-2)/2 {
 		return Place{}, errors.New("positions are missing")
 	}
+	p.Issued, words = int64(words[0]), words[1:]
 	split := 1 + 2*words[0]
 	var atOK, excusedOK bool
 	p.At, atOK = VectorOf(words[1:split])

@@ -9,7 +9,7 @@ import (
 
 // FuzzCursor adds the checksum itself, so that the fuzzer gets past it.
 func FuzzCursor(f *testing.F) {
-	f.Add([]byte("\x04surf\x01\x05\x07\x09\x01"))
+	f.Add([]byte("\x04surf\x00\x01\x05\x07\x09\x01"))
 	f.Add([]byte("\x01a\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		summed := binary.BigEndian.AppendUint32(data[:len(data):len(data)], crc32.ChecksumIEEE(data))

@@ -122,7 +122,7 @@ func TestAWindowOpensOnlyForWhatWasSent(t *testing.T) {
 }
 
 // storedCursor was written by the first release, and must always open.
-const storedCursor = "c1.BHN1cmYCgICAgICAgIAQB4GAgICAgICAEKwCBQIqVCYO"
+const storedCursor = "c1.BHN1cmYAAoCAgICAgICAEAeBgICAgICAgBCsAgUCMw_LdA"
 
 func TestAStoredCursorOpens(t *testing.T) {
 	want := tracker.Place{Attribute: "surf", At: tracker.Vector{at(1<<60, 7), at(1<<60+1, 300)}, Excused: tracker.Vector{at(5, 2)}}

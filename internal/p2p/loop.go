@@ -27,6 +27,8 @@ type task struct {
 // own bound: a quota for Do and for each peer, or one task for each request.
 // Tasks run in order, so no source is more than its quota ahead of another.
 type inbox struct {
+	self selfQueue
+
 	calls  chan struct{} // Do's quota
 	wake   chan struct{}
 	closed chan struct{}
@@ -97,9 +99,15 @@ func (b *inbox) acquire(quota chan<- struct{}, cancel <-chan struct{}) bool {
 // Do queues f for the loop, and reports false once the node has stopped. If it
 // reports true, f runs unless the node fails first. It may wait for room, so it
 // must not be called on the loop.
-func (e *Env) Do(f func()) bool {
-	return e.inbox.acquire(e.inbox.calls, nil) && e.inbox.add(task{run: f, quota: e.inbox.calls})
+func (e *Env) Do(f func()) bool { return e.DoUnless(nil, f) }
+
+// DoUnless is Do that also gives up waiting for room when cancel is closed.
+func (e *Env) DoUnless(cancel <-chan struct{}, f func()) bool {
+	return e.inbox.acquire(e.inbox.calls, cancel) && e.inbox.add(task{run: f, quota: e.inbox.calls})
 }
+
+// Post is Do that never waits, for calls whose number the caller bounds.
+func (e *Env) Post(f func()) bool { return e.inbox.add(task{run: f}) }
 
 // post queues the outcome of a request for the loop.
 func (e *Env) post(f func()) { e.inbox.add(task{run: f}) }

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 const (
@@ -61,11 +62,7 @@ type queued struct {
 // Send implements overlay.Network.
 func (e *Env) Send(to peer.ID, m *wire.Message) {
 	if to == e.Self() {
-		e.post(func() {
-			if run := e.handler.Prepare(to, []*wire.Message{m}); run != nil {
-				run()
-			}
-		})
+		e.sendToSelf(m)
 		return
 	}
 	l := e.link(to)
@@ -84,6 +81,12 @@ func (e *Env) Send(to peer.ID, m *wire.Message) {
 	default:
 		e.enqueue(l, queued{m, size})
 	}
+}
+
+// Congested implements overlay.Network.
+func (e *Env) Congested(to peer.ID) bool {
+	l := e.links[to]
+	return l != nil && l.queuedBytes.Load() >= overlay.CongestedBytes
 }
 
 func (e *Env) link(to peer.ID) *link {

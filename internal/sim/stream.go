@@ -79,6 +79,11 @@ func (e *env) Send(to overlay.ID, m *wire.Message) {
 	}
 }
 
+func (e *env) Congested(peer overlay.ID) bool {
+	l := e.node.links.Get(e.net.byID[peer])
+	return l != nil && l.queued >= overlay.CongestedBytes
+}
+
 // encode returns m's frame, which is valid until the next call.
 func (n *Network) encode(m *wire.Message) (frame []byte, ok bool) {
 	size := proto.Size(m)

@@ -329,7 +329,7 @@ func (*Scout_Bridge) isScout_Body() {}
 type Stretch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Vectors: what the reader must have passed, and where the stretch ends.
-	// Segments in which the reader is known to be there are left out.
+	// `from` leaves out other segments in which the reader is known to be there.
 	From []uint64 `protobuf:"varint,1,rep,packed,name=from,proto3" json:"from,omitempty"`
 	To   []uint64 `protobuf:"varint,2,rep,packed,name=to,proto3" json:"to,omitempty"`
 	// For each entry: its segment, or 0 for that of the entry before (before the
@@ -496,7 +496,9 @@ type Confirm struct {
 	// The shortcut is in use.
 	Shortcut bool `protobuf:"varint,3,opt,name=shortcut,proto3" json:"shortcut,omitempty"`
 	// Vector: the log once went this far, and the rendezvous can't get it back.
-	Missing       []uint64 `protobuf:"varint,4,rep,packed,name=missing,proto3" json:"missing,omitempty"`
+	Missing []uint64 `protobuf:"varint,4,rep,packed,name=missing,proto3" json:"missing,omitempty"`
+	// Batches come from another peer now, though the parent is the same.
+	Moved         bool `protobuf:"varint,5,opt,name=moved,proto3" json:"moved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -557,6 +559,13 @@ func (x *Confirm) GetMissing() []uint64 {
 		return x.Missing
 	}
 	return nil
+}
+
+func (x *Confirm) GetMoved() bool {
+	if x != nil {
+		return x.Moved
+	}
+	return false
 }
 
 // Batch holds every entry of a stretch that matches one version of an Interest.
@@ -914,7 +923,9 @@ type Fetch struct {
 	// Leaves out entries appended before this Unix time, in milliseconds.
 	Since int64 `protobuf:"varint,4,opt,name=since,proto3" json:"since,omitempty"`
 	// The cursor comes from the live tree, so what it has passed did exist.
-	Witness       bool `protobuf:"varint,5,opt,name=witness,proto3" json:"witness,omitempty"`
+	Witness bool `protobuf:"varint,5,opt,name=witness,proto3" json:"witness,omitempty"`
+	// When a stored cursor with no positions was made, in Unix milliseconds.
+	Issued        int64 `protobuf:"varint,6,opt,name=issued,proto3" json:"issued,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -982,6 +993,13 @@ func (x *Fetch) GetWitness() bool {
 		return x.Witness
 	}
 	return false
+}
+
+func (x *Fetch) GetIssued() int64 {
+	if x != nil {
+		return x.Issued
+	}
+	return 0
 }
 
 // Page answers Fetch.
@@ -1100,8 +1118,12 @@ type Held struct {
 	Known []uint64 `protobuf:"varint,2,rep,packed,name=known,proto3" json:"known,omitempty"`
 	// Set in answer to a LogCopy that fitted, whose mark and open it repeats. The
 	// head then lists only the segments that moved.
-	Mark          uint64 `protobuf:"varint,3,opt,name=mark,proto3" json:"mark,omitempty"`
-	Open          uint64 `protobuf:"varint,4,opt,name=open,proto3" json:"open,omitempty"`
+	Mark uint64 `protobuf:"varint,3,opt,name=mark,proto3" json:"mark,omitempty"`
+	Open uint64 `protobuf:"varint,4,opt,name=open,proto3" json:"open,omitempty"`
+	// The log is from the sender's disk, so receipts may have gone further.
+	Revived bool `protobuf:"varint,5,opt,name=revived,proto3" json:"revived,omitempty"`
+	// The log has been empty for so long that the rendezvous may have dropped it.
+	Spent         bool `protobuf:"varint,6,opt,name=spent,proto3" json:"spent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1162,6 +1184,20 @@ func (x *Held) GetOpen() uint64 {
 		return x.Open
 	}
 	return 0
+}
+
+func (x *Held) GetRevived() bool {
+	if x != nil {
+		return x.Revived
+	}
+	return false
+}
+
+func (x *Held) GetSpent() bool {
+	if x != nil {
+		return x.Spent
+	}
+	return false
 }
 
 // Pull asks a holder for one LogCopy.
@@ -1709,12 +1745,13 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\afilters\x18\x02 \x03(\tR\afilters\x123\n" +
 	"\bshortcut\x18\x03 \x01(\v2\x17.smartpubsub.v1.ContactR\bshortcut\x12)\n" +
 	"\x10shortcut_version\x18\x04 \x01(\x04R\x0fshortcutVersion\x121\n" +
-	"\abackups\x18\x05 \x03(\v2\x17.smartpubsub.v1.ContactR\abackups\"i\n" +
+	"\abackups\x18\x05 \x03(\v2\x17.smartpubsub.v1.ContactR\abackups\"\x7f\n" +
 	"\aConfirm\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x0e\n" +
 	"\x02at\x18\x02 \x03(\x04R\x02at\x12\x1a\n" +
 	"\bshortcut\x18\x03 \x01(\bR\bshortcut\x12\x18\n" +
-	"\amissing\x18\x04 \x03(\x04R\amissing\"h\n" +
+	"\amissing\x18\x04 \x03(\x04R\amissing\x12\x14\n" +
+	"\x05moved\x18\x05 \x01(\bR\x05moved\"h\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x121\n" +
 	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x12\n" +
@@ -1740,24 +1777,27 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"rejections\"5\n" +
 	"\tRejection\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"y\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"\x91\x01\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06cursor\x18\x02 \x03(\x04R\x06cursor\x12\x18\n" +
 	"\afilters\x18\x03 \x03(\tR\afilters\x12\x14\n" +
 	"\x05since\x18\x04 \x01(\x03R\x05since\x12\x18\n" +
-	"\awitness\x18\x05 \x01(\bR\awitness\"o\n" +
+	"\awitness\x18\x05 \x01(\bR\awitness\x12\x16\n" +
+	"\x06issued\x18\x06 \x01(\x03R\x06issued\"o\n" +
 	"\x04Page\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x121\n" +
 	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\bR\x03gap\x12\x12\n" +
 	"\x04head\x18\x04 \x03(\x04R\x04head\"\a\n" +
-	"\x05Claim\"X\n" +
+	"\x05Claim\"\x88\x01\n" +
 	"\x04Held\x12\x12\n" +
 	"\x04head\x18\x01 \x03(\x04R\x04head\x12\x14\n" +
 	"\x05known\x18\x02 \x03(\x04R\x05known\x12\x12\n" +
 	"\x04mark\x18\x03 \x01(\x04R\x04mark\x12\x12\n" +
-	"\x04open\x18\x04 \x01(\x04R\x04open\"\x1a\n" +
+	"\x04open\x18\x04 \x01(\x04R\x04open\x12\x18\n" +
+	"\arevived\x18\x05 \x01(\bR\arevived\x12\x14\n" +
+	"\x05spent\x18\x06 \x01(\bR\x05spent\"\x1a\n" +
 	"\x04Pull\x12\x12\n" +
 	"\x04from\x18\x01 \x03(\x04R\x04from\"\xba\x01\n" +
 	"\aLogCopy\x121\n" +

@@ -1,0 +1,78 @@
+package scoutsubs
+
+import (
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// lossGrace is how long a rendezvous waits for a part of the log to turn up
+// before it reports a gap. Holders notice a silent crash within 5 seconds.
+const lossGrace = 12 * time.Second
+
+// losses is what a rendezvous knows of entries that its log lacks.
+//
+// Subscribers may have seen more of a segment than any backup got. Such a tail
+// had no receipts, and its authors send it again, so it is no loss. But only a
+// holder that was up throughout can vouch for where the receipts ended.
+type losses struct {
+	seen    tracker.Vector // by subscribers, beyond the log
+	vouched tracker.Vector // only its segments count
+	// suspect is what the log has lacked since suspected, and missing what it has
+	// lacked for lossGrace.
+	suspect, missing tracker.Vector
+	suspected        time.Time
+}
+
+func (l *losses) vouch(head tracker.Vector) {
+	for _, p := range head {
+		l.vouched = l.vouched.Advance(tracker.Position{Segment: p.Segment, Index: 1})
+	}
+}
+
+// witness notes how far a subscriber has read.
+func (t *tree) witness(cursor tracker.Vector) {
+	if t.tracked() && !t.log.Head().Covers(cursor) {
+		t.term.seen = hearsay(t.term.seen, t.log.Lacks(cursor))
+	}
+}
+
+// know notes that receipts have gone as far as v.
+func (t *tree) know(v tracker.Vector) {
+	if !t.known.Covers(v) {
+		t.known = hearsay(t.known, v)
+		t.recorded = t.recorded && len(t.log.Lacks(v)) == 0
+	}
+}
+
+// weighLosses gives up on what the log has lacked for too long. The feed passes
+// the news down the tree. Should the entries turn up, they are still delivered.
+func (t *tree) weighLosses(now time.Time) {
+	l, head := &t.term.losses, t.log.Head()
+	l.seen = slices.DeleteFunc(t.log.Lacks(l.seen), func(p tracker.Position) bool { return l.vouched.Has(p.Segment) && head.Has(p.Segment) })
+	lacking := hearsay(t.log.Lacks(t.known), l.seen.Max(vanished(l.seen, head)))
+	missing := l.missing
+	if missing.Covers(l.suspect.Min(lacking)) {
+		l.suspect, l.suspected = lacking, now
+	} else if now.Sub(l.suspected) >= lossGrace {
+		missing = hearsay(missing, l.suspect)
+		t.peer.Logger.Warn("a part of the log is out of reach", "attribute", t.Name)
+	}
+	if missing = missing.Min(lacking).Beyond(head); !slices.Equal(missing, l.missing) {
+		l.missing = missing
+		t.touch()
+	}
+}
+
+// vanished returns the segments of v that head has no trace of. Nobody can say
+// how long they were, so they count as endless.
+func vanished(v, head tracker.Vector) tracker.Vector {
+	var out tracker.Vector
+	for _, p := range v {
+		if !head.Has(p.Segment) && !head.Outlives(p.Segment) {
+			out = append(out, tracker.Position{Segment: p.Segment, Index: tracker.MaxIndex})
+		}
+	}
+	return out
+}

@@ -1,0 +1,118 @@
+package scoutsubs_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/scoutsubs"
+)
+
+func TestABackupThatRestartsUnnoticedIsRefilled(t *testing.T) {
+	t.Parallel()
+	for _, unnoticed := range []time.Duration{0, 30 * time.Millisecond, 50 * time.Millisecond} {
+		w := newWorld(t, sim.Config{Seed: 1}, tracked, 8)
+		nodes := w.closest("surf")
+		nodes[0].publishAll(20, "surf", nil)
+		w.RunFor(time.Second)
+		nodes[1].start()
+		w.RunFor(unnoticed)
+		nodes[0].publishAll(1, "surf", nil)
+		w.RunFor(5 * time.Second)
+		nodes[0].Crash(false)
+		nodes[2].Crash(false)
+		nodes[7].replay("surf")
+		w.check()
+	}
+}
+
+func TestAParentThatComesBackEmptyMeansAGap(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, tracked, 1)
+	reader, author := w.add(sim.NodeConfig{Client: true}), w.add(sim.NodeConfig{Client: true})
+	s := reader.subscribe("surf").awaitReady()
+	author.publishAll(1, "surf", nil)
+	w.RunFor(time.Second)
+	w.Partition([]*sim.Node{reader.Node})
+	w.RunFor(10 * time.Second)
+	author.publishAll(3, "surf", nil)
+	author.Crash(false)
+	w.nodes[0].start()
+	w.Heal()
+	if w.RunFor(time.Minute); len(s.missing()) != 3 || len(s.gaps) != 1 {
+		t.Errorf("%d events are missing, with gaps %v", len(s.missing()), s.gaps)
+	}
+}
+
+func TestTheFarEndOfAShortcutHearsOfAFailoverAtOnce(t *testing.T) {
+	t.Parallel()
+	w, s, _ := chain(t, tracked)
+	root := w.closest("surf")[0]
+	root.publishAll(1, "surf", nil)
+	w.RunFor(3 * time.Second)
+	w.Partition([]*sim.Node{s.node.Node})
+	root.publishAll(1, "surf", nil)
+	w.BreakStream(root.Node, s.node.Node)
+	root.Crash(false)
+	w.Heal()
+	if w.RunFor(3 * time.Second); len(s.got()) != 2 {
+		t.Errorf("%d of 2 events came in 3 simulated seconds", len(s.got()))
+	}
+}
+
+func TestManyTreesTogetherDoNotOverflowOneLink(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, tracked, 2)
+	var attributes []string
+	for i := 0; len(attributes) < 18; i++ {
+		if name := fmt.Sprint("a", i); w.closest(name)[0] == w.nodes[0] {
+			attributes = append(attributes, name)
+		}
+	}
+	author := w.add(sim.NodeConfig{Client: true})
+	author.publishAll(1, strings.Join(attributes, "/"), nil)
+	author.publishAll(1, strings.Join(attributes, "/"), make([]byte, pulsarcast.MaxPayload))
+	w.nodes[1].start()
+	w.RunFor(5 * time.Second)
+	for _, name := range attributes {
+		if stored := w.nodes[1].tree(name).StoredBytes; stored < pulsarcast.MaxPayload {
+			t.Errorf("the restarted backup holds %d bytes of %s", stored, name)
+		}
+	}
+}
+
+func TestASpentLogIsDroppedEverywhereAndAnOldCursorStillGivesAGap(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{Replicas: 2, MaxAge: time.Minute}, 3)
+	s := w.nodes[0].subscribe("surf").awaitReady()
+	s.close()
+	w.nodes[0].publishAll(1, "surf", nil)
+	w.RunFor(70 * time.Minute)
+	if keepers := w.where(func(n *node) bool { return n.tree("surf").Name != "" }); len(keepers) > 0 {
+		t.Errorf("%d peers keep the tree", len(keepers))
+	}
+	resumed := w.nodes[0].subscribeFrom("surf", pulsarcast.Start{After: s.cursor})
+	w.RunFor(time.Second)
+	w.nodes[1].publishAll(1, "surf", nil)
+	if w.RunFor(time.Second); len(resumed.gaps) != 1 || len(resumed.got()) != 1 {
+		t.Errorf("gaps %v, and %d events", resumed.gaps, len(resumed.got()))
+	}
+}
+
+func TestATimeToComeHidesNoEventFromACatchUp(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, tracked, 6)
+	s := w.farthest("surf").subscribeFrom("surf", pulsarcast.Start{Since: w.Now().Add(time.Hour)}).awaitReady()
+	w.RunFor(time.Second)
+	w.Partition([]*sim.Node{s.node.Node})
+	w.closest("surf")[0].publishAll(1, "surf", nil)
+	w.RunFor(time.Minute)
+	w.Heal()
+	w.RunFor(time.Minute)
+	if missing := s.missing(); len(missing) > 0 {
+		t.Errorf("%d events are missing", len(missing))
+	}
+}
