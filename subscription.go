@@ -127,7 +127,8 @@ func (s *Subscription) Events(ctx context.Context) iter.Seq2[*Event, error] {
 
 // Cursor returns the place after all that Next has returned. Unlike an event's
 // cursor it exists before the first event, and moves on past events that don't
-// match, so it stays within retention however rare the matches are.
+// match, so it stays within retention however rare the matches are. After Since
+// it is zero until the rendezvous has first answered.
 func (s *Subscription) Cursor() Cursor { return s.inbox.cursor() }
 
 // Close withdraws the subscription, and makes Next return ErrClosed. It does
