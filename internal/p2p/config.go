@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"regexp"
@@ -23,6 +24,9 @@ type Config struct {
 	Bootstrap []peer.AddrInfo
 	// Client keeps the node out of other peers' routing tables.
 	Client bool
+	// Dialable vouches that others can dial the node. Otherwise one that joins
+	// others has them try, and is a client if they can't.
+	Dialable bool
 	// Bucket is Kademlia's k. Zero means 20.
 	Bucket int
 	// Datastore is the disk, or nil for none. The Env never closes it.
@@ -57,6 +61,8 @@ func (c Config) complete(self peer.ID) (Config, error) {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
 	switch {
+	case c.Client && c.Dialable:
+		return c, errors.New("a node can't be both a client and a server: choose one")
 	case c.Bucket < 0:
 		return c, fmt.Errorf("bucket size %d: it must be positive", c.Bucket)
 	case c.BlockRetention < 0:
@@ -81,6 +87,8 @@ func protocolPrefix(network string) protocol.ID {
 func Protocol(network string) protocol.ID { return protocolPrefix(network) + "/messages" }
 
 func dhtProtocol(network string) protocol.ID { return protocolPrefix(network) + "/kad/1.0.0" }
+
+func dialBackProtocol(network string) protocol.ID { return protocolPrefix(network) + "/dialback" }
 
 // diskPrefix carries the version of the stored layout, which is not the wire's.
 func diskPrefix(network string) string { return "/smartpubsub/" + network + "/v1" }

@@ -38,16 +38,12 @@ func (e *Env) openDHT() (err error) {
 	if k.shelf, err = openShelf(e.disk, e.config); err != nil {
 		return err
 	}
-	mode := dht.ModeServer
-	if e.config.Client {
-		mode = dht.ModeClient
-	}
 	k.values = records.NewValueStore(k.shelf, blockValidator{}, e.config.BlockRetention)
 	k.lookups = jobs{crew: &e.crew, maxWorkers: 64, maxWaiting: maxRequests}
 	k.puts = jobs{crew: &e.crew, maxWorkers: 8, maxWaiting: maxRequests}
 	k.gets = jobs{crew: &e.crew, maxWorkers: 8, maxWaiting: maxRequests}
 	k.dht, err = dht.New(dhtHost{e.host, e},
-		dht.Mode(mode),
+		dht.Mode(dht.ModeServer), // A client never registers the handler.
 		dht.ProtocolPrefix(protocolPrefix(e.config.Network)),
 		dht.BucketSize(e.config.Bucket),
 		dht.DisableAutoRefresh(),
@@ -113,7 +109,7 @@ func (e *Env) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.
 // sender, in a field that requests leave unused.
 func (e *Env) query(kind dhtpb.Message_MessageType, key overlay.Key) *dhtpb.Message {
 	m := dhtpb.NewMessage(kind, []byte(key), 0)
-	if !e.config.Client {
+	if !e.Client() {
 		self := e.Contact(e.Self())
 		m.CloserPeers = []*dhtpb.Message_Peer{{Id: self.Id, Addrs: self.Addrs}}
 	}
@@ -124,23 +120,26 @@ func (e *Env) query(kind dhtpb.Message_MessageType, key overlay.Key) *dhtpb.Mess
 // time later, and only on a new connection.
 func (e *Env) onRequest(_ context.Context, s network.Stream, m *dhtpb.Message) {
 	p := s.Conn().RemotePeer()
-	if len(m.CloserPeers) != 1 || string(m.CloserPeers[0].GetId()) != string(p) || !isClosed(e.started) {
+	if len(m.CloserPeers) != 1 || string(m.CloserPeers[0].GetId()) != string(p) || !e.ready() {
 		return
 	}
 	// A peer that asks about itself is joining, perhaps from a new address.
 	if string(m.Key) == string(p) || e.kad.table.UsefulNewPeer(p) {
 		e.remember(p, parseAddrs(m.CloserPeers[0].GetAddrs()))
+		// It may have been identified before it began to serve.
+		_ = e.host.Peerstore().AddProtocols(p, dhtProtocol(e.config.Network))
 		e.admit(p)
 	}
 }
 
 // onIdentified is called for a connected peer that serves this DHT, and lets
-// all pass. Admitting it here spares the request by which the library would test
-// it, on both sides of each new connection.
+// all pass once the node is ready. Admitting it here spares the request by which
+// the library would test it, on both sides of each new connection.
 func (e *Env) onIdentified(_ any, p peer.ID) bool {
-	if isClosed(e.started) {
-		e.admit(p)
+	if !e.ready() {
+		return false
 	}
+	e.admit(p)
 	return true
 }
 

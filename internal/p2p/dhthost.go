@@ -25,10 +25,11 @@ func (h dhtHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (
 	return countedStream{s, &h.env.counters}, nil
 }
 
-func (h dhtHost) SetStreamHandler(id protocol.ID, handle network.StreamHandler) {
-	h.Host.SetStreamHandler(id, h.env.serve(func(s network.Stream) {
+// SetStreamHandler keeps the handler for when the node is known to be a server.
+func (h dhtHost) SetStreamHandler(_ protocol.ID, handle network.StreamHandler) {
+	h.env.role.serveDHT = h.env.serve(func(s network.Stream) {
 		handle(countedStream{s, &h.env.counters})
-	}))
+	})
 }
 
 func (h dhtHost) ConnManager() connmgr.ConnManager {

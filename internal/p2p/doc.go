@@ -25,6 +25,13 @@
 // sender, unless that is a client, and the receiver adds it to its table before
 // it answers.
 //
+// # Servers and clients
+//
+// A node that joins others first asks one of them to dial it, on
+// /smartpubsub/NETWORK/VERSION/dialback, and is a client if that fails. It sends
+// its wire.Contact and closes its half. The answer is a verdict in one byte, and
+// the multiaddress that the request came from.
+//
 // # Disk
 //
 // The protocols' keys lie below /smartpubsub/NETWORK/v1/state, and the DHT's

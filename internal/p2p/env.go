@@ -50,12 +50,14 @@ type Env struct {
 	unflushed []*link // were sent to in this turn
 	protected map[peer.ID]struct{}
 
-	workers workers
-	readers readers
-	checks  checks
-	kad     kad
-	joiner  joiner
-	disk    *disk // nil without a datastore
+	workers   workers
+	readers   readers
+	checks    checks
+	kad       kad
+	joiner    joiner
+	role      role
+	dialBacks dialBacks
+	disk      *disk // nil without a datastore
 
 	failed  chan struct{}
 	failure error // set before failed is closed
@@ -94,6 +96,7 @@ func New(h host.Host, config Config) (*Env, error) {
 	if err := e.openDHT(); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
+	e.openRole()
 	return e, nil
 }
 
@@ -115,6 +118,7 @@ func newEnv(h host.Host, config Config, signer signer) *Env {
 		protected: map[peer.ID]struct{}{},
 		readers:   readers{current: map[peer.ID]*reader{}},
 		joiner:    joiner{joined: make(chan struct{}), errs: map[int]error{}, trying: map[int]bool{}},
+		role:      role{settled: make(chan struct{})},
 		failed:    make(chan struct{}),
 	}
 	e.ctx, e.cancel = context.WithCancel(network.WithAllowLimitedConn(context.Background(), "smartpubsub"))
@@ -152,9 +156,6 @@ func (e *Env) Start(build func(overlay.Env) overlay.Handler) {
 // Self is the host's ID.
 func (e *Env) Self() peer.ID { return e.host.ID() }
 
-// Client reports Config.Client.
-func (e *Env) Client() bool { return e.config.Client }
-
 // Failed is closed when the disk has failed, and the node has stopped for it.
 // Close must still be called.
 func (e *Env) Failed() <-chan struct{} { return e.failed }
@@ -181,6 +182,9 @@ func (e *Env) fail(err error) {
 func (e *Env) leave() {
 	e.leave1.Do(func() {
 		e.cancel()
+		e.role.mu.Lock()
+		defer e.role.mu.Unlock()
+		e.host.RemoveStreamHandler(dialBackProtocol(e.config.Network))
 		e.host.RemoveStreamHandler(dhtProtocol(e.config.Network))
 		e.host.RemoveStreamHandler(e.protocol)
 	})

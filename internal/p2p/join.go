@@ -91,6 +91,7 @@ func (e *Env) maintain() {
 	var bootstrapAt, missedAt, refreshAt time.Time
 	pause, refreshEvery := firstRetry, firstRefresh
 	for {
+		e.settleIfDialled()
 		now, alone := time.Now(), e.kad.table.Size() == 0
 		if alone || !now.Before(bootstrapAt) {
 			bootstrapAt = now.Add(bootstrapEvery)
@@ -142,7 +143,11 @@ func (e *Env) callBootstrapPeers(met chan<- struct{}) {
 		j.trying[i] = true
 		e.crew.start(func() {
 			e.host.Peerstore().AddAddrs(p.ID, p.Addrs, peerstore.TempAddrTTL)
-			err := e.explain(p, e.greet(p.ID))
+			err := e.askDialBack(p.ID)
+			if err == nil {
+				err = e.greet(p.ID)
+			}
+			err = e.explain(p, err)
 			j.mu.Lock()
 			defer j.mu.Unlock()
 			if j.trying[i] = false; e.ctx.Err() == nil {
@@ -168,10 +173,12 @@ func (e *Env) explain(p peer.AddrInfo, err error) error {
 	who := fmt.Sprintf("bootstrap peer %s at %v", p.ID, p.Addrs)
 	var other sec.ErrPeerIDMismatch
 	switch {
+	case errors.Is(err, errNoDialBack):
+		return fmt.Errorf("%s: %w", who, err)
 	case errors.As(err, &other):
 		return fmt.Errorf("%s: wrong peer ID, the peer there is %s; check the address", who, other.Actual)
 	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
-		return fmt.Errorf("%s is not a node of network %q: it is in another network, runs another version, or is a client", who, e.config.Network)
+		return fmt.Errorf("%s is not a node of network %q: it is in another network, runs another version, is a client, or is still joining", who, e.config.Network)
 	}
 	return fmt.Errorf("%s is unreachable; check that it is running: %w", who, dialCause(err))
 }
@@ -221,7 +228,7 @@ func (e *Env) refresh() bool {
 	defer cancel()
 	self := &walk{env: e, key: overlay.Key(e.Self()), width: lookupWidth}
 	switch {
-	case e.config.Client:
+	case e.Client():
 	case isClosed(e.joiner.joined):
 		self.neighbours, self.meet = min(closeNeighbours, e.config.Bucket), e.kad.table.UsefulNewPeer
 	default:
@@ -230,7 +237,7 @@ func (e *Env) refresh() bool {
 	if self.run(ctx); self.answered == 0 {
 		return false
 	}
-	if !e.config.Client {
+	if !e.Client() {
 		e.fillBuckets(ctx, self.closest(e.config.Bucket))
 		e.callQuietPeers()
 	}

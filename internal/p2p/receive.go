@@ -94,10 +94,8 @@ func (e *Env) receive(s network.Stream) {
 }
 
 func (e *Env) read(ctx context.Context, r *reader, s network.Stream) error {
-	select {
-	case <-e.started:
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := e.awaitReady(ctx); err != nil {
+		return err
 	}
 	if _, err := s.Write([]byte{welcome}); err != nil {
 		return err

@@ -50,7 +50,7 @@ func TestMessagesArriveOnceAndInOrder(t *testing.T) {
 // hasty makes a node's sweeps quick, and sets what they wait for.
 func hasty(stalled, unanswered, idle int) func(*node) {
 	return func(n *node) {
-		n.timeouts = timeouts{5 * time.Millisecond, stalled, unanswered, idle, defaultTimeouts.answer}
+		n.timeouts = timeouts{5 * time.Millisecond, stalled, unanswered, idle, defaultTimeouts.answer, defaultTimeouts.dialBack}
 	}
 }
 

@@ -16,6 +16,9 @@ type timeouts struct {
 	// answer bounds a dial, and any round trip. A shorter one gives up a dead
 	// connection sooner, and an overloaded peer too.
 	answer time.Duration
+	// dialBack bounds the dial that tests a joining peer's addresses. One behind a
+	// firewall waits twice as long to join.
+	dialBack time.Duration
 }
 
 var defaultTimeouts = timeouts{
@@ -24,4 +27,5 @@ var defaultTimeouts = timeouts{
 	unansweredSweeps: 3,
 	idleSweeps:       120,
 	answer:           5 * time.Second,
+	dialBack:         5 * time.Second,
 }

@@ -147,6 +147,9 @@ func (e *Env) openStream(l *link) error {
 }
 
 func (e *Env) dialStream(l *link) (network.Stream, error) {
+	if err := e.awaitReady(l.ctx); err != nil {
+		return nil, err
+	}
 	if err := e.reach(l.ctx, l.peer); err != nil {
 		return nil, err
 	}
