@@ -127,14 +127,15 @@ func TestDialsIgnoreBackoff(t *testing.T) {
 }
 
 func TestARelayedConnectionCarriesMessagesAndTheDHT(t *testing.T) {
-	middle, hidden := newHost(t), newHost(t)
+	middle, hidden := newHost(t), announcing(t)
 	service := must(relay.New(middle))
 	t.Cleanup(func() { _ = service.Close() })
 	must(client.Reserve(t.Context(), hidden, *host.InfoFromHost(middle)))
 	circuit := middle.Addrs()[0].Encapsulate(multiaddr.StringCast("/p2p/" + middle.ID().String() + "/p2p-circuit"))
 
 	a := start(t, hidden, Config{})
-	b := start(t, newHost(t), Config{Bootstrap: []peer.AddrInfo{{ID: a.Self(), Addrs: []multiaddr.Multiaddr{circuit}}}}).joined()
+	// Neither has a direct address for the other.
+	b := start(t, announcing(t), Config{Bootstrap: []peer.AddrInfo{{ID: a.Self(), Addrs: []multiaddr.Multiaddr{circuit}}}}).joined()
 	a.deliver(b, 1)
 	b.deliver(a, 1)
 	if got := b.host.Network().Connectedness(a.Self()); got != network.Limited {

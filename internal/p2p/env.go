@@ -53,6 +53,7 @@ type Env struct {
 	workers   workers
 	readers   readers
 	checks    checks
+	relays    relays
 	kad       kad
 	joiner    joiner
 	role      role
@@ -156,8 +157,9 @@ func (e *Env) Start(build func(overlay.Env) overlay.Handler) {
 // Self is the host's ID.
 func (e *Env) Self() peer.ID { return e.host.ID() }
 
-// Failed is closed when the disk has failed, and the node has stopped for it.
-// Close must still be called.
+// Failed is closed when the node has stopped because its disk has failed, or
+// because it is a client whose messages can't pass a relay. Close must still be
+// called.
 func (e *Env) Failed() <-chan struct{} { return e.failed }
 
 // Err says why Failed was closed, and is nil before.

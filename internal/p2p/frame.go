@@ -41,6 +41,7 @@ type decoder struct {
 	buf        []byte // from the pool, or nil
 	start, end int    // buf[start:end] is read and not yet decoded
 	skip       uint64 // bytes of an oversized frame that are still to come
+	unfinished int    // the size of the frame that has come in part, or 0
 	err        error  // to return once buf is used up
 }
 
@@ -125,9 +126,10 @@ func (d *decoder) decode() (msgs []*wire.Message) {
 			d.counters.oversized.Add(1)
 			d.start, d.skip = d.start+n, size
 		case n == 0 || int(size) > len(rest)-n:
+			d.unfinished = int(size)
 			return msgs
 		default:
-			d.start += n + int(size)
+			d.start, d.unfinished = d.start+n+int(size), 0
 			if m := d.unmarshal(rest[n : n+int(size)]); m != nil {
 				msgs = append(msgs, m)
 			}

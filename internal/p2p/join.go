@@ -180,7 +180,7 @@ func (e *Env) explain(p peer.AddrInfo, err error) error {
 	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
 		return fmt.Errorf("%s is not a node of network %q: it is in another network, runs another version, is a client, or is still joining", who, e.config.Network)
 	}
-	return fmt.Errorf("%s is unreachable; check that it is running: %w", who, dialCause(err))
+	return fmt.Errorf("%s is unreachable; check that it is running, and has the same pre-shared key or none: %w", who, dialCause(err))
 }
 
 // dialCause drops the many lines in which a swarm repeats peer and addresses.

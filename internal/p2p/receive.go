@@ -100,6 +100,7 @@ func (e *Env) read(ctx context.Context, r *reader, s network.Stream) error {
 	if _, err := s.Write([]byte{welcome}); err != nil {
 		return err
 	}
+	e.bypassRelay(r.peer)
 	frames := decoder{stream: s, counters: &e.counters}
 	defer frames.release()
 	prepare := func() { e.prepare(ctx, r) }
@@ -107,6 +108,7 @@ func (e *Env) read(ctx context.Context, r *reader, s network.Stream) error {
 	for {
 		msgs, size, err := frames.next()
 		if err != nil {
+			e.checkAllowance(r.conn, frames.unfinished)
 			return err
 		}
 		if time.Since(admitted) >= admitEvery {

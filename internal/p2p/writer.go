@@ -104,8 +104,9 @@ func (e *Env) writeBatch(l *link, batch []queued) {
 func (e *Env) writeFrames(l *link, batch []queued, size int) {
 	pooled := pool.Get(size + len(batch)*binary.MaxVarintLen32)
 	defer pool.Put(pooled)
-	buf := pooled[:0]
+	buf, largest := pooled[:0], 0
 	for _, q := range batch {
+		largest = max(largest, q.size)
 		var err error
 		if buf, err = appendFrame(buf, q.message, q.size); err != nil {
 			e.log.Error("message can't be encoded", "peer", l.peer, "error", err)
@@ -113,6 +114,7 @@ func (e *Env) writeFrames(l *link, batch []queued, size int) {
 			return
 		}
 	}
+	e.checkAllowance(l.stream.Conn(), largest)
 	defer l.blocked.Store(0)
 	for len(buf) > 0 {
 		l.blocked.Store(1)
@@ -153,6 +155,7 @@ func (e *Env) dialStream(l *link) (network.Stream, error) {
 	if err := e.reach(l.ctx, l.peer); err != nil {
 		return nil, err
 	}
+	e.bypassRelay(l.peer)
 	ctx, cancel := context.WithTimeout(l.ctx, e.timeouts.answer)
 	defer cancel()
 	s, err := e.greetReceiver(ctx, l)
