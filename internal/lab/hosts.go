@@ -140,8 +140,12 @@ func (c *cast) oracle(m *matches, usage *Usage) (*oracle, error) {
 // close silences all hosts first, or the last would work to repair the loss of
 // the others.
 func (c *cast) close() {
+	everyone := map[peer.ID]bool{}
+	for _, id := range c.IDs {
+		everyone[id] = true
+	}
 	for _, p := range c.players {
-		if p.machine != nil {
+		if p.cable.cut.Store(&everyone); p.machine != nil {
 			p.machine.off.Store(true)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"slices"
 	"sync"
@@ -133,9 +134,7 @@ func (p *Player) Prepare(ctx context.Context) (notes Notes, err error) {
 // Subscribe makes the subscriptions that are in place before the first event.
 // Notes holds the notes of all nodes.
 func (p *Player) Subscribe(ctx context.Context, notes Notes) error {
-	for key, note := range notes {
-		p.notes[key] = note
-	}
+	maps.Copy(p.notes, notes)
 	return p.setUp(ctx, "subscribing", func(l *life, ctx context.Context) error { return l.subscribeDue(ctx, 0) })
 }
 
@@ -157,7 +156,8 @@ func (p *Player) Settle(ctx context.Context) error {
 // What fails is written in the log: the only error is ctx's.
 func (p *Player) Play(ctx context.Context, start time.Time) error {
 	// A time from another process has no monotonic reading.
-	start = time.Now().Add(time.Until(start))
+	now := time.Now()
+	start = now.Add(start.Sub(now))
 	p.start.Store(&start)
 	if !sleep(ctx, -p.now()) {
 		return ctx.Err()

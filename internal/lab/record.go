@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/smartpubsub/smartpubsub/internal/reporter"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
@@ -117,17 +119,5 @@ func (r *Recording) Close() error {
 
 // stateOf describes a node by its trees.
 func stateOf(trees []pulsarcast.TreeStatus) vizpub.State {
-	var s vizpub.State
-	for _, t := range trees {
-		for _, n := range t.Neighbours {
-			s.Neighbours = append(s.Neighbours, vizpub.Neighbour{ID: string(n.Peer), Topic: t.Name, Kind: vizpub.LinkKind(n.Kind)})
-		}
-		for _, role := range t.Roles {
-			s.Roles = append(s.Roles, vizpub.Role{Topic: t.Name, Kind: vizpub.RoleKind(role)})
-		}
-		if len(t.Subscriptions) > 0 && !slices.Contains(s.Topics, t.Name) {
-			s.Topics = append(s.Topics, t.Name)
-		}
-	}
-	return s
+	return reporter.State(trees, func(id peer.ID) string { return string(id) })
 }

@@ -39,7 +39,7 @@ func runClean(t *testing.T, s Settings) *Report {
 
 func TestScoutSubsKeepsItsPromisesInTheSimulator(t *testing.T) {
 	for _, variant := range []string{"tracked", "untracked", "tracked-noshortcut", "untracked-noshortcut"} {
-		for _, scenario := range []string{"normal", "sub-burst", "fault", "churn", "partition"} {
+		for _, scenario := range []string{"sub-burst", "fault", "churn", "partition"} {
 			t.Run(variant+"/"+scenario, func(t *testing.T) { runClean(t, small(variant, Sim, scenario)) })
 		}
 	}

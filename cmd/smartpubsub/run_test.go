@@ -1,0 +1,92 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/smartpubsub/smartpubsub/internal/lab"
+)
+
+// compare starts its own executable for each run, which here is the test.
+func init() {
+	if len(os.Args) > 1 && os.Args[1] == "run" {
+		os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+	}
+}
+
+func experimentCommand(t *testing.T, line string, more ...string) (status int, out, errOut string) {
+	t.Helper()
+	var stdout, stderr strings.Builder
+	status = execute(t.Context(), append(strings.Fields(line), more...), strings.NewReader(""), &stdout, &stderr)
+	return status, stdout.String(), stderr.String()
+}
+
+func TestCompareRunsEveryCaseInTurnAndWritesItsPages(t *testing.T) {
+	charts, overlays := filepath.Join(t.TempDir(), "c.html"), filepath.Join(t.TempDir(), "v.html")
+	status, out, errOut := experimentCommand(t,
+		"compare --net sim --scenario fault --nodes 8 --events 40 --rate 0 --replicas 3 --repeat 2 --json", "--html", charts, "--viz", overlays)
+	var reports []lab.Report
+	if err := json.Unmarshal([]byte(out), &reports); status != exitSuccess || err != nil || len(reports) != 4 {
+		t.Fatalf("status %d, %v: %s%s", status, err, out, errOut)
+	}
+	for i, r := range reports {
+		if r.Variant != []string{"tracked", "untracked"}[i%2] || r.Seed != uint64(1+i/2) || r.Nodes != 8 || r.Replicas != 3 || r.Rate != 0 || r.Crashes != 2 {
+			t.Errorf("run %d: %+v", i, r)
+		}
+	}
+	for _, path := range []string{charts, overlays} {
+		if page, err := os.ReadFile(path); err != nil || !strings.Contains(string(page), "</html>") {
+			t.Errorf("%s is no whole page: %v", path, err)
+		}
+	}
+}
+
+func TestRunFailsWhenAPromiseIsBroken(t *testing.T) {
+	for _, v := range lab.Variants() {
+		if v.Name == "untracked" {
+			v.Name, v.Promises = "boastful", func(*lab.Experiment) lab.Promises { return lab.Promises{Complete: true} }
+			lab.AddVariant(v)
+		}
+	}
+	for variant, want := range map[string]int{"untracked": exitSuccess, "boastful": exitFailure} {
+		status, out, errOut := experimentCommand(t, "run --net sim --scenario churn --nodes 12 --events 60 --bucket 4 --json --variant", variant)
+		var r lab.Report
+		if err := json.Unmarshal([]byte(out), &r); err != nil || status != want || r.Missing == 0 {
+			t.Errorf("%s: status %d, %v: %s%s", variant, status, err, out, errOut)
+		}
+	}
+}
+
+func TestABadExperimentIsRefusedBeforeItRuns(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const good = `{"node":0,"publish":"a"}`
+	for name, text := range map[string]string{"good.jsonl": good, "bad.jsonl": good + "\n{\"node\":0}"} {
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for line, want := range map[string]string{
+		"run":                      "--scenario",
+		"run --workload bad.jsonl": "bad.jsonl: line 2",
+		"run --workload good.jsonl --record good.jsonl":          "the same file",
+		"run --scenario normal --record absent/r":                "--record",
+		"run --scenario normal --events 0":                       "--events 0",
+		"run --scenario normal --retention 5":                    "--retention",
+		"run --scenario sparse":                                  "--net sim",
+		"compare --scenario normal --variants tracked,x":         `unknown variant "x"`,
+		"compare --scenario normal --replicas 1,2 --viz v":       "--viz",
+		"compare --scenario normal --baseline floodsub":          "--baseline",
+		"compare --scenario fault --net sim --variants floodsub": "real network",
+	} {
+		if status, out, errOut := experimentCommand(t, line); status != exitBadInput || out != "" || !strings.Contains(errOut, want) {
+			t.Errorf("%s: status %d: %s%s", line, status, out, errOut)
+		}
+	}
+	if text, err := os.ReadFile("good.jsonl"); string(text) != good {
+		t.Errorf("the workload is now %q, %v", text, err)
+	}
+}

@@ -1,0 +1,74 @@
+package lab
+
+import (
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestBadSettingsAreRefusedByName(t *testing.T) {
+	for want, change := range map[string]func(*Settings){
+		"--net \"udp\"":    func(s *Settings) { s.Net = "udp" },
+		"unknown variant":  func(s *Settings) { s.Variant = "x" },
+		"unknown scenario": func(s *Settings) { s.Scenario = "x" },
+		"give either":      func(s *Settings) { s.Workload = "x" },
+		"--workload: open": func(s *Settings) { s.Workload, s.Scenario, s.Nodes = "absent", "", 0 },
+		"--rate NaN":       func(s *Settings) { s.Rate = math.NaN() },
+		"30 days":          func(s *Settings) { s.Rate = 1e-300 },
+		"--payload 3":      func(s *Settings) { s.Payload = 3 },
+		"needs at least 4": func(s *Settings) { s.Nodes = 3 },
+		"add --net sim":    func(s *Settings) { s.Net, s.Delay = TCP, time.Second },
+		"own subscript":    func(s *Settings) { s.Scenario, s.Subs = "reddit", 2 },
+	} {
+		s := small("tracked", Sim, "fault")
+		change(&s)
+		if _, err := New(s); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestEveryScenarioCanBeWrittenAtItsSmallest(t *testing.T) {
+	for _, scenario := range Scenarios() {
+		s := small("tracked", Sim, scenario.Name)
+		s.Nodes, s.Events = max(1, scenario.MinNodes), 1
+		if x, err := New(s); err != nil || len(x.Plan.Events) == 0 {
+			t.Errorf("%s: %v", scenario.Name, err)
+		}
+	}
+}
+
+func TestFaultCrashesARendezvousInMidStream(t *testing.T) {
+	for _, unpaced := range []bool{false, true} {
+		s := small("tracked", Sim, "fault")
+		s.Unpaced = unpaced
+		x := must(New(s))
+		crash, events := x.Plan.Faults[0], x.Plan.Events
+		if root := (&Draft{Plan: *x.Plan, IDs: x.IDs}).Closest(marketTopic(0))[0]; len(crash.Nodes) != 2 || !slices.Contains(crash.Nodes, root) {
+			t.Errorf("%v crash, and the rendezvous is %d", crash.Nodes, root)
+		}
+		if last := events[len(events)-1].At; events[0].At >= crash.At || last < crash.At-10*time.Millisecond {
+			t.Errorf("unpaced %v: the crash is at %v, and the last event at %v", unpaced, crash.At, last)
+		}
+	}
+}
+
+func TestChurnStaysWithinTheDefaultFaultBound(t *testing.T) {
+	s := Defaults()
+	s.Net, s.Scenario = Sim, "churn"
+	if x := must(New(s)); !x.promises.Complete {
+		t.Errorf("%d crashes at once", x.Plan.crashesAtOnce())
+	}
+}
+
+func TestTheGeneratedRedditOwesAboutAsMuchAsTheTrace(t *testing.T) {
+	for name, want := range map[string]float64{"reddit": 1_734_851, "reddit-ranges": 185_523} {
+		s := Defaults()
+		s.Net, s.Scenario = Sim, name
+		if got := float64(newMatches(must(New(s)).Plan).pairs()); math.Abs(got/want-1) > 0.15 {
+			t.Errorf("%s owes %v, and the trace %v", name, got, want)
+		}
+	}
+}
