@@ -38,7 +38,7 @@ func (p *Protocol) takeOffers(n *neighbour, offers topicSet) {
 		}
 	}
 	for _, id := range offers {
-		if t := p.topics.Get(topicID(id)); t != nil && t.gateway && !t.bridged {
+		if t := p.topics.Get(topicID(id)); t != nil && t.gateway && t.parent != nil && !t.bridged {
 			p.reroute(t)
 		}
 	}

@@ -30,13 +30,13 @@ const (
 
 type formation struct {
 	phase             phase
-	until             time.Duration
+	until             time.Duration // zero if it has never begun
 	rounds, fruitless int
 }
 
 func (p *Protocol) beginForming() {
 	size := p.config.Table
-	if p.client || len(p.table.friends) > 0 || len(p.peer.Closest(overlay.Key(p.self.id), size+1)) <= size {
+	if p.client || p.formation.until != 0 || len(p.peer.Closest(overlay.Key(p.self.id), size+1)) <= size {
 		return
 	}
 	p.formation = formation{phase: choosing, until: p.now() + formWithin}

@@ -143,23 +143,30 @@ func parseExchange(from overlay.ID, m *wire.VitisExchange) ([]descriptor, error)
 
 // picksFor ranks all the peers that this node knows on another's behalf. The
 // paper sends them all, which costs ten times the bytes.
-func (p *Protocol) picksFor(asker *descriptor, worth []byte) (picks []*wire.VitisDescriptor) {
+func (p *Protocol) picksFor(asker *descriptor, worth []byte) []*wire.VitisDescriptor {
 	known := make([]*descriptor, 0, len(p.neighbours.all)+len(p.gossip.view))
 	for _, n := range p.neighbours.all {
 		if (n.routes() || n.secret) && n.at != asker.at {
 			known = append(known, &n.descriptor)
 		}
 	}
+	// The view is left out here, as a dead peer in it would hide a live one.
+	picks := p.nearestTo(asker, known)
+	if len(worth) == 0 {
+		return picks
+	}
 	for i := range p.gossip.view {
 		if d := &p.gossip.view[i].descriptor; d.at != asker.at {
 			known = append(known, d)
 		}
 	}
-	if len(worth) > 0 {
-		picks = bestFriends(asker, worth, known)
-	}
+	return append(picks, bestFriends(asker, worth, known)...)
+}
+
+// nearestTo returns the asker's best ring neighbours, where they beat this node.
+func (p *Protocol) nearestTo(asker *descriptor, known []*descriptor) (picks []*wire.VitisDescriptor) {
 	if !p.hasRing() || len(known) == 0 {
-		return picks
+		return nil
 	}
 	for s := range ringKinds {
 		nearest := slices.MinFunc(known, func(a, b *descriptor) int {

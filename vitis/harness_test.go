@@ -1,6 +1,7 @@
 package vitis
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -15,6 +16,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 )
 
+var seeds = flag.Int("seeds", 4, "how many seeds the test of churn tries")
+
 // world is a simulated network, and an oracle of what its subscriptions are owed.
 type world struct {
 	testing.TB
@@ -23,9 +26,24 @@ type world struct {
 	random   *rand.Rand
 	config   Config
 	validate func(*pulsarcast.Event) error
+	control  meter
 	members  []*member
 	readers  []*reader
 	waiting  int // readers that are not ready, and events without an outcome
+}
+
+// meter is a pulsarcast.Tracer that counts the bytes sent to keep up the overlay.
+type meter struct{ bytes int }
+
+func (*meter) Published(*pulsarcast.Event)          {}
+func (*meter) Delivered(pulsarcast.Copy)            {}
+func (*meter) Sent(overlay.ID, *pulsarcast.Event)   {}
+func (*meter) Received(overlay.ID, pulsarcast.Copy) {}
+
+func (m *meter) Control(sent bool, bytes int) {
+	if sent {
+		m.bytes += bytes
+	}
 }
 
 type member struct {
@@ -77,7 +95,7 @@ func (w *world) start(m *member) {
 	config := w.config
 	config.Bootstrapped = m != w.members[0]
 	m.Start(func(env overlay.Env) overlay.Handler {
-		peer := pulsarcast.NewPeer(env, pulsarcast.Config{Validate: func(e *pulsarcast.Event) error {
+		peer := pulsarcast.NewPeer(env, pulsarcast.Config{Tracer: &w.control, Validate: func(e *pulsarcast.Event) error {
 			if w.validate != nil {
 				return w.validate(e)
 			}
@@ -223,10 +241,4 @@ func (w *world) counters() (sum pulsarcast.Counters) {
 		}
 	}
 	return sum
-}
-
-// relayShare holds while no member has two subscriptions that match one event.
-func (w *world) relayShare() float64 {
-	c := w.counters()
-	return 1 - float64(c.Delivered)/float64(c.Received)
 }

@@ -77,7 +77,9 @@ func (p *Protocol) onNotice(n *neighbour, m *wire.VitisNotice) error {
 	for i, size := range m.Sizes {
 		key := eventKey{t.id, eventID(m.Ids[i*idBytes:])}
 		if !p.recent.events.Has(key) {
-			p.want(t, key, n, int(min(size, wire.MaxFrame)), now-time.Duration(m.Ages[i])*time.Millisecond)
+			// A made-up age would hide the event from subscriptions of any standing.
+			age := min(time.Duration(m.Ages[i])*time.Millisecond, replayWindow)
+			p.want(t, key, n, int(min(size, wire.MaxFrame)), now-age)
 		}
 	}
 	return nil

@@ -91,6 +91,9 @@ func (p *Protocol) onProfile(from overlay.ID, n *neighbour, m *wire.VitisProfile
 			p.lose(n)
 		}
 		return nil
+	case n != nil && n.client != m.Client: // It has restarted as the other.
+		p.lose(n)
+		fallthrough
 	case n == nil:
 		if n = p.admit(sender, m); n == nil {
 			return nil
@@ -113,6 +116,9 @@ func (p *Protocol) admit(sender descriptor, m *wire.VitisProfile) *neighbour {
 	limit, why := degreeFactor*p.config.Table, ""
 	switch {
 	case m.Kinds == 0:
+		if m.Hello { // It thinks that it is in this node's table.
+			p.send(sender.id, &wire.Vitis{Body: &wire.Vitis_Profile{Profile: &wire.VitisProfile{Client: p.client}}})
+		}
 		return nil
 	case p.client:
 		why = "it is a client"

@@ -97,7 +97,7 @@ func (p *Protocol) seedIfDue(now time.Duration) {
 
 // seedIfAlone saves a call of the application the wait for a tick.
 func (p *Protocol) seedIfAlone() {
-	if len(p.neighbours.all) == 0 && p.now() > 0 {
+	if len(p.neighbours.all) == 0 {
 		p.seedIfDue(p.now())
 	}
 }
