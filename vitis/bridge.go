@@ -6,7 +6,7 @@ import (
 )
 
 // A bridge is a relay path of one relay: a gateway's neighbour has another
-// neighbour that subscribes and is closer to the topic. That subscriber has its
+// neighbour that subscribes and has a better reach. That subscriber has its
 // own way to the rendezvous, so the gateway needs no long path of its own.
 
 // findBridge returns a neighbour that offers a bridge. One that carries the
@@ -53,7 +53,7 @@ func (p *Protocol) keepBridge(t *topic) {
 	t.bridge = p.closestSubscriber(t, math.MaxUint64)
 	for _, e := range t.edges {
 		n := e.n
-		if !e.heard.is(asksBridge) || t.bridge != nil && t.id.distance(t.bridge.at) < t.id.distance(n.at) {
+		if !e.heard.is(asksBridge) || t.bridge != nil && t.bridge.reachOf(t.id) < t.id.distance(n.at) {
 			continue
 		}
 		if i, found := slices.BinarySearch(n.offers, uint32(t.id)); found {
@@ -72,8 +72,8 @@ func (p *Protocol) offer(n *neighbour, offers topicSet) {
 	}
 }
 
-// updateOffers finds, for each neighbour, the topics that another neighbour has
-// too and is closer to.
+// updateOffers finds, for each neighbour, the topics that it is a gateway of and
+// that another neighbour has a better reach for.
 func (p *Protocol) updateOffers() {
 	ns := &p.neighbours
 	if !ns.offersStale {
@@ -89,13 +89,16 @@ func (p *Protocol) updateOffers() {
 		if !n.routes() {
 			continue
 		}
-		for _, id := range n.topics {
-			if repeated.has(id) {
+		for j, id := range n.topics {
+			if !repeated.has(id) {
+				continue
+			}
+			d := n.reachAt(j)
+			if d == topicID(id).distance(n.at) {
 				candidates[i] = append(candidates[i], id)
-				d := topicID(id).distance(n.at)
-				if least, ok := nearest[id]; !ok || d < least {
-					nearest[id] = d
-				}
+			}
+			if least, ok := nearest[id]; !ok || d < least {
+				nearest[id] = d
 			}
 		}
 	}

@@ -12,8 +12,9 @@ type Design uint8
 const (
 	// Vitis is the protocol for real use.
 	Vitis Design = iota
-	// AsPublished is Vitis without bridges, and with friends ranked by the
-	// paper's utility alone, whatever topics other neighbours cover already.
+	// AsPublished is Vitis without bridges or reach, with one small-world link,
+	// and with friends ranked by the paper's utility alone, whatever topics
+	// other neighbours cover already.
 	AsPublished
 	// RVR is rendezvous routing that ignores interests: the table holds no
 	// friends, and every subscriber keeps a relay path of its own.
@@ -79,8 +80,11 @@ func (c Config) slots() (smallWorld, friends int) {
 		return c.Table - 2, 0
 	case OPT:
 		return 0, c.Table
+	case AsPublished:
+		return 1, c.Table - 3
 	}
-	return 1, c.Table - 3
+	smallWorld = max(1, c.Table/5)
+	return smallWorld, c.Table - 2 - smallWorld
 }
 
 func (c Config) relays() bool   { return c.Design != OPT }

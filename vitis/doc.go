@@ -3,7 +3,7 @@
 // Gossip-based Hybrid Overlay for Internet-scale Publish/Subscribe" (2011).
 //
 // Each peer has a routing table of bounded size, which it improves by gossip:
-// two ring neighbours and a small-world link make the overlay navigable, and
+// two ring neighbours and small-world links make the overlay navigable, and
 // the rest are friends, the peers that share most of its traffic. A link
 // carries messages both ways, whichever end chose it.
 //

@@ -15,7 +15,8 @@ const (
 	maxRounds    = 24
 	maxFruitless = 5
 	formWithin   = 3 * time.Second
-	// Then its friends have stepTime to answer, and as long to offer bridges.
+	// Then its friends have stepTime to answer and elect gateways, as long to
+	// announce their reach, and as long again to offer bridges.
 	stepTime = time.Second
 )
 
@@ -25,6 +26,7 @@ const (
 	formed   phase = iota
 	choosing       // friends are not told that they are
 	greeting
+	reaching
 	offering
 )
 
@@ -41,7 +43,7 @@ func (p *Protocol) beginForming() {
 	}
 	p.formation = formation{phase: choosing, until: p.now() + formWithin}
 	if !p.config.clusters() {
-		p.enter(greeting)
+		p.enter(reaching) // It only lets its small-world links settle.
 	}
 }
 
@@ -74,6 +76,8 @@ func (p *Protocol) enter(next phase) {
 		for _, n := range p.table.friends {
 			p.reveal(n)
 		}
+	case reaching:
+		p.announceReach()
 	case offering:
 		p.neighbours.offersStale = true
 	case formed:

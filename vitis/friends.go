@@ -27,6 +27,7 @@ type interest struct {
 	subscriptions []*subscription
 	count         uint32 // of recent events
 	rate          uint8  // the base-2 logarithm of its weight
+	reach         byte
 }
 
 // interests are the node's topics, in the order of its descriptor.
@@ -35,6 +36,7 @@ type interests struct {
 	sieve     sieve
 	covered   []int16 // by how many neighbours
 	rates     []uint8
+	reach     []byte  // as announced
 	total     float64 // the sum of the weights
 	count     int     // of topics, those not yet announced included
 	changed   bool
@@ -71,7 +73,7 @@ func (p *Protocol) announceInterests() {
 	for i, id := range set {
 		in.topics[i] = p.topics.Get(topicID(id))
 	}
-	in.sieve = newSieve(set)
+	in.sieve, in.reach = newSieve(set), nil
 	in.weigh()
 	for _, n := range p.neighbours.all {
 		p.match(n)

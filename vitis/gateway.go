@@ -24,7 +24,7 @@ func (p *Protocol) elect(t *topic) claim {
 			best.gateway, best.hops = c.gateway, c.hops+1
 		}
 	}
-	t.gateway = best.hops == 0
+	t.gateway, t.interest.reach = best.hops == 0, encodeReach(best.gateway)
 	return best
 }
 

@@ -41,6 +41,7 @@ type neighbour struct {
 	heard, told  time.Duration
 	descriptor
 	sketch sketch
+	reach  []byte // empty, or for each of its topics
 
 	shared  []uint16 // indexes of the node's own topics that it has too
 	edges   []*edge
@@ -48,8 +49,8 @@ type neighbour struct {
 	offers  topicSet // those that it is offered
 
 	// What its next profile must hold.
-	untold, hello, whole, describe, newOffers bool
-	claims                                    []*edge
+	untold, hello, whole, describe, newReach, newOffers bool
+	claims                                              []*edge
 
 	busy      bool // has notices or pulls to send
 	notices   []*held
@@ -59,8 +60,6 @@ type neighbour struct {
 
 // routes reports whether paths may lead through the neighbour.
 func (n *neighbour) routes() bool { return n.met && !n.client }
-
-func (n *neighbour) subscribes(t topicID) bool { return n.sketch.mayHave(t) && n.topics.has(t) }
 
 type neighbours struct {
 	all     []*neighbour

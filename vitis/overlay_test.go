@@ -3,6 +3,7 @@ package vitis
 import (
 	"cmp"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -104,6 +105,16 @@ func TestUtilityIsThePapersEquation(t *testing.T) {
 	w.RunFor(heartbeat + time.Second)
 	if hot, cold := utility("c", "d"), utility("a", "b"); hot != 8.0/11 || cold != 0.2 {
 		t.Errorf("with traffic on c, got %v and %v, want 8/11 and 0.2", hot, cold)
+	}
+}
+
+func TestReachIsRoundedUpByLessThanAQuarter(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 0))
+	for range 10_000 {
+		d := random.Uint64()>>(1+random.IntN(56)) | 64
+		if bound := reachBounds[encodeReach(d)]; bound < d || bound-d > d/4 {
+			t.Fatalf("a distance of %d is announced as %d", d, bound)
+		}
 	}
 }
 

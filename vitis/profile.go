@@ -54,6 +54,9 @@ func (p *Protocol) sendProfile(n *neighbour) {
 	if n.describe {
 		m.Sender = p.self.wire
 	}
+	if n.describe || n.newReach {
+		m.Reach = p.interests.reach
+	}
 	if n.newOffers {
 		m.Offers = n.offers
 	}
@@ -69,7 +72,7 @@ func (p *Protocol) sendProfile(n *neighbour) {
 		p.prune(e)
 	}
 	n.claims, n.told = nil, p.now()
-	n.untold, n.hello, n.whole, n.describe, n.newOffers = false, false, false, false, false
+	n.untold, n.hello, n.whole, n.describe, n.newReach, n.newOffers = false, false, false, false, false, false
 	p.send(n.id, &wire.Vitis{Body: &wire.Vitis_Profile{Profile: m}})
 	if n.mine|n.theirs == 0 {
 		p.unlink(n)
@@ -158,9 +161,10 @@ func (p *Protocol) applyProfile(n *neighbour, sender descriptor, m *wire.VitisPr
 	}
 	if sender.wire != nil && !n.client {
 		n.descriptor, n.sketch = sender, sketchOf(sender.topics)
-		n.newcomer, p.neighbours.changed = p.formation.phase == formed, true
 		p.match(n)
-		p.touchRoutesVia(n)
+	}
+	if (sender.wire != nil || len(m.Reach) > 0) && !n.client {
+		p.takeReach(n, m.Reach)
 	}
 	if m.NewOffers || m.Whole {
 		p.takeOffers(n, m.Offers)

@@ -120,9 +120,11 @@ func (p *Protocol) beat(now time.Duration) {
 	p.estimateRates(now)
 	p.forgetShunned(now)
 	p.weighAnchors(now)
-	if ns := &p.neighbours; ns.changed && p.formation.phase == formed {
-		ns.changed, ns.offersStale = false, true
-		p.rerouteViaNewcomers()
+	if ns := &p.neighbours; p.formation.phase == formed {
+		if p.announceReach(); ns.changed {
+			ns.changed, ns.offersStale = false, true
+			p.rerouteViaNewcomers()
+		}
 	}
 	for _, n := range p.neighbours.all {
 		if n.met && now-n.told > heartbeat*3/4 {

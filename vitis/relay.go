@@ -12,12 +12,24 @@ func (p *Protocol) keepPath(t *topic) {
 		t.parent, t.bridged = nil, false
 		return
 	}
-	if n := t.parent; n == nil || n.gone || t.bridged && !(t.gateway && n.offered.has(t.id)) {
+	if !p.leadsCloser(t) {
 		t.parent, t.bridged = p.nextHop(t)
 	}
 	if t.parent != nil {
 		t.addEdge(t.parent)
 	}
+}
+
+func (p *Protocol) leadsCloser(t *topic) bool {
+	n := t.parent
+	switch {
+	case n == nil || n.gone:
+		return false
+	case t.bridged:
+		return t.gateway && n.offered.has(t.id)
+	}
+	own := p.distance(t.id)
+	return t.id.distance(n.at) < own || n.reachOf(t.id) < own
 }
 
 func (p *Protocol) needsPath(t *topic) bool {
@@ -40,7 +52,7 @@ func (p *Protocol) rerouteViaNewcomers() {
 	}
 	for id, t := range p.topics.All() {
 		if t.parent != nil && slices.ContainsFunc(newcomers, func(n *neighbour) bool {
-			return id.distance(n.at) < id.distance(t.parent.at) || n.subscribes(id)
+			return id.distance(n.at) < id.distance(t.parent.at) || n.reachOf(id) < p.distance(id)
 		}) {
 			p.reroute(t)
 		}
@@ -49,6 +61,9 @@ func (p *Protocol) rerouteViaNewcomers() {
 
 // reroute moves a path to a better neighbour, if there now is one.
 func (p *Protocol) reroute(t *topic) {
+	if t.parent.reachOf(t.id) < p.distance(t.id) && !t.bridged {
+		return // No path has fewer relays.
+	}
 	if n, bridged := p.nextHop(t); n != t.parent || bridged != t.bridged {
 		t.parent, t.bridged = n, bridged
 		p.touch(t)
@@ -89,13 +104,14 @@ func (p *Protocol) closest(t topicID, within uint64) (best *neighbour) {
 	return best
 }
 
-// closestSubscriber is closest among the neighbours that subscribe.
+// closestSubscriber returns the neighbour with the best reach, if that is within
+// a distance.
 func (p *Protocol) closestSubscriber(t *topic, within uint64) (best *neighbour) {
 	if !p.config.clusters() {
 		return nil
 	}
 	for _, n := range p.neighbours.all {
-		if d := t.id.distance(n.at); d < within && n.routes() && n.subscribes(t.id) {
+		if d := n.reachOf(t.id); d < within && n.routes() {
 			best, within = n, d
 		}
 	}
@@ -126,15 +142,6 @@ func (p *Protocol) touchPathless() {
 	for _, t := range p.topics.All() {
 		if t.parent == nil && p.needsPath(t) {
 			p.touch(t)
-		}
-	}
-}
-
-// touchRoutesVia follows a change in the neighbour's topics.
-func (p *Protocol) touchRoutesVia(n *neighbour) {
-	for _, e := range n.edges {
-		if e.topic.bridge == n {
-			p.touch(e.topic)
 		}
 	}
 }

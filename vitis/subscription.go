@@ -42,7 +42,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start,
 	case t.interest == nil && p.interests.count >= MaxTopics:
 		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", pulsarcast.ErrRefused, name, MaxTopics)
 	case t.interest == nil:
-		t.interest, p.interests.changed = &interest{name: name}, true
+		t.interest, p.interests.changed = &interest{name: name, reach: noReach}, true
 		if p.interests.count++; p.interests.count == 1 {
 			p.beginForming()
 		}

@@ -359,9 +359,12 @@ type VitisProfile struct {
 	// For each claim that proposes one, the gateway's distance from the topic.
 	Gateways []uint64 `protobuf:"fixed64,9,rep,packed,name=gateways,proto3" json:"gateways,omitempty"`
 	// If set, offers replaces the last list. It holds those of the receiver's
-	// topics for which the sender has a subscriber that is closer to the topic.
-	NewOffers     bool     `protobuf:"varint,10,opt,name=new_offers,json=newOffers,proto3" json:"new_offers,omitempty"`
-	Offers        []uint32 `protobuf:"fixed32,11,rep,packed,name=offers,proto3" json:"offers,omitempty"`
+	// topics for which the sender has a subscriber whose gateway is closer.
+	NewOffers bool     `protobuf:"varint,10,opt,name=new_offers,json=newOffers,proto3" json:"new_offers,omitempty"`
+	Offers    []uint32 `protobuf:"fixed32,11,rep,packed,name=offers,proto3" json:"offers,omitempty"`
+	// For each of the sender's topics, a bound on its gateway's distance from it:
+	// byte b stands for about 2^(b/4). A new sender field voids the last list.
+	Reach         []byte `protobuf:"bytes,12,opt,name=reach,proto3" json:"reach,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -469,6 +472,13 @@ func (x *VitisProfile) GetNewOffers() bool {
 func (x *VitisProfile) GetOffers() []uint32 {
 	if x != nil {
 		return x.Offers
+	}
+	return nil
+}
+
+func (x *VitisProfile) GetReach() []byte {
+	if x != nil {
+		return x.Reach
 	}
 	return nil
 }
@@ -780,7 +790,7 @@ const file_smartpubsub_vitis_proto_rawDesc = "" +
 	"\x05worth\x18\x04 \x01(\fR\x05worth\x127\n" +
 	"\x06sample\x18\x05 \x03(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x06sample\x12\x12\n" +
 	"\x04ages\x18\x06 \x03(\rR\x04ages\x125\n" +
-	"\x05picks\x18\a \x03(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x05picks\"\xbc\x02\n" +
+	"\x05picks\x18\a \x03(\v2\x1f.smartpubsub.v1.VitisDescriptorR\x05picks\"\xd2\x02\n" +
 	"\fVitisProfile\x12\x14\n" +
 	"\x05whole\x18\x01 \x01(\bR\x05whole\x12\x14\n" +
 	"\x05hello\x18\x02 \x01(\bR\x05hello\x12\x16\n" +
@@ -794,7 +804,8 @@ const file_smartpubsub_vitis_proto_rawDesc = "" +
 	"\n" +
 	"new_offers\x18\n" +
 	" \x01(\bR\tnewOffers\x12\x16\n" +
-	"\x06offers\x18\v \x03(\aR\x06offers\"_\n" +
+	"\x06offers\x18\v \x03(\aR\x06offers\x12\x14\n" +
+	"\x05reach\x18\f \x01(\fR\x05reach\"_\n" +
 	"\vVitisNotice\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x10\n" +
 	"\x03ids\x18\x02 \x01(\fR\x03ids\x12\x14\n" +
