@@ -34,6 +34,17 @@ type Clock interface {
 	After(d time.Duration, f func()) (cancel func())
 	// Rand is seeded in the simulator, and unpredictable on a real network.
 	Rand() *rand.Rand
+	// Lag is how long work on this machine has lately waited for a processor.
+	Lag() time.Duration
+}
+
+// Patience stretches a timeout by the node's own lag. An overloaded node can't
+// tell a silent peer from an answer that it has yet to read; if it gave its peers
+// up, the repairs would add to the load, and it would end up alone.
+func Patience(c Clock, timeout time.Duration) time.Duration {
+	// An answer waits for a processor many times on its way, and lag comes in bursts.
+	const waits, most = 32, 2 * time.Minute
+	return timeout + min(waits*c.Lag(), most)
 }
 
 // Network carries messages.

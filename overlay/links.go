@@ -106,6 +106,16 @@ func (l *Links) Check(peer ID) {
 // IsDown reports whether the peer was found down and not heard from since.
 func (l *Links) IsDown(peer ID) bool { return l.down.Has(peer) }
 
+// Vanished counts the peers that went down, with no goodbye, after a time.
+func (l *Links) Vanished(after time.Time) (n int) {
+	for _, o := range l.down.All() {
+		if !o.left && o.since.After(after) {
+			n++
+		}
+	}
+	return n
+}
+
 // Alive returns those of the peers that are not down, reusing the slice.
 func (l *Links) Alive(peers []ID) []ID {
 	alive := peers[:0]
@@ -201,11 +211,11 @@ func (l *Links) Goodbye() {
 
 // Tick pings quiet peers, gives up silent ones, and retries those given up.
 func (l *Links) Tick() {
-	now := l.env.Now()
+	now, patience := l.env.Now(), Patience(l.env, answerWithin)
 	for peer, k := range l.up.All() {
 		switch {
 		case !k.asked.IsZero():
-			if now.Sub(k.asked) >= answerWithin {
+			if now.Sub(k.asked) >= patience {
 				l.fail(peer)
 			}
 		case now.After(k.watched):

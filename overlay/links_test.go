@@ -14,7 +14,16 @@ type watcher struct {
 	*sim.Node
 	*overlay.Links
 	resets, downs int
+	lag           time.Duration
 }
+
+// loaded is an Env whose machine is as busy as its watcher says.
+type loaded struct {
+	overlay.Env
+	*watcher
+}
+
+func (l loaded) Lag() time.Duration { return l.lag }
 
 func (w *watcher) Reset(overlay.ID) { w.resets++ }
 func (w *watcher) Down(overlay.ID)  { w.downs++ }
@@ -35,7 +44,7 @@ func pair() (net *sim.Network, a, b *watcher) {
 	a, b = &watcher{Node: net.Add(sim.NodeConfig{})}, &watcher{Node: net.Add(sim.NodeConfig{})}
 	for _, w := range []*watcher{a, b} {
 		w.Start(func(env overlay.Env) overlay.Handler {
-			w.Links = overlay.NewLinks(env, w)
+			w.Links = overlay.NewLinks(loaded{env, w}, w)
 			var tick func()
 			tick = func() {
 				w.Watch(b.ID())
@@ -75,5 +84,18 @@ func TestAPeerThatWasGivenUpIsFoundAgainAndTold(t *testing.T) {
 	net.Heal()
 	if net.RunFor(30 * time.Second); a.downs != 1 || a.IsDown(b.ID()) || b.resets == 0 {
 		t.Errorf("%d downs, still down %v, %d resets at the other end", a.downs, a.IsDown(b.ID()), b.resets)
+	}
+}
+
+func TestAnOverloadedNodeWaitsLongerForItsPeers(t *testing.T) {
+	net, a, b := pair()
+	a.lag = time.Second
+	b.SetDelay(10*time.Second, 0)
+	if net.RunFor(time.Minute); a.downs != 0 {
+		t.Error("a slow peer was given up")
+	}
+	b.Crash(true)
+	if net.RunFor(2 * time.Minute); a.downs != 1 {
+		t.Error("a dead peer was never given up")
 	}
 }

@@ -295,7 +295,7 @@ func (t *tree) tickFeed(now time.Time) {
 	if t.routes.Len() == 0 {
 		return
 	}
-	if !f.asked.IsZero() && now.Sub(f.asked) >= retryAfter {
+	if !f.asked.IsZero() && t.p.overdue(f.asked, retryAfter) {
 		f.stale = true
 	}
 	t.changed = t.changed || t.narrowed

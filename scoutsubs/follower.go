@@ -159,7 +159,7 @@ func (f *follower) catchUp() {
 		*r = request{id: f.t.peer.Rand().Uint64() | 1, version: version, goal: f.goal}
 		f.t.fetching.Set(r.id, f)
 	}
-	if root == "" || (root == r.to && now.Sub(r.sent) < retryAfter) {
+	if root == "" || (root == r.to && !f.t.p.overdue(r.sent, retryAfter)) {
 		return
 	}
 	r.to, r.sent = root, now

@@ -118,7 +118,7 @@ func (t *tree) tickRoutes(now time.Time) {
 			t.peer.Links.Watch(r.receiver())
 		}
 		quiet := now.Sub(r.flushed)
-		unanswered := quiet >= retryAfter+ackEvery && !r.window.Idle() && !r.bridged()
+		unanswered := !r.window.Idle() && !r.bridged() && t.p.overdue(r.flushed, retryAfter+ackEvery)
 		lagging := (r.sub != nil || quiet >= progressEvery) && !r.sent.Covers(t.feed.cursor)
 		// Until the first event, a cursor holds only the time.
 		ageing := r.sub != nil && len(r.sent) == 0 && quiet >= t.peer.Refresh()

@@ -218,10 +218,10 @@ func (t *tree) tickTerm(now time.Time) {
 	}
 	for id, h := range term.holders.All() {
 		t.peer.Links.Watch(id)
-		if now.Sub(h.progress) >= stallLimit {
+		if t.p.overdue(h.progress, stallLimit) {
 			term.holders.Delete(id)
 			t.touch()
-		} else if now.Sub(h.asked) >= retryAfter {
+		} else if t.p.overdue(h.asked, retryAfter) {
 			t.askHolder(id, h)
 		}
 	}

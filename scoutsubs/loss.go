@@ -55,7 +55,7 @@ func (t *tree) weighLosses(now time.Time) {
 	missing := l.missing
 	if missing.Covers(l.suspect.Min(lacking)) {
 		l.suspect, l.suspected = lacking, now
-	} else if now.Sub(l.suspected) >= lossGrace {
+	} else if t.p.overdue(l.suspected, lossGrace) {
 		missing = hearsay(missing, l.suspect)
 		t.peer.Logger.Warn("a part of the log is out of reach", "attribute", t.Name)
 	}

@@ -96,6 +96,12 @@ func (p *Protocol) send(to overlay.ID, attribute string, m *wire.Scout, copies .
 	p.peer.Send(to, &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: m.GetSubmit() != nil}, copies...)
 }
 
+// overdue reports whether more than a timeout has passed, allowing for load.
+func (p *Protocol) overdue(since time.Time, timeout time.Duration) bool {
+	waited := p.peer.Now().Sub(since)
+	return waited >= timeout && waited >= overlay.Patience(p.peer, timeout)
+}
+
 // service is the Protocol as its Peer calls it.
 type service struct{ *Protocol }
 

@@ -196,7 +196,7 @@ func (t *tree) tickOutbox(now time.Time) {
 		return
 	}
 	t.touch()
-	if o.to != "" && t.Root() == o.to && now.Sub(o.heard) >= retryAfter {
+	if o.to != "" && t.Root() == o.to && t.p.overdue(o.heard, retryAfter) {
 		t.submit(nil)
 	}
 }

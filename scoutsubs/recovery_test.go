@@ -116,3 +116,18 @@ func TestATimeToComeHidesNoEventFromACatchUp(t *testing.T) {
 		t.Errorf("%d events are missing", len(missing))
 	}
 }
+
+func TestARendezvousThatIsCutOffIsSlowToAcknowledgeAlone(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, tracked, 6)
+	root := w.closest("surf")[0]
+	root.publishAll(1, "surf", nil)
+	w.Partition([]*sim.Node{root.Node})
+	p := root.publish("surf", nil)
+	if w.RunFor(25 * time.Second); p.done {
+		t.Error("the event was acknowledged with no backup")
+	}
+	if w.RunFor(time.Minute); !p.done {
+		t.Error("the last peer of a network never went on")
+	}
+}

@@ -9,6 +9,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
+// aloneAfter is how long a rendezvous that seems cut off holds back its receipts.
+const aloneAfter = 30 * time.Second
+
 // replica is a backup of the log, as its rendezvous sees it.
 type replica struct {
 	answered   bool           // the claim, so held and sent mean something
@@ -131,10 +134,17 @@ func (t *tree) stepReplicas() {
 		term.open = true
 		t.replay()
 	}
-	if term.waiting.Len() > 0 {
+	if term.waiting.Len() > 0 && !t.cutOff() {
 		t.known = t.known.Advance(tracker.Position{Segment: term.segment, Index: safe})
 		t.sendReceipts(safe)
 	}
+}
+
+// cutOff reports whether the node is short of backups because more peers have just
+// vanished than may crash. The fault is then likely its own, and events that it
+// acknowledged alone would go with it.
+func (t *tree) cutOff() bool {
+	return t.term.short && t.peer.Links.Vanished(t.peer.Now().Add(-aloneAfter)) > t.p.config.Replicas
 }
 
 func (t *tree) copyLog(id overlay.ID, r *replica) {
@@ -170,13 +180,16 @@ func (t *tree) tickReplicas(now time.Time) {
 				r.asked = now
 				t.sendClaim(id)
 			}
-		case now.Sub(r.progress) >= stallLimit:
+		case t.p.overdue(r.progress, stallLimit):
 			t.peer.Logger.Warn("a backup has stalled", "attribute", t.Name, "peer", id)
 			term.shunned.Set(id, now.Add(t.peer.Refresh()))
-		case now.Sub(r.asked) >= retryAfter && now.Sub(r.progress) >= retryAfter:
+		case now.Sub(r.asked) >= retryAfter && t.p.overdue(r.progress, retryAfter):
 			r.doubted, r.asked = true, now
 			t.sendClaim(id)
 		}
 	}
 	t.chooseBackups()
+	if term.short && term.waiting.Len() > 0 {
+		t.touch()
+	}
 }

@@ -89,7 +89,7 @@ func (e *Env) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.
 	if err := e.dial(ctx, p); err != nil {
 		return nil, err
 	}
-	patience := e.timeouts.answer
+	patience := e.answerTime()
 	if m.Type == dhtpb.Message_PUT_VALUE || m.Type == dhtpb.Message_GET_VALUE {
 		patience *= 2 // A block may be large.
 	}

@@ -31,7 +31,7 @@ func (e *Env) dial(ctx context.Context, p peer.ID) error {
 	if e.connected(p) {
 		return nil
 	}
-	dialing, cancel := context.WithTimeout(ctx, e.timeouts.answer)
+	dialing, cancel := context.WithTimeout(ctx, e.answerTime())
 	defer cancel()
 	if s, ok := e.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
 		s.Backoff().Clear(p)
@@ -97,7 +97,7 @@ func (e *Env) checkConnections(p peer.ID) {
 // silent proposes a protocol that nobody has. The refusal comes from libp2p
 // itself, so it does not wait for the peer's loop.
 func (e *Env) silent(conn network.Conn) bool {
-	ctx, cancel := context.WithTimeout(e.ctx, e.timeouts.answer)
+	ctx, cancel := context.WithTimeout(e.ctx, e.answerTime())
 	defer cancel()
 	began := time.Now()
 	if s, err := conn.NewStream(ctx); err == nil {
@@ -110,5 +110,6 @@ func (e *Env) silent(conn network.Conn) bool {
 			_ = s.Close()
 		}
 	}
-	return errors.Is(ctx.Err(), context.DeadlineExceeded)
+	// The load may have doubled since the deadline was set.
+	return errors.Is(ctx.Err(), context.DeadlineExceeded) && 2*time.Since(began) >= e.answerTime()
 }

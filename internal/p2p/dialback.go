@@ -16,6 +16,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 const (
@@ -80,7 +82,7 @@ func (e *Env) requestDial(p peer.ID) (verdict, multiaddr.Multiaddr, error) {
 	if err := e.dial(e.ctx, p); err != nil {
 		return 0, nil, err
 	}
-	ctx, cancel := context.WithTimeout(e.ctx, e.timeouts.answer+e.timeouts.dialBack)
+	ctx, cancel := context.WithTimeout(e.ctx, e.answerTime()+e.timeouts.dialBack)
 	defer cancel()
 	answer, err := e.exchange(ctx, p, e.Contact(e.Self()))
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
@@ -119,7 +121,7 @@ func (e *Env) exchange(ctx context.Context, p peer.ID, self *wire.Contact) ([]by
 
 // dialBack serves a request for a dial.
 func (e *Env) dialBack(s network.Stream) {
-	ctx, cancel := context.WithTimeout(e.ctx, e.timeouts.answer+e.timeouts.dialBack)
+	ctx, cancel := context.WithTimeout(e.ctx, e.answerTime()+e.timeouts.dialBack)
 	defer cancel()
 	defer resetWhenDone(ctx, s)()
 	s = countedStream{s, &e.counters}
@@ -193,7 +195,7 @@ func (e *Env) tryAddrs(ctx context.Context, p peer.ID, addrs []multiaddr.Multiad
 	defer e.dialBacks.exit(p)
 	var dials sync.WaitGroup
 	defer dials.Wait()
-	ctx, cancel := context.WithTimeout(ctx, e.timeouts.dialBack)
+	ctx, cancel := context.WithTimeout(ctx, overlay.Patience(e, e.timeouts.dialBack))
 	defer cancel()
 	verdicts := make(chan verdict, len(addrs))
 	for _, a := range addrs {

@@ -32,6 +32,8 @@ type Env struct {
 	protocol protocol.ID
 	log      *slog.Logger
 	counters counters
+	lag      lagMeter
+	swept    time.Time // on the loop
 
 	ctx    context.Context // ends all work on the network
 	cancel context.CancelFunc

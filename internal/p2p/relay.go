@@ -44,7 +44,7 @@ func (e *Env) bypassRelay(p peer.ID) {
 	}
 	e.crew.start(func() {
 		defer e.relays.bypassing.Delete(p)
-		ctx, cancel := context.WithTimeout(e.ctx, e.timeouts.answer)
+		ctx, cancel := context.WithTimeout(e.ctx, e.answerTime())
 		defer cancel()
 		_, _ = e.host.Network().DialPeer(network.WithForceDirectDial(ctx, "smartpubsub"), p)
 	})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -150,12 +151,16 @@ func (l *link) atRest() bool {
 // on each write.
 func (e *Env) sweep() {
 	e.After(e.timeouts.sweep, e.sweep)
+	if !e.swept.IsZero() {
+		e.measureLag(time.Since(e.swept) - e.timeouts.sweep)
+	}
+	e.swept = time.Now()
 	for _, l := range e.links {
-		if n := l.blocked.Load(); n > 0 && l.blocked.CompareAndSwap(n, n+1) && int(n) > e.timeouts.stalledSweeps {
+		if n := l.blocked.Load(); n > 0 && l.blocked.CompareAndSwap(n, n+1) && e.overdue(int(n), e.timeouts.stalledSweeps) {
 			e.breakLink(l, errStalled, nil)
 			e.checkConnections(l.peer)
 		}
-		if l.unanswered > e.timeouts.unansweredSweeps {
+		if e.overdue(l.unanswered, e.timeouts.unansweredSweeps) {
 			l.unanswered = 0
 			e.checkConnections(l.peer)
 		} else if l.unanswered > 0 {

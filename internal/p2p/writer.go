@@ -156,7 +156,7 @@ func (e *Env) dialStream(l *link) (network.Stream, error) {
 		return nil, err
 	}
 	e.bypassRelay(l.peer)
-	ctx, cancel := context.WithTimeout(l.ctx, e.timeouts.answer)
+	ctx, cancel := context.WithTimeout(l.ctx, e.answerTime())
 	defer cancel()
 	s, err := e.greetReceiver(ctx, l)
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {

@@ -79,6 +79,9 @@ func (e *env) Send(to overlay.ID, m *wire.Message) {
 	}
 }
 
+// Lag is 0, since processing takes no time.
+func (e *env) Lag() time.Duration { return 0 }
+
 func (e *env) Congested(peer overlay.ID) bool {
 	l := e.node.links.Get(e.net.byID[peer])
 	return l != nil && l.queued >= overlay.CongestedBytes
