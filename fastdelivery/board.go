@@ -29,6 +29,8 @@ type boards struct {
 	replicas int
 
 	kept        overlay.Map[string, *board]
+	takeovers   overlay.Map[string, *takeover]
+	postponed   int // searches, over all takeovers
 	total       int
 	byPublisher map[overlay.ID]int
 
@@ -54,23 +56,32 @@ func newBoards(peer *pulsarcast.Peer, replicas int) *boards {
 }
 
 func (b *boards) receive(from overlay.ID, m *wire.Board) {
-	if m.Kind == wire.Board_POSTED || m.Kind == wire.Board_FOUND {
-		b.onAnswer(from, m)
-		return
-	}
-	if b.peer.Client() {
-		return
-	}
-	tree, err := b.forest.Tree(m.Attribute, from)
 	switch {
-	case err != nil:
+	case m.Kind == wire.Board_POSTED || m.Kind == wire.Board_FOUND:
+		b.onAnswer(from, m)
+	case m.Kind == wire.Board_FETCH:
+		b.onFetch(from, m.Attribute)
+	case m.Kind == wire.Board_FETCHED:
+		b.onFetched(from, m.Attribute)
+	case !b.peer.Client():
+		b.toBoard(from, m)
+	}
+}
+
+func (b *boards) toBoard(from overlay.ID, m *wire.Board) {
+	tree, err := b.forest.Tree(m.Attribute, from)
+	if err != nil {
 		b.refuse(from, m, err)
+		return
+	}
+	tree.Hint() // If a closer peer has come since the last tick, give way now.
+	switch {
 	case m.Kind == wire.Board_COPY:
 		b.onCopy(from, tree, m)
 	case !tree.Serves(from):
 	case m.Kind == wire.Board_POST:
 		b.onPost(from, tree, m)
-	case m.Kind == wire.Board_SEARCH:
+	case m.Kind == wire.Board_SEARCH && !b.postpone(tree, from, m):
 		b.onSearch(from, m)
 	}
 }
@@ -224,6 +235,7 @@ func (b *boards) tick(now time.Time) {
 	for p := range b.postings.All() {
 		p.tick(now)
 	}
+	b.tickTakeovers(now)
 	b.tickRequests(now)
 }
 
@@ -264,6 +276,8 @@ func (b *boards) Deposed(t *pulsarcast.Tree) {
 	if kept := b.kept.Get(t.Name); kept != nil {
 		b.handOver(kept)
 	}
+	b.Dropped(t)
+	b.RootFound(t)
 }
 
 // RootFound implements pulsarcast.Owner.
@@ -286,5 +300,10 @@ func (*boards) Attached(*pulsarcast.Tree) {}
 // ChildLeft implements pulsarcast.Owner.
 func (*boards) ChildLeft(*pulsarcast.Tree, overlay.ID, bool) {}
 
-// Dropped implements pulsarcast.Owner. A tree that is in use is never dropped.
-func (*boards) Dropped(*pulsarcast.Tree) {}
+// Dropped implements pulsarcast.Owner. Searches that wait here will be repeated.
+func (b *boards) Dropped(t *pulsarcast.Tree) {
+	if k := b.takeovers.Get(t.Name); k != nil {
+		b.postponed -= len(k.searches)
+		b.takeovers.Delete(t.Name)
+	}
+}

@@ -124,6 +124,26 @@ func TestABoardMovesToACloserPeer(t *testing.T) {
 	}
 }
 
+func TestANewRendezvousAnswersOnlyOnceItHasTheBoard(t *testing.T) {
+	w := newTown(t, 3)
+	nodes := w.byDistance("surf")
+	nodes[0].Stop()
+	nodes[20].open("surf", false)
+	// The old rendezvous has yet to notice the new one.
+	asked := false
+	nodes[1].tamper = func(_ overlay.ID, m *wire.Message) bool { return asked || m.GetGroup() == nil }
+	nodes[0].tamper = func(_ overlay.ID, m *wire.Message) bool {
+		asked = asked || m.GetGroup().GetBoard().GetKind() == wire.Board_FETCH
+		return true
+	}
+	nodes[0].boot()
+	w.await("the closer peer to join", nodes[0].Joined)
+	w.wantFound("surf", "surf")
+	if !asked {
+		t.Error("the search did not reach the new rendezvous")
+	}
+}
+
 func TestABoardCannotChangeAnAdvertisement(t *testing.T) {
 	w := newTown(t, 4)
 	nodes := w.byDistance("surf")

@@ -83,6 +83,9 @@ const (
 	// To the rendezvous; answered by one FOUND or more.
 	Board_SEARCH Board_Kind = 3
 	Board_FOUND  Board_Kind = 4
+	// From a new rendezvous to its neighbours; answered by COPY, then FETCHED.
+	Board_FETCH   Board_Kind = 5
+	Board_FETCHED Board_Kind = 6
 )
 
 // Enum value maps for Board_Kind.
@@ -93,13 +96,17 @@ var (
 		2: "COPY",
 		3: "SEARCH",
 		4: "FOUND",
+		5: "FETCH",
+		6: "FETCHED",
 	}
 	Board_Kind_value = map[string]int32{
-		"POST":   0,
-		"POSTED": 1,
-		"COPY":   2,
-		"SEARCH": 3,
-		"FOUND":  4,
+		"POST":    0,
+		"POSTED":  1,
+		"COPY":    2,
+		"SEARCH":  3,
+		"FOUND":   4,
+		"FETCH":   5,
+		"FETCHED": 6,
 	}
 )
 
@@ -1411,7 +1418,7 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\fGroupHelping\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06roster\x18\x02 \x01(\x04R\x06roster\x12\x16\n" +
-	"\x06resign\x18\x03 \x01(\bR\x06resign\"\xcd\x02\n" +
+	"\x06resign\x18\x03 \x01(\bR\x06resign\"\xe5\x02\n" +
 	"\x05Board\x12.\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x1a.smartpubsub.v1.Board.KindR\x04kind\x12\x1c\n" +
 	"\tattribute\x18\x02 \x01(\tR\tattribute\x12\x18\n" +
@@ -1420,7 +1427,7 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\x05query\x18\x05 \x01(\tR\x05query\x12\x12\n" +
 	"\x04more\x18\x06 \x01(\bR\x04more\x12\x12\n" +
 	"\x04page\x18\a \x01(\rR\x04page\x12\x18\n" +
-	"\arefusal\x18\b \x01(\tR\arefusal\"=\n" +
+	"\arefusal\x18\b \x01(\tR\arefusal\"U\n" +
 	"\x04Kind\x12\b\n" +
 	"\x04POST\x10\x00\x12\n" +
 	"\n" +
@@ -1428,7 +1435,9 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\x04COPY\x10\x02\x12\n" +
 	"\n" +
 	"\x06SEARCH\x10\x03\x12\t\n" +
-	"\x05FOUND\x10\x04\"x\n" +
+	"\x05FOUND\x10\x04\x12\t\n" +
+	"\x05FETCH\x10\x05\x12\v\n" +
+	"\aFETCHED\x10\x06\"x\n" +
 	"\rAdvertisement\x12\x16\n" +
 	"\x06notice\x18\x01 \x01(\fR\x06notice\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x1c\n" +

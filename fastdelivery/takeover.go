@@ -1,0 +1,85 @@
+package fastdelivery
+
+import (
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast"
+)
+
+const (
+	// fetchWithin is how long a new rendezvous waits for a neighbour that may be dead.
+	fetchWithin = 2 * time.Second
+	// Searches past maxPostponed hear nothing, and are repeated.
+	maxPostponed = 4096
+)
+
+// takeover is a rendezvous collecting its board from its neighbours, before it
+// answers its first search. The old rendezvous would hand the board over too, but
+// only once it notices, and until then a search would miss an open group.
+type takeover struct {
+	began    time.Time
+	awaited  []overlay.ID // empty once it is done
+	searches []postponed
+}
+
+type postponed struct {
+	from   overlay.ID
+	search *wire.Board
+}
+
+// postpone reports whether a search must wait, and if so sees to its answer.
+func (b *boards) postpone(tree *pulsarcast.Tree, from overlay.ID, search *wire.Board) bool {
+	k := b.takeovers.Get(tree.Name)
+	if k == nil {
+		next := tree.Neighbours()
+		k = &takeover{began: b.peer.Now(), awaited: next[:min(len(next), b.replicas+1)]}
+		b.takeovers.Set(tree.Name, k)
+		for _, id := range k.awaited {
+			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: tree.Name})
+		}
+	}
+	if len(k.awaited) == 0 || len(search.Query) > MaxPredicate {
+		return false
+	}
+	if b.postponed < maxPostponed {
+		b.postponed++
+		k.searches = append(k.searches, postponed{from, &wire.Board{
+			Kind: search.Kind, Attribute: search.Attribute, Request: search.Request, Query: search.Query,
+		}})
+	}
+	return true
+}
+
+func (b *boards) onFetch(from overlay.ID, attribute string) {
+	if kept := b.kept.Get(attribute); kept != nil {
+		b.copyTo(from, kept, kept.all())
+	}
+	b.send(from, &wire.Board{Kind: wire.Board_FETCHED, Attribute: attribute})
+}
+
+func (b *boards) onFetched(from overlay.ID, attribute string) {
+	if k := b.takeovers.Get(attribute); k != nil {
+		if k.awaited = slices.DeleteFunc(k.awaited, func(id overlay.ID) bool { return id == from }); len(k.awaited) == 0 {
+			b.complete(k)
+		}
+	}
+}
+
+func (b *boards) tickTakeovers(now time.Time) {
+	for _, k := range b.takeovers.All() {
+		if len(k.awaited) > 0 && (now.Sub(k.began) >= fetchWithin || len(b.peer.Links.Alive(slices.Clone(k.awaited))) == 0) {
+			b.complete(k)
+		}
+	}
+}
+
+func (b *boards) complete(k *takeover) {
+	k.awaited = nil
+	b.postponed -= len(k.searches)
+	for _, p := range take(&k.searches) {
+		b.onSearch(p.from, p.search)
+	}
+}
