@@ -3,10 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
-	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
@@ -82,26 +80,27 @@ func publisherAddresses(p peer.AddrInfo) []string {
 }
 
 // connectDialable is connect for a publisher or a helper, whom others must dial.
-func (f *networkFlags) connectDialable(cmd *cobra.Command, listen []string, more ...smartpubsub.Option) (*client, error) {
+func (f *networkFlags) connectDialable(cmd *cobra.Command, listenFlag []string, more ...smartpubsub.Option) (*client, error) {
 	s, err := f.read(cmd.ErrOrStderr())
 	if err != nil {
 		return nil, err
 	}
-	for _, text := range listen {
-		if _, err := parseMultiaddr(text); err != nil {
-			return nil, badInputf("--listen %.200q: %w; give an address such as %s", text, err, exampleAddress)
-		}
-	}
-	h, err := newHost(s.psk, libp2p.ListenAddrStrings(listen...))
+	addresses, err := parseOwnAddresses("--listen", listenFlag, s.psk != nil)
 	if err != nil {
 		return nil, err
 	}
-	node, err := smartpubsub.New(h, slices.Concat(s.options, more, []smartpubsub.Option{smartpubsub.WithBootstrap(s.bootstrap...)})...)
-	if err != nil {
-		return nil, errors.Join(err, h.Close())
+	c := &client{cmd: cmd}
+	if c.host, err = newHost(s.psk); err != nil {
+		return nil, err
 	}
-	c := &client{node, h}
-	if err := s.join(cmd.Context(), node); err != nil {
+	c.undo.add(c.host.Close)
+	if _, err = listen(c.host, addresses, nil, s.logger); err == nil {
+		c.Node, err = s.startNode(c.host, &c.undo, more...)
+	}
+	if err == nil {
+		err = s.join(cmd.Context(), c.Node)
+	}
+	if err != nil {
 		c.close()
 		return nil, err
 	}

@@ -75,7 +75,7 @@ func (f *groupServeFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if err = f.serve(cmd, group, events); cmd.Context().Err() != nil {
+	if err = f.serve(cmd, fullAddresses(c.host), group, events); cmd.Context().Err() != nil {
 		return nil // Closing the node closes the group, with a shorter wait.
 	}
 	if closeErr := group.Close(); err == nil {
@@ -84,8 +84,8 @@ func (f *groupServeFlags) run(cmd *cobra.Command, args []string) error {
 	return outsideIsBadInput(err)
 }
 
-func (f *groupServeFlags) serve(cmd *cobra.Command, group *smartpubsub.Group, events *eventSource) error {
-	if _, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(publisherAddresses(group.Info().Publisher), "\n")); err != nil {
+func (f *groupServeFlags) serve(cmd *cobra.Command, addresses []string, group *smartpubsub.Group, events *eventSource) error {
+	if _, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(addresses, "\n")); err != nil {
 		return err
 	}
 	cmd.PrintErrln("ready")
