@@ -37,6 +37,7 @@ func expectAll(t *testing.T, subs []*smartpubsub.Subscription, from, to int) {
 }
 
 func TestEventsCrossEachTransportUnderTheDefaultManagers(t *testing.T) {
+	t.Parallel()
 	for name, tr := range transports {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -138,6 +139,7 @@ func TestNetworksWithDifferentNamesNeverMix(t *testing.T) {
 }
 
 func TestAPeerCarriesOnFromANewAddress(t *testing.T) {
+	t.Parallel()
 	for name, tr := range transports {
 		for role, rendezvous := range map[string]bool{"subscriber": false, "rendezvous": true} {
 			t.Run(name+"/"+role, func(t *testing.T) {

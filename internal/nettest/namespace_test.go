@@ -148,6 +148,7 @@ func (s site) expect(t *testing.T, payloads ...[]string) {
 }
 
 func TestNothingIsLostAcrossALinkThatWasCut(t *testing.T) {
+	t.Parallel()
 	for name, tr := range transports {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -175,6 +176,7 @@ func TestNothingIsLostAcrossALinkThatWasCut(t *testing.T) {
 }
 
 func TestANodeBehindNATOrAFirewallGetsItsEventsAsAClient(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		over []transport
 		nat  bool

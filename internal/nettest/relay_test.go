@@ -57,6 +57,7 @@ func TestEventsPassARelayThatKeepsCuttingTheConnection(t *testing.T) {
 }
 
 func TestWhatCannotPassARelayIsAClearError(t *testing.T) {
+	t.Parallel()
 	for name, stall := range map[string]func(t *testing.T, server, leaf member) error{
 		"subscribing": func(t *testing.T, server, leaf member) error {
 			sub := leaf.subscribe(t)
