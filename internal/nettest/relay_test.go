@@ -109,11 +109,9 @@ func TestARelayWithoutLimitsCarriesTheLargestEvents(t *testing.T) {
 func TestASubscriberWithOnlyARelayAddressDialsPastTheRelay(t *testing.T) {
 	t.Parallel()
 	server, h := cluster(t, 1, hostsOver(t, overTCP))[0], behind(t, newRelay(t))
-	leaf := join(t, h, server, smartpubsub.WithClientMode())
-	check(t, h.Network().ClosePeer(server.ID()))
-	eventually(t, "the server notices", func() bool { return len(server.host.Network().ConnsToPeer(h.ID())) == 0 })
 	check(t, server.host.Connect(network.WithAllowLimitedConn(patient(t), "test"), peer.AddrInfo{ID: h.ID(), Addrs: h.Addrs()}))
-	sub := leaf.subscribe(t)
+	sub := join(t, h, server, smartpubsub.WithClientMode()).subscribe(t)
+	eventually(t, "it has both connections", func() bool { return len(h.Network().ConnsToPeer(server.ID())) > 1 })
 	server.publish(t, 0, 2, smartpubsub.MaxPayload)
 	expect(t, sub, 0, 2)
 }
