@@ -90,10 +90,17 @@ build_testground() {
 # Without -trimpath, each run's new directory would have the module compiled again.
 like_exec_go() { CGO_ENABLED=0 GOFLAGS="$(go env GOFLAGS) -trimpath" "$@"; }
 
+# build_own NAME PACKAGE keeps the binary, so that go build links it only after a
+# change, and runs a copy, which no later build can replace.
+build_own() {
+	go -C "$root" build -o "$root/plans/outputs/.bin/$1" "$2"
+	cp "$root/plans/outputs/.bin/$1" "$home/$1"
+}
+
 build_plan() {
 	cd "$root"
 	if [ -n "$optimized" ]; then
-		go build -o "$home/plan" ./plans
+		build_own plan ./plans
 		return
 	fi
 	# The daemon will be offline, so fetch what its build asks for, on a copy of go.mod.
@@ -107,7 +114,7 @@ build_all() {
 	say "building the plan and the smartpubsub command"
 	start build_testground; jobs+=("$!")
 	start build_plan; jobs+=("$!")
-	start go -C "$root" build -o "$home/smartpubsub" ./cmd/smartpubsub; jobs+=("$!")
+	start build_own smartpubsub ./cmd/smartpubsub; jobs+=("$!")
 	for job in "${jobs[@]}"; do finish "$job" || fail "a build failed"; done
 }
 
@@ -130,6 +137,7 @@ show_progress() {
 	local line shown=0
 	while IFS= read -r line; do
 		case $line in
+		*'performing build'*) say "  Testground is building the plan" ;;
 		*'starting run'*) say "run ${line#*starting run?}" ;;
 		*' phase: '* | *' result: '*) say "  ${line##*>> }" ;;
 		*FAIL* | *CRASH* | *INCOMPLETE* | *' warning: '*) [ $((shown += 1)) -gt 3 ] || say "  ${line#*<< }" ;;
