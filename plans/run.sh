@@ -72,29 +72,30 @@ stop_jobs() {
 	wait
 } 2>/dev/null
 
+# keep copies a file so that no other run sees half of it.
+keep() { cp "$1" "$2.$$"; mv "$2.$$" "$2"; }
+
 # The flags are those of exec:go, which then finds the standard library compiled.
 # Testground only starts processes, and builds much faster unoptimised.
 build_testground() {
 	[ ! -x "$bin/testground" ] || return 0
 	say "building Testground, once, into $bin"
-	mkdir -p "$bin"
-	local new
-	new=$(mktemp -d "$bin/new.XXXXXX")
-	like_exec_go go -C "$root/plans/tools" build -o "$new/" -ldflags='-s -w' \
+	like_exec_go go -C "$root/plans/tools" build -o "$home/tools/" -ldflags='-s -w' \
 		-gcflags='all=-N -l -dwarf=false' -gcflags='std=-N -l' tool
-	mv "$new/cmd" "$bin/sync-service"
-	mv "$new/testground" "$bin/testground" # last, as it marks the build complete
-	rmdir "$new"
+	keep "$home/tools/cmd" "$bin/sync-service"
+	keep "$home/tools/testground" "$bin/testground" # last, as it marks the build complete
 }
 
 # Without -trimpath, each run's new directory would have the module compiled again.
 like_exec_go() { CGO_ENABLED=0 GOFLAGS="$(go env GOFLAGS) -trimpath" "$@"; }
 
-# build_own NAME PACKAGE keeps the binary, so that go build links it only after a
-# change, and runs a copy, which no later build can replace.
+# build_own NAME PACKAGE starts from the last binary, which go build then links
+# again only after a change. It is kept outside the repository, all of which is
+# sent to the daemon.
 build_own() {
-	go -C "$root" build -o "$root/plans/outputs/.bin/$1" "$2"
-	cp "$root/plans/outputs/.bin/$1" "$home/$1"
+	[ ! -f "$cache/$1" ] || cp "$cache/$1" "$home/$1"
+	go -C "$root" build -o "$home/$1" "$2"
+	keep "$home/$1" "$cache/$1"
 }
 
 build_plan() {
@@ -175,7 +176,7 @@ session() {
 	"$bin/testground" plan import --from "$root" --name smartpubsub >"$out/run.log" 2>&1 || fail "the import failed; see $out/run.log"
 	say "running $composition"
 	await run_composition || status=1
-	[ $status = 0 ] || tail -n 3 "$out/run.log" >&2
+	[ $status = 0 ] || tail -n 1 "$out/run.log" >&2
 
 	# The option --collect would skip a run that failed.
 	for dir in "$TESTGROUND_HOME"/data/outputs/local_exec/*/*; do
@@ -203,9 +204,10 @@ main() {
 	local status=0 pins
 	read_arguments "$@"
 	pins=$(cat "$root/plans/tools/go.mod" "$root/plans/tools/go.sum" | cksum | cut -d' ' -f1)
-	bin=${XDG_CACHE_HOME:-$HOME/.cache}/smartpubsub/testground-$(go env GOOS)-$(go env GOARCH)-$pins
+	cache=${XDG_CACHE_HOME:-$HOME/.cache}/smartpubsub
+	bin=$cache/testground-$(go env GOOS)-$(go env GOARCH)-$pins
 	out=${out:-$root/plans/outputs/$(basename "$composition" .toml)-$(date +%Y%m%d-%H%M%S)}
-	mkdir -p "$out"
+	mkdir -p "$out" "$bin"
 	home=$(mktemp -d)
 	trap 'stop_jobs; rm -rf "$home"' EXIT
 	build_all
