@@ -161,6 +161,9 @@ func (b *boards) count(kept *board, publisher overlay.ID, change int) {
 }
 
 func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
+	if b.peer.Congested(from) {
+		return // An answer can take megabytes, and the search will be repeated.
+	}
 	query, err := parsePredicate(m.Query)
 	if err != nil {
 		b.refuse(from, m, err)
@@ -219,7 +222,7 @@ func (b *boards) copyTo(to overlay.ID, kept *board, notices []*notice) {
 func (b *boards) tick(now time.Time) {
 	for name, kept := range b.kept.All() {
 		for key, n := range kept.notices.All() {
-			if !now.Before(n.expires) {
+			if overdue(b.peer, now.Sub(n.expires), 0) {
 				kept.notices.Delete(key)
 				b.count(kept, n.Publisher, -1)
 			}

@@ -28,6 +28,7 @@ type intake struct {
 	epoch               uint64
 	pulling             bool      // the last pull is unanswered
 	moved               time.Time // or began to wait
+	pulls               repeats
 	receipts            receipts
 
 	inbox     []item
@@ -82,7 +83,7 @@ func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []p
 	}
 	current := m.Epoch == sub.epoch
 	if current {
-		sub.pulling = false
+		sub.pulling, sub.pulls = false, 0
 		sub.receipts.bytes += uint64(sizeOf(copies))
 	}
 	switch {
@@ -194,12 +195,13 @@ func (sub *subscription) tickIntake(now time.Time) {
 	if sub.receipts.due(now) {
 		sub.sendTo(sub.source, sub.receipts.ack(sub.epoch, now))
 	}
-	overdue := sub.pulling || sub.position < sub.head
+	peer, waited := sub.service.peer, now.Sub(sub.moved)
+	waiting := sub.pulling || sub.position < sub.head
 	switch {
-	case sub.paused || !overdue || now.Sub(sub.moved) < stallAfter:
+	case sub.paused || !waiting || !overdue(peer, waited, stallAfter):
 	case sub.helped():
 		sub.complain(wire.GroupJoin_HELPER_FAILED)
-	case sub.pulling:
+	case sub.pulling && sub.pulls.due(peer, waited, stallAfter):
 		sub.pull()
 	}
 }

@@ -12,7 +12,7 @@ import (
 const (
 	// A lane sends no further batch while laneCredit bytes are unacknowledged,
 	// which allows 10 MB/s over a round trip of 200 ms. peerCredit is the same for
-	// all lanes to one peer, and keeps them well inside its link's queue.
+	// all lanes to one peer.
 	laneCredit = 2 << 20
 	peerCredit = 4 << 20
 )
@@ -110,8 +110,11 @@ func (l *lane) wake() {
 
 func (l *lane) unacknowledged() int { return int(l.bytesSent - l.bytesAcked) }
 
+// hasCredit also asks the link: other protocols share it, and a pull gives back
+// the credit for batches that may still be in its queue.
 func (l *lane) hasCredit() bool {
-	return l.unacknowledged() < laneCredit && l.feed.service.inFlight[l.to.peer] < peerCredit
+	s := l.feed.service
+	return l.unacknowledged() < laneCredit && s.inFlight[l.to.peer] < peerCredit && !s.peer.Congested(l.to.peer)
 }
 
 // backlog is how much of the window the lane has yet to go through.

@@ -19,6 +19,7 @@ type request struct {
 	done  func(*request, error)
 
 	began, sent time.Time
+	repeats     repeats
 	sentTo      overlay.ID // "" if it is to be sent (again)
 	page        uint32     // the next of the answer
 	found       []*wire.Advertisement
@@ -105,9 +106,11 @@ func (b *boards) finish(r *request, err error) {
 
 func (b *boards) tickRequests(now time.Time) {
 	for _, r := range b.requests.All() {
-		if now.Sub(r.began) >= requestTimeout {
-			b.finish(r, fmt.Errorf("the board of %q did not answer in %s: check that the node has peers", r.tree.Name, requestTimeout))
-		} else if r.tree.Root() != r.sentTo || now.Sub(r.sent) >= stallAfter {
+		if waited := now.Sub(r.began); overdue(b.peer, waited, requestTimeout) {
+			b.finish(r, fmt.Errorf("the board of %q did not answer in %s: check that the node has peers", r.tree.Name, waited.Truncate(time.Second)))
+		} else if r.tree.Root() != r.sentTo {
+			r.sentTo, r.repeats, b.unsent = "", 0, true
+		} else if r.sentTo != "" && r.repeats.due(b.peer, now.Sub(r.sent), stallAfter) {
 			r.sentTo, b.unsent = "", true
 		}
 	}

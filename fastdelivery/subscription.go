@@ -13,7 +13,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 )
 
-// retryEvery is how often an unanswered join is repeated.
+// retryEvery is how soon an unanswered join is first repeated.
 const retryEvery = 2 * time.Second
 
 // subscription is this node's membership of a group.
@@ -33,6 +33,7 @@ type subscription struct {
 
 	began, asked time.Time
 	unanswered   bool
+	joins        repeats
 	probing      bool
 	trouble      wire.GroupJoin_Trouble // in this turn
 	lost         time.Time              // when the publisher went down, if it is
@@ -110,7 +111,7 @@ func (sub *subscription) onPlace(m *wire.GroupPlace) {
 	if !sub.finishIfComplete() && (first || m.Turn != sub.turn) {
 		sub.move(m, first && m.Streaming)
 	}
-	sub.unanswered = sub.trouble != wire.GroupJoin_NONE
+	sub.unanswered, sub.joins = sub.trouble != wire.GroupJoin_NONE, 0
 	if m.Candidate != nil && sub.end == nil && !sub.probing {
 		sub.probe(m.Candidate, m.CandidateTerm)
 	}
@@ -223,7 +224,7 @@ func (sub *subscription) down(peer overlay.ID) {
 		if sub.lost.IsZero() {
 			sub.lost = sub.service.peer.Now()
 		}
-		sub.unanswered = true
+		sub.unanswered, sub.joins = true, 0
 	case sub.helped() && peer == sub.source:
 		sub.complain(wire.GroupJoin_HELPER_FAILED)
 	}
@@ -241,7 +242,7 @@ func (sub *subscription) tick(now time.Time) {
 		sub.abandon(fmt.Errorf("%w: peer %s does not answer", ErrPublisherLost, sub.name.Publisher))
 		return
 	}
-	if since := now.Sub(sub.asked); since >= renewEvery || sub.unanswered && since >= retryEvery {
+	if since := now.Sub(sub.asked); since >= renewEvery || sub.unanswered && sub.joins.due(sub.service.peer, since, retryEvery) {
 		sub.join()
 	}
 	if sub.helped() {
@@ -255,10 +256,11 @@ func (sub *subscription) tick(now time.Time) {
 // publisherLost is quicker to give up before the first answer, when there is
 // nothing to lose and a caller waits.
 func (sub *subscription) publisherLost(now time.Time) bool {
+	peer := sub.service.peer
 	if sub.run == 0 {
-		return now.Sub(sub.began) >= joinTimeout || !sub.lost.IsZero() && now.Sub(sub.lost) >= stallAfter
+		return overdue(peer, now.Sub(sub.began), joinTimeout) || !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), stallAfter)
 	}
-	return !sub.lost.IsZero() && now.Sub(sub.lost) >= patience
+	return !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), patience)
 }
 
 func (sub *subscription) sendTo(peer overlay.ID, m *wire.Group) {

@@ -54,6 +54,9 @@ func (b *boards) postpone(tree *pulsarcast.Tree, from overlay.ID, search *wire.B
 }
 
 func (b *boards) onFetch(from overlay.ID, attribute string) {
+	if b.peer.Congested(from) {
+		return
+	}
 	if kept := b.kept.Get(attribute); kept != nil {
 		b.copyTo(from, kept, kept.all())
 	}
@@ -70,7 +73,7 @@ func (b *boards) onFetched(from overlay.ID, attribute string) {
 
 func (b *boards) tickTakeovers(now time.Time) {
 	for _, k := range b.takeovers.All() {
-		if len(k.awaited) > 0 && (now.Sub(k.began) >= fetchWithin || len(b.peer.Links.Alive(slices.Clone(k.awaited))) == 0) {
+		if len(k.awaited) > 0 && (overdue(b.peer, now.Sub(k.began), fetchWithin) || len(b.peer.Links.Alive(slices.Clone(k.awaited))) == 0) {
 			b.complete(k)
 		}
 	}

@@ -57,6 +57,9 @@ type node struct {
 	denial bool
 	// tamper sees each message that the node sends, and returns false to lose it.
 	tamper func(to overlay.ID, m *wire.Message) bool
+	// What the Env says of the node's load, and of all its links.
+	lag       time.Duration
+	congested bool
 }
 
 type tamperedEnv struct {
@@ -69,6 +72,10 @@ func (e tamperedEnv) Send(to overlay.ID, m *wire.Message) {
 		e.Env.Send(to, m)
 	}
 }
+
+func (e tamperedEnv) Lag() time.Duration { return e.node.lag }
+
+func (e tamperedEnv) Congested(to overlay.ID) bool { return e.node.congested || e.Env.Congested(to) }
 
 func (e tamperedEnv) Client() bool { return e.Env.Client() && !e.node.denial }
 

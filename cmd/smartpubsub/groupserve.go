@@ -29,7 +29,7 @@ func newGroupServeCommand() *cobra.Command {
 		Long: `Open a group for the predicate, and print the publisher's addresses, one a line,
 and 'ready' on standard error. Then publish each line of the input, JSON as
 'sub --json' prints, and print its ID. At the end of the input, close the group
-once the subscribers have everything.
+once the subscribers have everything, or after ten seconds.
 
 Without --bootstrap the publisher starts a network of its own.`,
 		Example: `  tail -f offers.jsonl | smartpubsub group serve --bootstrap $ADDR 'surf/price[0,5000]'

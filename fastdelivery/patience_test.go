@@ -1,0 +1,112 @@
+package fastdelivery
+
+import (
+	"testing"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// mute has the node answer pings, but say nothing about groups.
+func (n *node) mute() {
+	n.tamper = func(_ overlay.ID, m *wire.Message) bool { return m.GetGroup() == nil }
+}
+
+// count counts some of the messages that the node sends from now on.
+func (n *node) count(which func(*wire.Group) bool) *int {
+	sent := new(int)
+	n.tamper = func(_ overlay.ID, m *wire.Message) bool {
+		if which(m.GetGroup()) {
+			*sent++
+		}
+		return true
+	}
+	return sent
+}
+
+func TestASilentBoardIsAskedEverMoreRarely(t *testing.T) {
+	nodes := newTown(t, 1).byDistance("surf")
+	nodes[0].mute()
+	posts := nodes[20].count(func(m *wire.Group) bool { return len(m.GetBoard().GetAdvertisements()) > 0 })
+	// The last of them is the withdrawal.
+	if _, err := nodes[20].tryOpen("surf", false); err == nil || *posts < 3 || *posts > 7 {
+		t.Errorf("%d posts, and then %v", *posts, err)
+	}
+}
+
+func TestASilentPublisherIsAskedEverMoreRarely(t *testing.T) {
+	w := newWorld(t, sim.Config{Seed: 1})
+	o := w.add(Config{}).open("news", true)
+	r := w.crowd(o, 1, Config{}, "news")[0]
+	o.node.mute()
+	newcomer := w.add(Config{})
+	joins := newcomer.count(func(m *wire.Group) bool { return m.GetJoin() != nil })
+	pulls := r.node.count(func(m *wire.Group) bool { return m.GetPull() != nil })
+	newcomer.join(o, "news")
+	r.node.Do(r.state().pull)
+	w.RunFor(30 * time.Second)
+	if *joins != 4 || *pulls != 4 {
+		t.Errorf("%d joins and %d pulls, want 4 of each", *joins, *pulls)
+	}
+}
+
+func TestAnOverloadedNodeWaitsLongerForABoardAndAPublisher(t *testing.T) {
+	w := newTown(t, 1)
+	nodes := w.byDistance("surf")
+	board, busy := nodes[0], nodes[20]
+	o := board.open("news", true)
+	board.mute()
+	busy.lag = 2 * time.Second
+	w.After(requestTimeout+5*time.Second, func() { board.tamper = nil })
+	r := busy.join(o, "news")
+	var opened []error
+	busy.Do(func() {
+		_, err := busy.Open(parse("surf"), false, func(err error) { opened = append(opened, err) })
+		w.must(err)
+	})
+	w.RunFor(requestTimeout)
+	w.await("both answers", func() bool { return len(opened) > 0 && r.answered() })
+	w.must(opened[0])
+	w.exact(r)
+}
+
+func TestAnOverloadedGroupKeepsItsHelper(t *testing.T) {
+	w := newWorld(t, sim.Config{Seed: 1})
+	o := w.add(Config{RegionLimit: 1}).open("news", true)
+	readers := w.crowd(o, 4, Config{Capacity: 5}, "news")
+	helpers, wards := helpersOf(readers)
+	for _, r := range readers {
+		r.node.lag = time.Second
+	}
+	helpers[0].node.congested = true
+	o.publish("news", 1)
+	w.RunFor(4 * stallAfter)
+	helpers[0].node.congested = false
+	w.RunFor(time.Second)
+	w.exact(readers...)
+	for _, r := range wards {
+		if r.maxHops != 2 {
+			t.Error("a ward left a helper that was only as slow as itself")
+		}
+	}
+}
+
+func TestEventsAndListingsWaitForACongestedLink(t *testing.T) {
+	w := newTown(t, 1)
+	nodes := w.byDistance("surf")
+	o := nodes[0].open("surf", false)
+	r := nodes[20].join(o, "surf")
+	w.await("the join", r.answered)
+	o.node.congested = true
+	o.publish("surf", 1)
+	var found []Listing
+	r.node.Do(func() { w.must(r.node.Search(parse("surf"), func(l []Listing, _ error) { found = l })) })
+	if w.RunFor(5 * time.Second); len(r.got)+len(found) > 0 {
+		t.Fatalf("%d events and %d listings crossed a congested link", len(r.got), len(found))
+	}
+	o.node.congested = false
+	w.await("the listing", func() bool { return len(found) == 1 })
+	w.exact(r)
+}
