@@ -3,6 +3,7 @@ package pulsarcast
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -181,8 +182,31 @@ func (ts *Topics) FetchDescriptor(id cid.Cid, done func(*Descriptor, error)) {
 	})
 }
 
+// search fetches a block that the application named. One miss in the DHT says
+// little while routing tables fill, so it tries again for a few seconds.
+func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
+	const searchFor = 3 * time.Second
+	var (
+		missed time.Time // for the first time
+		try    func()
+	)
+	try = func() {
+		ts.fetcher.fetch(wish{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
+			if missed.IsZero() {
+				missed = ts.peer.Now()
+			}
+			if err == nil || errors.Is(err, errBadBlock) || errors.Is(err, ErrRefused) || ts.overdue(missed, searchFor) {
+				done(b, err)
+			} else {
+				ts.peer.After(overlay.TickInterval+ts.peer.Now().Sub(missed)/2, try)
+			}
+		})
+	}
+	try()
+}
+
 func (ts *Topics) fetchVersion(id cid.Cid, done func(*Descriptor, error)) {
-	ts.fetcher.fetch(wish{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
+	ts.search(id, func(b *cached, err error) {
 		switch {
 		case errors.Is(err, overlay.ErrNotFound):
 			done(nil, fmt.Errorf("%w: no reachable peer has %s; check the ID and the network's name", ErrUnknownTopic, id))

@@ -188,7 +188,7 @@ func (t *topic) inquire() {
 		return
 	}
 	root := t.tree.Root()
-	if root == "" || root == t.peer.Self() || (root == q.to && now.Sub(q.sent) < retryAfter) {
+	if root == "" || root == t.peer.Self() || (root == q.to && !t.overdue(q.sent, retryAfter)) {
 		return
 	}
 	q.number++
@@ -200,8 +200,8 @@ func (t *topic) inquire() {
 	t.send(root, t.described(&wire.Topic{Body: &wire.Topic_Ask{Ask: m}}))
 }
 
-func (t *topic) tickInquiry(now time.Time) {
-	overdue := func(w waiter) bool { return now.Sub(w.since) > t.config.Patience }
+func (t *topic) tickInquiry() {
+	overdue := func(w waiter) bool { return t.overdue(w.since, t.config.Patience) }
 	if q := &t.inquiry; len(q.waiters) > 0 && overdue(q.waiters[0]) {
 		q.release(overdue, fmt.Errorf("the root of topic %q did not answer in %s: check the network", t.latest.Name, t.config.Patience))
 	}

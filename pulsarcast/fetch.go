@@ -37,6 +37,18 @@ type fetcher struct {
 	active  int
 	callers int
 	served  map[overlay.ID]int
+	// postponed is other peers' fetches that are better answered in a moment.
+	postponed overlay.Map[peerFetch, postponement]
+}
+
+type peerFetch struct {
+	from overlay.ID
+	id   cid.Cid
+}
+
+type postponement struct {
+	depth uint32
+	since time.Time
 }
 
 // wish says what to fetch, and where.
@@ -47,6 +59,8 @@ type wish struct {
 	peers []overlay.ID
 	// nearby leaves out the DHT.
 	nearby bool
+	// tree, if set, has children that are likely to miss the same event.
+	tree *Tree
 }
 
 type blockFetch struct {
@@ -196,6 +210,36 @@ func (f *fetcher) serve(to overlay.ID, m *wire.TopicFetch) {
 		f.peer.Malformed(to, errors.New("a fetch of something that is no block's ID"))
 		return
 	}
+	if asked := (peerFetch{to, id}); f.mustWait(asked) {
+		remember(&f.postponed, asked, postponement{m.Depth, f.peer.Now()})
+	} else {
+		f.answer(to, id, m.Depth)
+	}
+}
+
+// mustWait reports whether the link has no room for the answer, or the asker is
+// a child and the event is on its way here. Sent away, all below a relay that
+// missed an event would turn to the root.
+func (f *fetcher) mustWait(asked peerFetch) bool {
+	if b := f.cache.get(asked.id); b != nil {
+		return b.event != nil && f.peer.Congested(asked.from)
+	}
+	x := f.fetches.Get(asked.id)
+	return x != nil && x.tree != nil && x.tree.children.Has(asked.from)
+}
+
+func (f *fetcher) answerPostponed() {
+	for asked, p := range f.postponed.All() {
+		if f.overdue(p.since, fetchTimeout) { // It has asked another by now.
+			f.postponed.Delete(asked)
+		} else if !f.mustWait(asked) {
+			f.postponed.Delete(asked)
+			f.answer(asked.from, asked.id, p.depth)
+		}
+	}
+}
+
+func (f *fetcher) answer(to overlay.ID, id cid.Cid, depth uint32) {
 	b := f.cache.get(id)
 	if b == nil || f.served[to] >= maxServed {
 		f.send(to, "", blocksMessage(id, nil))
@@ -207,7 +251,7 @@ func (f *fetcher) serve(to overlay.ID, m *wire.TopicFetch) {
 		return
 	}
 	var copies []Copy
-	for depth := min(max(int(m.Depth), 1), maxDepth); b != nil && b.event != nil && len(copies) < depth; b = f.cache.get(b.event.links()[0]) {
+	for most := int(min(max(depth, 1), maxDepth)); b != nil && b.event != nil && len(copies) < most; b = f.cache.get(b.event.links()[0]) {
 		copies = append(copies, Copy{b.event, b.hops})
 	}
 	copies = copies[:batchLen(copies)]
@@ -273,10 +317,10 @@ func (f *fetcher) take(in Inbound, id cid.Cid, descriptors []*Descriptor) (first
 	return first, err
 }
 
-func (f *fetcher) tick(now time.Time) {
+func (f *fetcher) tick() {
 	clear(f.served)
 	for _, x := range f.fetches.All() {
-		if x.asking != "" && now.Sub(x.asked) >= fetchTimeout {
+		if x.asking != "" && f.overdue(x.asked, fetchTimeout) {
 			f.next(x)
 		} else if x.asking != "" {
 			f.peer.Links.Watch(x.asking)

@@ -209,7 +209,7 @@ func parentsFirst(visited []*cached) []*Event {
 
 // FetchEvent gives an event of any authored topic, and the version that it names.
 func (ts *Topics) FetchEvent(id cid.Cid, done func(*Event, *Descriptor, error)) {
-	ts.fetcher.fetch(wish{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
+	ts.search(id, func(b *cached, err error) {
 		switch {
 		case err != nil:
 			done(nil, nil, fmt.Errorf("fetching event %s: %w", id, err))

@@ -59,6 +59,9 @@ func (r *topicRoot) copyToBackups() {
 		r.chooseBackups() // A peer may have come since the last tick.
 	}
 	for id, b := range r.backups.All() {
+		if t.congested(id) {
+			continue
+		}
 		if b.renewed.IsZero() {
 			b.renewed = t.peer.Now()
 			t.send(id, t.described(holdMessage(&wire.TopicHold{Heads: t.heads.message()})))
@@ -73,7 +76,7 @@ func (r *topicRoot) copyToBackups() {
 		if len(copies) > 0 && b.sent == b.held {
 			b.since = t.peer.Now()
 		}
-		for len(copies) > 0 {
+		for len(copies) > 0 && !t.congested(id) {
 			n := batchLen(copies)
 			t.send(id, holdMessage(&wire.TopicHold{After: b.sent}), copies[:n]...)
 			b.sent, copies = b.sent+uint64(n), copies[n:]
@@ -101,7 +104,7 @@ func (r *topicRoot) tickBackups(now time.Time) {
 		}
 	}
 	for id, b := range r.backups.All() {
-		if b.sent > b.held && now.Sub(b.since) > retryAfter {
+		if b.sent > b.held && r.t.overdue(b.since, retryAfter) {
 			// It is alive, but at a limit or too slow. The next in line stands in.
 			remember(&r.shunned, id, now.Add(r.t.peer.Refresh()))
 		}

@@ -99,7 +99,7 @@ func (o *outbox) flush() {
 	}
 	// The first event needs the rules and the heads, to link to.
 	if root == t.peer.Self() && t.root != nil && t.synced || root != t.peer.Self() && !t.inquiry.heard.IsZero() {
-		for len(o.waiting) > 0 && len(o.window) < maxWindow && o.bytes < maxWindowBytes && o.signNext() {
+		for len(o.waiting) > 0 && len(o.window) < maxWindow && o.bytes < maxWindowBytes && !t.congested(root) && o.signNext() {
 		}
 	}
 	o.transmit()
@@ -203,6 +203,9 @@ func (o *outbox) begin() {
 
 func (o *outbox) transmit() {
 	t := o.t
+	if o.sent == len(o.window) || t.congested(o.to) {
+		return
+	}
 	var copies []Copy
 	for _, item := range o.window[o.sent:] {
 		if item.err != nil {
@@ -213,7 +216,7 @@ func (o *outbox) transmit() {
 	if len(copies) > 0 && o.sent == 0 {
 		o.resent = t.peer.Now()
 	}
-	for o.sent += len(copies); len(copies) > 0; {
+	for len(copies) > 0 && !t.congested(o.to) {
 		submit := &wire.TopicSubmit{First: o.window[0].event.position(), Request: o.requesting}
 		if o.requesting {
 			submit.After = o.published.Bytes()
@@ -225,7 +228,7 @@ func (o *outbox) transmit() {
 		}
 		n := batchLen(copies)
 		t.send(o.to, m, copies[:n]...)
-		copies = copies[n:]
+		o.sent, copies = o.sent+n, copies[n:]
 	}
 }
 
@@ -338,11 +341,13 @@ func (o *outbox) finish(item *outgoing) {
 }
 
 func (o *outbox) tick(now time.Time) {
-	if len(o.window) > 0 && now.Sub(o.resent) >= retryAfter {
+	if len(o.window) > 0 && o.t.peer.Congested(o.to) {
+		o.resent = now // What was sent may not have left yet.
+	} else if len(o.window) > 0 && o.t.overdue(o.resent, retryAfter) {
 		o.resent = now
 		o.rewind()
 	}
-	if !o.busy() || now.Sub(o.progress) <= o.t.config.Patience {
+	if !o.busy() || !o.t.overdue(o.progress, o.t.config.Patience) {
 		return
 	}
 	err := errors.New("no root acknowledged it")

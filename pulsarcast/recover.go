@@ -82,7 +82,7 @@ func (r *topicRoot) believe(h head, b *cached) {
 func (r *topicRoot) recover() {
 	t := r.t
 	if !t.synced {
-		if (r.recalled.Len() > 0 || t.pulls > 0) && t.peer.Now().Sub(r.began) < recoverWithin {
+		if (r.recalled.Len() > 0 || t.pulls > 0) && !t.overdue(r.began, recoverWithin) {
 			return
 		}
 		t.synced, r.learnt, r.recalled = true, true, overlay.Map[overlay.ID, bool]{}

@@ -285,7 +285,7 @@ func (r *reader) parentDone(child *strandReader, id cid.Cid, publisher overlay.I
 		return true
 	}
 	// Strands wait for each other only if a publisher gave two events one number.
-	limit := r.t.peer.Now().Add(-2 * r.t.config.Patience)
+	limit := r.t.peer.Now().Add(-2 * overlay.Patience(r.t.peer, r.t.config.Patience))
 	return s == child || (s.moved.Before(limit) && child.moved.Before(limit))
 }
 

@@ -120,7 +120,7 @@ func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
 	switch by := r.publisher(); {
 	case by == t.peer.Self():
 		t.queueRequests(passed, m)
-	case by != "" && len(passed) > 0:
+	case by != "" && len(passed) > 0 && !t.peer.Congested(by): // If so, their author repeats them.
 		relayed := &wire.TopicSubmit{First: m.First, After: m.After, Request: true, Relayed: true}
 		t.send(by, &wire.Topic{Body: &wire.Topic_Submit{Submit: relayed}}, passed...)
 	}

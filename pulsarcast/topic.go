@@ -32,6 +32,8 @@ type topic struct {
 	synced    bool
 	followers []overlay.ID // children that wait until then
 	pushes    []Copy       // for the children
+	// unpushed is what each child is owed, since its link was congested.
+	unpushed overlay.Map[overlay.ID, []backlogged]
 
 	// upstream is the root that this node last dealt with. If it fails, the next
 	// may lack what this node knows.
@@ -194,17 +196,6 @@ func (t *topic) forward(b *cached, hops int) {
 	}
 }
 
-func (t *topic) flushPushes() {
-	for rest := t.pushes; len(rest) > 0; {
-		n := batchLen(rest)
-		for child := range t.tree.children.All() {
-			t.send(child, push(), rest[:n]...)
-		}
-		rest = rest[n:]
-	}
-	t.pushes = nil
-}
-
 // followTree catches up with the node's place in the tree.
 func (t *topic) followTree() {
 	switch {
@@ -256,7 +247,7 @@ func (t *topic) tick(now time.Time) {
 		t.root.tick(now)
 	}
 	t.outbox.tick(now)
-	t.tickInquiry(now)
+	t.tickInquiry()
 	if t.reader != nil {
 		t.reader.tick(now)
 	}

@@ -36,6 +36,11 @@ type topicNode struct {
 	deaf func(*wire.Message) bool
 	// putsFail makes every write to the DHT fail.
 	putsFail bool
+	// misses is how many more reads of the DHT find nothing.
+	misses int
+	lag    time.Duration
+	// overfilled counts the events that were sent on a congested link.
+	overfilled int
 }
 
 func newTopicNet(t *testing.T, nodes int, network sim.Config, config TopicConfig) *topicNet {
@@ -85,6 +90,24 @@ func (e faultyEnv) PutBlock(id cid.Cid, block []byte, done func(error)) {
 	} else {
 		e.Env.PutBlock(id, block, done)
 	}
+}
+
+func (e faultyEnv) GetBlock(id cid.Cid, done func([]byte, error)) {
+	if e.node.misses > 0 {
+		e.node.misses--
+		e.After(0, func() { done(nil, overlay.ErrNotFound) })
+	} else {
+		e.Env.GetBlock(id, done)
+	}
+}
+
+func (e faultyEnv) Lag() time.Duration { return e.node.lag }
+
+func (e faultyEnv) Send(to overlay.ID, m *wire.Message) {
+	if e.Congested(to) {
+		e.node.overfilled += len(m.Events)
+	}
+	e.Env.Send(to, m)
 }
 
 type faultyHandler struct {

@@ -44,7 +44,7 @@ type TopicConfig struct {
 	CacheBytes int
 	// Patience is how long a publisher waits for any progress, and a subscriber
 	// for a missed event, before it reports failure. The default is 2 minutes.
-	// The events behind a missed one wait with it.
+	// The events behind a missed one wait with it. An overloaded node waits longer.
 	Patience time.Duration
 }
 
@@ -77,6 +77,7 @@ type Topics struct {
 	topics  overlay.Map[string, *topic] // by the name of the tree
 	charged map[overlay.ID]int          // topics by the peer that brought them
 	dirty   []*topic                    // those with something to flush
+	stalls  overlay.Map[stall, struct{}]
 
 	cache   blockCache
 	archive archive
@@ -93,6 +94,11 @@ func NewTopics(p *Peer, config TopicConfig) *Topics {
 	p.Register(ts)
 	ts.restore()
 	return ts
+}
+
+// overdue reports whether a timeout, stretched by the node's lag, has run out.
+func (ts *Topics) overdue(since time.Time, timeout time.Duration) bool {
+	return ts.peer.Now().Sub(since) >= overlay.Patience(ts.peer, timeout)
 }
 
 // topicFor returns the node's state for the descriptor's topic, creating it on
@@ -202,7 +208,7 @@ func (ts *Topics) send(to overlay.ID, name string, m *wire.Topic, copies ...Copy
 // Tick implements Service.
 func (ts *Topics) Tick() {
 	now := ts.peer.Now()
-	ts.fetcher.tick(now)
+	ts.fetcher.tick()
 	ts.archive.tick(now)
 	for _, t := range ts.topics.All() {
 		if t.tick(now); t.unused(now) {
@@ -221,6 +227,8 @@ func (ts *Topics) forget(t *topic) {
 
 // Flush implements Service.
 func (ts *Topics) Flush() {
+	ts.fetcher.answerPostponed()
+	ts.resumeStalls()
 	for i := 0; i < len(ts.dirty); i++ {
 		ts.dirty[i].dirty = false
 		ts.dirty[i].flush()

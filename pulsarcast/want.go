@@ -40,7 +40,7 @@ func (r *reader) need(id cid.Cid, depth uint64, teller, publisher overlay.ID) (*
 	if w.needed = now; !w.fetching && !now.Before(w.retry) {
 		w.fetching = true
 		t.peer.Counters.CatchUps++
-		t.fetcher.fetch(wish{id: id, depth: depth, peers: t.holders(teller, publisher)}, func(b *cached, err error) {
+		t.fetcher.fetch(wish{id: id, depth: depth, peers: t.holders(teller, publisher), tree: t.tree}, func(b *cached, err error) {
 			r.fetched(id, w, b, err)
 		})
 	}
@@ -61,7 +61,7 @@ func (r *reader) fetched(id cid.Cid, w *want, b *cached, err error) {
 	} else {
 		waited := now.Sub(w.since)
 		w.retry = now.Add(min(waited/2+overlay.TickInterval, retryAfter))
-		if waited >= t.config.Patience || errors.Is(err, errBadBlock) {
+		if t.overdue(w.since, t.config.Patience) || errors.Is(err, errBadBlock) {
 			w.lost = fmt.Errorf("event %s: %w", id, err)
 		}
 	}
