@@ -165,6 +165,17 @@ func TestWhatVitisCannotServeIsRefusedWithTheReason(t *testing.T) {
 	refused("one more", pulsarcast.Start{}, "4096 topics")
 }
 
+func TestASubscriptionOutwaitsASlowPath(t *testing.T) {
+	w := newWorld(t, 10, 2, Config{})
+	w.RunFor(time.Second)
+	m := w.members[0]
+	m.formation = formation{phase: offering, until: 3 * patience / 2}
+	r := w.subscribe(m, "news")
+	if w.await(); !r.ready || m.now() < patience {
+		t.Errorf("after %v: ready %v, error %v", m.now(), r.ready, r.err)
+	}
+}
+
 func TestCallsFailWithTheCauseWhereNobodyRunsVitis(t *testing.T) {
 	w := newWorld(t, 9, 1, Config{})
 	w.members[0].left = true

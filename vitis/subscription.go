@@ -81,9 +81,11 @@ func (in *interest) confirm() {
 	}
 }
 
+// expireWaiting ends subscriptions only if no peer answers at all. While one
+// does, the network is merely slow, and the caller says how long to wait.
 func (p *Protocol) expireWaiting(now time.Duration) {
 	p.waiting = slices.DeleteFunc(p.waiting, func(s *subscription) bool {
-		if !s.ready && !s.ended && now-s.since > patience {
+		if !s.ready && !s.ended && now-s.since > patience && !slices.ContainsFunc(p.neighbours.all, (*neighbour).routes) {
 			s.Cancel()
 			s.sink.End(p.stuck(fmt.Sprintf("subscribing to %q", s.filter)))
 		}
