@@ -138,7 +138,7 @@ func (l *Links) Nearest(peers []ID, winner func(ID)) {
 	for _, p := range peers {
 		l.send(p, &wire.Link{Ping: true})
 	}
-	l.env.After(answerWithin, func() { l.finish(r, "") })
+	l.env.After(Patience(l.env, answerWithin), func() { l.finish(r, "") })
 }
 
 func (l *Links) finish(r *race, winner ID) {

@@ -131,7 +131,7 @@ func (t *Tree) settle(root overlay.ID) {
 }
 
 func (t *Tree) tickLocate(now time.Time) {
-	if t.asking != "" && now.Sub(t.asked) < overlay.LookupTimeout {
+	if t.asking != "" && now.Sub(t.asked) < overlay.Patience(t.forest.peer, overlay.LookupTimeout) {
 		t.forest.peer.Links.Watch(t.asking)
 	} else {
 		t.locate()

@@ -154,22 +154,26 @@ func varied[T any](cases []lab.Settings, values []T, set func(*lab.Settings, T))
 }
 
 // runRounds takes the cases in turn, so that a machine that slows down over
-// time slows all alike. Only the first round is recorded.
+// time slows all alike. Recordings are of extra runs, as recording costs
+// some variants more than others.
 func (f *compareFlags) runRounds(cmd *cobra.Command, cases []lab.Settings, recordings [][]string) ([]*lab.Report, error) {
 	var reports []*lab.Report
 	for round := range f.repeat {
-		for i, s := range cases {
+		for _, s := range cases {
 			s.Seed += uint64(round)
 			args := runArguments(cmd, s)
-			if round == 0 && recordings != nil {
-				args = append(args, "--record="+recordings[i][0])
-			}
 			cmd.PrintErrf("run %d of %d: %s\n", len(reports)+1, f.repeat*len(cases), s.Variant)
 			report, err := runInFreshProcess(cmd, args)
 			if err != nil {
 				return reports, fmt.Errorf("%s: %w", strings.Join(args, " "), err)
 			}
 			reports = append(reports, report)
+		}
+	}
+	for i, paths := range recordings {
+		cmd.PrintErrf("recording %s\n", cases[i].Variant)
+		if _, err := runInFreshProcess(cmd, append(runArguments(cmd, cases[i]), "--record="+paths[0])); err != nil {
+			return reports, fmt.Errorf("recording %s: %w", cases[i].Variant, err)
 		}
 	}
 	return reports, nil

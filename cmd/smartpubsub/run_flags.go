@@ -4,12 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/internal/lab"
 	_ "github.com/smartpubsub/smartpubsub/internal/lab/baseline" // adds gossipsub and floodsub
 )
@@ -53,25 +53,19 @@ func (f *experimentFlags) read(cmd *cobra.Command) (lab.Settings, error) {
 	}
 	s.Unpaced = s.Rate == 0 && cmd.Flag("rate").Changed
 	for part := range strings.FieldsFuncSeq(f.retention, func(r rune) bool { return r == ',' }) {
-		if age, err := time.ParseDuration(strings.TrimSpace(part)); err == nil && age > 0 && s.RetentionAge == 0 {
-			s.RetentionAge = age
-		} else if size, ok := retainedBytes(part); ok && s.RetentionBytes == 0 {
-			s.RetentionBytes = size
+		var (
+			age  ageFlag
+			size sizeFlag
+		)
+		if part = strings.TrimSpace(part); age.Set(part) == nil && s.RetentionAge == 0 {
+			s.RetentionAge = time.Duration(age)
+		} else if age == 0 && size.Set(part) == nil && size >= 2*smartpubsub.MaxPayload && s.RetentionBytes == 0 {
+			s.RetentionBytes = int64(size)
 		} else {
-			return s, badInputf("--retention %q: give an age such as 10m, a size in MiB or GiB, or both as in 1h,64MiB", f.retention)
+			return s, badInputf("--retention %q: give an age such as 10m, a size of 2MiB or more, or both as in 1h,64MiB", f.retention)
 		}
 	}
 	return s, nil
-}
-
-func retainedBytes(text string) (int64, bool) {
-	for unit, shift := range map[string]int{"mib": 20, "gib": 30} {
-		if digits, ok := strings.CutSuffix(strings.ToLower(strings.TrimSpace(text)), unit); ok {
-			n, err := strconv.ParseInt(strings.TrimSpace(digits), 10, 32)
-			return n << shift, err == nil && n > 0
-		}
-	}
-	return 0, false
 }
 
 func newExperiment(s lab.Settings) (*lab.Experiment, error) {

@@ -21,7 +21,19 @@ func (x *Experiment) patience() time.Duration {
 	if x.promises.Complete {
 		return time.Minute
 	}
-	return 8*time.Second + 10*(x.Delay+x.Jitter)
+	return x.retries()
+}
+
+// retries is how long the slowest resend may take to arrive.
+func (x *Experiment) retries() time.Duration { return 8*time.Second + 10*(x.Delay+x.Jitter) }
+
+// lingering is linger, or in simulated time, which is cheap, long enough to see
+// the duplicate of any resend.
+func (x *Experiment) lingering() time.Duration {
+	if x.Net == Sim {
+		return x.retries()
+	}
+	return linger
 }
 
 // ending decides when a run is over, once its timetable has been played.
@@ -50,7 +62,7 @@ func (e *ending) over(now time.Duration, delivered int64) bool {
 		e.count, e.changed, e.asked = delivered, now, false
 	}
 	quiet := now - e.changed
-	if !e.asked && (quiet >= linger && e.count >= e.least || quiet >= 10*linger) {
+	if !e.asked && (quiet >= e.x.lingering() && e.count >= e.least || quiet >= max(10*linger, e.x.lingering())) {
 		e.asked = true
 		return !e.missing()
 	}

@@ -60,17 +60,11 @@ func groupsSurvive(x *Experiment) bool {
 		})
 }
 
-// groupOf names the group of an event. ByTopic has made sure that there is one.
-func groupOf(attributes predicate.Predicate) string {
-	topic, _ := attributes.FirstTopic()
-	return topic
-}
-
 // groupsOf returns the predicates of the groups that a node publishes to.
 func groupsOf(site *Site) ([]predicate.Predicate, error) {
 	var topics []string
 	for _, event := range site.parts[site.Node].events {
-		topics = append(topics, groupOf(site.Plan.Events[event].Attributes))
+		topics = append(topics, firstTopicOf(site.Plan.Events[event].Attributes))
 	}
 	slices.Sort(topics)
 	var groups []predicate.Predicate
@@ -107,7 +101,7 @@ func (g *simGroups) Prepare(done func(Notes, error)) {
 	}
 	for _, p := range g.wanted {
 		var err error
-		if g.open[groupOf(p)], err = g.service.Open(p, false, opened); err != nil {
+		if g.open[firstTopicOf(p)], err = g.service.Open(p, false, opened); err != nil {
 			opened(err)
 		}
 	}
@@ -119,7 +113,7 @@ func (g *simGroups) Subscribe(filter predicate.Predicate, _ pulsarcast.Start, si
 }
 
 func (g *simGroups) Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error) {
-	return g.open[groupOf(attributes)].Publish(attributes, payload, done)
+	return g.open[firstTopicOf(attributes)].Publish(attributes, payload, done)
 }
 
 type idleIfNoGroup struct{ pulsarcast.Sink }
@@ -161,7 +155,7 @@ func (g realGroups) Prepare(ctx context.Context) (Notes, error) {
 	}
 	err := opening.Wait()
 	for i, p := range g.wanted {
-		g.open[groupOf(p)] = groups[i]
+		g.open[firstTopicOf(p)] = groups[i]
 	}
 	return nil, err
 }
@@ -175,7 +169,7 @@ func (g realGroups) Subscribe(ctx context.Context, filter predicate.Predicate, _
 }
 
 func (g realGroups) Publish(ctx context.Context, attributes predicate.Predicate, payload []byte) (Pending, error) {
-	return g.open[groupOf(attributes)].PublishAsync(ctx, attributes, payload)
+	return g.open[firstTopicOf(attributes)].PublishAsync(ctx, attributes, payload)
 }
 
 type idleStream struct{}

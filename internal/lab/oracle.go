@@ -80,8 +80,12 @@ func (o *oracle) check(log *Log) error {
 // returned nil, it was called after Subscribe had returned, and the subscriber
 // is still there or came back.
 func (o *oracle) owed(sub, event int) bool {
+	return o.logs[o.x.Plan.Subs[sub].Node].Up && o.owedWhileUp(sub, event)
+}
+
+func (o *oracle) owedWhileUp(sub, event int) bool {
 	s, p := o.subs[sub], &o.published[event]
-	return p.Acked && s.Ready && o.logs[o.x.Plan.Subs[sub].Node].Up && (s.Since < 0 || p.Began > s.Since+o.x.Plan.Grace)
+	return p.Acked && s.Ready && (s.Since < 0 || p.Began > s.Since)
 }
 
 func (o *oracle) owedTo(event int) iter.Seq[int] {
@@ -101,7 +105,7 @@ func (o *oracle) owedTo(event int) iter.Seq[int] {
 
 // routable says whether the variant's own rules take the event to the subscription.
 func (o *oracle) routable(sub, event int) bool {
-	if !o.x.variant.ByTopic {
+	if !o.x.variant.ByTopic || o.x.variant.EveryTopic {
 		return true
 	}
 	wanted, _ := o.x.Plan.Subs[sub].Filter.FirstTopic()
@@ -176,15 +180,18 @@ func (o *oracle) findInDeliveries(f *findings, sub int, s scratch) {
 			f.unwanted++
 		case before.sub == stamp:
 			f.duplicates++
-			if slices.ContainsFunc(log.Resumed, func(at int) bool { return before.value < at && at <= place }) {
+			if o.x.variant.Resumes && slices.ContainsFunc(log.Resumed, func(at int) bool { return before.value < at && at <= place }) {
 				f.repeats++
 			}
-		case o.owed(sub, d.event):
+		case o.owedWhileUp(sub, d.event):
 			publisher := o.x.Plan.Events[d.event].Node
 			if newest := &s.newest[publisher]; newest.sub == stamp && newest.value > d.event {
 				f.outOfOrder++
 			} else {
 				*newest = mark{stamp, d.event}
+			}
+			if !o.owed(sub, d.event) {
+				continue
 			}
 			f.delivered++
 			f.hops, f.hopsMax, f.last = f.hops+d.hops, max(f.hopsMax, d.hops), max(f.last, d.at)

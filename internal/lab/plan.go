@@ -20,9 +20,6 @@ type Plan struct {
 	Faults []Fault
 	// Refresh is the nodes' refresh period, or zero for the library's.
 	Refresh time.Duration
-	// Grace is how long after a late Subscribe has returned events begin to be
-	// owed to it.
-	Grace time.Duration
 }
 
 // Sub is a subscription. It lasts to the end, and is resumed after a restart.

@@ -33,6 +33,8 @@ import (
 //
 // A node that is absent or has crashed makes the same calls.
 type Player struct {
+	matching int // pairs of event and own subscription, for Drain
+
 	*journal
 	cable   cable
 	listen  multiaddr.Multiaddr
@@ -97,6 +99,12 @@ func (p *Player) now() time.Duration {
 // Join starts the variant, and waits until it has joined. Peers holds every
 // node's Addr, by number.
 func (p *Player) Join(ctx context.Context, peers []peer.AddrInfo) error {
+	if !p.shared { // now, so that it is no part of the measured CPU time
+		m := newMatches(p.x.Plan)
+		for _, sub := range p.part.subs {
+			p.matching += m.count[m.filterOf[sub]]
+		}
+	}
 	if !slices.EqualFunc(peers, p.x.IDs, func(a peer.AddrInfo, id peer.ID) bool { return a.ID == id }) {
 		return errors.New("the addresses are not those of the experiment's nodes, in order")
 	}
@@ -240,15 +248,11 @@ func (p *Player) stop() {
 // has had none for some seconds. Unlike a run in one process it can't know
 // which of the others' events were skipped or failed.
 func (p *Player) Drain(ctx context.Context) error {
-	m, want := newMatches(p.x.Plan), 0
-	for _, sub := range p.part.subs {
-		want += m.count[m.filterOf[sub]]
-	}
 	count, changed := p.delivered.Load(), p.now()
 	for sleep(ctx, linger) && p.life != nil {
 		if now := p.delivered.Load(); now != count {
 			count, changed = now, p.now()
-		} else if count >= int64(want) || p.now()-changed >= min(p.x.patience(), 15*time.Second) {
+		} else if count >= int64(p.matching) || p.now()-changed >= min(p.x.patience(), 15*time.Second) {
 			break
 		}
 	}

@@ -19,6 +19,8 @@ type Report struct {
 	Replicas  int     `json:"replicas"`
 	Subs      int     `json:"subscriptions"`
 	SubsEach  int     `json:"subs_per_node,omitempty"` // of a scenario
+	Bucket    int     `json:"bucket"`
+	Events    int     `json:"events"` // planned
 	Published int     `json:"published"`
 	Crashes   int     `json:"crashes"`
 
@@ -76,7 +78,8 @@ func (o *oracle) report() *Report {
 	x, f := o.x, o.find()
 	r := &Report{
 		Variant: x.Variant, Net: x.Net, Scenario: x.source(), Nodes: x.Nodes, Seed: x.Seed, Rate: x.Rate,
-		Payload: x.Payload, Replicas: x.Replicas, Subs: len(x.Plan.Subs), SubsEach: x.Subs, Published: f.acked, Crashes: f.crashes,
+		Payload: x.Payload, Replicas: x.Replicas, Subs: len(x.Plan.Subs), SubsEach: x.Subs, Bucket: x.Bucket, Events: len(x.Plan.Events),
+		Published: f.acked, Crashes: f.crashes,
 
 		Expected: f.expected, Delivered: f.delivered, Missing: f.expected - f.delivered,
 		Duplicates: f.duplicates, Unwanted: f.unwanted, OutOfOrder: f.outOfOrder, Gaps: f.gaps,

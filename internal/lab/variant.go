@@ -42,6 +42,8 @@ type Variant struct {
 	// under another topic than a matching subscription counts as missing, but
 	// breaks no promise.
 	ByTopic bool
+	// EveryTopic is set if events, unlike subscriptions, go to all their topics.
+	EveryTopic bool
 	// Resumes is set if a subscription can start after a cursor.
 	Resumes bool
 	// NoHops is set if deliveries don't say how many links they crossed.

@@ -31,7 +31,7 @@ func init() {
 
 func vitisVariant(name, about string, design vitis.Design) Variant {
 	return Variant{
-		Name: name, About: about, ByTopic: true,
+		Name: name, About: about, ByTopic: true, EveryTopic: true,
 		Sim: func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
 			protocol, err := vitis.New(peer, vitis.Config{Design: design, Bootstrapped: site.MidStream, Name: site.topicName})
 			return &simVitis{protocol, site, peer, peer.Now().Add(joinWithin)}, err

@@ -102,7 +102,7 @@ func chooseEvent(s *survey, wanted string) (int32, error) {
 		}
 		return best, nil
 	}
-	if i := slices.IndexFunc(s.eventIDs.list, func(id string) bool { return showEvent(id) == wanted }); i >= 0 {
+	if i := slices.IndexFunc(s.eventIDs.list, func(id string) bool { return showEvent(id) == wanted || id == "event-"+wanted }); i >= 0 {
 		return int32(i), nil
 	}
 	if n, err := strconv.Atoi(wanted); err == nil && n >= 1 && n <= len(s.events) {

@@ -24,6 +24,7 @@ type setting struct {
 	scenario, net  string
 	nodes, payload int
 	rate           float64
+	events, bucket int
 }
 
 // runs are the repeats of one case.
@@ -43,7 +44,7 @@ type key struct {
 func New(reports []*lab.Report, baseline string) *Comparison {
 	c := &Comparison{}
 	for _, r := range reports {
-		at := setting{r.Scenario, r.Net, r.Nodes, r.Payload, r.Rate}
+		at := setting{r.Scenario, r.Net, r.Nodes, r.Payload, r.Rate, r.Events, r.Bucket}
 		i := slices.IndexFunc(c.sections, func(s *section) bool { return s.setting == at })
 		if i < 0 {
 			i, c.sections = len(c.sections), append(c.sections, &section{setting: at, baseline: baseline})
