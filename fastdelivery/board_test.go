@@ -189,6 +189,9 @@ func TestSubscribeJoinsEveryGroupThatItFinds(t *testing.T) {
 	wantError(t, subscribe("golf").end, ErrNoGroup, "golf")
 
 	r := subscribe("surf")
+	if len(r.gapsAt) != 1 {
+		t.Errorf("the gaps for the group that is left out: %v", r.gapsAt)
+	}
 	for i, o := range []*outlet{a, b} {
 		if r.end != nil {
 			t.Fatalf("ended with %v while a group is open", r.end)

@@ -77,7 +77,9 @@ func (p *part) End(err error) {
 	} else if !p.ready {
 		m.refusal = err
 	}
-	m.running--
+	if m.running--; m.running > 0 && !m.over && !errors.Is(err, ErrGroupClosed) {
+		m.sink.Gap(fmt.Errorf("%w: one of the groups is left out: %w", pulsarcast.ErrGap, err))
+	}
 	if !p.ready {
 		m.answered()
 	}
