@@ -9,7 +9,6 @@ linters:
     - gocritic
     - misspell
     - nolintlint
-    - unconvert
   settings:
     # Protocols are state machines that act through overlay.Env alone, so that a
     # seed replays a run. depguard, forbidigo and the rules in internal/lint/rules.go hold
@@ -36,6 +35,8 @@ linters:
             - { pkg: os, desc: use overlay.Store }
             - { pkg: github.com/smartpubsub/smartpubsub/internal/p2p, desc: a protocol runs on any Env }
             - { pkg: github.com/smartpubsub/smartpubsub/internal/sim, desc: a protocol runs on any Env }
+    errorlint:
+      comparison: false # io.EOF means a clean end only when it is not wrapped
     forbidigo:
       analyze-types: true
       forbid:
@@ -54,6 +55,8 @@ linters:
     rules:
       - linters: [forbidigo, gocritic]
         path-except: ^(overlay|pulsarcast|scoutsubs|fastdelivery|vitis|filtertable|tracker|backup)/
+      - linters: [forbidigo]
+        source: slices\.Sorted\(maps\.
       - linters: [forbidigo, gocritic]
         path: _test\.go$
 

@@ -86,7 +86,7 @@ func TestOneLostEventFailsTheRun(t *testing.T) {
 func TestOneInstancesFailureEndsAll(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct{ name, value, want string }{
-		{"varient", "untracked", `unknown parameter "varient"`},
+		{"flavour", "untracked", `unknown parameter "flavour"`},
 		{"seed", "2", "has other parameters"},
 		{"timeout", "1ns", "still shaping the network after 1ns"},
 	} {

@@ -122,7 +122,7 @@ func discard(chunks <-chan chunk, sub *sync.Subscription) {
 	for {
 		select {
 		case <-chunks:
-		case <-sub.Done():
+		case <-sub.Done(): //nolint:errcheck // the subscription is over either way
 			return
 		}
 	}

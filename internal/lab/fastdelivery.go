@@ -54,7 +54,7 @@ func groupsSurvive(x *Experiment) bool {
 	publishes := func(node int) bool { return len(x.parts[node].events) > 0 }
 	const signing = 1 << 10 // at most, beside the payload
 	overruns := func(p part) bool { return len(p.events)*(x.Payload+signing) > fastdelivery.DefaultWindow }
-	return x.Plan.crashesAtOnce() <= x.Replicas && !(x.Unpaced && slices.ContainsFunc(x.parts, overruns)) &&
+	return x.Plan.crashesAtOnce() <= x.Replicas && (!x.Unpaced || !slices.ContainsFunc(x.parts, overruns)) &&
 		!slices.ContainsFunc(x.Plan.Faults, func(f Fault) bool {
 			return f.Kind == Partition || slices.ContainsFunc(f.Nodes, publishes)
 		})

@@ -214,7 +214,7 @@ type topicClient struct {
 func (c *topicClient) Prepare(ctx context.Context) (Notes, error) {
 	notes := Notes{}
 	for _, spec := range c.specs() {
-		topic, err := c.NodeClient.Node.CreateTopic(ctx, spec)
+		topic, err := c.Node.CreateTopic(ctx, spec)
 		if err != nil {
 			return nil, err
 		}
@@ -232,7 +232,7 @@ func (c *topicClient) open(ctx context.Context, p predicate.Predicate) (*smartpu
 	if err != nil {
 		return nil, err
 	}
-	topic, err := c.NodeClient.Node.OpenTopic(ctx, id)
+	topic, err := c.Node.OpenTopic(ctx, id)
 	if err == nil {
 		c.opened.Store(name, topic)
 	}

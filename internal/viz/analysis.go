@@ -111,7 +111,7 @@ func (a *analysis) measureInterval(at int32, in *vizpub.Interval, marks []row) {
 	m.soFar.delivered += m.delivered
 	m.soFar.duplicates += m.duplicates
 	clear(m.counters[:])
-	f := a.frame(at, len(a.overlay.nodes))
+	f := a.frame(at, len(a.nodes))
 	count := func(node int32, measure nodeMeasure, amount float64) {
 		m.counters[measure] += amount
 		f.values[measure][node] += amount
@@ -166,7 +166,7 @@ func (a *analysis) summarise() {
 
 // label is what a node is called in a picture.
 func (a *analysis) label(node int32) string {
-	if name := a.overlay.nodes[node].name; name != "" {
+	if name := a.nodes[node].name; name != "" {
 		return showText(name)
 	}
 	id := []rune(showNode(a.survey.nodes.list[node]))

@@ -25,14 +25,14 @@ func (a *analysis) writeOverlay(ctx context.Context, w io.Writer) error {
 	g.declare("node", "dynamic", dynamic...)
 	g.declare("edge", "dynamic", attribute{"link_topics", "liststring"})
 	g.printf("<nodes>\n")
-	for node := range a.overlay.nodes {
+	for node := range a.nodes {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		a.writeNode(g, int32(node))
 	}
 	g.printf("</nodes>\n<edges>\n")
-	for source, rows := range a.spells.groups(len(a.overlay.nodes)) {
+	for source, rows := range a.spells.groups(len(a.nodes)) {
 		slices.SortFunc(rows, func(a, b row) int { return slices.Compare(a[:], b[:]) })
 		for len(rows) > 0 {
 			n := 1
@@ -47,7 +47,7 @@ func (a *analysis) writeOverlay(ctx context.Context, w io.Writer) error {
 }
 
 func (a *analysis) writeNode(g gexfWriter, node int32) {
-	lives := a.overlay.nodes[node].lives
+	lives := a.nodes[node].lives
 	if len(lives) == 0 {
 		return
 	}

@@ -103,7 +103,7 @@ func (a *analysis) pageRun() pageRun {
 	for _, text := range a.texts.list {
 		run.Texts = append(run.Texts, showText(text))
 	}
-	for node := range a.overlay.nodes {
+	for node := range a.nodes {
 		run.Nodes = append(run.Nodes, a.pageNode(int32(node)))
 	}
 	for _, f := range a.frames {
