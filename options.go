@@ -44,6 +44,10 @@ func newConfig(self peer.ID, options []Option) (config, error) {
 		// One untracked relay or rendezvous would void the others' guarantees.
 		c.env.Network += "-untracked"
 	}
+	if c.vitis.on {
+		// Else a node that forgot the option would join, and silently get nothing.
+		c.env.Network += "-vitis"
+	}
 	c.peer.Network = c.env.Network
 	c.peer.Bootstrapped = slices.ContainsFunc(c.env.Bootstrap, func(p peer.AddrInfo) bool { return p.ID != self })
 	if c.env.Client && !c.peer.Bootstrapped {

@@ -45,7 +45,7 @@ func (c *crew) wait() {
 }
 
 // maxIdleWorkers bounds the goroutines that are kept for their grown stacks.
-const maxIdleWorkers = 24
+const maxIdleWorkers = 6
 
 // workers lends goroutines to streams that have work, so that the many streams
 // without any hold no deep stack. There is always one more to be had: a blocked
