@@ -49,6 +49,7 @@ type chaos struct {
 	bucket     int
 	publishers []*node
 	cuts       [][2]time.Time
+	stalls     []string
 }
 
 func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
@@ -136,6 +137,22 @@ func (c *chaos) round() {
 	c.RunFor(45 * time.Second)
 	if cut {
 		c.RunFor(60 * time.Second)
+	}
+	c.checkFlow()
+}
+
+// checkFlow makes sure that events flow again once the faults are over. Catching
+// up would otherwise hide a broken path, by mending it at every refresh.
+func (c *chaos) checkFlow() {
+	const calm = 3 * time.Second
+	for range 3 {
+		c.publishOne()
+	}
+	c.RunFor(calm + time.Second)
+	for _, s := range c.subs {
+		if slices.ContainsFunc(s.missing(), func(p *published) bool { return c.Now().Sub(p.doneAt) > calm }) {
+			c.stalls = append(c.stalls, fmt.Sprintf("stalled: %s at %s", s, c.Now().Format("04:05")))
+		}
 	}
 }
 
@@ -310,7 +327,7 @@ func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()
-		faults := slices.Concat(c.faults(c.cutOff), c.losses())
+		faults := slices.Concat(c.faults(c.cutOff), c.losses(), c.stalls)
 		// A side that has none of the holders rightly reports a gap.
 		if len(c.cuts) == 0 {
 			faults = append(faults, c.gaps()...)
