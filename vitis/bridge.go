@@ -60,9 +60,7 @@ func (p *Protocol) keepBridge(t *topic) {
 			p.offer(n, slices.Concat(n.offers[:i], n.offers[i+1:]))
 		}
 	}
-	if t.bridge != nil {
-		t.addEdge(t.bridge)
-	}
+	t.extendTo(t.bridge)
 }
 
 func (p *Protocol) offer(n *neighbour, offers topicSet) {
@@ -79,7 +77,7 @@ func (p *Protocol) updateOffers() {
 	if !ns.offersStale {
 		return
 	}
-	if ns.offersStale = false; p.config.Design != Vitis || p.client {
+	if ns.offersStale = false; p.config.Design != Vitis || p.client() {
 		return
 	}
 	repeated := p.repeatedTopics()

@@ -41,8 +41,8 @@ type Config struct {
 	Name func(hash string) string
 }
 
-// MaxTopics is the most topics that one node subscribes to.
-const MaxTopics = 4096
+// maxTopics is the most topics that one node subscribes to.
+const maxTopics = 4096
 
 const (
 	// A neighbour gets a profile every heartbeat, and is dropped after maxAge of

@@ -157,7 +157,7 @@ func TestWhatVitisCannotServeIsRefusedWithTheReason(t *testing.T) {
 	}
 	refused("price<5/size=2", pulsarcast.Start{}, "only ranges")
 	refused("surf", pulsarcast.Start{Since: time.Unix(1, 0)}, "no log")
-	for i := range MaxTopics {
+	for i := range maxTopics {
 		if _, err := m.Subscribe(predicate.MustParse(fmt.Sprint("t", i)), pulsarcast.Start{}, nil); err != nil {
 			t.Fatal(err)
 		}
@@ -187,5 +187,24 @@ func TestCallsFailWithTheCauseWhereNobodyRunsVitis(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), "run Vitis too") {
 			t.Errorf("got %v", err)
 		}
+	}
+}
+
+func TestANodeThatLeavesWaitsForDistantNeighboursToPull(t *testing.T) {
+	w := newWorld(t, 1, 2, Config{})
+	w.SetDelay(300*time.Millisecond, 0)
+	w.subscribeAll(1, 1)
+	w.RunFor(time.Second)
+	// The node takes the event from a client, as a first hop does, so it alone has it.
+	leaver, stayer := w.members[0], w.readers[1]
+	e, err := leaver.peer.NewEvent(pulsarcast.Content{Attributes: predicate.MustParse("t0")})
+	if err != nil {
+		t.Fatal(err)
+	}
+	leaver.Do(func() { leaver.takeSubmitted(leaver.topic(topicOf("t0")), pulsarcast.Copy{Event: e}, nil) })
+	w.RunFor(time.Millisecond)
+	leaver.Do(func() { leaver.peer.Leave(func() { w.After(0, leaver.Stop) }) })
+	if w.RunFor(5 * time.Second); len(stayer.got) != 1 {
+		t.Errorf("the other node got %d events", len(stayer.got))
 	}
 }

@@ -32,7 +32,7 @@ func parseDescriptor(m *wire.VitisDescriptor) (descriptor, error) {
 	case len(addrs) > maxAddrs || slices.ContainsFunc(addrs, func(a []byte) bool { return len(a) > maxAddrBytes }):
 		return descriptor{}, errors.New("a peer's addresses are too many or too long")
 	case !topicSet(m.Topics).valid():
-		return descriptor{}, fmt.Errorf("a peer's topics are out of order, or more than %d", MaxTopics)
+		return descriptor{}, fmt.Errorf("a peer's topics are out of order, or more than %d", maxTopics)
 	case len(m.ProtoReflect().GetUnknown())+len(m.Contact.ProtoReflect().GetUnknown()) > 0:
 		m = &wire.VitisDescriptor{Contact: &wire.Contact{Id: id, Addrs: addrs}, Topics: m.Topics}
 	}

@@ -38,7 +38,7 @@ type formation struct {
 
 func (p *Protocol) beginForming() {
 	size := p.config.Table
-	if p.client || p.formation.until != 0 || len(p.peer.Closest(overlay.Key(p.self.id), size+1)) <= size {
+	if p.client() || p.formation.until != 0 || len(p.peer.Closest(overlay.Key(p.self.id), size+1)) <= size {
 		return
 	}
 	p.formation = formation{phase: choosing, until: p.now() + formWithin}

@@ -56,7 +56,7 @@ func (p *Protocol) announceInterests() {
 	if !in.changed {
 		return
 	}
-	if in.changed = false; p.client || !p.config.clusters() {
+	if in.changed = false; p.client() || !p.config.clusters() {
 		return
 	}
 	var set topicSet

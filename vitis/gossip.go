@@ -37,7 +37,7 @@ func (g *gossip) rest(now time.Duration) {
 
 func (p *Protocol) gossipIfDue(now time.Duration) {
 	g := &p.gossip
-	if p.client || now < g.next {
+	if p.client() || now < g.next {
 		return
 	}
 	partner, ok := p.partner()
@@ -84,7 +84,7 @@ func (p *Protocol) sendExchange(to overlay.ID, m *wire.VitisExchange) {
 
 func (p *Protocol) onExchange(from overlay.ID, m *wire.VitisExchange) error {
 	candidates, err := parseExchange(from, m)
-	if n := p.neighbours.byID[from]; err != nil || p.client || from == p.self.id || n != nil && n.client {
+	if n := p.neighbours.byID[from]; err != nil || p.client() || from == p.self.id || n != nil && n.client {
 		return err
 	}
 	sender := &candidates[0]

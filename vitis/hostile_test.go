@@ -64,7 +64,7 @@ func malformed(victim, rogue *member) map[string]*wire.Vitis {
 		"long address":        exchange(&wire.VitisExchange{Sender: self, Picks: []*wire.VitisDescriptor{longAddr}}),
 		"too few weights":     exchange(&wire.VitisExchange{Sender: with(ascending(2)), Worth: []byte{1}}),
 		"huge weight":         exchange(&wire.VitisExchange{Sender: self, Worth: []byte{200}}),
-		"many topics":         profile(&wire.VitisProfile{Sender: with(ascending(MaxTopics + 1))}),
+		"many topics":         profile(&wire.VitisProfile{Sender: with(ascending(maxTopics + 1))}),
 		"unsorted topics":     profile(&wire.VitisProfile{Sender: with([]uint32{2, 1})}),
 		"unknown kind":        profile(&wire.VitisProfile{Kinds: 99}),
 		"nameless hello":      profile(&wire.VitisProfile{Hello: true, Whole: true}),
@@ -117,15 +117,17 @@ func TestAnEventTravelsOnlyOnItsOwnTopics(t *testing.T) {
 }
 
 func TestANoticeOfNothingDelaysButStopsNoEvent(t *testing.T) {
-	w, victim, rogue := trio(t)
-	w.inject(rogue, victim, notice(&wire.VitisNotice{Topic: uint32(topicOf("t0")), Ids: make([]byte, idBytes), Sizes: []uint32{1 << 31}, Ages: []uint32{0}}))
-	w.publish(w.members[2], "t0", nil)
-	w.RunFor(stallAfter + time.Second)
-	if _, missing := w.tally(); missing > 0 {
-		t.Errorf("%d deliveries are held up", missing)
-	}
-	if w.RunFor(patience); victim.pulls.all.Len() > 0 || w.readers[0].gaps != 1 {
-		t.Errorf("%d pulls are left, after %d gaps", victim.pulls.all.Len(), w.readers[0].gaps)
+	for _, size := range []uint32{0, 1 << 31} {
+		w, victim, rogue := trio(t)
+		w.inject(rogue, victim, notice(&wire.VitisNotice{Topic: uint32(topicOf("t0")), Ids: make([]byte, idBytes), Sizes: []uint32{size}, Ages: []uint32{0}}))
+		w.publish(w.members[2], "t0", nil)
+		w.RunFor(stallAfter + time.Second)
+		if _, missing := w.tally(); missing > 0 {
+			t.Errorf("size %d: %d deliveries are held up", size, missing)
+		}
+		if w.RunFor(patience); victim.pulls.all.Len() > 0 || w.readers[0].gaps != 1 {
+			t.Errorf("size %d: %d pulls are left, after %d gaps", size, victim.pulls.all.Len(), w.readers[0].gaps)
+		}
 	}
 }
 
@@ -200,4 +202,21 @@ func FuzzMessages(f *testing.F) {
 		w.publish(w.members[2], "t0", nil)
 		w.check()
 	})
+}
+
+func TestAPeerThatAsksForManyRelaysBreaksNoOtherLink(t *testing.T) {
+	w, victim, rogue := trio(t)
+	third := w.members[2]
+	m := &wire.VitisProfile{Kinds: uint32(friend)}
+	// All these topics are nearest to the third node, so their paths share one link.
+	for id := range uint32(maxEdges - 1) {
+		m.Topics, m.Flags = append(m.Topics, uint32(third.self.at>>32)+id), append(m.Flags, uint32(asksRelay))
+	}
+	w.subscribe(victim, "t1")
+	w.subscribe(third, "t1")
+	w.await()
+	w.inject(rogue, victim, profile(m))
+	if w.RunFor(2 * time.Second); third.peer.Counters.Refused > 0 || victim.neighbours.byID[third.ID()] == nil {
+		t.Error("the honest nodes have dropped their link")
+	}
 }

@@ -146,9 +146,10 @@ func (p *Protocol) forgetShunned(now time.Duration) {
 }
 
 func (p *Protocol) ageNeighbours(now time.Duration) {
-	all := p.neighbours.all
+	all, old, unanswered := p.neighbours.all, p.within(maxAge), p.within(helloWithin)
 	for i := len(all) - 1; i >= 0; i-- {
-		if n := all[i]; now-n.heard > maxAge || !n.met && !n.secret && now-n.heard > helloWithin {
+		if n := all[i]; now-n.heard > old || !n.met && !n.secret && now-n.heard > unanswered {
+			p.refuse(n.id, "it has not heard from this node") // If alive, it would go on using the link.
 			p.lose(n)
 		}
 	}

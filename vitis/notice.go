@@ -14,7 +14,7 @@ import (
 const maxBatch = 1024
 
 func (p *Protocol) notify(n *neighbour, h *held) {
-	if !p.client {
+	if !p.client() {
 		n.notices = append(n.notices, h)
 		p.markBusy(n)
 	}
@@ -48,7 +48,7 @@ func (p *Protocol) sendNotices(n *neighbour) {
 		return
 	}
 	now := p.now()
-	p.recent.wantedUntil = now + pullWithin
+	p.expectPull(n)
 	slices.SortStableFunc(n.notices, func(a, b *held) int { return cmp.Compare(a.topic.id, b.topic.id) })
 	for rest := n.notices; len(rest) > 0; {
 		m := &wire.VitisNotice{Topic: uint32(rest[0].topic.id)}
@@ -60,6 +60,12 @@ func (p *Protocol) sendNotices(n *neighbour) {
 		p.send(n.id, &wire.Vitis{Body: &wire.Vitis_Notice{Notice: m}})
 	}
 	n.notices = nil
+}
+
+// expectPull keeps a node that is leaving until the neighbour has had time to pull.
+func (p *Protocol) expectPull(n *neighbour) {
+	rtt, _ := p.peer.RTT(n.id)
+	p.recent.wantedUntil = max(p.recent.wantedUntil, p.now()+p.within(pullWithin+2*rtt))
 }
 
 func (p *Protocol) onNotice(n *neighbour, m *wire.VitisNotice) error {
@@ -79,7 +85,7 @@ func (p *Protocol) onNotice(n *neighbour, m *wire.VitisNotice) error {
 		if !p.recent.events.Has(key) {
 			// A made-up age would hide the event from subscriptions of any standing.
 			age := min(time.Duration(m.Ages[i])*time.Millisecond, replayWindow)
-			p.want(t, key, n, int(min(size, wire.MaxFrame)), now-age)
+			p.want(t, key, n, int(min(max(size, 1), wire.MaxFrame)), now-age)
 		}
 	}
 	return nil
@@ -89,6 +95,7 @@ func (p *Protocol) onPull(n *neighbour, m *wire.VitisPull) error {
 	if err := checkIDs(m.Ids); err != nil || n == nil {
 		return err
 	}
+	p.expectPull(n) // Its window may hold back more.
 	var (
 		copies  []pulsarcast.Copy
 		missing []byte

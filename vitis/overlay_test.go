@@ -15,7 +15,7 @@ import (
 // checkOverlay compares the live members' state with what it should converge to.
 func (w *world) checkOverlay() {
 	w.Helper()
-	ring := slices.DeleteFunc(slices.Clone(w.members), func(m *member) bool { return !m.Up() || m.client })
+	ring := slices.DeleteFunc(slices.Clone(w.members), func(m *member) bool { return !m.Up() || m.client() })
 	slices.SortFunc(ring, func(a, b *member) int { return cmp.Compare(a.self.at, b.self.at) })
 	for i, m := range ring {
 		if n := m.table.ring[ahead]; n == nil || n.id != ring[(i+1)%len(ring)].ID() || !m.table.settled {

@@ -11,8 +11,8 @@ import (
 const (
 	maxRefusal = 256
 	// maxEdges bounds the topics on one link, and maxKnownTopics those of a node.
-	maxEdges       = 4 * MaxTopics
-	maxKnownTopics = 32 * MaxTopics
+	maxEdges       = 4 * maxTopics
+	maxKnownTopics = 32 * maxTopics
 )
 
 // tell sees to it that the neighbour gets a profile in the next sync.
@@ -50,7 +50,7 @@ func (p *Protocol) sendProfile(n *neighbour) {
 	if !n.untold || n.gone || n.secret {
 		return
 	}
-	m := &wire.VitisProfile{Whole: n.whole, Hello: n.hello, Client: p.client, Kinds: uint32(n.mine), NewOffers: n.newOffers}
+	m := &wire.VitisProfile{Whole: n.whole, Hello: n.hello, Client: p.client(), Kinds: uint32(n.mine), NewOffers: n.newOffers}
 	if n.describe {
 		m.Sender = p.self.wire
 	}
@@ -120,10 +120,10 @@ func (p *Protocol) admit(sender descriptor, m *wire.VitisProfile) *neighbour {
 	switch {
 	case m.Kinds == 0:
 		if m.Hello { // It thinks that it is in this node's table.
-			p.send(sender.id, &wire.Vitis{Body: &wire.Vitis_Profile{Profile: &wire.VitisProfile{Client: p.client}}})
+			p.send(sender.id, &wire.Vitis{Body: &wire.Vitis_Profile{Profile: &wire.VitisProfile{Client: p.client()}}})
 		}
 		return nil
-	case p.client:
+	case p.client():
 		why = "it is a client"
 	case m.Client && ns.clients >= maxClients:
 		why = fmt.Sprintf("it serves %d clients, which is the limit", maxClients)
@@ -203,6 +203,9 @@ func (p *Protocol) takeClaims(n *neighbour, m *wire.VitisProfile) bool {
 				return false
 			}
 			e = p.topic(topicID(id)).addEdge(n)
+		}
+		if !e.mate && c.is(asksRelay|asksBridge) && !e.heard.is(asksRelay|asksBridge) {
+			e.live = false // If it stopped asking only since the last sync, it has ignored notices.
 		}
 		e.heard = c
 		p.touch(e.topic)

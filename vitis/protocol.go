@@ -12,7 +12,6 @@ import (
 type Protocol struct {
 	peer   *pulsarcast.Peer
 	config Config
-	client bool
 	began  time.Time
 	self   descriptor // as neighbours know it
 
@@ -43,13 +42,21 @@ func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Protocol{peer: peer, config: config, client: peer.Client(), began: peer.Now()}
+	p := &Protocol{peer: peer, config: config, began: peer.Now()}
 	p.self = descriptor{id: peer.Self(), at: positionOf(peer.Self())}
 	p.self.wire = &wire.VitisDescriptor{Contact: peer.Contact(peer.Self())}
 	p.nextBeat = time.Duration(peer.Rand().Int64N(int64(heartbeat)))
 	p.drawSmallWorld()
 	peer.Register(service{p})
 	return p, nil
+}
+
+// client is not kept, since a node learns only after its start that it can't be dialled.
+func (p *Protocol) client() bool { return p.peer.Client() }
+
+// within stretches a timeout by the node's lag.
+func (p *Protocol) within(timeout time.Duration) time.Duration {
+	return overlay.Patience(p.peer, timeout)
 }
 
 // now is the time since the node started, which is cheaper to keep and compare

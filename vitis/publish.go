@@ -161,14 +161,14 @@ func (p *Protocol) resubmit(n *neighbour) {
 func (p *Protocol) expireOutboxes(now time.Duration) {
 	for _, t := range p.outboxes.active.All() {
 		switch o := &t.traffic.outbox; {
-		case now-o.progress > patience:
+		case now-o.progress > p.within(patience):
 			p.rewind(o)
 			o.unsent = nil
 			err := p.stuck("publishing")
 			for id, s := range o.queue.All() {
 				p.finish(t, id, s, err)
 			}
-		case now-max(o.progress, o.tried) > resubmitAfter:
+		case now-max(o.progress, o.tried) > p.within(resubmitAfter) && !p.peer.Congested(o.to):
 			p.rewind(o)
 		}
 	}

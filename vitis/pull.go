@@ -178,6 +178,9 @@ func (p *Protocol) take(w *pull) {
 	p.pulls.all.Delete(w.key)
 	// A late pull doesn't keep its topic, which may have been made anew.
 	t := p.topic(w.key.topic)
+	if w.late && p.recent.hasPassed(t.id, w.copy.Event) {
+		p.reportLoss(t, w.born) // Later events have come and gone, so it can't be told from a repeat.
+	}
 	p.accept(t, w.copy, w.born, w.sources...)
 	p.forgetIfIdle(t)
 }
@@ -211,11 +214,11 @@ func (p *Protocol) expirePulls(now time.Duration) {
 		if now-w.began < stallAfter {
 			return
 		}
-		stalled := w.from == nil || w.from.supplier.bytes > 0 && now-w.from.supplier.progress >= stallAfter
+		stalled := w.from == nil || w.from.supplier.bytes > 0 && now-w.from.supplier.progress >= p.within(stallAfter)
 		switch {
 		case w.copy.Event != nil:
 			continue
-		case now-w.began > patience:
+		case now-w.began > p.within(patience):
 			p.forgetPull(w)
 			p.reportLoss(w.topic, w.born)
 		case stalled && !p.tryNext(w):

@@ -17,7 +17,8 @@ const (
 	maxHeldBytes = 128 << 20
 	// maxSources bounds the authors of whom the node recalls events it let go.
 	maxSources = 1 << 16
-	// pullWithin is how long a node that is leaving waits to be pulled from.
+	// pullWithin is how long, beyond two round trips, a node that is leaving waits
+	// to be pulled from.
 	pullWithin = 250 * time.Millisecond
 )
 
@@ -76,11 +77,15 @@ type recent struct {
 	wantedUntil time.Duration
 }
 
+func (r *recent) hasPassed(t topicID, e *pulsarcast.Event) bool {
+	return e.Seq <= r.passed.Get(stream{e.Source(), t})
+}
+
 // accept delivers and holds an event if it is new, and gives notice of it to
 // all but those known to have it.
 func (p *Protocol) accept(t *topic, c pulsarcast.Copy, born time.Duration, have ...*neighbour) {
 	r, key := &p.recent, eventKey{t.id, idOf(c.Event)}
-	if r.events.Has(key) || c.Seq <= r.passed.Get(stream{c.Source(), t.id}) {
+	if r.events.Has(key) || r.hasPassed(t.id, c.Event) {
 		return
 	}
 	h := &held{Copy: c, topic: t, id: key.id, born: born, until: p.now() + holdFor}

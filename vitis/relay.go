@@ -15,8 +15,14 @@ func (p *Protocol) keepPath(t *topic) {
 	if !p.leadsCloser(t) {
 		t.parent, t.bridged = p.nextHop(t)
 	}
-	if t.parent != nil {
-		t.addEdge(t.parent)
+	t.extendTo(t.parent)
+}
+
+// extendTo leads the topic on to a neighbour, which may be nil. What others ask
+// for may fill only half of a link: past its limit the neighbour would end it.
+func (t *topic) extendTo(n *neighbour) {
+	if n != nil && (t.interest != nil || len(n.edges) < maxEdges/2) {
+		t.addEdge(n)
 	}
 }
 
@@ -88,7 +94,7 @@ func (p *Protocol) nextHop(t *topic) (next *neighbour, bridged bool) {
 
 // distance is the node's own from a topic. For a client any server is closer.
 func (p *Protocol) distance(t topicID) uint64 {
-	if p.client {
+	if p.client() {
 		return math.MaxUint64
 	}
 	return t.distance(p.self.at)
@@ -131,7 +137,9 @@ func (p *Protocol) checkConnected(t *topic) {
 	}
 }
 
-func (p *Protocol) isRendezvous(t *topic) bool { return !p.client && t.parent == nil && p.needsPath(t) }
+func (p *Protocol) isRendezvous(t *topic) bool {
+	return !p.client() && t.parent == nil && p.needsPath(t)
+}
 
 // touchPathless has the node look again wherever it knew of no closer peer.
 func (p *Protocol) touchPathless() {

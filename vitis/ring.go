@@ -4,7 +4,7 @@ import "github.com/smartpubsub/smartpubsub/internal/wire"
 
 var ringKinds = [2]kinds{ahead: successor, behind: predecessor}
 
-func (p *Protocol) hasRing() bool { return !p.client && p.config.relays() }
+func (p *Protocol) hasRing() bool { return !p.client() && p.config.relays() }
 
 // nearer reports whether a peer there would be a better ring neighbour.
 func (p *Protocol) nearer(at position, s side) bool {
@@ -58,7 +58,7 @@ func (p *Protocol) checkRing() {
 	if a, b := tb.ring[ahead], tb.ring[behind]; a != nil && b != nil {
 		tb.settled = agrees(a, ahead) && agrees(b, behind)
 	} else {
-		tb.settled = !p.client && (!p.config.Bootstrapped || p.neighbours.everMet) && len(p.neighbours.all) == p.neighbours.clients
+		tb.settled = !p.client() && (!p.config.Bootstrapped || p.neighbours.everMet) && len(p.neighbours.all) == p.neighbours.clients
 	}
 	if tb.unchecked = false; tb.settled && !was {
 		p.neighbours.pathless, p.outboxes.due = true, true

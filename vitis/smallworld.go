@@ -16,9 +16,6 @@ type farLink struct {
 
 func (p *Protocol) drawSmallWorld() {
 	count, _ := p.config.slots()
-	if p.client {
-		return
-	}
 	random := p.peer.Rand()
 	first := random.IntN(2)
 	for i := range count {

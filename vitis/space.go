@@ -73,7 +73,7 @@ func (s topicSet) valid() bool {
 			return false
 		}
 	}
-	return len(s) <= MaxTopics
+	return len(s) <= maxTopics
 }
 
 // sketch rules out most topics that a set lacks, from one cache line.

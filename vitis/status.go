@@ -27,7 +27,7 @@ func (p service) Describe(s *pulsarcast.Status) {
 
 func (p *Protocol) kindOf(n *neighbour) string {
 	switch {
-	case p.client:
+	case p.client():
 		return "server"
 	case n.mine&(successor|predecessor) != 0:
 		return "ring"
@@ -56,7 +56,7 @@ func (p *Protocol) describe(t *topic) pulsarcast.TreeStatus {
 	if p.isRendezvous(t) {
 		s.Roles = append(s.Roles, "rendezvous")
 	}
-	if t.gateway && p.config.clusters() && !p.client {
+	if t.gateway && p.config.clusters() && !p.client() {
 		s.Roles = append(s.Roles, "gateway")
 	}
 	if t.interest == nil && t.asked(asksRelay|asksBridge) {

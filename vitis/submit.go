@@ -29,7 +29,7 @@ func (p *Protocol) onSubmit(n *neighbour, in pulsarcast.Inbound, id topicID) err
 		return errors.New("a submission is not marked as one, or is too long")
 	case slices.ContainsFunc(in.Copies, func(c pulsarcast.Copy) bool { return !belongs(c.Event, id) }):
 		return errors.New("an event was submitted on a topic that it doesn't have")
-	case !own && (n == nil || p.client):
+	case !own && (n == nil || p.client()):
 		return nil // The link has just ended, and the sender will hear of that.
 	}
 	for i, c := range in.Copies {

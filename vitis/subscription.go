@@ -39,8 +39,8 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start,
 	t := p.topic(topicOf(name))
 	p.touch(t)
 	switch {
-	case t.interest == nil && p.interests.count >= MaxTopics:
-		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", pulsarcast.ErrRefused, name, MaxTopics)
+	case t.interest == nil && p.interests.count >= maxTopics:
+		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", pulsarcast.ErrRefused, name, maxTopics)
 	case t.interest == nil:
 		t.interest, p.interests.changed = &interest{name: name, reach: noReach}, true
 		if p.interests.count++; p.interests.count == 1 {
@@ -85,7 +85,7 @@ func (in *interest) confirm() {
 // does, the network is merely slow, and the caller says how long to wait.
 func (p *Protocol) expireWaiting(now time.Duration) {
 	p.waiting = slices.DeleteFunc(p.waiting, func(s *subscription) bool {
-		if !s.ready && !s.ended && now-s.since > patience && !slices.ContainsFunc(p.neighbours.all, (*neighbour).routes) {
+		if !s.ready && !s.ended && now-s.since > p.within(patience) && !slices.ContainsFunc(p.neighbours.all, (*neighbour).routes) {
 			s.Cancel()
 			s.sink.End(p.stuck(fmt.Sprintf("subscribing to %q", s.filter)))
 		}

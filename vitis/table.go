@@ -46,7 +46,7 @@ func (p *Protocol) vacate(n *neighbour) {
 	}
 	tb.friends = slices.DeleteFunc(tb.friends, func(f *neighbour) bool { return f == n })
 	tb.settled, tb.unchecked = false, true
-	if n.mine != friend || p.client {
+	if n.mine != friend || p.client() {
 		tb.nextSeed, tb.seedPause = 0, 0
 	}
 	n.mine, n.met = 0, false
@@ -84,7 +84,7 @@ func (p *Protocol) seedIfDue(now time.Duration) {
 	for i, id := range ids {
 		seeds[i] = descriptor{id: id, at: positionOf(id)}
 	}
-	if p.client {
+	if p.client() {
 		p.chooseServers(seeds)
 	} else {
 		p.probeRing(seeds)
