@@ -39,6 +39,7 @@ func play(t *testing.T, s *service, testCase string, adjust func(node int, p *ru
 		}
 		running.Go(func() {
 			env := runtime.NewRunEnv(p)
+			env.D().SetFrequency(0) // The SDK samples the runtime into globals, so it races with itself here.
 			errs[node] = errors.Join(runInstance(t.Context(), env, s, node), env.Close())
 		})
 	}
