@@ -31,11 +31,10 @@ type (
 )
 
 // startGroups runs on the loop, while the node starts.
-func (n *Node) startGroups() error {
+func (n *Node) startGroups() {
 	c := n.config.groups
 	c.Replicas = n.config.scout.Replicas
 	n.groups.service = fastdelivery.New(n.peer, c)
-	return nil
 }
 
 // WithRegion says where the node is, in any words that nearby nodes share. In a
@@ -119,7 +118,7 @@ func (n *Node) OpenGroup(ctx context.Context, p predicate.Predicate, options ...
 		}
 	})
 	if err != nil {
-		n.env.Do(func() {
+		n.env.Post(func() {
 			if g.inner != nil {
 				g.inner.Close(func() {})
 			}

@@ -47,7 +47,7 @@ type Node struct {
 	topics topicSide
 	groups groupSide
 
-	// life ends when Close is called or the disk fails, with that as its cause.
+	// life ends when Close is called or the node fails, with that as its cause.
 	life    context.Context
 	end     context.CancelCauseFunc
 	stopped chan struct{} // the loop has ended too
@@ -85,7 +85,7 @@ func New(h host.Host, options ...Option) (*Node, error) {
 		return nil, fmt.Errorf("starting a node: %w", err)
 	}
 	n.close = sync.OnceValue(n.shutDown)
-	go n.watchDisk()
+	go n.watchFailure()
 	return n, nil
 }
 
@@ -96,10 +96,12 @@ func (n *Node) build(env overlay.Env) error {
 		return err
 	}
 	n.router = scout
-	return errors.Join(n.startTopics(), n.startGroups(), n.startVitis())
+	n.startTopics()
+	n.startGroups()
+	return n.startVitis()
 }
 
-func (n *Node) watchDisk() {
+func (n *Node) watchFailure() {
 	select {
 	case <-n.env.Failed():
 		n.end(fmt.Errorf("%w: %w", ErrClosed, n.env.Err()))
@@ -127,12 +129,12 @@ func (n *Node) shutDown() error {
 	return n.env.Close()
 }
 
-// Done is closed when the node is closing, or has stopped because its
-// datastore failed.
+// Done is closed when the node is closing, or has stopped: because its
+// datastore failed, or its only way to a server is a relay with too low a limit.
 func (n *Node) Done() <-chan struct{} { return n.life.Done() }
 
-// Err is nil until Done is closed. Then it wraps ErrClosed, and the
-// datastore's error if that was the cause.
+// Err is nil until Done is closed. Then it wraps ErrClosed, and the cause if
+// the node has failed.
 func (n *Node) Err() error { return context.Cause(n.life) }
 
 // ID returns the host's ID.

@@ -42,11 +42,11 @@ func newConfig(self peer.ID, options []Option) (config, error) {
 	c.env.Network = cmp.Or(c.env.Network, "default")
 	if c.scout.Untracked {
 		// One untracked relay or rendezvous would void the others' guarantees.
-		c.env.Network += "-untracked"
+		c.env.Network += "+untracked"
 	}
 	if c.vitis.on {
 		// Else a node that forgot the option would join, and silently get nothing.
-		c.env.Network += "-vitis"
+		c.env.Network += "+vitis"
 	}
 	c.peer.Network = c.env.Network
 	c.peer.Bootstrapped = slices.ContainsFunc(c.env.Bootstrap, func(p peer.AddrInfo) bool { return p.ID != self })
@@ -90,10 +90,21 @@ func WithClientMode() Option {
 	}
 }
 
+// WithServerMode vouches that other peers can dial the node. Without it, a node
+// that joins others has one of them try, and runs as a client if that fails. Use
+// it where that test misleads, as behind a load balancer or a circuit relay. A
+// server that in truth can't be dialled stalls the attributes it is closest to.
+func WithServerMode() Option {
+	return func(c *config) error {
+		c.env.Dialable = true
+		return nil
+	}
+}
+
 // WithTracking turns tracked delivery on, the default, or off. Untracked, no
 // log is kept: crashes and overload lose events, and a subscription can't start
 // in the past. Untracked nodes form a network of their own, whose name ends in
-// "-untracked".
+// "+untracked".
 func WithTracking(on bool) Option {
 	return func(c *config) error {
 		c.scout.Untracked = !on

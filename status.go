@@ -22,8 +22,9 @@ type (
 type Status struct {
 	ID      peer.ID `json:"id"`
 	Network string  `json:"network"`
-	Client  bool    `json:"client"`
-	Joined  bool    `json:"joined"`
+	// Client is set in client mode, and if the node has found that it can't be dialled.
+	Client bool `json:"client"`
+	Joined bool `json:"joined"`
 	// Peers are those that the node relies on, or that rely on it. KnownPeers is
 	// the size of its routing table.
 	Peers      []peer.ID    `json:"peers"`
@@ -44,7 +45,7 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 		inner, stats := n.peer.Status(), n.env.Stats()
 		inner.Counters.Malformed += stats.MalformedFrames + stats.OversizedFrames
 		s := Status{
-			ID: n.ID(), Network: n.config.env.Network, Client: n.config.env.Client,
+			ID: n.ID(), Network: n.config.env.Network, Client: n.env.Client(),
 			Peers: n.peer.Links.Watched(), KnownPeers: stats.RoutingTableSize,
 			Trees: inner.Trees, Counters: inner.Counters,
 			BytesSent: stats.BytesSent, BytesReceived: stats.BytesReceived, QueueOverflows: stats.QueueOverflows,

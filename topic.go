@@ -54,12 +54,11 @@ func WithStoreFirst() Option {
 }
 
 // startTopics runs on the loop, while the node starts.
-func (n *Node) startTopics() error {
+func (n *Node) startTopics() {
 	const none, cacheShare = -1, 4
 	c, scout := n.config.topics, n.config.scout
 	c.Replicas, c.Retention, c.CacheBytes = cmp.Or(scout.Replicas, none), scout.MaxAge, int(scout.MaxBytes/cacheShare)
 	n.topics = pulsarcast.NewTopics(n.peer, c)
-	return nil
 }
 
 // Topic is an authored topic, through all its versions. Its methods are safe

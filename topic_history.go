@@ -36,7 +36,7 @@ func (t *Topic) History(ctx context.Context, walk Walk) (History, error) {
 			done(pulsarcast.History{}, err)
 		}
 	})
-	t.node.env.Do(func() {
+	t.node.env.Post(func() {
 		if cancel != nil {
 			cancel()
 		}

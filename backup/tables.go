@@ -7,11 +7,11 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// A node keeps at most MaxFiltersPerOwner filters for one peer, and MaxFilters
+// A node keeps at most MaxFiltersPerOwner filters for one peer, and maxFilters
 // for all; a long filter counts once more for each 256 bytes. A table that doesn't fit costs its children time, never events.
 const (
 	MaxFiltersPerOwner = 1 << 14
-	MaxFilters         = 8 * MaxFiltersPerOwner
+	maxFilters         = 8 * MaxFiltersPerOwner
 )
 
 // Route is where the events for one child go.
@@ -59,7 +59,7 @@ func (s *Tables) Put(owner overlay.ID, tree string, t Table) bool {
 	k := key{owner, tree}
 	s.remove(k)
 	n := t.filters()
-	if s.byOwner.Get(owner)+n > MaxFiltersPerOwner || s.total+n > MaxFilters {
+	if s.byOwner.Get(owner)+n > MaxFiltersPerOwner || s.total+n > maxFilters {
 		return false
 	}
 	if n > 0 {

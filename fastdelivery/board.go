@@ -15,10 +15,10 @@ import (
 // Limits on advertisements: on one board, of one publisher on one board, on all
 // boards of a node, and of one publisher on them all.
 const (
-	MaxPerBoard          = 1024
-	MaxPerBoardPublisher = 64
-	MaxPerNode           = 16384
-	MaxPerNodePublisher  = 1024
+	maxPerBoard          = 1024
+	maxPerBoardPublisher = 64
+	maxPerNode           = 16384
+	maxPerNodePublisher  = 1024
 )
 
 // boards is the node's part in advertising: the boards that it keeps, and its
@@ -108,7 +108,7 @@ func (b *boards) onPost(from overlay.ID, tree *pulsarcast.Tree, m *wire.Board) {
 
 func (b *boards) onCopy(from overlay.ID, tree *pulsarcast.Tree, m *wire.Board) {
 	var pinned []*notice
-	for _, ad := range m.Advertisements[:min(len(m.Advertisements), MaxPerBoard)] {
+	for _, ad := range m.Advertisements[:min(len(m.Advertisements), maxPerBoard)] {
 		n, err := openNotice(b.peer, tree.Name, ad)
 		if err != nil {
 			b.peer.Malformed(from, err)
@@ -140,10 +140,10 @@ func (b *boards) pin(tree *pulsarcast.Tree, n *notice, posted bool) error {
 		return nil
 	}
 	switch {
-	case kept.byPublisher[n.Publisher] >= MaxPerBoardPublisher || kept.notices.Len() >= MaxPerBoard:
-		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a board", MaxPerBoardPublisher, MaxPerBoard)
-	case b.byPublisher[n.Publisher] >= MaxPerNodePublisher || b.total >= MaxPerNode:
-		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a node", MaxPerNodePublisher, MaxPerNode)
+	case kept.byPublisher[n.Publisher] >= maxPerBoardPublisher || kept.notices.Len() >= maxPerBoard:
+		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a board", maxPerBoardPublisher, maxPerBoard)
+	case b.byPublisher[n.Publisher] >= maxPerNodePublisher || b.total >= maxPerNode:
+		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a node", maxPerNodePublisher, maxPerNode)
 	}
 	kept.notices.Set(n.key(), n)
 	b.kept.Set(tree.Name, kept)

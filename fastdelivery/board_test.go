@@ -159,7 +159,7 @@ func TestABoardCannotChangeAnAdvertisement(t *testing.T) {
 
 func TestAFullBoardRefusesOnePublisherOnly(t *testing.T) {
 	w := newTown(t, 5)
-	for i := range MaxPerBoardPublisher {
+	for i := range maxPerBoardPublisher {
 		w.nodes[0].open(fmt.Sprintf("n=%d", i), false)
 	}
 	o, err := w.nodes[0].tryOpen("n=-1", false)

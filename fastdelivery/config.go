@@ -23,19 +23,19 @@ const (
 
 // Limits. Past one, the refusal names it.
 const (
-	// MaxCapacity caps the capacity that a subscriber claims, and with it the
+	// maxCapacity caps the capacity that a subscriber claims, and with it the
 	// number of subscribers that one failure delays.
-	MaxCapacity = 256
-	// MaxGroups is how many groups a node can have open.
-	MaxGroups = 1024
-	// MaxMembers is how many subscriptions a group takes, and MaxMembersPerPeer
+	maxCapacity = 256
+	// maxGroups is how many groups a node can have open.
+	maxGroups = 1024
+	// MaxMembers is how many subscriptions a group takes, and maxMembersPerPeer
 	// how many of them from one peer.
 	MaxMembers        = 16384
-	MaxMembersPerPeer = 64
-	// MaxPredicate is the longest predicate of a group or a member, in bytes.
-	MaxPredicate = 2 << 10
-	// MaxRegion is the longest name of a region, in bytes.
-	MaxRegion = 64
+	maxMembersPerPeer = 64
+	// maxPredicate is the longest predicate of a group or a member, in bytes.
+	maxPredicate = 2 << 10
+	// maxRegion is the longest name of a region, in bytes.
+	maxRegion = 64
 	// MinWindow has room for a few events of the largest size.
 	MinWindow = 4 * pulsarcast.MaxPayload
 )
@@ -82,7 +82,7 @@ type Config struct {
 }
 
 func (c Config) withDefaults() Config {
-	c.Capacity = min(max(c.Capacity, 0), MaxCapacity)
+	c.Capacity = min(max(c.Capacity, 0), maxCapacity)
 	c.RegionLimit = cmp.Or(max(c.RegionLimit, 0), DefaultRegionLimit)
 	c.Window = max(cmp.Or(c.Window, DefaultWindow), MinWindow)
 	c.Replicas = max(c.Replicas, 0)
@@ -91,8 +91,8 @@ func (c Config) withDefaults() Config {
 
 // CheckRegion returns an error if the name can't be a region's.
 func CheckRegion(name string) error {
-	if len(name) > MaxRegion {
-		return fmt.Errorf("a region's name of %d bytes, where the limit is %d", len(name), MaxRegion)
+	if len(name) > maxRegion {
+		return fmt.Errorf("a region's name of %d bytes, where the limit is %d", len(name), maxRegion)
 	}
 	if !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
 		return fmt.Errorf("the region %q is not printable text", name)

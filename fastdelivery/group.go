@@ -51,8 +51,8 @@ func (s *Service) Open(p predicate.Predicate, private bool, ready func(error)) (
 		return nil, fmt.Errorf("%w: a client can't be dialled, so it can't publish to a group", pulsarcast.ErrRefused)
 	case s.groups.Has(id):
 		return nil, fmt.Errorf("%w: this node already has the group %s", pulsarcast.ErrRefused, p)
-	case s.groups.Len() >= MaxGroups:
-		return nil, fmt.Errorf("%w: over the limit of %d groups a node", pulsarcast.ErrRefused, MaxGroups)
+	case s.groups.Len() >= maxGroups:
+		return nil, fmt.Errorf("%w: over the limit of %d groups a node", pulsarcast.ErrRefused, maxGroups)
 	}
 	// Starting after every earlier event keeps a helper from replaying those of an
 	// earlier run of the group.

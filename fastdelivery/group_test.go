@@ -191,7 +191,7 @@ func TestAJoinFailsWithTheCause(t *testing.T) {
 	wantError(t, err, ErrOutside, "score")
 
 	var last *reader
-	for range MaxMembersPerPeer + 1 {
+	for range maxMembersPerPeer + 1 {
 		last = n.join(o, "news")
 	}
 	w.await("a refusal", last.answered)
@@ -219,7 +219,7 @@ func TestOpenFailsWithTheCause(t *testing.T) {
 	}
 	_, err = o.node.tryOpen(long[1:], true)
 	wantError(t, err, pulsarcast.ErrRefused, "limit is 2048")
-	for i := 1; i < MaxGroups; i++ {
+	for i := 1; i < maxGroups; i++ {
 		o.node.open(fmt.Sprintf("n=%d", i), true)
 	}
 	_, err = o.node.tryOpen("more", true)

@@ -72,7 +72,7 @@ func TestAClientIsNeverAHelperAndAClaimIsCapped(t *testing.T) {
 	readers = append(readers, n.join(o, "news"))
 	w.RunFor(time.Second)
 	o.wantStats(t, Stats{Subscribers: 5, Helpers: 1})
-	if got := o.helpers.Get(n.ID()).member.capacity; got != MaxCapacity {
+	if got := o.helpers.Get(n.ID()).member.capacity; got != maxCapacity {
 		t.Errorf("a capacity of %d was believed", got)
 	}
 	o.publish("news/score=1", 1)

@@ -87,8 +87,8 @@ func (g *Group) admit(at seat, join *wire.GroupJoin) (*member, error) {
 		return nil, errors.New("a subscription without a token")
 	case g.members.Len() >= MaxMembers:
 		return nil, fmt.Errorf("over the limit of %d subscriptions in a group", MaxMembers)
-	case len(g.byPeer[at.peer]) >= MaxMembersPerPeer:
-		return nil, fmt.Errorf("over the limit of %d subscriptions of one peer in a group", MaxMembersPerPeer)
+	case len(g.byPeer[at.peer]) >= maxMembersPerPeer:
+		return nil, fmt.Errorf("over the limit of %d subscriptions of one peer in a group", maxMembersPerPeer)
 	}
 	filter, err := parsePredicate(join.Filter)
 	if err != nil {
@@ -100,7 +100,7 @@ func (g *Group) admit(at seat, join *wire.GroupJoin) (*member, error) {
 	peer := g.service.peer
 	m := &member{seat: at, filter: filter, renewed: peer.Now()}
 	if !join.Client {
-		m.capacity = int(min(join.Capacity, MaxCapacity))
+		m.capacity = int(min(join.Capacity, maxCapacity))
 	}
 	g.members.Set(at, m)
 	g.byPeer[at.peer] = append(g.byPeer[at.peer], m)

@@ -52,8 +52,8 @@ func checkPredicate(p predicate.Predicate) error {
 	if p.IsZero() {
 		return errors.New("the predicate is empty: give at least one attribute")
 	}
-	if n := len(p.String()); n > MaxPredicate {
-		return fmt.Errorf("%w: a predicate of %d bytes, where a group's limit is %d", pulsarcast.ErrRefused, n, MaxPredicate)
+	if n := len(p.String()); n > maxPredicate {
+		return fmt.Errorf("%w: a predicate of %d bytes, where a group's limit is %d", pulsarcast.ErrRefused, n, maxPredicate)
 	}
 	return nil
 }

@@ -91,9 +91,9 @@ func (b *boards) onAnswer(from overlay.ID, m *wire.Board) {
 	if m.Page != r.page {
 		return // One was lost, so the request will be repeated.
 	}
-	const maxPages = MaxPerBoard*maxAdvertisement/wire.MaxBatchBytes + 1
+	const maxPages = maxPerBoard*maxAdvertisement/wire.MaxBatchBytes + 1
 	r.page, r.sent = r.page+1, b.peer.Now()
-	r.found = append(r.found, m.Advertisements[:min(len(m.Advertisements), MaxPerBoard-len(r.found))]...)
+	r.found = append(r.found, m.Advertisements[:min(len(m.Advertisements), maxPerBoard-len(r.found))]...)
 	if !m.More || r.page > maxPages {
 		b.finish(r, nil)
 	}

@@ -11,8 +11,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 )
 
-// MaxSearches is how many searches a node can have under way.
-const MaxSearches = 4096
+// maxSearches is how many searches a node can have under way.
+const maxSearches = 4096
 
 // Listing is a group that a search found.
 type Listing struct {
@@ -39,8 +39,8 @@ func (s *Service) Search(query predicate.Predicate, done func([]Listing, error))
 	if s.leaving {
 		return pulsarcast.ErrClosed
 	}
-	if b.searches >= MaxSearches {
-		return fmt.Errorf("%w: over the limit of %d searches under way", pulsarcast.ErrRefused, MaxSearches)
+	if b.searches >= maxSearches {
+		return fmt.Errorf("%w: over the limit of %d searches under way", pulsarcast.ErrRefused, maxSearches)
 	}
 	if err := checkPredicate(query); err != nil {
 		return err

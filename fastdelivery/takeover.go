@@ -41,7 +41,7 @@ func (b *boards) postpone(tree *pulsarcast.Tree, from overlay.ID, search *wire.B
 			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: tree.Name})
 		}
 	}
-	if len(k.awaited) == 0 || len(search.Query) > MaxPredicate {
+	if len(k.awaited) == 0 || len(search.Query) > maxPredicate {
 		return false
 	}
 	if b.postponed < maxPostponed {

@@ -171,7 +171,7 @@ func (ts *Topics) FetchDescriptor(id cid.Cid, done func(*Descriptor, error)) {
 		// Anyone can sign a descriptor that names another's topic as its first.
 		ts.fetchVersion(d.Topic, func(first *Descriptor, err error) {
 			if err == nil && first.tree != d.tree {
-				err = fmt.Errorf("%w: %s is not by the author of topic %s", ErrSignature, id, d.Topic)
+				err = fmt.Errorf("%w: %s is not by the author of topic %s", errSignature, id, d.Topic)
 				ts.peer.Malformed("", err)
 			}
 			if err != nil {

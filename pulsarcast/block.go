@@ -79,8 +79,8 @@ func toLinks(ids []cid.Cid) []link {
 }
 
 func fromLinks(links []link) ([]cid.Cid, error) {
-	if len(links) > MaxParents {
-		return nil, fmt.Errorf("%d parents, over the limit of %d", len(links), MaxParents)
+	if len(links) > maxParents {
+		return nil, fmt.Errorf("%d parents, over the limit of %d", len(links), maxParents)
 	}
 	var ids []cid.Cid
 	for _, l := range links {

@@ -16,9 +16,9 @@ const (
 	// maxPendingBytes bounds the events of a topic that wait at the root. More
 	// are dropped, and sent again by their publishers.
 	maxPendingBytes = 16 << 20
-	// MaxClockSkew is how far an event's time may be from the root's clock. Times
+	// maxClockSkew is how far an event's time may be from the root's clock. Times
 	// decide when a strand is forgotten, so a wrong one could hide others' events.
-	MaxClockSkew = 15 * time.Minute
+	maxClockSkew = 15 * time.Minute
 	// maxCallers bounds each list of peers that a root owes a word.
 	maxCallers = 4096
 )
@@ -156,7 +156,7 @@ func (r *topicRoot) check(e *Event, objection error) (*Descriptor, error) {
 		return nil, err
 	}
 	if t.heads.seq(e.strand()) == 0 && e.Time.UnixMilli() <= t.heads.floor {
-		return nil, fmt.Errorf("over the limit of %d publishers' sessions on a topic", MaxHeads)
+		return nil, fmt.Errorf("over the limit of %d publishers' sessions on a topic", maxHeads)
 	}
 	return d, t.latest.permits(e)
 }
@@ -166,8 +166,8 @@ func (t *topic) checkNew(e *Event, objection error) (*Descriptor, error) {
 	if objection != nil {
 		return nil, fmt.Errorf("the validator rejected the event: %w", objection)
 	}
-	if off := t.peer.Now().Sub(e.Time).Abs(); off > MaxClockSkew {
-		return nil, fmt.Errorf("the event's time is %s from this peer's clock, over the limit of %s: check both clocks", off.Round(time.Second), MaxClockSkew)
+	if off := t.peer.Now().Sub(e.Time).Abs(); off > maxClockSkew {
+		return nil, fmt.Errorf("the event's time is %s from this peer's clock, over the limit of %s: check both clocks", off.Round(time.Second), maxClockSkew)
 	}
 	return t.version(e)
 }

@@ -15,11 +15,11 @@ import (
 )
 
 const (
-	// MaxDescriptor is the largest descriptor, in bytes: room for about 800
+	// maxDescriptor is the largest descriptor, in bytes: room for about 800
 	// listed peers.
-	MaxDescriptor = 32 << 10
-	// MaxTopicName is the longest name of a topic or a sub-topic, in bytes.
-	MaxTopicName = 256
+	maxDescriptor = 32 << 10
+	// maxTopicName is the longest name of a topic or a sub-topic, in bytes.
+	maxTopicName = 256
 
 	descriptorVersion = "1"
 	purposeTopic      = "topic"
@@ -103,8 +103,8 @@ func (s TopicSpec) Check() error {
 }
 
 func checkName(kind, name string) error {
-	if name == "" || len(name) > MaxTopicName || !utf8.ValidString(name) {
-		return fmt.Errorf("the %s name %.40q must be 1 to %d bytes of UTF-8", kind, name, MaxTopicName)
+	if name == "" || len(name) > maxTopicName || !utf8.ValidString(name) {
+		return fmt.Errorf("the %s name %.40q must be 1 to %d bytes of UTF-8", kind, name, maxTopicName)
 	}
 	return nil
 }
@@ -239,8 +239,8 @@ func isDescriptor(block []byte) bool {
 // DecodeDescriptor parses a block, which it keeps. It checks no signature: that
 // is for Verifier.OpenDescriptor.
 func DecodeDescriptor(block []byte) (*Descriptor, error) {
-	if len(block) > MaxDescriptor {
-		return nil, fmt.Errorf("a topic descriptor of %d bytes is over the limit of %d: list fewer peers, sub-topics or metadata", len(block), MaxDescriptor)
+	if len(block) > maxDescriptor {
+		return nil, fmt.Errorf("a topic descriptor of %d bytes is over the limit of %d: list fewer peers, sub-topics or metadata", len(block), maxDescriptor)
 	}
 	d, err := decodeDescriptor(block)
 	if err != nil {

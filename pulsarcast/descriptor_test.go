@@ -149,7 +149,7 @@ func TestNoChangedByteOfADescriptorPasses(t *testing.T) {
 			t.Errorf("a change to byte %d passed", i)
 		}
 	}
-	if _, err := NewVerifier("another").OpenDescriptor(s.second.Block); !errors.Is(err, ErrSignature) {
+	if _, err := NewVerifier("another").OpenDescriptor(s.second.Block); !errors.Is(err, errSignature) {
 		t.Errorf("in another network: %v", err)
 	}
 }
@@ -165,7 +165,7 @@ func TestABadSpecIsRefusedWithItsCause(t *testing.T) {
 		"not a peer's ID":      {Name: "a", RequestToPublish: PeerList{Enabled: true, Peers: []overlay.ID{"bob"}}},
 		"neither LastSeen nor": {Name: "a", Linking: 2},
 		"is not UTF-8":         {Name: "a", Metadata: map[string]string{"k": "\xff"}},
-		"over the limit":       {Name: "a", Metadata: map[string]string{"k": strings.Repeat("v", MaxDescriptor)}},
+		"over the limit":       {Name: "a", Metadata: map[string]string{"k": strings.Repeat("v", maxDescriptor)}},
 	} {
 		if _, err := s.author.signDescriptor(spec, s.meta.ID, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -195,7 +195,7 @@ func FuzzDecodeBlock(f *testing.F) {
 			verified = err == nil
 		}
 		if e, err := DecodeEvent(block); err == nil {
-			if s.second.admits(e) == nil && (headOf(e).seq == 0 || len(s.second.ParentsOf(e)) > MaxCustomParents) {
+			if s.second.admits(e) == nil && (headOf(e).seq == 0 || len(s.second.ParentsOf(e)) > maxCustomParents) {
 				t.Fatalf("admitted %+v", e)
 			}
 			_, err = s.other.Verifier.Open(block)

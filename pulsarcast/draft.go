@@ -32,8 +32,8 @@ func (ts *Topics) Publish(d *Descriptor, draft Draft, done func(cid.Cid, error))
 	if len(draft.Parents) > 0 && d.Linking != Custom {
 		return fmt.Errorf("%w: topic %q links events to the last one seen, and takes no parents", ErrRefused, d.Name)
 	}
-	if len(draft.Parents) > MaxCustomParents {
-		return fmt.Errorf("%w: %d parents, over the limit of %d", ErrRefused, len(draft.Parents), MaxCustomParents)
+	if len(draft.Parents) > maxCustomParents {
+		return fmt.Errorf("%w: %d parents, over the limit of %d", ErrRefused, len(draft.Parents), maxCustomParents)
 	}
 	t, err := ts.topicFor(d, ts.peer.Self())
 	if err != nil {

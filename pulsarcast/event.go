@@ -15,8 +15,8 @@ import (
 const (
 	// MaxPayload is the largest payload of an event.
 	MaxPayload = 1 << 20
-	// MaxParents is the most events that one event links to.
-	MaxParents = 16
+	// maxParents is the most events that one event links to.
+	maxParents = 16
 
 	eventVersion = 1
 	// maxBlock leaves room beside the payload for attributes, links and keys.

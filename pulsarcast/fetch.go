@@ -15,7 +15,7 @@ import (
 const (
 	// maxFetching blocks are fetched at once, and at most maxFetches callers wait.
 	maxFetching = 32
-	maxFetches  = 4 * MaxHeads
+	maxFetches  = 4 * maxHeads
 	// maxDepth is the most events in the answer to one fetch.
 	maxDepth = 256
 	// fetchTimeout is how long a neighbour has to answer.

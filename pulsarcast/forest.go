@@ -20,9 +20,9 @@ const (
 
 const (
 	// MaxTreesPerPeer is how many trees of a forest one peer can make a node
-	// keep, and MaxTrees how many all peers can.
+	// keep, and maxTrees how many all peers can.
 	MaxTreesPerPeer = 8192
-	MaxTrees        = 8 * MaxTreesPerPeer
+	maxTrees        = 8 * MaxTreesPerPeer
 )
 
 // Owner is the protocol that a forest's trees are for. The forest may call it
@@ -111,9 +111,9 @@ func (f *Forest) Tree(name string, behalf overlay.ID) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	if behalf != f.peer.Self() && (f.charged[behalf] >= MaxTreesPerPeer || f.trees.Len() >= MaxTrees) {
+	if behalf != f.peer.Self() && (f.charged[behalf] >= MaxTreesPerPeer || f.trees.Len() >= maxTrees) {
 		f.peer.Counters.Refused++
-		return nil, fmt.Errorf("%w: over the limit of %d trees a peer or %d a node", ErrRefused, MaxTreesPerPeer, MaxTrees)
+		return nil, fmt.Errorf("%w: over the limit of %d trees a peer or %d a node", ErrRefused, MaxTreesPerPeer, maxTrees)
 	}
 	t := &Tree{Name: name, forest: f, key: key, point: key.Point(), creator: behalf}
 	t.Keep()

@@ -12,9 +12,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// MaxHeads is how many sessions of publishers a topic recalls. Past that, the
+// maxHeads is how many sessions of publishers a topic recalls. Past that, the
 // one that ended longest ago is forgotten.
-const MaxHeads = 4096
+const maxHeads = 4096
 
 // head is the last known event of a strand. One that another peer names is
 // only its word, until the event is fetched.
@@ -73,7 +73,7 @@ func (hs *heads) advance(h head, passed bool) {
 	}
 	h.passed = passed
 	*known, hs.last, hs.oldest = h, h, min(hs.oldest, h.milli)
-	if hs.all.Len() > MaxHeads {
+	if hs.all.Len() > maxHeads {
 		hs.forget(slices.MinFunc(hs.list(), compareHeads))
 	}
 }
@@ -161,7 +161,7 @@ func headsToWire(list []head) []*wire.TopicHead {
 // headsFromWire leaves out those that are malformed or too many.
 func headsFromWire(list []*wire.TopicHead) []head {
 	var out []head
-	for _, m := range list[:min(len(list), MaxHeads)] {
+	for _, m := range list[:min(len(list), maxHeads)] {
 		publisher := overlay.ID(m.GetPublisher())
 		if id, ok := parseBlockID(m.GetId()); ok && m.Seq > 0 && checkPeer(publisher) == nil {
 			out = append(out, head{strand: Source{publisher, m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})

@@ -15,7 +15,7 @@ import (
 const (
 	DefaultWalk  = 10_000
 	MaxWalk      = 100_000
-	MaxWalkBytes = 256 << 20
+	maxWalkBytes = 256 << 20
 )
 
 // Walk says which part of a topic's history to fetch. The zero value is the
@@ -139,7 +139,7 @@ func (w *walker) advance() {
 		}
 		b, _ := w.frontier.DeleteMax()
 		w.visited = append(w.visited, b)
-		if w.bytes >= MaxWalkBytes {
+		if w.bytes >= maxWalkBytes {
 			w.walk.Limit = len(w.visited)
 		}
 		for i, id := range b.event.allLinks() {
@@ -154,7 +154,7 @@ func (w *walker) advance() {
 
 func (w *walker) ask() {
 	const parallel = maxFetching / 2 // repairs need room too
-	for ; len(w.unasked) > 0 && w.fetching < parallel && w.bytes < MaxWalkBytes; w.fetching++ {
+	for ; len(w.unasked) > 0 && w.fetching < parallel && w.bytes < maxWalkBytes; w.fetching++ {
 		next := w.unasked[0]
 		w.unasked, next.peers = w.unasked[1:], w.t.holders("", "")
 		w.t.fetcher.fetch(next, func(b *cached, err error) {

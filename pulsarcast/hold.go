@@ -111,7 +111,7 @@ func (r *topicRoot) tickBackups(now time.Time) {
 		if now.Sub(b.renewed) >= r.t.peer.Refresh() {
 			b.renewed = time.Time{}
 		}
-		for stored := range slices.Chunk(r.stored, MaxHeads) {
+		for stored := range slices.Chunk(r.stored, maxHeads) {
 			r.t.send(id, holdMessage(&wire.TopicHold{Stored: stored}))
 		}
 	}

@@ -16,8 +16,8 @@ const (
 	// can take, being closer to the key than all of them, is kept all the same:
 	// to move a child instead would interrupt its events.
 	fanOut = 10
-	// MaxChildren is the hard limit, which only clients make a node approach.
-	MaxChildren = 1024
+	// maxChildren is the hard limit, which only clients make a node approach.
+	maxChildren = 1024
 	// A round trip under nearby is not worth improving on.
 	nearby = 8 * time.Millisecond
 )
@@ -117,8 +117,8 @@ func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
 			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: p.Contacts(takers)}}})
 			return
 		}
-		if t.children.Len() >= MaxChildren {
-			t.Refuse(from, fmt.Errorf("over the limit of %d children in a tree", MaxChildren))
+		if t.children.Len() >= maxChildren {
+			t.Refuse(from, fmt.Errorf("over the limit of %d children in a tree", maxChildren))
 			return
 		}
 	}

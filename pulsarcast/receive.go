@@ -123,7 +123,7 @@ func (p *Peer) count(in Inbound) {
 
 // Malformed counts a message that is dropped because it makes no sense.
 func (p *Peer) Malformed(from overlay.ID, why error) {
-	if errors.Is(why, ErrSignature) {
+	if errors.Is(why, errSignature) {
 		p.Counters.BadSignatures++
 	} else {
 		p.Counters.Malformed++

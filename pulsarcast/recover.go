@@ -70,7 +70,7 @@ func (r *topicRoot) onAsk(from overlay.ID, m *wire.TopicAsk) {
 // believe takes a reported head, if its event was found.
 func (r *topicRoot) believe(h head, b *cached) {
 	switch {
-	case b == nil && len(r.rumours) < MaxHeads:
+	case b == nil && len(r.rumours) < maxHeads:
 		// If it exists, subscribers are owed it or a gap.
 		r.rumours = append(r.rumours, h)
 	case b != nil && !r.isPending[b.id]:
@@ -121,7 +121,7 @@ func (r *topicRoot) gatherDescriptors() {
 // pull makes this node a holder of a strand up to h, as far as the peer has it.
 // found, if not nil, is given h's event, or nil if that can't be had anywhere.
 func (t *topic) pull(from overlay.ID, h head, found func(*cached)) {
-	if t.pulls >= MaxHeads {
+	if t.pulls >= maxHeads {
 		return
 	}
 	have := min(t.heads.seq(h.strand), h.seq-1)

@@ -15,9 +15,9 @@ import (
 const (
 	// maxAhead bounds the IDs of a topic's events that wait for earlier ones.
 	maxAhead = 1 << 18
-	// maxStrands is more than MaxHeads, so that a subscriber forgets a strand
+	// maxStrands is more than maxHeads, so that a subscriber forgets a strand
 	// only after everyone else has.
-	maxStrands = 2 * MaxHeads
+	maxStrands = 2 * maxHeads
 )
 
 // reader puts a topic's events in order for a node's subscriptions, once each.

@@ -162,13 +162,13 @@ func TestASubscriptionTooFarBehindGetsAGap(t *testing.T) {
 	inbox.full = true
 	n.nodes[0].publish(d, "kept")
 	sub := inbox.Subscription.(*topicSubscription)
-	sub.backlog = slices.Repeat(sub.backlog, MaxBacklog)
+	sub.backlog = slices.Repeat(sub.backlog, maxBacklog)
 	n.nodes[0].publish(d, "dropped")
 	n.nodes[0].publish(d, "dropped too")
 	inbox.full = false
 	n.nodes[0].Do(inbox.Resume)
 	n.nodes[0].publish(d, "after")
-	if len(inbox.events) != MaxBacklog+1 || len(inbox.gaps) != 1 || string(inbox.events[MaxBacklog].Payload) != "after" {
+	if len(inbox.events) != maxBacklog+1 || len(inbox.gaps) != 1 || string(inbox.events[maxBacklog].Payload) != "after" {
 		t.Fatalf("%d events and the gaps %v", len(inbox.events), inbox.gaps)
 	}
 }
@@ -208,13 +208,13 @@ func TestHeadsAreBoundedAndTheForgottenStayForgotten(t *testing.T) {
 	at := func(i int) head {
 		return head{strand: Source{Session: uint64(i)}, seq: 1, id: BlockID(nil), milli: int64(i)}
 	}
-	for i := range MaxHeads + 10 {
+	for i := range maxHeads + 10 {
 		hs.advance(at(i+1), false)
 	}
-	if hs.all.Len() != MaxHeads || hs.floor != 10 || hs.lacks(at(10)) {
+	if hs.all.Len() != maxHeads || hs.floor != 10 || hs.lacks(at(10)) {
 		t.Fatalf("%d heads above %d", hs.all.Len(), hs.floor)
 	}
-	if hs.expire(time.UnixMilli(101)); hs.all.Len() != MaxHeads-90 || hs.floor != 100 {
+	if hs.expire(time.UnixMilli(101)); hs.all.Len() != maxHeads-90 || hs.floor != 100 {
 		t.Fatalf("after expiry, %d heads above %d", hs.all.Len(), hs.floor)
 	}
 }

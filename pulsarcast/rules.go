@@ -11,9 +11,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// MaxCustomParents is the most parents that an application can give an event.
+// maxCustomParents is the most parents that an application can give an event.
 // One more link is kept for the publisher's previous event.
-const MaxCustomParents = MaxParents - 1
+const maxCustomParents = maxParents - 1
 
 // Linking says who chooses the parents of a topic's events.
 type Linking int

@@ -116,7 +116,7 @@ func TestCustomParentsMustBeEventsOfTheTopic(t *testing.T) {
 			t.Errorf("the parents are %v", got)
 		}
 	}
-	_, err := n.nodes[1].tryPublish(d, "many", slices.Repeat([]cid.Cid{post}, MaxCustomParents+1)...)
+	_, err := n.nodes[1].tryPublish(d, "many", slices.Repeat([]cid.Cid{post}, maxCustomParents+1)...)
 	wantError(t, err, ErrRefused, "over the limit of 15")
 }
 
@@ -235,7 +235,7 @@ func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 		return must(by.peer.signEvent(Content{Scope: d.ID, Parents: append([]cid.Cid{d.ID}, parents...)}, 1, 1))
 	}
 	stale := sign(allowed)
-	n.RunFor(MaxClockSkew + time.Second)
+	n.RunFor(maxClockSkew + time.Second)
 	for name, c := range map[string]struct {
 		from    *topicNode
 		event   *Event
@@ -302,8 +302,8 @@ func TestWhatIsNoTopicGivesAClearError(t *testing.T) {
 		{cid.Undef, ErrUnknownTopic, "not the ID of"},
 		{event, ErrUnknownTopic, "is an event"},
 		{BlockID([]byte("junk")), ErrUnknownTopic, "decoding"},
-		{BlockID(renamed), ErrSignature, "descriptor"},
-		{update.ID, ErrSignature, "not by the author"},
+		{BlockID(renamed), errSignature, "descriptor"},
+		{update.ID, errSignature, "not by the author"},
 	} {
 		inbox := n.nodes[2].startSubscription(c.id)
 		n.await("an end", func() bool { return inbox.ended != nil })
@@ -315,7 +315,7 @@ func TestAPeerCanBringOnlySoManyTopics(t *testing.T) {
 	n := smallNet(t, 4)
 	root, greedy := n.nodes[0], n.nodes[1]
 	d := must(root.peer.signDescriptor(TopicSpec{Name: "one more"}, cid.Undef, nil))
-	root.topics.charged[greedy.ID()] = MaxTopicsPerPeer
+	root.topics.charged[greedy.ID()] = maxTopicsPerPeer
 	began := n.Now()
 	_, err := greedy.tryPublish(d, "x")
 	if wantError(t, err, ErrRefused, "2048 topics a peer"); n.Now().Sub(began) > 5*time.Second {

@@ -14,10 +14,10 @@ import (
 var ErrUnknownTopic = errors.New("unknown topic")
 
 const (
-	// MaxTopicsPerPeer is how many topics one peer can make a node keep, and
-	// MaxTopics how many all peers can.
-	MaxTopicsPerPeer = 2048
-	MaxTopics        = 4 * MaxTopicsPerPeer
+	// maxTopicsPerPeer is how many topics one peer can make a node keep, and
+	// maxTopics how many all peers can.
+	maxTopicsPerPeer = 2048
+	maxTopics        = 4 * maxTopicsPerPeer
 
 	// retryAfter is how long a request waits for its answer. Losses are reported
 	// sooner by the links, so it can be long enough for the slowest path.
@@ -106,9 +106,9 @@ func (ts *Topics) overdue(since time.Time, timeout time.Duration) bool {
 func (ts *Topics) topicFor(d *Descriptor, behalf overlay.ID) (*topic, error) {
 	t := ts.topics.Get(d.tree)
 	if t == nil {
-		if behalf != ts.peer.Self() && (ts.charged[behalf] >= MaxTopicsPerPeer || ts.topics.Len() >= MaxTopics) {
+		if behalf != ts.peer.Self() && (ts.charged[behalf] >= maxTopicsPerPeer || ts.topics.Len() >= maxTopics) {
 			ts.peer.Counters.Refused++
-			return nil, fmt.Errorf("over the limit of %d topics a peer or %d a node", MaxTopicsPerPeer, MaxTopics)
+			return nil, fmt.Errorf("over the limit of %d topics a peer or %d a node", maxTopicsPerPeer, maxTopics)
 		}
 		tree, err := ts.forest.Tree(d.tree, behalf)
 		if err != nil {

@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// MaxBacklog is how many events a subscription can fall behind. It keeps
+	// maxBacklog is how many events a subscription can fall behind. It keeps
 	// their IDs alone, and fetches those that have left the cache.
-	MaxBacklog = 1 << 18
+	maxBacklog = 1 << 18
 	// prefetch is how many events of a backlog are fetched at once.
 	prefetch = 16
 )
@@ -96,11 +96,11 @@ func (s *topicSubscription) offer(c Copy) {
 	case !s.filter.IsZero() && !s.filter.Matches(c.Attributes):
 	case len(s.backlog) == 0 && !s.sink.Full():
 		s.reader.t.peer.Deliver(s.sink, Delivery{Copy: c})
-	case len(s.backlog) < MaxBacklog:
+	case len(s.backlog) < maxBacklog:
 		s.backlog = append(s.backlog, backlogged{id: c.ID, hops: c.Hops})
 	case s.backlog[len(s.backlog)-1].gap == nil:
 		s.reader.t.peer.Counters.Dropped++
-		s.gap(fmt.Errorf("the subscription is more than %d events behind", MaxBacklog))
+		s.gap(fmt.Errorf("the subscription is more than %d events behind", maxBacklog))
 	}
 }
 

@@ -12,8 +12,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// ErrSignature means that something was not signed by the peer that it names.
-var ErrSignature = errors.New("bad signature")
+// errSignature means that something was not signed by the peer that it names.
+var errSignature = errors.New("bad signature")
 
 const (
 	// expandedKeys is how many authors' keys a node keeps ready, at about 1.5 KiB
@@ -79,7 +79,7 @@ func (v *Verifier) verify(events []*Event) error {
 		}
 	}
 	if batch != nil && !batch.VerifyBatchOnly(nil) {
-		return ErrSignature
+		return errSignature
 	}
 	return nil
 }
@@ -87,16 +87,16 @@ func (v *Verifier) verify(events []*Event) error {
 func (v *Verifier) check(c claim) error {
 	if key, inline := ed25519Key(c.signer); inline {
 		if !v.keys.Verify(key, c.digest, c.value) {
-			return ErrSignature
+			return errSignature
 		}
 		return nil
 	}
 	key, err := crypto.UnmarshalPublicKey(c.key)
 	if err != nil || !c.signer.MatchesPublicKey(key) {
-		return fmt.Errorf("%w: the key is not the signer's", ErrSignature)
+		return fmt.Errorf("%w: the key is not the signer's", errSignature)
 	}
 	if ok, err := key.Verify(c.digest, c.value); err != nil || !ok {
-		return ErrSignature
+		return errSignature
 	}
 	return nil
 }

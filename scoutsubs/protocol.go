@@ -15,13 +15,13 @@ const (
 	// DefaultReplicas survives two crashes at once. Each replica more costs one
 	// more copy and signature check for each attribute of an event.
 	DefaultReplicas = 2
-	// DefaultMaxAge lets a subscriber be away for a night.
-	DefaultMaxAge = 24 * time.Hour
-	// DefaultMaxBytes holds some 300,000 small events. Logs are served from
+	// defaultMaxAge lets a subscriber be away for a night.
+	defaultMaxAge = 24 * time.Hour
+	// defaultMaxBytes holds some 300,000 small events. Logs are served from
 	// memory, so this is a node's cost in RAM as well as on disk.
-	DefaultMaxBytes = 256 << 20
-	// DefaultPublishRate is about what one core can sign.
-	DefaultPublishRate = 50_000
+	defaultMaxBytes = 256 << 20
+	// defaultPublishRate is about what one core can sign.
+	defaultPublishRate = 50_000
 
 	// retryAfter is how long a request waits for its answer. Lost messages are
 	// nearly always reported, and repeated at once, so this is the last resort.
@@ -64,9 +64,9 @@ type Protocol struct {
 
 // New adds ScoutSubs to a peer, with the logs that its disk holds.
 func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
-	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
-	config.MaxBytes = cmp.Or(config.MaxBytes, DefaultMaxBytes)
-	config.PublishRate = cmp.Or(config.PublishRate, DefaultPublishRate)
+	config.MaxAge = cmp.Or(config.MaxAge, defaultMaxAge)
+	config.MaxBytes = cmp.Or(config.MaxBytes, defaultMaxBytes)
+	config.PublishRate = cmp.Or(config.PublishRate, defaultPublishRate)
 	p := &Protocol{peer: peer, config: config, filterBytes: map[overlay.ID]int{}, scans: map[overlay.ID]int{}}
 	p.forest = peer.NewForest(pulsarcast.AttributeForest, pulsarcast.AttributeKey, owner{p})
 	peer.Register(service{p})

@@ -85,6 +85,7 @@ func (f *networkFlags) connectDialable(cmd *cobra.Command, listenFlag []string, 
 	if err != nil {
 		return nil, err
 	}
+	s.impatient = cmd.Flags().Changed("join-timeout")
 	addresses, err := parseOwnAddresses("--listen", listenFlag, s.psk != nil)
 	if err != nil {
 		return nil, err

@@ -40,6 +40,8 @@ func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
 		{"sub surf --count -1", 2, "--count"},
 		{"sub surf --since 10", 2, "unit"},
 		{"sub surf --since 1h --tracking=false", 2, "need tracking"},
+		{"sub price<5 --vitis", 2, "only ranges"},
+		{"sub surf --since 1h --vitis", 2, "Vitis keeps none"},
 		{"sub surf --resume key", 2, "not a cursor"},
 		{"pub", 2, "nothing to publish"},
 		{"pub surf --file -", 2, "not both"},

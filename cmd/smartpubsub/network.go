@@ -69,13 +69,15 @@ type settings struct {
 	psk         []byte
 	record      string
 	joinTimeout time.Duration
-	logger      *slog.Logger
-	options     []smartpubsub.Option // all but the bootstrap peers
+	// impatient is unset only for a node that listens, whose user did not choose the time to join in.
+	impatient bool
+	logger    *slog.Logger
+	options   []smartpubsub.Option // all but the bootstrap peers
 }
 
 // read is the one place where flags become the options of a Node.
 func (f *networkFlags) read(log io.Writer) (s settings, err error) {
-	s.network, s.record = f.network, f.record
+	s.network, s.record, s.impatient = f.network, f.record, true
 	if s.joinTimeout = f.joinTimeout; s.joinTimeout < 0 {
 		return s, badInputf("--join-timeout %v: it can't be negative", s.joinTimeout)
 	}
@@ -128,15 +130,26 @@ func (s settings) join(ctx context.Context, node *smartpubsub.Node) error {
 	limited, cancel := context.WithTimeout(ctx, s.joinTimeout)
 	defer cancel()
 	err := node.Join(limited)
+	waited := s.joinTimeout
+	if stillTrying(err) && !s.impatient {
+		// Finding out that a firewall drops the peers' dials takes 10 seconds.
+		const grace = 15 * time.Second
+		longer, cancel := context.WithTimeout(ctx, grace)
+		defer cancel()
+		err, waited = node.Join(longer), waited+grace
+	}
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		why := strings.TrimSuffix(err.Error(), fmt.Sprintf(" (%v)", context.DeadlineExceeded))
-		if errors.Unwrap(err) == context.DeadlineExceeded { // no attempt has failed yet
+		if stillTrying(err) {
 			why = fmt.Sprintf("joining the network: too slow an answer through %v; try a longer --join-timeout", s.bootstrap)
 		}
-		return fmt.Errorf("%w after %v: %s", errNotJoined, s.joinTimeout, why)
+		return fmt.Errorf("%w after %v: %s", errNotJoined, waited, why)
 	}
 	return err
 }
+
+// stillTrying reports whether Join ran out of time before any attempt had failed.
+func stillTrying(err error) bool { return errors.Unwrap(err) == context.DeadlineExceeded }

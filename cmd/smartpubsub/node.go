@@ -65,15 +65,14 @@ type nodeSettings struct {
 	relays           []peer.AddrInfo
 	relayService     bool
 	data, metrics    string
-	// impatient is set if the user chose the time to join in.
-	impatient bool
 }
 
 func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
-	s = nodeSettings{relayService: f.relayService, data: f.data, metrics: f.metrics, impatient: cmd.Flags().Changed("join-timeout")}
+	s = nodeSettings{relayService: f.relayService, data: f.data, metrics: f.metrics}
 	if s.settings, err = f.networkFlags.read(cmd.ErrOrStderr()); err != nil {
 		return s, err
 	}
+	s.impatient = cmd.Flags().Changed("join-timeout")
 	if s.listen, err = parseOwnAddresses("--listen", f.listen, s.psk != nil); err != nil {
 		return s, err
 	}

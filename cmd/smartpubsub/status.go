@@ -91,6 +91,9 @@ func formatStatus(s smartpubsub.Status) string {
 	if !s.Joined {
 		state = "not joined yet"
 	}
+	if s.Client {
+		state += ", as a client"
+	}
 	row("node", "%s", s.ID)
 	row("network", "%s, %s", s.Network, state)
 	row("events", "%d copies received, %d sent", c.Received, c.Sent)

@@ -44,6 +44,11 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if vitis, _ := cmd.Flags().GetBool("vitis"); vitis {
+		if err := f.checkForVitis(filter); err != nil {
+			return err
+		}
+	}
 	start, err := f.start(filter)
 	if err != nil {
 		return err
@@ -66,6 +71,17 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	err = f.output.follow(cmd, sub, func() error { return file.advance(sub.Cursor()) })
 	return cmp.Or(err, file.close())
+}
+
+// checkForVitis finds what the library would refuse only after joining.
+func (f *subFlags) checkForVitis(filter predicate.Predicate) error {
+	if _, ok := filter.FirstTopic(); !ok {
+		return badInputf("Vitis routes on topics, and %q has only ranges: add a topic, or leave out --vitis", filter)
+	}
+	if f.resume != "" || !f.since.IsZero() {
+		return badInputf("--since and --resume need a log, and Vitis keeps none")
+	}
+	return nil
 }
 
 // start prefers a stored cursor to --since, so that one command line serves for

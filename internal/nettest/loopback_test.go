@@ -19,6 +19,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/internal/p2p"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 )
 
@@ -135,6 +136,14 @@ func TestNetworksWithDifferentNamesNeverMix(t *testing.T) {
 		if text := joinError(t, green); !strings.Contains(text, `is not a node of network "green"`) {
 			t.Errorf("got: %s", text)
 		}
+	}
+}
+
+func TestNoNameLeadsIntoAnUntrackedNetwork(t *testing.T) {
+	t.Parallel()
+	untracked := cluster(t, 1, hostsOver(t, overTCP), smartpubsub.WithNetwork(strings.Repeat("x", 64)), smartpubsub.WithTracking(false))[0]
+	if name := untracked.status(t).Network; p2p.CheckNetwork(name[60:]) == nil {
+		t.Errorf("a tracked network could be named like %q", name)
 	}
 }
 

@@ -2,6 +2,7 @@ package nettest
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -114,4 +115,31 @@ func TestASubscriberWithOnlyARelayAddressDialsPastTheRelay(t *testing.T) {
 	eventually(t, "it has both connections", func() bool { return len(h.Network().ConnsToPeer(server.ID())) > 1 })
 	server.publish(t, 0, 2, smartpubsub.MaxPayload)
 	expect(t, sub, 0, 2)
+}
+
+func TestANodeThatCannotBeDialledDirectlyIsAClientUnlessItVouchesForItself(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		network, own smartpubsub.Option
+		client       bool
+	}{
+		"default": {client: true}, "Vitis": {network: smartpubsub.WithVitis(), client: true},
+		"server mode": {own: smartpubsub.WithServerMode()},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			members := cluster(t, 2, hostsOver(t, overTCP, libp2p.EnableRelay()), c.network)
+			hidden := join(t, behind(t, newRelay(t, relay.WithInfiniteLimits())), members[0], c.network, c.own)
+			subs := subscribeAll(t, append(members, hidden))
+			hidden.publish(t, 0, 5, 0)
+			expectAll(t, subs, 0, 5)
+			s := hidden.status(t)
+			serves := slices.ContainsFunc(s.Trees, func(tree smartpubsub.TreeStatus) bool {
+				return slices.ContainsFunc(tree.Neighbours, func(n smartpubsub.Neighbour) bool { return n.Kind == "ring" })
+			})
+			if s.Client != c.client || serves {
+				t.Errorf("its status is %+v", s)
+			}
+		})
+	}
 }

@@ -65,7 +65,7 @@ func (e *Env) PutBlock(id cid.Cid, block []byte, done func(error)) {
 		if err != nil {
 			err = fmt.Errorf("storing block %s: %w", id, err)
 		}
-		e.post(func() { done(err) })
+		e.Post(func() { done(err) })
 	}
 	if e.kad.putBytes.Add(size) > maxPutBytes || !e.kad.puts.add(func() { finish(e.put(id, block)) }) {
 		finish(errBusy)
@@ -179,7 +179,7 @@ func (e *Env) GetBlock(id cid.Cid, done func([]byte, error)) {
 		if err != nil {
 			err = fmt.Errorf("fetching block %s: %w", id, err)
 		}
-		e.post(func() { done(block, err) })
+		e.Post(func() { done(block, err) })
 	}
 	if !e.kad.gets.add(func() { finish(e.get(id)) }) {
 		finish(nil, errBusy)

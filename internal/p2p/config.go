@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ipfs/go-datastore"
@@ -18,7 +19,8 @@ import (
 
 // Config is the settings of an Env. The zero value starts a network in memory.
 type Config struct {
-	// Network keeps apart nodes that must not mix. Empty means "default".
+	// Network keeps apart nodes that must not mix. Empty means "default". A kind
+	// of network may follow the name after a "+", which no name contains.
 	Network string
 	// Bootstrap lists the peers to join through. The node itself is ignored.
 	Bootstrap []peer.AddrInfo
@@ -76,7 +78,8 @@ func (c Config) complete(self peer.ID) (Config, error) {
 		}
 	}
 	c.Bootstrap = slices.DeleteFunc(slices.Clone(c.Bootstrap), func(p peer.AddrInfo) bool { return p.ID == self })
-	return c, CheckNetwork(c.Network)
+	name, _, _ := strings.Cut(c.Network, "+")
+	return c, CheckNetwork(name)
 }
 
 func protocolPrefix(network string) protocol.ID {

@@ -189,10 +189,10 @@ func (e *Env) Lookup(key overlay.Key, done func([]peer.ID)) {
 		w := &walk{env: e, key: key, width: lookupWidth}
 		w.run(ctx)
 		found := w.closest(e.config.Bucket)
-		e.post(func() { done(found) })
+		e.Post(func() { done(found) })
 	})
 	if !queued {
 		cancel()
-		e.post(func() { done(e.Closest(key, e.config.Bucket)) })
+		e.Post(func() { done(e.Closest(key, e.config.Bucket)) })
 	}
 }

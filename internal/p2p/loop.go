@@ -109,9 +109,6 @@ func (e *Env) DoUnless(cancel <-chan struct{}, f func()) bool {
 // Post is Do that never waits, for calls whose number the caller bounds.
 func (e *Env) Post(f func()) bool { return e.inbox.add(task{run: f}) }
 
-// post queues the outcome of a request for the loop.
-func (e *Env) post(f func()) { e.inbox.add(task{run: f}) }
-
 func (e *Env) loop() {
 	defer close(e.stopped)
 	var (

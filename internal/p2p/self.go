@@ -35,7 +35,7 @@ func (e *Env) prepareOwn() {
 			return
 		}
 		if run := e.handler.Prepare(e.Self(), msgs); run != nil {
-			e.post(run)
+			e.Post(run)
 		}
 	}
 }

@@ -128,7 +128,7 @@ func (e *Env) breakLink(l *link, cause error, lost network.Conn) {
 		return
 	}
 	l.cancel()
-	e.post(func() {
+	e.Post(func() {
 		e.log.Debug("link broken", "peer", l.peer, "cause", cause)
 		if e.links[l.peer] == l {
 			delete(e.links, l.peer)

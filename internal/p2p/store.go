@@ -27,12 +27,12 @@ func (e *Env) Delete(key string) {
 // Sync implements overlay.Store.
 func (e *Env) Sync(done func()) {
 	if e.disk == nil {
-		e.post(done)
+		e.Post(done)
 		return
 	}
 	e.disk.afterSync(func(err error) {
 		if err == nil {
-			e.post(done)
+			e.Post(done)
 		}
 	})
 }
