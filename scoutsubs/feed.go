@@ -44,6 +44,7 @@ type feed struct {
 	parent    overlay.ID // that confirmed last, unless it may have restarted
 	bypassed  bool       // by the shortcut that it offered
 	missing   tracker.Vector
+	testimony testimony
 
 	// The next Ack.
 	upstream        overlay.ID
@@ -62,8 +63,9 @@ func newFeed(t *tree) *feed {
 func (f *feed) accepts(version uint64) bool { return f.effective <= version && version <= f.version }
 func (f *feed) full() bool                  { return false }
 func (f *feed) take(e entry)                { f.t.match(e) }
-func (f *feed) reached(tracker.Vector)      {}
 func (f *feed) wake()                       { f.t.touch() }
+
+func (f *feed) reached(unknown tracker.Vector) { f.testimony.note(unknown, f.t.peer.Now()) }
 
 func (f *feed) query() (*wire.Fetch, uint64) {
 	return &wire.Fetch{Filters: encodeFilters(f.filters), Witness: true}, f.version
@@ -302,6 +304,7 @@ func (t *tree) tickFeed(now time.Time) {
 	if t.changed || (f.stale && !t.IsRoot()) {
 		t.touch()
 	}
+	f.mustFetch = f.testimony.due(now, t.peer.Refresh()) || f.mustFetch
 	f.tick(now)
 	if now.Sub(f.acked) >= ackEvery-overlay.TickInterval/2 && !t.peer.Links.IsDown(f.upstream) {
 		t.ack()

@@ -128,7 +128,8 @@ func (f *follower) apply(b *batch) bool {
 		f.cursor = f.cursor.Advance(e.Position)
 		f.reader.take(e)
 	}
-	f.cursor = f.cursor.Max(b.to)
+	// Only what the batch moves: the rest of its end may be waived, and not taken.
+	f.cursor = f.cursor.Max(b.to.Beyond(b.from))
 	return true
 }
 

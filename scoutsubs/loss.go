@@ -31,6 +31,30 @@ func (l *losses) vouch(head tracker.Vector) {
 	}
 }
 
+// testimony is the segments that a feed has read and the rendezvous has no trace
+// of. The feed says so again for a while, since the next rendezvous won't know.
+type testimony struct {
+	unknown tracker.Vector
+	given   time.Time
+	rounds  int
+}
+
+func (w *testimony) note(unknown tracker.Vector, now time.Time) {
+	if !w.unknown.Covers(unknown) {
+		w.rounds = witnessRounds
+	}
+	w.unknown, w.given = unknown, now
+}
+
+// due reports whether to say it again now, and counts that.
+func (w *testimony) due(now time.Time, every time.Duration) bool {
+	if len(w.unknown) == 0 || w.rounds == 0 || now.Sub(w.given) < every {
+		return false
+	}
+	w.rounds, w.given = w.rounds-1, now
+	return true
+}
+
 // witness notes how far a subscriber has read.
 func (t *tree) witness(cursor tracker.Vector) {
 	if t.tracked() && !t.log.Head().Covers(cursor) {

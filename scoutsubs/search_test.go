@@ -361,7 +361,7 @@ func TestTheSameFaultsLoseEventsUntracked(t *testing.T) {
 func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 	t.Parallel()
 	losers, elsewhere := 0, 0
-	for _, seed := range seeds(t, 16, 230) {
+	for _, seed := range seeds(t, 16, 230, 244, 719, 740, 1169) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		// Some subscribers are away, or behind a dead relay, while events come.
 		for range 3 {
