@@ -12,8 +12,8 @@ import (
 const (
 	// It gossips without a pause, for maxRounds or formWithin at most, or until
 	// maxFruitless exchanges in a row have found no better friend.
-	maxRounds    = 24
-	maxFruitless = 5
+	maxRounds    = 40
+	maxFruitless = 10
 	formWithin   = 3 * time.Second
 	// Then its friends have stepTime to answer and elect gateways, as long to
 	// announce their reach, and as long again to offer bridges.

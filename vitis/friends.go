@@ -7,8 +7,10 @@ import (
 )
 
 const (
-	// A friend gives way to a peer that is better by this factor.
-	margin = 1.3
+	// A friend gives way to a peer that is better by margin; or by secretMargin
+	// while the table is being formed, when a swap costs no message.
+	margin       = 1.3
+	secretMargin = 1.02
 	// maxSwaps bounds the friends replaced after one exchange.
 	maxSwaps = 2
 	// Counts of events halve every halfLife. A topic is as good as silent until
@@ -176,6 +178,10 @@ func ratio(shared uint64, own float64, unshared int) float64 {
 // friend to give way. It reports whether the table changed.
 func (p *Protocol) chooseFriends(candidates []descriptor) (changed bool) {
 	_, room := p.config.slots()
+	margin := margin
+	if p.formation.phase == choosing {
+		margin = secretMargin
+	}
 	shared := make([][]uint16, len(candidates))
 	for i := range candidates {
 		shared[i] = p.interests.sieve.appendShared(nil, candidates[i].topics)
