@@ -13,7 +13,7 @@ import (
 
 // passJudgement writes the run's results, and fails if a promise was broken.
 func (in *instance) passJudgement() error {
-	report, err := in.x.JudgeAndRecord(in.logs, in.recording)
+	report, err := in.x.Judge(in.logs, in.recording)
 	if err != nil {
 		return err
 	}

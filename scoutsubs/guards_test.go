@@ -154,6 +154,29 @@ func TestAPeerOverTheLimitOfTreesIsRefusedAndOthersAreNot(t *testing.T) {
 	modest.subscribe("ski").awaitReady()
 }
 
+func TestAPeerOverTheLimitOfFiltersIsRefusedAndOthersAreNot(t *testing.T) {
+	t.Parallel()
+	if testing.Short() {
+		t.Skip("parses 16 MiB of filters")
+	}
+	w := newWorld(t, sim.Config{Seed: 6}, tracked, 1)
+	greedy, modest := w.add(sim.NodeConfig{Client: true}), w.add(sim.NodeConfig{Client: true})
+	var ranges string
+	for i := range 31 {
+		ranges += fmt.Sprintf("/x%0250d>0", i)
+	}
+	var last *subscriber
+	for i := range 16<<20/len(ranges) + 1 {
+		last = greedy.subscribe(fmt.Sprint("t", i, ranges))
+		w.RunFor(time.Millisecond)
+	}
+	w.await("the refusal", func() bool { return last.err != nil })
+	if !errors.Is(last.err, pulsarcast.ErrRefused) || !strings.Contains(last.err.Error(), "16 MiB of filters") {
+		t.Errorf("got %.300v", last.err)
+	}
+	modest.subscribe("ski").awaitReady()
+}
+
 func TestAPeerFarFromTheKeyCannotTouchTheLog(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, sim.Config{Seed: 7}, tracked, 40)

@@ -135,3 +135,8 @@ func TestADataDirectoryOfVersion1Opens(t *testing.T) {
 	got := node.subscriber("surf", "--since=9998d", "--count=3").exits(exitSuccess)
 	sameLines(t, got, []string{"bali/price=1050/surf\tA week at Uluwatu", "photo/surf\t" + `\xff\xd8`, "surf\tcafé"})
 }
+
+func TestTheLogCanBeJSON(t *testing.T) {
+	t.Parallel()
+	spawn(t, "node", "--log-format=json").says(`(?m)^\{"time":"[^"]+","level":"INFO","msg":"the node is ready","id":"\w+","network":"default"\}$`)
+}

@@ -22,11 +22,13 @@ type oracle struct {
 }
 
 // Judge makes the report of a run from the logs of all its nodes, in any order.
-func (x *Experiment) Judge(logs []*Log) (*Report, error) {
+// It states in the recording, which may be nil, what was owed to all.
+func (x *Experiment) Judge(logs []*Log, recording *Recording) (*Report, error) {
 	o, err := x.newOracle(newMatches(x.Plan), logs)
 	if err != nil {
 		return nil, err
 	}
+	recording.owe(o)
 	return o.report(), nil
 }
 

@@ -78,7 +78,7 @@ func TestTheOracleCatchesEachKindOfFault(t *testing.T) {
 	} {
 		s := newStage(t)
 		c.act(s)
-		r := must(s.Judge(s.logs()))
+		r := must(s.Judge(s.logs(), nil))
 		counts, broken := fmt.Sprint(r.Expected, r.Delivered, r.Duplicates, r.Unwanted, r.OutOfOrder), strings.Join(r.Broken, "; ")
 		if counts != c.counts || !strings.Contains(broken, c.broken) || (broken == "") != (c.broken == "") {
 			t.Errorf("%s: got %s and %q, want %s and %q", c.name, counts, broken, c.counts, c.broken)
@@ -100,7 +100,7 @@ func TestFiguresFromStoredLogs(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, logs := range [][]*Log{logs, stored} {
-		r := must(s.Judge(logs))
+		r := must(s.Judge(logs, nil))
 		got := fmt.Sprint(*r.LatencyMean, *r.LatencyMax, *r.HopsMean, *r.HopsMax, r.FanoutMax, *r.RelayShare, *r.BytesSent, *r.CPUSeconds, *r.DeliveriesPerSecond)
 		if want := "17.5 20 1.5 2 2 0.25 20 2 100"; got != want {
 			t.Errorf("got %s, want %s", got, want)
@@ -110,7 +110,7 @@ func TestFiguresFromStoredLogs(t *testing.T) {
 
 func TestWhatWasNotMeasuredIsNull(t *testing.T) {
 	s := newStage(t)
-	text := string(must(json.Marshal(must(s.Judge(s.logs())))))
+	text := string(must(json.Marshal(must(s.Judge(s.logs(), nil)))))
 	for _, key := range []string{"latency_p50_ms", "hops_max", "relay_share", "bytes_sent", "cpu_seconds", "deliveries_per_second"} {
 		if !strings.Contains(text, `"`+key+`":null`) {
 			t.Errorf("%s is not null in %s", key, text)
@@ -127,7 +127,7 @@ func TestLogsThatDoNotFitThePlanAreRefused(t *testing.T) {
 		"node 0 is damaged": func(l []*Log) []*Log { l[1].Subs[0].Events.Len++; return l },
 	} {
 		s := newStage(t)
-		if _, err := s.Judge(damage(s.logs())); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := s.Judge(damage(s.logs()), nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

@@ -44,7 +44,7 @@ func TestPlayersThatShareOnlyAddressesAndLogsMakeAReport(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	r := must(must(New(s)).Judge(logs))
+	r := must(must(New(s)).Judge(logs, nil))
 	if r.Delivered != 2 || len(r.Broken) > 0 || r.BytesSent == nil || *r.BytesSent < int64(2*s.Payload) {
 		t.Errorf("got %s", must(json.Marshal(r)))
 	}
