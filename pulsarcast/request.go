@@ -117,6 +117,7 @@ func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
 		}
 		passed = append(passed, c)
 	}
+	passed, m = r.skipSealed(passed, m)
 	switch by := r.publisher(); {
 	case by == t.peer.Self():
 		t.queueRequests(passed, m)
@@ -124,6 +125,20 @@ func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
 		relayed := &wire.TopicSubmit{First: m.First, After: m.After, Request: true, Relayed: true}
 		t.send(by, &wire.Topic{Body: &wire.Topic_Submit{Submit: relayed}}, passed...)
 	}
+}
+
+// skipSealed acknowledges the leading requests that were sealed before, and
+// returns the rest. A publisher that has restarted would seal them again, which
+// to a subscriber that has come since looks like another sequence.
+func (r *topicRoot) skipSealed(requests []Copy, m *wire.TopicSubmit) ([]Copy, *wire.TopicSubmit) {
+	for ; len(requests) > 0; requests = requests[1:] {
+		b := r.t.sealedEvent(requestOf(requests[0].Event))
+		if b == nil || !b.kept || !r.submit(b.event.Publisher(), Copy{b.event, b.hops}, b.event.position(), nil) {
+			break
+		}
+		m = &wire.TopicSubmit{First: requests[0].Seq + 1, After: b.id.Bytes(), Request: true}
+	}
+	return requests, m
 }
 
 func (t *topic) checkRequest(e *Event, objection error) (*Descriptor, error) {

@@ -32,6 +32,10 @@ func TestTopicsKeepTheirPromisesThroughFaults(t *testing.T) {
 					newFaultRun(t, uint64(seed), variant == "ordered", &total).run()
 				})
 			}
+			const failedOnce = 210
+			if seeds <= failedOnce {
+				newFaultRun(t, failedOnce, variant == "ordered", &total).run()
+			}
 			t.Logf("%+v", total)
 		})
 	}
