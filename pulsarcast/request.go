@@ -123,7 +123,8 @@ func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
 		t.queueRequests(passed, m)
 	case by != "" && len(passed) > 0 && !t.peer.Congested(by): // If so, their author repeats them.
 		relayed := &wire.TopicSubmit{First: m.First, After: m.After, Request: true, Relayed: true}
-		t.send(by, &wire.Topic{Body: &wire.Topic_Submit{Submit: relayed}}, passed...)
+		// An update may still be on its way down the tree to the publisher.
+		t.send(by, t.described(&wire.Topic{Body: &wire.Topic_Submit{Submit: relayed}}), passed...)
 	}
 }
 

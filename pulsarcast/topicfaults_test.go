@@ -32,8 +32,7 @@ func TestTopicsKeepTheirPromisesThroughFaults(t *testing.T) {
 					newFaultRun(t, uint64(seed), variant == "ordered", &total).run()
 				})
 			}
-			const failedOnce = 210
-			if seeds <= failedOnce {
+			for _, failedOnce := range []uint64{210, 453} {
 				newFaultRun(t, failedOnce, variant == "ordered", &total).run()
 			}
 			t.Logf("%+v", total)

@@ -11,11 +11,13 @@ import (
 	"runtime"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
-	pebbleds "github.com/ipfs/go-ds-pebble"
 	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/smartpubsub/smartpubsub/internal/pebblestore"
 )
 
 // The entries of a data directory.
@@ -29,12 +31,15 @@ const (
 	dataFormat = "smartpubsub data 1"
 )
 
+// compactEvery bounds how long deleted events take up room.
+const compactEvery = 10 * time.Minute
+
 // dataDir is an open data directory.
 type dataDir struct {
 	path  string
 	lock  io.Closer
 	key   crypto.PrivKey
-	store *pebbleds.Datastore
+	store *pebblestore.Store
 }
 
 // openDataDir opens or creates a data directory. If the disk fails, now or
@@ -70,12 +75,14 @@ func (d *dataDir) open(log *slog.Logger, halt func(error)) (err error) {
 	if err := os.MkdirAll(d.file(eventsDir), 0o700); err != nil {
 		return err
 	}
-	d.store, err = pebbleds.NewDatastore(d.file(eventsDir), pebbleds.WithPebbleOpts(&pebble.Options{
+	d.store, err = pebblestore.Open(d.file(eventsDir), &pebble.Options{
 		// Named, so that a newer Pebble does not change the format by itself.
 		FormatMajorVersion: pebble.FormatVirtualSSTables,
-		FS:                 vfs.OnDiskFull(vfs.Default, func() { halt(syscall.ENOSPC) }),
-		Logger:             pebbleLog{log, halt},
-	}))
+		// The manifest grows with every compaction, by default to 128 MiB.
+		MaxManifestFileSize: 1 << 20,
+		FS:                  vfs.OnDiskFull(vfs.Default, func() { halt(syscall.ENOSPC) }),
+		Logger:              pebbleLog{log, halt},
+	}, compactEvery)
 	return err
 }
 

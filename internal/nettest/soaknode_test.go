@@ -14,11 +14,11 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/ipfs/go-datastore"
-	pebbleds "github.com/ipfs/go-ds-pebble"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/internal/pebblestore"
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
@@ -48,7 +48,7 @@ type seat struct {
 
 // fusedStore takes no more writes once blown, as the disk of a killed process.
 type fusedStore struct {
-	*pebbleds.Datastore
+	*pebblestore.Store
 	blown atomic.Bool
 }
 
@@ -56,7 +56,7 @@ func (s *fusedStore) Batch(ctx context.Context) (datastore.Batch, error) {
 	if s.blown.Load() {
 		return nil, errors.New("the node has crashed")
 	}
-	return s.Datastore.Batch(ctx)
+	return s.Store.Batch(ctx)
 }
 
 type quietPebble struct{ pebble.Logger }
@@ -65,9 +65,9 @@ func (quietPebble) Infof(string, ...any) {}
 
 // start runs a node on a new port, and resumes the subscription.
 func (s *seat) start(t *testing.T) {
-	// A small memtable brings the files to their steady size within minutes.
-	s.store = &fusedStore{Datastore: must(pebbleds.NewDatastore(s.dir, pebbleds.WithPebbleOpts(
-		&pebble.Options{MemTableSize: 256 << 10, Logger: quietPebble{pebble.DefaultLogger}})))(t)}
+	// A small memtable and early compactions bring the files to their steady size within minutes.
+	options := &pebble.Options{MemTableSize: 256 << 10, Logger: quietPebble{pebble.DefaultLogger}}
+	s.store = &fusedStore{Store: must(pebblestore.Open(s.dir, options, time.Minute))(t)}
 	tr := overTCP
 	if s.account.id%3 == 2 {
 		tr = overQUIC

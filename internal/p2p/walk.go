@@ -170,7 +170,8 @@ func (w *walk) take(r reply) bool {
 }
 
 func (w *walk) passOverSlow() {
-	patience := w.env.kad.pace.patience()
+	// The pace is learnt from answers, so it knows nothing of an overload that stops them.
+	patience := max(w.env.kad.pace.patience(), overlay.Patience(w.env, 0))
 	if w.answered == 0 {
 		// Silence all round suggests congestion, which more requests make worse.
 		patience <<= min(w.slowRounds, 4)

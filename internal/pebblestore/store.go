@@ -1,0 +1,56 @@
+// Package pebblestore is the datastore of a node's data directory.
+//
+// Pebble frees deleted data only when later writes make it compact. A node that
+// has stopped being a holder makes none, and would keep its old logs on disk for
+// good. So this store also compacts on a timer.
+package pebblestore
+
+import (
+	"context"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	pebbleds "github.com/ipfs/go-ds-pebble"
+)
+
+// Store is an open database.
+type Store struct {
+	*pebbleds.Datastore
+	stop    context.CancelFunc
+	stopped chan struct{}
+}
+
+// Open opens or creates the database in a directory.
+func Open(dir string, options *pebble.Options, compactEvery time.Duration) (*Store, error) {
+	inner, err := pebbleds.NewDatastore(dir, pebbleds.WithPebbleOpts(options))
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Store{inner, stop, make(chan struct{})}
+	go s.compact(ctx, compactEvery)
+	return s, nil
+}
+
+// compact rewrites only the tables that writes since the last time have touched.
+func (s *Store) compact(ctx context.Context, every time.Duration) {
+	defer close(s.stopped)
+	ticker := time.NewTicker(every)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			// All keys start with "/". Pebble reports a failure to its logger.
+			_ = s.DB.Compact(ctx, []byte("/"), []byte("0"), false)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// Close waits for a compaction that is under way, and closes the database.
+func (s *Store) Close() error {
+	s.stop()
+	<-s.stopped
+	return s.Datastore.Close()
+}
