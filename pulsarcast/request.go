@@ -134,8 +134,12 @@ func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
 func (r *topicRoot) skipSealed(requests []Copy, m *wire.TopicSubmit) ([]Copy, *wire.TopicSubmit) {
 	for ; len(requests) > 0; requests = requests[1:] {
 		b := r.t.sealedEvent(requestOf(requests[0].Event))
-		if b == nil || !b.kept || !r.submit(b.event.Publisher(), Copy{b.event, b.hops}, b.event.position(), nil) {
+		if b == nil || !b.kept {
 			break
+		}
+		if !r.submit(b.event.Publisher(), Copy{b.event, b.hops}, b.event.position(), nil) {
+			remember(&r.dropped, b.event.Author, true)
+			return nil, m
 		}
 		m = &wire.TopicSubmit{First: requests[0].Seq + 1, After: b.id.Bytes(), Request: true}
 	}

@@ -60,7 +60,7 @@ func (p *Protocol) keepBridge(t *topic) {
 			p.offer(n, slices.Concat(n.offers[:i], n.offers[i+1:]))
 		}
 	}
-	t.extendTo(t.bridge)
+	p.extend(t, t.bridge)
 }
 
 func (p *Protocol) offer(n *neighbour, offers topicSet) {

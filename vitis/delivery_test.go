@@ -208,3 +208,15 @@ func TestANodeThatLeavesWaitsForDistantNeighboursToPull(t *testing.T) {
 		t.Errorf("the other node got %d events", len(stayer.got))
 	}
 }
+
+func TestAClientThatIsCutOffForLessThanTheReplayWindowMissesNothing(t *testing.T) {
+	w := newWorld(t, 1, 1, Config{})
+	client := w.add(sim.NodeConfig{Client: true})
+	w.subscribe(client, "t0")
+	w.await()
+	w.Partition([]*sim.Node{client.Node})
+	w.publish(w.members[0], "t0", nil)
+	w.RunFor(maxAge + 2*time.Second)
+	w.Heal()
+	w.check()
+}

@@ -73,6 +73,7 @@ type neighbours struct {
 	changed     bool // since the last beat
 	pathless    bool // topics without a next hop may have one now
 	offersStale bool
+	crowded     bool // some path found no room on its link
 	lastRefusal string
 }
 
@@ -120,10 +121,11 @@ func (p *Protocol) release(n *neighbour, as kinds) {
 	}
 }
 
-// available reports whether a peer that was heard of is worth trying.
+// available reports whether a peer that was heard of is worth trying. A node
+// that is alone shuns nobody: it must be back within the replay window.
 func (p *Protocol) available(id overlay.ID) bool {
 	ns := &p.neighbours
-	return id != p.self.id && ns.byID[id] == nil && !ns.shunned.Has(id) && !p.peer.Links.IsDown(id)
+	return id != p.self.id && ns.byID[id] == nil && (len(ns.all) == 0 || !ns.shunned.Has(id)) && !p.peer.Links.IsDown(id)
 }
 
 func (p *Protocol) shun(id overlay.ID) {

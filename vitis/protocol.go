@@ -127,6 +127,7 @@ func (p *Protocol) beat(now time.Duration) {
 	p.estimateRates(now)
 	p.forgetShunned(now)
 	p.weighAnchors(now)
+	p.retryCrowded()
 	if ns := &p.neighbours; p.formation.phase == formed {
 		if p.announceReach(); ns.changed {
 			ns.changed, ns.offersStale = false, true

@@ -15,14 +15,31 @@ func (p *Protocol) keepPath(t *topic) {
 	if !p.leadsCloser(t) {
 		t.parent, t.bridged = p.nextHop(t)
 	}
-	t.extendTo(t.parent)
+	p.extend(t, t.parent)
 }
 
-// extendTo leads the topic on to a neighbour, which may be nil. What others ask
+// extend leads the topic on to a neighbour, which may be nil. What others ask
 // for may fill only half of a link: past its limit the neighbour would end it.
-func (t *topic) extendTo(n *neighbour) {
-	if n != nil && (t.interest != nil || len(n.edges) < maxEdges/2) {
+func (p *Protocol) extend(t *topic, n *neighbour) {
+	switch {
+	case n == nil:
+	case t.interest != nil || len(n.edges) < maxEdges/2:
 		t.addEdge(n)
+	default:
+		p.neighbours.crowded = true
+	}
+}
+
+// retryCrowded looks again at the paths that found no room.
+func (p *Protocol) retryCrowded() {
+	if !p.neighbours.crowded {
+		return
+	}
+	p.neighbours.crowded = false
+	for _, t := range p.topics.All() {
+		if t.parent != nil && t.edgeTo(t.parent) == nil || t.bridge != nil && t.edgeTo(t.bridge) == nil {
+			p.touch(t)
+		}
 	}
 }
 

@@ -139,8 +139,7 @@ func (s *server) reserveRelays(ctx context.Context) error {
 func (s *server) start(ctx context.Context) (err error) {
 	s.bootstrap = slices.DeleteFunc(s.bootstrap, func(p peer.AddrInfo) bool { return p.ID == s.host.ID() })
 	founder, member := len(s.bootstrap) == 0, len(s.book.Peers) > 0
-	// A founder would else be tested by an old peer, which may see it from another side.
-	if founder || len(s.announce) > 0 || len(s.relays) > 0 {
+	if len(s.announce) > 0 || len(s.relays) > 0 {
 		s.options = append(s.options, smartpubsub.WithServerMode())
 	}
 	back := callPeers(ctx, s.host, s.book.Peers, firstCallTimeout)

@@ -32,7 +32,8 @@ func Open(dir string, options *pebble.Options, compactEvery time.Duration) (*Sto
 	return s, nil
 }
 
-// compact rewrites only the tables that writes since the last time have touched.
+// compact does nothing if there has been no write since the last time. Otherwise
+// it may rewrite most of the database.
 func (s *Store) compact(ctx context.Context, every time.Duration) {
 	defer close(s.stopped)
 	ticker := time.NewTicker(every)
