@@ -21,9 +21,6 @@ import (
 // as 17-17.
 func seeds(t *testing.T, quick uint64, failedOnce ...uint64) (all []uint64) {
 	first, last := uint64(1), quick
-	if testing.Short() {
-		last = (quick + 3) / 4
-	}
 	if text := os.Getenv("SMARTPUBSUB_SEEDS"); text != "" {
 		from, to, isRange := strings.Cut(text, "-")
 		if !isRange {
