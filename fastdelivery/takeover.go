@@ -57,6 +57,11 @@ func (b *boards) onFetch(from overlay.ID, attribute string) {
 	if b.peer.Congested(from) {
 		return
 	}
+	// The new rendezvous won't ask again, and may not be in the routing table yet:
+	// unless it is noted, this node would go on taking posts in its place.
+	if tree, err := b.forest.Tree(attribute, from); err == nil {
+		tree.Hint(from)
+	}
 	if kept := b.kept.Get(attribute); kept != nil {
 		b.copyTo(from, kept, kept.all())
 	}
