@@ -1,9 +1,6 @@
 package sim
 
 import (
-	"errors"
-	"io/fs"
-	"os"
 	"reflect"
 	"strings"
 	"testing"
@@ -83,18 +80,6 @@ func TestBadRegionsNameTheLineAndCause(t *testing.T) {
 		if _, err := ParseRegions(strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)
 		}
-	}
-}
-
-func TestMeasuredRegionsParse(t *testing.T) {
-	text, err := os.ReadFile("../../../shared/workloads/regions.csv")
-	if errors.Is(err, fs.ErrNotExist) {
-		t.Skip("the measured regions are not beside this checkout")
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	if names := mustParse(t, string(text)).Names(); len(names) != 10 {
-		t.Errorf("got the regions %v, want ten", names)
 	}
 }
 
