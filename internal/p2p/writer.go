@@ -136,6 +136,17 @@ func (e *Env) openStream(l *link) error {
 		// this a loss would fail the probe that follows a real one.
 		s, err = e.dialStream(l)
 	}
+	// The host goes on offering a QUIC connection for a moment after the peer has closed it.
+	for pause := time.Millisecond; pause < time.Second && l.ctx.Err() == nil; pause *= 2 {
+		if _, closed := errors.AsType[*network.ConnError](err); !closed {
+			break
+		}
+		select {
+		case <-time.After(pause):
+			s, err = e.dialStream(l)
+		case <-l.ctx.Done():
+		}
+	}
 	if err != nil {
 		return err
 	}
