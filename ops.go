@@ -6,7 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/smartpubsub/smartpubsub/internal/reporter"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/reporter"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/testground/sdk-go/runtime"
 	"github.com/testground/sdk-go/sync"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
+	"github.com/smartpubsub/smartpubsub/lab"
 )
 
 const (

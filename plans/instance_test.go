@@ -15,8 +15,8 @@ import (
 	"github.com/testground/sdk-go/runtime"
 	tgsync "github.com/testground/sdk-go/sync"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	"github.com/smartpubsub/smartpubsub/internal/lab/outputs"
+	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/outputs"
 	_ "github.com/smartpubsub/smartpubsub/plans/internal/lossy"
 )
 

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	"github.com/smartpubsub/smartpubsub/internal/lab/outputs"
+	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/outputs"
 )
 
 // passJudgement writes the run's results, and fails if a promise was broken.

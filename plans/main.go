@@ -1,5 +1,5 @@
 // Command plans is the Testground plan. Each instance plays one node's part of
-// a scenario from internal/lab on a real host. The first instance then gathers
+// a scenario from lab on a real host. The first instance then gathers
 // all logs, judges them with the lab's oracle, and fails if the variant broke a
 // promise.
 //

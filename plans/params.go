@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	_ "github.com/smartpubsub/smartpubsub/internal/lab/baseline" // adds gossipsub and floodsub
+	"github.com/smartpubsub/smartpubsub/lab"
+	_ "github.com/smartpubsub/smartpubsub/lab/baseline" // adds gossipsub and floodsub
 )
 
 // cases are the test cases of manifest.toml.

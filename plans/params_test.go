@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
+	"github.com/smartpubsub/smartpubsub/lab"
 )
 
 func TestTheManifestAgreesWithThePlan(t *testing.T) {

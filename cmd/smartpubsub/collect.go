@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	"github.com/smartpubsub/smartpubsub/internal/lab/compare"
-	"github.com/smartpubsub/smartpubsub/internal/lab/outputs"
+	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/compare"
+	"github.com/smartpubsub/smartpubsub/lab/outputs"
 )
 
 func init() { register(newCollectCommand) }

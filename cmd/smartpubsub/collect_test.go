@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	"github.com/smartpubsub/smartpubsub/internal/lab/compare"
-	"github.com/smartpubsub/smartpubsub/internal/lab/outputs"
+	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/compare"
+	"github.com/smartpubsub/smartpubsub/lab/outputs"
 )
 
 func TestCollectPrintsTheComparisonAndFailsForABrokenPromise(t *testing.T) {

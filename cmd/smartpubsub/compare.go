@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	"github.com/smartpubsub/smartpubsub/internal/lab/compare"
-	"github.com/smartpubsub/smartpubsub/internal/viz"
+	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/compare"
+	"github.com/smartpubsub/smartpubsub/vizpub/viewer"
 )
 
 func init() { register(newCompareCommand) }
@@ -83,7 +83,7 @@ func (f *compareFlags) run(cmd *cobra.Command) (err error) {
 		err = errors.Join(err, f.print(cmd, reports, files["html"]))
 	}
 	if err == nil && recordings != nil {
-		_, err = viz.WritePage(cmd.Context(), files["viz"], viz.Options{}, recordings...)
+		_, err = viewer.WritePage(cmd.Context(), files["viz"], viewer.Options{}, recordings...)
 	}
 	if err == nil && slices.ContainsFunc(reports, func(r *lab.Report) bool { return len(r.Broken) > 0 }) {
 		return errNo

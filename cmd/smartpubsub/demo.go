@@ -15,8 +15,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/internal/viz"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/vizpub/viewer"
 )
 
 const (
@@ -78,7 +78,7 @@ func recordDemo(ctx context.Context, out io.Writer, page string) error {
 		return err
 	}
 	var html bytes.Buffer
-	if _, err := viz.WritePage(ctx, &html, viz.Options{}, []string{recording.Name()}); err != nil {
+	if _, err := viewer.WritePage(ctx, &html, viewer.Options{}, []string{recording.Name()}); err != nil {
 		return err
 	}
 	return os.WriteFile(page, html.Bytes(), 0o666)

@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 
 	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/internal/reporter"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/reporter"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	"github.com/smartpubsub/smartpubsub/internal/lab/compare"
+	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/compare"
 )
 
 func init() { register(newRunCommand) }

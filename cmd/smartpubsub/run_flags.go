@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/internal/lab"
-	_ "github.com/smartpubsub/smartpubsub/internal/lab/baseline" // adds gossipsub and floodsub
+	"github.com/smartpubsub/smartpubsub/lab"
+	_ "github.com/smartpubsub/smartpubsub/lab/baseline" // adds gossipsub and floodsub
 )
 
 // experimentFlags are the flags that run and compare share.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/smartpubsub/smartpubsub/internal/lab"
+	"github.com/smartpubsub/smartpubsub/lab"
 )
 
 // compare starts its own executable for each run, which here is the test.

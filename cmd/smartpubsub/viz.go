@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/smartpubsub/smartpubsub/internal/viz"
+	"github.com/smartpubsub/smartpubsub/vizpub/viewer"
 )
 
 func init() { register(newVizCommand) }
@@ -27,7 +27,7 @@ stands for those in it.`,
 		Example: "  smartpubsub viz run.vizpub --out pictures",
 		Args:    takes("RECORDING..."),
 	}
-	var options viz.Options
+	var options viewer.Options
 	out := cmd.Flags().String("out", "", "`DIR` to write to")
 	cmd.Flags().StringVar(&options.Event, "event", "", "`ID` or number of the event for event.gexf (default: the one with most misses)")
 	cmd.Flags().BoolVar(&options.Exact, "exact", false, "measure a large graph from every node, not from a sample")
@@ -37,7 +37,7 @@ stands for those in it.`,
 			return badInputf("--out is missing; name the directory to write to")
 		}
 		options.Progress = showProgress(cmd.ErrOrStderr(), "measuring intervals")
-		summary, err := viz.Export(cmd.Context(), recordings, *out, options)
+		summary, err := viewer.Export(cmd.Context(), recordings, *out, options)
 		if err != nil {
 			return blameRecordings(cmd, err, *out)
 		}
@@ -64,7 +64,7 @@ func blameRecordings(cmd *cobra.Command, err error, out string) error {
 	return badInput(err)
 }
 
-func summarise(s viz.Summary) string {
+func summarise(s viewer.Summary) string {
 	text := fmt.Sprintf("%s, %s, %s", counted(s.Nodes, "node"), counted(s.Intervals, "interval"), counted(s.Events, "event"))
 	if ratio, ok := s.HitRatio(); ok {
 		text += fmt.Sprintf("; delivered %d of %d (hit ratio %.4f)", s.Delivered, s.Expected, ratio)

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/internal/lab"
+	"github.com/smartpubsub/smartpubsub/lab"
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 

@@ -1,4 +1,0 @@
-// Package reporter describes a node of any of our protocols to VizPub: its
-// traffic through a [pulsarcast.Tracer], and its place through its status. It
-// works alike on a real network and in the simulator.
-package reporter

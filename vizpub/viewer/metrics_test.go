@@ -1,0 +1,104 @@
+package viewer
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/smartpubsub/smartpubsub/vizpub"
+	"gonum.org/v1/gonum/stat"
+)
+
+// randomOverlay has triangles, one-way links, links to itself and to the
+// absent, several components, and nodes that leave and come back.
+func randomOverlay(t *testing.T, nodes int, seed uint64) string {
+	random := rand.New(rand.NewPCG(seed, 0))
+	topics := []string{"", "a", "b", "c"}
+	return record(t, "", func(c *vizpub.Collector, collect func()) {
+		for at := range 4 {
+			for i := range nodes {
+				s := vizpub.State{Topics: topics[1+random.IntN(3):]}
+				for range random.IntN(5) {
+					s.Neighbours = append(s.Neighbours, vizpub.Neighbour{ID: fmt.Sprint(i + random.IntN(7)), Kind: vizpub.LinkRing})
+					if topic := topics[random.IntN(4)]; topic != "" {
+						s.Neighbours[len(s.Neighbours)-1].Topic, s.Neighbours[len(s.Neighbours)-1].Kind = topic, vizpub.LinkMesh
+					}
+				}
+				if luck := random.IntN(6); luck == 0 {
+					c.Remove(fmt.Sprint(i))
+				} else if luck < 3 || at == 0 {
+					c.Add(new(vizpub.Tally).Reporter(fmt.Sprint(i), func() vizpub.State { return s }))
+				}
+			}
+			collect()
+		}
+	})
+}
+
+func TestNetworkxAgreesWithTheMetrics(t *testing.T) {
+	// Debian's packages are for this interpreter, whichever is first on the PATH.
+	const python = "/usr/bin/python3"
+	if err := exec.Command(python, "-c", "import networkx").Run(); err != nil {
+		t.Skipf("%s can't import networkx (%v); install Debian's python3-networkx", python, err)
+	}
+	for name, test := range map[string]struct {
+		recording string
+		options   Options
+	}{
+		"small, seed 1":        {randomOverlay(t, 50, 1), Options{}},
+		"large, exact, seed 2": {randomOverlay(t, 200, 2), Options{Exact: true}},
+	} {
+		dir, _ := export(t, test.options, test.recording)
+		var out, problem bytes.Buffer
+		measure := exec.Command(python, "testdata/measure.py", filepath.Join(dir, "overlay.gexf"))
+		if measure.Stdout, measure.Stderr = &out, &problem; measure.Run() != nil {
+			t.Fatalf("%s: %s", name, &problem)
+		}
+		var theirs []map[string]float64
+		must(t, json.Unmarshal(out.Bytes(), &theirs))
+		ours := readMetrics(t, dir)
+		if len(theirs) != 4 || slices.Max(ours["sampled"]) != "" {
+			t.Fatalf("%s: %d intervals, sampled %q", name, len(theirs), ours["sampled"])
+		}
+		for at, columns := range theirs {
+			for key, want := range columns {
+				if got, err := strconv.ParseFloat(ours[key][at], 64); err != nil || math.Abs(got-want) > 1e-9 {
+					t.Errorf("%s: interval %d: %s is %s, and %v in networkx", name, at, key, ours[key][at], want)
+				}
+			}
+		}
+	}
+}
+
+func TestEstimatesForALargeTreeAreClose(t *testing.T) {
+	const nodes, seed = 1000, 1
+	random := rand.New(rand.NewPCG(seed, 0))
+	g, rank := make(adjacency, nodes), make([]uint64, nodes)
+	for v := range int32(nodes) {
+		if rank[v] = random.Uint64(); v > 0 {
+			g.join(v, random.Int32N(v))
+		}
+	}
+	g.tidy()
+	exact, sampled := measureCentrality(g, rank, nodes), measureCentrality(g, rank, defaultPivots)
+	if exact.sampled || !sampled.sampled || !slices.Equal(exact.eccentricity, sampled.eccentricity) {
+		t.Errorf("seed %d: wrong mark of sampling, or eccentricities that differ", seed)
+	}
+	for name, pair := range map[string][2][]float64{
+		"betweenness": {exact.betweenness, sampled.betweenness}, "closeness": {exact.closeness, sampled.closeness},
+	} {
+		if ratio := stat.Mean(pair[1], nil) / stat.Mean(pair[0], nil); math.Abs(ratio-1) > 0.1 || stat.Correlation(pair[0], pair[1], nil) < 0.95 {
+			t.Errorf("seed %d: mean %s is %.2f times the exact one, or the nodes' values stray", seed, name, ratio)
+		}
+	}
+	if length, _ := diameter(g, nodes, true); float64(length) != slices.Max(exact.eccentricity) {
+		t.Errorf("seed %d: sweeps found the diameter %d", seed, length)
+	}
+}

@@ -1,0 +1,160 @@
+package viewer
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/vizpub"
+)
+
+// Limits on what is held for a whole run. Each of these costs from 50 to 500
+// bytes.
+const (
+	maxEvents    = 1 << 22
+	maxNodes     = 1 << 18
+	maxTexts     = 1 << 21
+	maxIntervals = 1 << 22
+)
+
+// The kinds of step in the spill of events, after those of vizpub.Step.
+const (
+	stepMatched = int32(vizpub.Delivered) + 1 + iota // owed, going by the reported filters
+	stepOwed                                         // owed, as stated from outside
+)
+
+// A step is a row of the spill of events.
+type step struct {
+	kind, interval, node int32
+	// other is a peer for Sent and Received, and a filter otherwise.
+	other, hops int32
+}
+
+func (s step) row() row { return row{s.kind, s.interval, s.node, s.other, s.hops} }
+func stepOf(r row) step { return step{r[0], r[1], r[2], r[3], r[4]} }
+
+// A survey is what the first pass learns.
+type survey struct {
+	// nodes includes peers that are only spoken of; reports marks the others.
+	nodes   names
+	reports map[int32]bool
+	// texts numbers topics, filters and kinds. The empty text is 0.
+	texts    names
+	eventIDs names
+	events   []event
+	steps    spill
+	subs     *subscriptions
+
+	intervals  int
+	start, end time.Time
+	dropped    uint64
+	// stateItems is the most list items in the states of one interval, and
+	// changedItems their sum over all states that were recorded.
+	stateItems, changedItems int
+}
+
+type event struct {
+	attributes string
+	author     int32
+	// interval is that of its publication, or else of its first sighting.
+	interval int32
+	// stated is set if the recording says whom it is owed to.
+	stated bool
+	// size and missed are for choosing the events of the page.
+	size, missed int32
+}
+
+func newSurvey() *survey {
+	s := &survey{reports: map[int32]bool{}}
+	s.texts.number("")
+	s.subs = newSubscriptions(&s.texts)
+	return s
+}
+
+func (s *survey) visit(record vizpub.Record) error {
+	if record.Owed != nil {
+		s.owed(record.Owed)
+	} else {
+		s.interval(record.Interval)
+	}
+	for _, limit := range []struct {
+		what      string
+		have, max int
+	}{
+		{"events", len(s.events), maxEvents}, {"nodes", len(s.nodes.list), maxNodes},
+		{"filters", len(s.subs.filters), maxTexts}, {"intervals", s.intervals, maxIntervals},
+	} {
+		if limit.have > limit.max {
+			return fmt.Errorf("the recording has over %d %s; record a shorter run", limit.max, limit.what)
+		}
+	}
+	return s.steps.err
+}
+
+func (s *survey) event(id string) int32 {
+	e := s.eventIDs.number(id)
+	if int(e) == len(s.events) {
+		s.events = append(s.events, event{author: none, interval: none})
+	}
+	return e
+}
+
+func (s *survey) owed(o *vizpub.Owed) {
+	e := s.event(o.Event)
+	s.events[e].stated = true
+	for _, r := range o.Receivers {
+		s.steps.add(e, step{kind: stepOwed, node: s.nodes.number(r.Node), other: s.subs.filter(r.Filter).number}.row())
+	}
+}
+
+func (s *survey) interval(in *vizpub.Interval) {
+	if s.end = in.Time; s.intervals == 0 {
+		s.start = in.Time
+	}
+	total := 0
+	for _, n := range in.Nodes {
+		node := s.nodes.number(n.ID)
+		items := len(n.State.Neighbours) + len(n.State.Topics) + len(n.State.Filters) + len(n.State.Roles)
+		total += items
+		if n.Changed {
+			s.reports[node] = true
+			s.changedItems += items
+			if texts := subscriptionsOf(n.State); !slices.Equal(texts, s.subs.byNode[node]) {
+				s.subs.set(node, texts)
+			}
+		}
+	}
+	s.stateItems = max(s.stateItems, total)
+	for _, n := range in.Nodes {
+		node := s.nodes.number(n.ID)
+		s.dropped += n.Traffic.Dropped
+		for _, p := range n.Traffic.Publications {
+			s.publication(node, p)
+		}
+	}
+	s.intervals++
+}
+
+func (s *survey) publication(node int32, p vizpub.Publication) {
+	number := s.event(p.Event)
+	e := &s.events[number]
+	st := step{kind: int32(p.Step), interval: int32(s.intervals), node: node, hops: int32(p.Hops)}
+	if e.interval == none {
+		e.interval = st.interval
+	}
+	switch p.Step {
+	case vizpub.Published:
+		if e.author == none {
+			e.author, e.attributes, e.interval = node, p.Predicate, st.interval
+			for subscriber, filter := range s.subs.matching(p.Predicate) {
+				s.steps.add(number, step{kind: stepMatched, node: subscriber, other: filter}.row())
+			}
+		}
+		return
+	case vizpub.Sent, vizpub.Received:
+		st.other = s.nodes.number(p.Peer)
+	case vizpub.Delivered:
+		st.other = s.subs.filter(p.Predicate).number
+	}
+	s.steps.add(number, st.row())
+}
