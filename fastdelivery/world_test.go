@@ -26,7 +26,9 @@ type world struct {
 }
 
 func newWorld(t testing.TB, config sim.Config) *world {
-	return &world{Network: sim.New(config), t: t, seed: config.Seed}
+	w := &world{Network: sim.New(config), t: t, seed: config.Seed}
+	w.LogDigest(t)
+	return w
 }
 
 func (w *world) fatalf(format string, args ...any) {

@@ -45,6 +45,7 @@ type topicNode struct {
 
 func newTopicNet(t *testing.T, nodes int, network sim.Config, config TopicConfig) *topicNet {
 	n := &topicNet{Network: sim.New(network), t: t, seed: network.Seed, config: config}
+	n.LogDigest(t)
 	for range nodes {
 		n.add(sim.NodeConfig{})
 	}

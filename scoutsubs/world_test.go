@@ -69,6 +69,7 @@ type subscriber struct {
 
 func newWorld(t *testing.T, net sim.Config, config scoutsubs.Config, servers int) *world {
 	w := &world{Network: sim.New(net), t: t, config: config}
+	w.LogDigest(t)
 	for range servers {
 		w.add(sim.NodeConfig{})
 	}

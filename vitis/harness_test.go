@@ -73,6 +73,7 @@ func (r *reader) End(err error)                 { r.err = err; r.world.waiting--
 
 func newWorld(t testing.TB, seed uint64, nodes int, config Config) *world {
 	w := &world{TB: t, Network: sim.New(sim.Config{Seed: seed}), seed: seed, random: rand.New(rand.NewPCG(seed, 0)), config: config}
+	w.LogDigest(t)
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("seed %d", seed)

@@ -66,6 +66,7 @@ func (e *env) write(w write) {
 	}
 	d := &e.node.disk
 	w.value = slices.Clone(w.value)
+	e.net.record(e.node, e.node, append([]byte(w.key), w.value...))
 	d.unsynced = append(d.unsynced, w)
 	d.commit(d.written() - maxUnsynced)
 }

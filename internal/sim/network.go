@@ -126,7 +126,8 @@ func (n *Network) step() {
 // length prefixes, and the DHT's traffic as the package comment models it.
 func (n *Network) BytesSent() int64 { return n.bytesSent }
 
-// Digest sums up every delivery so far: when, from whom, to whom and what.
+// Digest sums up every delivery and every write to a disk so far: when, from
+// whom, to whom and what. Two runs with one digest did the same, byte for byte.
 func (n *Network) Digest() uint64 { return n.digest }
 
 func (n *Network) record(from, to *Node, data []byte) {
