@@ -19,6 +19,7 @@ linters:
           files:
             - "**/overlay/*.go"
             - "**/pulsarcast/*.go"
+            - "**/pulsarcast/{event,protocol,tree}/*.go"
             - "**/scoutsubs/*.go"
             - "**/fastdelivery/*.go"
             - "**/vitis/*.go"

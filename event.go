@@ -9,7 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -48,7 +48,7 @@ func ParseCursor(text string) (Cursor, error) {
 	return c, err
 }
 
-func newEvent(d pulsarcast.Delivery) *Event {
+func newEvent(d protocol.Delivery) *Event {
 	e := &Event{
 		ID: d.ID, Author: d.Author, Attributes: d.Attributes, Payload: bytes.Clone(d.Payload), Time: d.Time,
 		Cursor: d.Cursor, Hops: d.Hops, Scope: d.Scope, Publisher: d.Author, Parents: slices.Clone(d.Parents),

@@ -10,7 +10,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/fastdelivery"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // GroupInfo names a group, and says where its publisher is.
@@ -59,7 +59,7 @@ func (n *Node) JoinGroup(ctx context.Context, group GroupInfo, filter predicate.
 	for _, addr := range group.Publisher.Addrs {
 		contact.Addrs = append(contact.Addrs, addr.Bytes())
 	}
-	return n.subscribe(ctx, func(sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
 		publisher, ok := n.peer.Learn(contact)
 		if !ok {
 			return nil, fmt.Errorf("joining a group: its publisher %v has no valid ID", group.Publisher)
@@ -72,7 +72,7 @@ func (n *Node) JoinGroup(ctx context.Context, group GroupInfo, filter predicate.
 // groups found, which ends with the last of them. ErrGap says that one didn't
 // answer or was lost; any that open later are left out. If it finds none, the error wraps ErrNoGroup.
 func (n *Node) JoinGroups(ctx context.Context, filter predicate.Predicate) (*Subscription, error) {
-	return n.subscribe(ctx, func(sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
 		return n.groups.service.Subscribe(filter, sink)
 	})
 }

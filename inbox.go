@@ -3,7 +3,7 @@ package smartpubsub
 import (
 	"sync"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // An inbox is full at inboxEvents or inboxBytes, and has room again at half.
@@ -14,11 +14,11 @@ const (
 
 // item is an event or an error.
 type item struct {
-	pulsarcast.Delivery
+	protocol.Delivery
 	err error
 }
 
-// inbox is the pulsarcast.Sink between the loop and a subscription's readers.
+// inbox is the protocol.Sink between the loop and a subscription's readers.
 type inbox struct {
 	ready  func(error)
 	signal chan struct{} // holds a token when a reader should look
@@ -48,7 +48,7 @@ func (b *inbox) Full() bool {
 
 func (b *inbox) len() int { return len(b.items) - b.head }
 
-func (b *inbox) Deliver(d pulsarcast.Delivery) {
+func (b *inbox) Deliver(d protocol.Delivery) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.ended == nil {

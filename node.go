@@ -13,25 +13,26 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/p2p"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
 // MaxPayload is the largest payload of an event: 1 MiB.
-const MaxPayload = pulsarcast.MaxPayload
+const MaxPayload = event.MaxPayload
 
 // Errors, for errors.Is.
 var (
 	// ErrClosed is returned by calls on a closed node or subscription.
-	ErrClosed = pulsarcast.ErrClosed
+	ErrClosed = protocol.ErrClosed
 	// ErrTooLarge is returned for a payload over MaxPayload.
-	ErrTooLarge = pulsarcast.ErrTooLarge
+	ErrTooLarge = event.ErrTooLarge
 	// ErrGap says that events owed to a subscription can't be had. The
 	// subscription goes on.
-	ErrGap = pulsarcast.ErrGap
+	ErrGap = protocol.ErrGap
 	// ErrRefused says that a limit, a topic's rule or a validator turned a
 	// request down. The message names which.
-	ErrRefused = pulsarcast.ErrRefused
+	ErrRefused = overlay.ErrRefused
 )
 
 // Node is one peer of a network. Its methods are safe for concurrent use.
@@ -42,8 +43,8 @@ type Node struct {
 	window *semaphore.Weighted // of events on their way
 
 	// These belong to the loop.
-	peer   *pulsarcast.Peer
-	router pulsarcast.Router
+	peer   *protocol.Peer
+	router protocol.Router
 	topics topicSide
 	groups groupSide
 
@@ -90,7 +91,7 @@ func New(h host.Host, options ...Option) (*Node, error) {
 }
 
 func (n *Node) build(env overlay.Env) error {
-	n.peer = pulsarcast.NewPeer(env, n.config.peer)
+	n.peer = protocol.NewPeer(env, n.config.peer)
 	scout, err := scoutsubs.New(n.peer, n.config.scout)
 	if err != nil {
 		return err

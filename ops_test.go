@@ -13,7 +13,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 
@@ -41,11 +41,11 @@ func TestMetricsCountUntilTheNodeCloses(t *testing.T) {
 
 type deliveryCounter struct{ atomic.Int64 }
 
-func (*deliveryCounter) Published(*pulsarcast.Event)       {}
-func (d *deliveryCounter) Delivered(pulsarcast.Copy)       { d.Add(1) }
-func (*deliveryCounter) Sent(peer.ID, *pulsarcast.Event)   {}
-func (*deliveryCounter) Received(peer.ID, pulsarcast.Copy) {}
-func (*deliveryCounter) Control(bool, int)                 {}
+func (*deliveryCounter) Published(*event.Event)       {}
+func (d *deliveryCounter) Delivered(event.Copy)       { d.Add(1) }
+func (*deliveryCounter) Sent(peer.ID, *event.Event)   {}
+func (*deliveryCounter) Received(peer.ID, event.Copy) {}
+func (*deliveryCounter) Control(bool, int)            {}
 
 func TestACollectorAndATracerBothSeeAnEvent(t *testing.T) {
 	var (

@@ -12,7 +12,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/smartpubsub/smartpubsub/internal/p2p"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -21,7 +22,7 @@ type Option func(*config) error
 
 type config struct {
 	env    p2p.Config
-	peer   pulsarcast.Config
+	peer   protocol.Config
 	scout  scoutsubs.Config
 	topics topicConfig
 	groups groupConfig
@@ -176,8 +177,8 @@ func WithValidator(validate func(*Event) error) Option {
 		if validate == nil {
 			return errors.New("the validator is nil")
 		}
-		c.peer.Validate = func(e *pulsarcast.Event) error {
-			return validate(newEvent(pulsarcast.Delivery{Copy: pulsarcast.Copy{Event: e}}))
+		c.peer.Validate = func(e *event.Event) error {
+			return validate(newEvent(protocol.Delivery{Copy: event.Copy{Event: e}}))
 		}
 		return nil
 	}
@@ -214,7 +215,7 @@ func WithRefresh(every time.Duration) Option {
 
 // Tracer sees each event and message of a node, for experiments. It is called
 // on the node's one loop, so it must be quick and must not call the node.
-type Tracer = pulsarcast.Tracer
+type Tracer = protocol.Tracer
 
 // WithTracer sets a tracer.
 func WithTracer(tracer Tracer) Option {

@@ -8,7 +8,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // A node has at most windowEvents events, and windowBytes of payload, on their way.
@@ -52,7 +52,7 @@ func (n *Node) PublishAsync(ctx context.Context, attributes predicate.Predicate,
 // publish takes room in the window, and runs start on the loop with a copy of
 // the payload. start sees to it that done is called once.
 func (n *Node) publish(ctx context.Context, payload []byte, start func(payload []byte, done func(cid.Cid, error))) (*Pending, error) {
-	if err := pulsarcast.CheckPayload(payload); err != nil {
+	if err := event.CheckPayload(payload); err != nil {
 		return nil, err
 	}
 	if err := n.Join(ctx); err != nil {

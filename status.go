@@ -5,17 +5,18 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // Parts of a Status.
 type (
 	// TreeStatus is a node's place in one tree, group or cluster.
-	TreeStatus = pulsarcast.TreeStatus
+	TreeStatus = tree.Status
 	// Neighbour is a link to another peer.
-	Neighbour = pulsarcast.Neighbour
+	Neighbour = tree.Neighbour
 	// Counters count since the node started.
-	Counters = pulsarcast.Counters
+	Counters = protocol.Counters
 )
 
 // Status is a snapshot of a node.

@@ -8,32 +8,32 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // SubscribeOption says where a subscription starts.
-type SubscribeOption func(*pulsarcast.Start)
+type SubscribeOption func(*protocol.Start)
 
 // After starts just after a cursor of an earlier subscription with the same
 // predicate. If the rendezvous has changed since, an event may come again, with
 // the same ID. If retention has passed the cursor, ErrGap comes first. The zero
 // cursor has no effect.
 func After(cursor Cursor) SubscribeOption {
-	return func(s *pulsarcast.Start) { s.After = cursor }
+	return func(s *protocol.Start) { s.After = cursor }
 }
 
 // Since starts with the events that reached their rendezvous at or after t, by
 // its clock; a time to come is the same as now. If retention has taken some of
 // those, or t is over twice the retention ago, ErrGap comes first.
 func Since(t time.Time) SubscribeOption {
-	return func(s *pulsarcast.Start) { s.Since = t }
+	return func(s *protocol.Start) { s.Since = t }
 }
 
 // Subscription is a stream of events. Its methods are safe for concurrent use.
 type Subscription struct {
 	node  *Node
 	inbox *inbox
-	inner pulsarcast.Subscription // belongs to the loop
+	inner protocol.Subscription // belongs to the loop
 
 	closing sync.Once
 }
@@ -43,19 +43,19 @@ type Subscription struct {
 // returns is owed to the subscription, and one that was already on its way may
 // come too. ctx bounds only that wait.
 func (n *Node) Subscribe(ctx context.Context, filter predicate.Predicate, options ...SubscribeOption) (*Subscription, error) {
-	var start pulsarcast.Start
+	var start protocol.Start
 	for _, option := range options {
 		if option != nil {
 			option(&start)
 		}
 	}
-	return n.subscribe(ctx, func(sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
 		return n.router.Subscribe(filter, start, sink)
 	})
 }
 
 // subscribe runs start on the loop, and waits for the sink to be ready.
-func (n *Node) subscribe(ctx context.Context, start func(pulsarcast.Sink) (pulsarcast.Subscription, error)) (*Subscription, error) {
+func (n *Node) subscribe(ctx context.Context, start func(protocol.Sink) (protocol.Subscription, error)) (*Subscription, error) {
 	if err := n.Join(ctx); err != nil {
 		return nil, err
 	}

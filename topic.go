@@ -11,6 +11,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // ErrUnknownTopic says that no reachable peer has a topic with the ID.
@@ -19,13 +21,13 @@ var ErrUnknownTopic = pulsarcast.ErrUnknownTopic
 type (
 	// TopicSpec is what the author of a topic chooses. With a name alone, anyone
 	// may publish.
-	TopicSpec = pulsarcast.TopicSpec
+	TopicSpec = event.TopicSpec
 	// PeerList is a rule of a topic that can be switched on, and the peers it names.
-	PeerList = pulsarcast.PeerList
+	PeerList = event.PeerList
 	// Linking says who chooses the parents of a topic's events.
-	Linking = pulsarcast.Linking
+	Linking = event.Linking
 	// TopicDescriptor is one signed version of a topic. It belongs to the caller.
-	TopicDescriptor = pulsarcast.Descriptor
+	TopicDescriptor = event.Descriptor
 	// Draft is an event to publish on a topic.
 	Draft = pulsarcast.Draft
 )
@@ -33,9 +35,9 @@ type (
 // The kinds of linking.
 const (
 	// LinkLastSeen links each event to the last that its publisher saw.
-	LinkLastSeen = pulsarcast.LastSeen
+	LinkLastSeen = event.LastSeen
 	// LinkCustom links each event to its Draft.Parents.
-	LinkCustom = pulsarcast.Custom
+	LinkCustom = event.Custom
 )
 
 type (
@@ -112,7 +114,7 @@ func joinAndCall[T any](ctx context.Context, n *Node, start func(done func(T, er
 }
 
 func copyDescriptor(d *TopicDescriptor) (*TopicDescriptor, error) {
-	return pulsarcast.DecodeDescriptor(bytes.Clone(d.Block))
+	return event.DecodeDescriptor(bytes.Clone(d.Block))
 }
 
 // ID returns the CID of the topic's first version, which names it for good.
@@ -189,26 +191,26 @@ func (t *Topic) Subscribe(ctx context.Context) (*Subscription, error) {
 // SubscribeMatching is Subscribe for the events whose attributes match filter,
 // or all if it is zero. The others still cross the link, and are left out here.
 func (t *Topic) SubscribeMatching(ctx context.Context, filter predicate.Predicate) (*Subscription, error) {
-	return t.node.subscribe(ctx, func(sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+	return t.node.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
 		return t.node.topics.Subscribe(t.ID(), filter, topicSink{sink, t.opened}), nil
 	})
 }
 
 // topicSink shows the application the parents that the topic's linking defines.
 type topicSink struct {
-	pulsarcast.Sink
+	protocol.Sink
 	topic *TopicDescriptor
 }
 
-func (s topicSink) Deliver(d pulsarcast.Delivery) {
+func (s topicSink) Deliver(d protocol.Delivery) {
 	d.Event = withParents(d.Event, s.topic)
 	s.Sink.Deliver(d)
 }
 
-func withParents(e *pulsarcast.Event, topic *TopicDescriptor) *pulsarcast.Event {
+func withParents(e *event.Event, topic *TopicDescriptor) *event.Event {
 	shown := *e
 	if shown.Parents = topic.ParentsOf(e); e.Seal != nil {
-		shown.Seal = &pulsarcast.Seal{Publisher: e.Seal.Publisher}
+		shown.Seal = &event.Seal{Publisher: e.Seal.Publisher}
 	}
 	return &shown
 }

@@ -6,6 +6,8 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // Walk says which part of a topic's history to fetch. The zero value is the
@@ -52,7 +54,7 @@ func (t *Topic) History(ctx context.Context, walk Walk) (History, error) {
 // memory, or else from neighbours, or else from the DHT.
 func (n *Node) FetchEvent(ctx context.Context, id cid.Cid) (*Event, error) {
 	return joinAndCall(ctx, n, func(done func(*Event, error)) {
-		n.topics.FetchEvent(id, func(e *pulsarcast.Event, topic *TopicDescriptor, err error) {
+		n.topics.FetchEvent(id, func(e *event.Event, topic *TopicDescriptor, err error) {
 			if err != nil {
 				done(nil, err)
 			} else {
@@ -62,6 +64,6 @@ func (n *Node) FetchEvent(ctx context.Context, id cid.Cid) (*Event, error) {
 	})
 }
 
-func topicEvent(e *pulsarcast.Event, topic *TopicDescriptor) *Event {
-	return newEvent(pulsarcast.Delivery{Copy: pulsarcast.Copy{Event: withParents(e, topic)}})
+func topicEvent(e *event.Event, topic *TopicDescriptor) *Event {
+	return newEvent(protocol.Delivery{Copy: event.Copy{Event: withParents(e, topic)}})
 }

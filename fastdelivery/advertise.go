@@ -5,14 +5,14 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // posting keeps a group advertised on the board of each of its attributes.
 type posting struct {
 	boards  *boards
 	group   predicate.Predicate
-	trees   []*pulsarcast.Tree
+	trees   []*tree.Tree
 	posted  time.Time
 	pending int
 	ready   func(error) // until the first post is answered

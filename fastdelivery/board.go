@@ -9,7 +9,9 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // Limits on advertisements: on one board, of one publisher on one board, on all
@@ -24,8 +26,8 @@ const (
 // boards is the node's part in advertising: the boards that it keeps, and its
 // requests to those of others. It owns a forest only to find each rendezvous.
 type boards struct {
-	peer     *pulsarcast.Peer
-	forest   *pulsarcast.Forest
+	peer     *protocol.Peer
+	forest   *tree.Forest
 	replicas int
 
 	kept        overlay.Map[string, *board]
@@ -43,15 +45,15 @@ type boards struct {
 
 // board is the advertisements of one attribute, at its rendezvous or a backup.
 type board struct {
-	tree        *pulsarcast.Tree
+	tree        *tree.Tree
 	notices     overlay.Map[noticeKey, *notice]
 	byPublisher map[overlay.ID]int
 	backups     []overlay.ID // have all notices, if this node is the rendezvous
 }
 
-func newBoards(peer *pulsarcast.Peer, replicas int) *boards {
+func newBoards(peer *protocol.Peer, replicas int) *boards {
 	b := &boards{peer: peer, replicas: replicas, byPublisher: map[overlay.ID]int{}}
-	b.forest = peer.NewForest(pulsarcast.BoardForest, pulsarcast.AttributeKey, b)
+	b.forest = peer.NewForest(tree.BoardForest, event.AttributeKey, b)
 	return b
 }
 
@@ -69,69 +71,69 @@ func (b *boards) receive(from overlay.ID, m *wire.Board) {
 }
 
 func (b *boards) toBoard(from overlay.ID, m *wire.Board) {
-	tree, err := b.forest.Tree(m.Attribute, from)
+	t, err := b.forest.Tree(m.Attribute, from)
 	if err != nil {
 		b.refuse(from, m, err)
 		return
 	}
-	tree.Hint() // If a closer peer has come since the last tick, give way now.
+	t.Hint() // If a closer peer has come since the last tick, give way now.
 	switch {
 	case m.Kind == wire.Board_COPY:
-		b.onCopy(from, tree, m)
-	case !tree.Serves(from):
+		b.onCopy(from, t, m)
+	case !t.Serves(from):
 	case m.Kind == wire.Board_POST:
-		b.onPost(from, tree, m)
-	case m.Kind == wire.Board_SEARCH && !b.postpone(tree, from, m):
+		b.onPost(from, t, m)
+	case m.Kind == wire.Board_SEARCH && !b.postpone(t, from, m):
 		b.onSearch(from, m)
 	}
 }
 
-func (b *boards) onPost(from overlay.ID, tree *pulsarcast.Tree, m *wire.Board) {
+func (b *boards) onPost(from overlay.ID, t *tree.Tree, m *wire.Board) {
 	if len(m.Advertisements) != 1 {
 		b.peer.Malformed(from, errors.New("a post without exactly one advertisement"))
 		return
 	}
-	n, err := openNotice(b.peer, tree.Name, m.Advertisements[0])
+	n, err := openNotice(b.peer, t.Name, m.Advertisements[0])
 	if err == nil && n.Publisher != from {
 		err = errors.New("the advertisement is another peer's")
 	}
 	if err == nil {
-		err = b.pin(tree, n, true)
+		err = b.pin(t, n, true)
 	}
 	if err != nil {
 		b.refuse(from, m, err)
 		return
 	}
-	b.backUp(b.kept.Get(tree.Name), n)
+	b.backUp(b.kept.Get(t.Name), n)
 	b.send(from, &wire.Board{Kind: wire.Board_POSTED, Request: m.Request})
 }
 
-func (b *boards) onCopy(from overlay.ID, tree *pulsarcast.Tree, m *wire.Board) {
+func (b *boards) onCopy(from overlay.ID, t *tree.Tree, m *wire.Board) {
 	var pinned []*notice
 	for _, ad := range m.Advertisements[:min(len(m.Advertisements), maxPerBoard)] {
-		n, err := openNotice(b.peer, tree.Name, ad)
+		n, err := openNotice(b.peer, t.Name, ad)
 		if err != nil {
 			b.peer.Malformed(from, err)
 			break
 		}
-		if b.pin(tree, n, false) != nil {
+		if b.pin(t, n, false) != nil {
 			b.peer.Counters.Refused++
-		} else if b.kept.Get(tree.Name).notices.Get(n.key()) == n {
+		} else if b.kept.Get(t.Name).notices.Get(n.key()) == n {
 			pinned = append(pinned, n)
 		}
 	}
-	if len(pinned) > 0 && tree.IsRoot() {
-		b.backUp(b.kept.Get(tree.Name), pinned...)
+	if len(pinned) > 0 && t.IsRoot() {
+		b.backUp(b.kept.Get(t.Name), pinned...)
 	}
 }
 
 // pin puts a notice on its board, unless that has a later one. The publisher's
 // own post counts whatever its date, since its clock may have been set back. A
 // withdrawal stays until it expires, so that no copy brings the group back.
-func (b *boards) pin(tree *pulsarcast.Tree, n *notice, posted bool) error {
-	kept := b.kept.Get(tree.Name)
+func (b *boards) pin(t *tree.Tree, n *notice, posted bool) error {
+	kept := b.kept.Get(t.Name)
 	if kept == nil {
-		kept = &board{tree: tree, byPublisher: map[overlay.ID]int{}}
+		kept = &board{tree: t, byPublisher: map[overlay.ID]int{}}
 	}
 	if old := kept.notices.Get(n.key()); old != nil {
 		if posted || n.issued > old.issued {
@@ -146,7 +148,7 @@ func (b *boards) pin(tree *pulsarcast.Tree, n *notice, posted bool) error {
 		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a node", maxPerNodePublisher, maxPerNode)
 	}
 	kept.notices.Set(n.key(), n)
-	b.kept.Set(tree.Name, kept)
+	b.kept.Set(t.Name, kept)
 	b.count(kept, n.Publisher, 1)
 	return nil
 }
@@ -257,7 +259,7 @@ func (b *boards) leave() {
 	}
 	b.flush()
 	for _, r := range b.requests.All() {
-		b.finish(r, pulsarcast.ErrClosed)
+		b.finish(r, protocol.ErrClosed)
 	}
 }
 
@@ -274,8 +276,8 @@ func (b *boards) send(to overlay.ID, m *wire.Board) {
 	b.peer.Send(to, &wire.Message{Body: &wire.Message_Group{Group: &wire.Group{Body: &wire.Group_Board{Board: m}}}})
 }
 
-// Deposed implements pulsarcast.Owner.
-func (b *boards) Deposed(t *pulsarcast.Tree) {
+// Deposed implements tree.Owner.
+func (b *boards) Deposed(t *tree.Tree) {
 	if kept := b.kept.Get(t.Name); kept != nil {
 		b.handOver(kept)
 	}
@@ -283,13 +285,13 @@ func (b *boards) Deposed(t *pulsarcast.Tree) {
 	b.RootFound(t)
 }
 
-// RootFound implements pulsarcast.Owner.
-func (b *boards) RootFound(t *pulsarcast.Tree) {
+// RootFound implements tree.Owner.
+func (b *boards) RootFound(t *tree.Tree) {
 	b.resend(func(r *request) bool { return r.tree == t })
 }
 
-// Refused implements pulsarcast.Owner.
-func (b *boards) Refused(t *pulsarcast.Tree, err error) {
+// Refused implements tree.Owner.
+func (b *boards) Refused(t *tree.Tree, err error) {
 	for _, r := range b.requests.All() {
 		if r.tree == t {
 			b.finish(r, err)
@@ -297,14 +299,14 @@ func (b *boards) Refused(t *pulsarcast.Tree, err error) {
 	}
 }
 
-// Attached implements pulsarcast.Owner. Nobody joins the tree of a board.
-func (*boards) Attached(*pulsarcast.Tree) {}
+// Attached implements tree.Owner. Nobody joins the tree of a board.
+func (*boards) Attached(*tree.Tree) {}
 
-// ChildLeft implements pulsarcast.Owner.
-func (*boards) ChildLeft(*pulsarcast.Tree, overlay.ID, bool) {}
+// ChildLeft implements tree.Owner.
+func (*boards) ChildLeft(*tree.Tree, overlay.ID, bool) {}
 
-// Dropped implements pulsarcast.Owner. Searches that wait here will be repeated.
-func (b *boards) Dropped(t *pulsarcast.Tree) {
+// Dropped implements tree.Owner. Searches that wait here will be repeated.
+func (b *boards) Dropped(t *tree.Tree) {
 	if k := b.takeovers.Get(t.Name); k != nil {
 		b.postponed -= len(k.searches)
 		b.takeovers.Delete(t.Name)

@@ -9,7 +9,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // town is a network with small buckets, so that a rendezvous takes some finding.
@@ -28,7 +29,7 @@ func newTown(t *testing.T, seed uint64) *town {
 
 // byDistance returns the live nodes, the attribute's rendezvous first.
 func (w *town) byDistance(attribute string) []*node {
-	key, err := pulsarcast.AttributeKey(attribute)
+	key, err := event.AttributeKey(attribute)
 	w.must(err)
 	var nodes []*node
 	for _, n := range w.ClosestLive(key, len(w.nodes)) {
@@ -84,10 +85,10 @@ func TestAnAdvertisementIsRefreshedAndThenExpires(t *testing.T) {
 	w := newTown(t, 2)
 	publisher := w.byDistance("surf")[20]
 	publisher.open("surf", false)
-	w.RunFor(5 * pulsarcast.DefaultRefresh)
+	w.RunFor(5 * protocol.DefaultRefresh)
 	w.wantFound("surf", "surf")
 	publisher.Crash(true)
-	w.RunFor(2*pulsarcast.DefaultRefresh + time.Second)
+	w.RunFor(2*protocol.DefaultRefresh + time.Second)
 	w.wantFound("surf")
 	for _, n := range w.nodes {
 		if b := n.boards; n.Up() && b.kept.Len()+b.total+len(b.byPublisher) > 0 {
@@ -163,7 +164,7 @@ func TestAFullBoardRefusesOnePublisherOnly(t *testing.T) {
 		w.nodes[0].open(fmt.Sprintf("n=%d", i), false)
 	}
 	o, err := w.nodes[0].tryOpen("n=-1", false)
-	wantError(t, err, pulsarcast.ErrRefused, "limit of 64 advertisements")
+	wantError(t, err, overlay.ErrRefused, "limit of 64 advertisements")
 	if !o.finished {
 		t.Error("a group that could not be advertised stays open")
 	}

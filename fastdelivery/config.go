@@ -8,7 +8,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // Defaults of Config.
@@ -37,7 +37,7 @@ const (
 	// maxRegion is the longest name of a region, in bytes.
 	maxRegion = 64
 	// MinWindow has room for a few events of the largest size.
-	MinWindow = 4 * pulsarcast.MaxPayload
+	MinWindow = 4 * event.MaxPayload
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/filtertable"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // seat names a subscription or, with token 0, the stream to a helper.
@@ -54,7 +54,7 @@ func (f *feed) removeLanes() {
 
 // offer keeps an event, and queues it on the live lanes that want it. The others
 // will find it in the window.
-func (f *feed) offer(c pulsarcast.Copy) {
+func (f *feed) offer(c event.Copy) {
 	f.add(c)
 	f.matched = f.index.Match(c.Attributes, f.matched[:0])
 	for _, l := range f.matched {

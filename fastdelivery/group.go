@@ -8,7 +8,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // Group is a group at its publisher.
@@ -46,13 +47,13 @@ func (s *Service) Open(p predicate.Predicate, private bool, ready func(error)) (
 	case err != nil:
 		return nil, err
 	case s.leaving:
-		return nil, pulsarcast.ErrClosed
+		return nil, protocol.ErrClosed
 	case s.peer.Client():
-		return nil, fmt.Errorf("%w: a client can't be dialled, so it can't publish to a group", pulsarcast.ErrRefused)
+		return nil, fmt.Errorf("%w: a client can't be dialled, so it can't publish to a group", overlay.ErrRefused)
 	case s.groups.Has(id):
-		return nil, fmt.Errorf("%w: this node already has the group %s", pulsarcast.ErrRefused, p)
+		return nil, fmt.Errorf("%w: this node already has the group %s", overlay.ErrRefused, p)
 	case s.groups.Len() >= maxGroups:
-		return nil, fmt.Errorf("%w: over the limit of %d groups a node", pulsarcast.ErrRefused, maxGroups)
+		return nil, fmt.Errorf("%w: over the limit of %d groups a node", overlay.ErrRefused, maxGroups)
 	}
 	// Starting after every earlier event keeps a helper from replaying those of an
 	// earlier run of the group.
@@ -85,12 +86,12 @@ func (g *Group) Publish(attributes predicate.Predicate, payload []byte, done fun
 	if err := g.name.Predicate.Mismatch(attributes); err != nil {
 		return cid.Undef, fmt.Errorf("%w: %w", ErrOutside, err)
 	}
-	e, err := g.service.peer.NewEvent(pulsarcast.Content{Attributes: attributes, Payload: payload, Scope: g.feed.id})
+	e, err := g.service.peer.NewEvent(event.Content{Attributes: attributes, Payload: payload, Scope: g.feed.id})
 	if err != nil {
 		return cid.Undef, err
 	}
 	g.service.lastSeq = e.Seq
-	g.feed.offer(pulsarcast.Copy{Event: e})
+	g.feed.offer(event.Copy{Event: e})
 	const marksPerWindow = 8
 	if g.feed.total-g.markedTotal >= uint64(g.feed.limit/marksPerWindow) {
 		g.markedTotal = g.feed.total

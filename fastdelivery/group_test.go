@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // newGroup returns a private group whose publisher recruits past two a region.
@@ -84,12 +86,12 @@ func TestTheLargestPayloadArrivesThroughAHelper(t *testing.T) {
 	w, o := newGroup(t, MinWindow)
 	readers := w.crowd(o, 3, Config{Capacity: 2}, "news")
 	o.publish("news/score=1", 200<<10)
-	o.publish("news/score=1", pulsarcast.MaxPayload)
-	o.publish("news/score=1", pulsarcast.MaxPayload)
+	o.publish("news/score=1", event.MaxPayload)
+	o.publish("news/score=1", event.MaxPayload)
 	w.RunFor(time.Second)
 	w.exact(readers...)
-	_, err := o.Publish(parse("news/score=1"), make([]byte, pulsarcast.MaxPayload+1), nil)
-	wantError(t, err, pulsarcast.ErrTooLarge, "1048577")
+	_, err := o.Publish(parse("news/score=1"), make([]byte, event.MaxPayload+1), nil)
+	wantError(t, err, event.ErrTooLarge, "1048577")
 }
 
 func TestASlowSubscriberHoldsBackNobodyAndHearsOfItsGap(t *testing.T) {
@@ -152,7 +154,7 @@ func TestSubscribersGetTheLastEventsAndThenLearnOfTheClose(t *testing.T) {
 			readers[2].resume()
 			w.exact(readers...)
 			for _, r := range readers {
-				wantError(t, r.end, pulsarcast.ErrClosed, "the group is closed")
+				wantError(t, r.end, protocol.ErrClosed, "the group is closed")
 				w.idle(r.node)
 			}
 			w.idle(o.node)
@@ -195,7 +197,7 @@ func TestAJoinFailsWithTheCause(t *testing.T) {
 		last = n.join(o, "news")
 	}
 	w.await("a refusal", last.answered)
-	wantError(t, last.end, pulsarcast.ErrRefused, "limit of 64 subscriptions")
+	wantError(t, last.end, overlay.ErrRefused, "limit of 64 subscriptions")
 
 	absent := n.join(&outlet{Group: &Group{name: Name{o.node.ID(), parse("sport")}}}, "sport")
 	w.await("an answer", absent.answered)
@@ -210,18 +212,18 @@ func TestAJoinFailsWithTheCause(t *testing.T) {
 func TestOpenFailsWithTheCause(t *testing.T) {
 	w, o := newGroup(t, 0)
 	_, err := o.node.tryOpen("score[0,100]/News", true)
-	wantError(t, err, pulsarcast.ErrRefused, "already")
+	wantError(t, err, overlay.ErrRefused, "already")
 	_, err = w.addNode(Config{}, true).tryOpen("news", true)
-	wantError(t, err, pulsarcast.ErrRefused, "client")
+	wantError(t, err, overlay.ErrRefused, "client")
 	long := ""
 	for i := range 10 {
 		long += fmt.Sprintf("/%d%s", i, strings.Repeat("x", 250))
 	}
 	_, err = o.node.tryOpen(long[1:], true)
-	wantError(t, err, pulsarcast.ErrRefused, "limit is 2048")
+	wantError(t, err, overlay.ErrRefused, "limit is 2048")
 	for i := 1; i < maxGroups; i++ {
 		o.node.open(fmt.Sprintf("n=%d", i), true)
 	}
 	_, err = o.node.tryOpen("more", true)
-	wantError(t, err, pulsarcast.ErrRefused, "1024 groups")
+	wantError(t, err, overlay.ErrRefused, "1024 groups")
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 func (o *outlet) wantStats(t *testing.T, want Stats) {
@@ -128,11 +128,11 @@ func TestWardsOfAFailedHelperMissNothing(t *testing.T) {
 func TestAHelperCannotForgeReplayOrSkip(t *testing.T) {
 	for name, swap := range map[string]func(o *outlet, helper *node, first []byte, m *wire.Message){
 		"its own event": func(o *outlet, helper *node, _ []byte, m *wire.Message) {
-			e, _ := helper.peer.NewEvent(pulsarcast.Content{Attributes: parse("news/score=2"), Scope: o.feed.id})
+			e, _ := helper.peer.NewEvent(event.Content{Attributes: parse("news/score=2"), Scope: o.feed.id})
 			m.Events[0] = e.Block
 		},
 		"the publisher's, from elsewhere": func(o *outlet, _ *node, _ []byte, m *wire.Message) {
-			e, _ := o.node.peer.NewEvent(pulsarcast.Content{Attributes: parse("news/score=2")})
+			e, _ := o.node.peer.NewEvent(event.Content{Attributes: parse("news/score=2")})
 			m.Events[0], m.GetGroup().GetBatch().Through = e.Block, e.Seq
 		},
 		"a changed payload": func(_ *outlet, _ *node, _ []byte, m *wire.Message) {

@@ -7,7 +7,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 const (
@@ -38,7 +39,7 @@ type intake struct {
 
 // item is an event, or else a gap.
 type item struct {
-	pulsarcast.Copy
+	event.Copy
 	gap error
 }
 
@@ -69,7 +70,7 @@ func (sub *subscription) pull() {
 	sub.sendTo(sub.source, &wire.Group{Body: &wire.Group_Pull{Pull: &wire.GroupPull{Epoch: sub.epoch, After: sub.position}}})
 }
 
-func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []pulsarcast.Copy) {
+func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []event.Copy) {
 	if sub.run == 0 || from != sub.source {
 		return
 	}
@@ -108,7 +109,7 @@ func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []p
 
 // check makes sure that a batch has only events that the publisher signed for
 // this group, in their order.
-func (sub *subscription) check(m *wire.GroupBatch, copies []pulsarcast.Copy) error {
+func (sub *subscription) check(m *wire.GroupBatch, copies []event.Copy) error {
 	last := m.After
 	for _, c := range copies {
 		switch {
@@ -125,7 +126,7 @@ func (sub *subscription) check(m *wire.GroupBatch, copies []pulsarcast.Copy) err
 	return nil
 }
 
-func (sub *subscription) accept(through uint64, copies []pulsarcast.Copy) {
+func (sub *subscription) accept(through uint64, copies []event.Copy) {
 	if through <= sub.position {
 		return
 	}
@@ -139,7 +140,7 @@ func (sub *subscription) accept(through uint64, copies []pulsarcast.Copy) {
 		}
 		sub.position, sub.lastEvent = c.Seq, c.Seq
 		if len(sub.inbox) == 0 && !sub.sink.Full() {
-			sub.service.peer.Deliver(sub.sink, pulsarcast.Delivery{Copy: c})
+			sub.service.peer.Deliver(sub.sink, protocol.Delivery{Copy: c})
 		} else {
 			sub.inbox, sub.inboxCost = append(sub.inbox, item{Copy: c}), sub.inboxCost+cost(c)
 		}
@@ -154,7 +155,7 @@ func (sub *subscription) accept(through uint64, copies []pulsarcast.Copy) {
 // gap reports missed events, in their place among the others.
 func (sub *subscription) gap(format string, group Name) {
 	sub.service.peer.Counters.Dropped++
-	err := fmt.Errorf("%w: "+format, pulsarcast.ErrGap, group)
+	err := fmt.Errorf("%w: "+format, protocol.ErrGap, group)
 	if n := len(sub.inbox); n == 0 {
 		sub.sink.Gap(err)
 	} else if sub.inbox[n-1].gap == nil {
@@ -162,7 +163,7 @@ func (sub *subscription) gap(format string, group Name) {
 	}
 }
 
-// Resume implements pulsarcast.Subscription.
+// Resume implements protocol.Subscription.
 func (sub *subscription) Resume() {
 	sub.drain()
 	if sub.end == nil && sub.paused && sub.inboxCost < pauseAt/2 {
@@ -183,7 +184,7 @@ func (sub *subscription) drain() {
 			continue
 		}
 		sub.inboxCost -= cost(next.Copy)
-		sub.service.peer.Deliver(sub.sink, pulsarcast.Delivery{Copy: next.Copy})
+		sub.service.peer.Deliver(sub.sink, protocol.Delivery{Copy: next.Copy})
 	}
 	if subs := &sub.service.subscriptions; sub.end != nil && len(sub.inbox) == 0 && subs.Has(sub.token) {
 		subs.Delete(sub.token)

@@ -6,7 +6,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 const (
@@ -39,7 +39,7 @@ type lane struct {
 	// While behind, nothing after sent and up to scanned matches.
 	scanned uint64
 	// While live, queue has every match after sent.
-	queue []pulsarcast.Copy
+	queue []event.Copy
 
 	due, marked, awake bool // due: send a batch even if it is empty
 
@@ -163,7 +163,7 @@ func (l *lane) catchUp() {
 	}
 	filters := l.feed.index.Filters(l)
 	var (
-		batch []pulsarcast.Copy
+		batch []event.Copy
 		size  int
 	)
 	for _, e := range l.feed.after(l.scanned) {
@@ -182,7 +182,7 @@ func (l *lane) catchUp() {
 }
 
 // batchLength returns how many of the events make the next message.
-func batchLength(events []pulsarcast.Copy) int {
+func batchLength(events []event.Copy) int {
 	size := 0
 	for i, c := range events {
 		if size += c.Size(); size >= wire.MaxBatchBytes {
@@ -192,7 +192,7 @@ func batchLength(events []pulsarcast.Copy) int {
 	return len(events)
 }
 
-func (l *lane) send(m *wire.GroupBatch, events []pulsarcast.Copy) {
+func (l *lane) send(m *wire.GroupBatch, events []event.Copy) {
 	m.Epoch, m.After, m.Roster = l.epoch, l.sent, l.roster
 	if m.Through >= l.feed.head {
 		m.Mark, l.marked = l.marked, false
@@ -204,7 +204,7 @@ func (l *lane) send(m *wire.GroupBatch, events []pulsarcast.Copy) {
 	l.feed.service.send(l.to, l.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: m}}, events...)
 }
 
-func sizeOf(events []pulsarcast.Copy) (size int) {
+func sizeOf(events []event.Copy) (size int) {
 	for _, c := range events {
 		size += c.Size()
 	}

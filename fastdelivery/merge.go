@@ -7,12 +7,12 @@ import (
 	"slices"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // merger is one subscription to several groups.
 type merger struct {
-	sink  pulsarcast.Sink
+	sink  protocol.Sink
 	parts []*part
 
 	unanswered, running int
@@ -23,16 +23,16 @@ type merger struct {
 
 // part is the sink of one group.
 type part struct {
-	pulsarcast.Sink
+	protocol.Sink
 	merger       *merger
-	subscription pulsarcast.Subscription
+	subscription protocol.Subscription
 	ready        bool
 }
 
 // Subscribe searches for the groups that admit the filter, and joins them all as
 // one subscription. The sink is Ready when each has answered or failed, and ends
 // when the last has ended. Groups that open later are not joined.
-func (s *Service) Subscribe(filter predicate.Predicate, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (s *Service) Subscribe(filter predicate.Predicate, sink protocol.Sink) (protocol.Subscription, error) {
 	m := &merger{sink: sink}
 	err := s.Search(filter, func(found []Listing, err error) {
 		if err == nil && len(found) == 0 {
@@ -78,7 +78,7 @@ func (p *part) End(err error) {
 		m.refusal = err
 	}
 	if m.running--; m.running > 0 && !m.over && !errors.Is(err, ErrGroupClosed) {
-		m.sink.Gap(fmt.Errorf("%w: one of the groups is left out: %w", pulsarcast.ErrGap, err))
+		m.sink.Gap(fmt.Errorf("%w: one of the groups is left out: %w", protocol.ErrGap, err))
 	}
 	if !p.ready {
 		m.answered()

@@ -9,7 +9,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // Errors that reach the application.
@@ -19,7 +20,7 @@ var (
 	// ErrNoGroup means that there is no such group to join.
 	ErrNoGroup = errors.New("no such group")
 	// ErrGroupClosed ends the subscriptions of a group that its publisher closed.
-	ErrGroupClosed = fmt.Errorf("the group is %w", pulsarcast.ErrClosed)
+	ErrGroupClosed = fmt.Errorf("the group is %w", protocol.ErrClosed)
 	// ErrPublisherLost means that the publisher has died or can't be reached.
 	ErrPublisherLost = errors.New("the group's publisher is lost")
 )
@@ -43,7 +44,7 @@ func (n Name) ID() (cid.Cid, error) {
 		Publisher []byte
 		Predicate string
 	}{Kind: kind, Version: version, Publisher: []byte(n.Publisher), Predicate: n.Predicate.String()})
-	return pulsarcast.BlockID(block), err
+	return event.BlockID(block), err
 }
 
 func (n Name) String() string { return fmt.Sprintf("%s of %s", n.Predicate, n.Publisher) }
@@ -53,7 +54,7 @@ func checkPredicate(p predicate.Predicate) error {
 		return errors.New("the predicate is empty: give at least one attribute")
 	}
 	if n := len(p.String()); n > maxPredicate {
-		return fmt.Errorf("%w: a predicate of %d bytes, where a group's limit is %d", pulsarcast.ErrRefused, n, maxPredicate)
+		return fmt.Errorf("%w: a predicate of %d bytes, where a group's limit is %d", overlay.ErrRefused, n, maxPredicate)
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 const (
@@ -58,7 +58,7 @@ func (b *boards) sign(group predicate.Predicate, withdrawn bool) (*wire.Advertis
 }
 
 // openNotice checks an advertisement for the board of an attribute.
-func openNotice(p *pulsarcast.Peer, attribute string, ad *wire.Advertisement) (*notice, error) {
+func openNotice(p *protocol.Peer, attribute string, ad *wire.Advertisement) (*notice, error) {
 	if size := proto.Size(ad); size > maxAdvertisement {
 		return nil, fmt.Errorf("an advertisement of %d bytes, where the limit is %d", size, maxAdvertisement)
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // relay is this node's term as a helper of a group. It resigns as soon as it has
@@ -58,7 +58,7 @@ func (r *relay) amend(m *wire.GroupAssign) bool {
 	return true
 }
 
-func (r *relay) onBatch(m *wire.GroupBatch, copies []pulsarcast.Copy) {
+func (r *relay) onBatch(m *wire.GroupBatch, copies []event.Copy) {
 	if m.Epoch != r.term {
 		return
 	}

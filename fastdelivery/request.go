@@ -7,13 +7,13 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // request is a post or a search on its way to the rendezvous of one attribute.
 type request struct {
 	id    uint64
-	tree  *pulsarcast.Tree
+	tree  *tree.Tree
 	ad    *wire.Advertisement // for a post
 	query string              // of a search, or the predicate of the group posted
 	done  func(*request, error)
@@ -26,8 +26,8 @@ type request struct {
 }
 
 // treesOf returns the trees of a predicate's attributes.
-func (b *boards) treesOf(p predicate.Predicate) ([]*pulsarcast.Tree, error) {
-	trees := make([]*pulsarcast.Tree, p.Len())
+func (b *boards) treesOf(p predicate.Predicate) ([]*tree.Tree, error) {
+	trees := make([]*tree.Tree, p.Len())
 	for i := range trees {
 		var err error
 		if trees[i], err = b.forest.Tree(p.At(i).Name(), b.peer.Self()); err != nil {
@@ -82,7 +82,7 @@ func (b *boards) onAnswer(from overlay.ID, m *wire.Board) {
 		return
 	}
 	if m.Refusal != "" {
-		b.finish(r, pulsarcast.Refusal(from, m.Refusal))
+		b.finish(r, overlay.Refusal(from, m.Refusal))
 		return
 	}
 	if m.Page == 0 {

@@ -8,7 +8,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // maxSearches is how many searches a node can have under way.
@@ -37,10 +37,10 @@ type search struct {
 func (s *Service) Search(query predicate.Predicate, done func([]Listing, error)) error {
 	b := s.boards
 	if s.leaving {
-		return pulsarcast.ErrClosed
+		return protocol.ErrClosed
 	}
 	if b.searches >= maxSearches {
-		return fmt.Errorf("%w: over the limit of %d searches under way", pulsarcast.ErrRefused, maxSearches)
+		return fmt.Errorf("%w: over the limit of %d searches under way", overlay.ErrRefused, maxSearches)
 	}
 	if err := checkPredicate(query); err != nil {
 		return err

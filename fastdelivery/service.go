@@ -7,13 +7,14 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // Service is a node's part in groups, as publisher, subscriber, helper and
 // keeper of boards. Its methods are called on the node's loop.
 type Service struct {
-	peer   *pulsarcast.Peer
+	peer   *protocol.Peer
 	config Config
 
 	groups        overlay.Map[cid.Cid, *Group]
@@ -34,15 +35,15 @@ type Service struct {
 
 // New adds FastDelivery to a node. Every node should have it, since any may be
 // the rendezvous of a board.
-func New(peer *pulsarcast.Peer, config Config) *Service {
+func New(peer *protocol.Peer, config Config) *Service {
 	s := &Service{peer: peer, config: config.withDefaults(), inFlight: map[overlay.ID]int{}}
 	s.boards = newBoards(peer, s.config.Replicas)
 	peer.Register(s)
 	return s
 }
 
-// Receive implements pulsarcast.Service.
-func (s *Service) Receive(in pulsarcast.Inbound) {
+// Receive implements protocol.Service.
+func (s *Service) Receive(in protocol.Inbound) {
 	m := in.Msg.GetGroup()
 	if m == nil {
 		return
@@ -103,7 +104,7 @@ func (s *Service) toLane(from seat, id cid.Cid, m *wire.Group) {
 	}
 }
 
-func (s *Service) toSubscriber(from seat, id cid.Cid, m *wire.Group, copies []pulsarcast.Copy) {
+func (s *Service) toSubscriber(from seat, id cid.Cid, m *wire.Group, copies []event.Copy) {
 	if batch := m.GetBatch(); batch != nil && from.token == 0 {
 		if r := s.relays.Get(id); r != nil && r.owner.name.Publisher == from.peer {
 			r.onBatch(batch, copies)
@@ -134,7 +135,7 @@ func (s *Service) toSubscriber(from seat, id cid.Cid, m *wire.Group, copies []pu
 	}
 }
 
-// Flush implements pulsarcast.Service. It sends the turn's events, one batch a lane.
+// Flush implements protocol.Service. It sends the turn's events, one batch a lane.
 func (s *Service) Flush() {
 	s.flushLanes()
 	for _, r := range take(&s.unanswered) {
@@ -165,7 +166,7 @@ func take[T any](list *[]T) []T {
 	return taken
 }
 
-// Tick implements pulsarcast.Service.
+// Tick implements protocol.Service.
 func (s *Service) Tick() {
 	now := s.peer.Now()
 	for _, g := range s.groups.All() {
@@ -203,13 +204,13 @@ func (s *Service) Down(peer overlay.ID) {
 	}
 }
 
-// Leave implements pulsarcast.Service. It closes the node's groups and leaves others'.
+// Leave implements protocol.Service. It closes the node's groups and leaves others'.
 func (s *Service) Leave() bool {
 	if !s.leaving {
 		s.leaving = true
 		for _, sub := range s.subscriptions.All() {
 			sub.Cancel()
-			sub.sink.End(pulsarcast.ErrClosed)
+			sub.sink.End(protocol.ErrClosed)
 		}
 		for _, g := range s.groups.All() {
 			g.close(lingerLeaving)
@@ -226,7 +227,7 @@ func (s *Service) charge(peer overlay.ID, bytes int) {
 	}
 }
 
-func (s *Service) send(to seat, id cid.Cid, m *wire.Group, copies ...pulsarcast.Copy) {
+func (s *Service) send(to seat, id cid.Cid, m *wire.Group, copies ...event.Copy) {
 	m.Id, m.Token = id.Bytes(), to.token
 	s.peer.Send(to.peer, &wire.Message{Body: &wire.Message_Group{Group: m}}, copies...)
 }
@@ -240,4 +241,4 @@ func (s *Service) sendEnd(to seat, id cid.Cid, refusal string) {
 }
 
 // draw returns a random number that is not zero.
-func draw(p *pulsarcast.Peer) uint64 { return p.Rand().Uint64() | 1 }
+func draw(p *protocol.Peer) uint64 { return p.Rand().Uint64() | 1 }

@@ -6,7 +6,8 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // The protocols in a status.
@@ -29,12 +30,12 @@ func (g *Group) Stats() Stats {
 	return Stats{Subscribers: g.members.Len(), Helpers: g.helpers.Len(), Direct: g.feed.lanes.Len() - g.helpers.Len()}
 }
 
-// Describe implements pulsarcast.Service. A group has the same name on every node.
-func (s *Service) Describe(status *pulsarcast.Status) {
-	var entries overlay.Map[cid.Cid, *pulsarcast.TreeStatus]
-	entry := func(id cid.Cid, name Name) *pulsarcast.TreeStatus {
+// Describe implements protocol.Service. A group has the same name on every node.
+func (s *Service) Describe(status *protocol.Status) {
+	var entries overlay.Map[cid.Cid, *tree.Status]
+	entry := func(id cid.Cid, name Name) *tree.Status {
 		if !entries.Has(id) {
-			entries.Set(id, &pulsarcast.TreeStatus{Protocol: protocolGroup, Name: name.String()})
+			entries.Set(id, &tree.Status{Protocol: protocolGroup, Name: name.String()})
 		}
 		return entries.Get(id)
 	}
@@ -60,20 +61,20 @@ func (s *Service) Describe(status *pulsarcast.Status) {
 	s.boards.describe(status)
 }
 
-func (s *Service) addNeighbour(t *pulsarcast.TreeStatus, peer overlay.ID, kind string) {
-	n := pulsarcast.Neighbour{Peer: peer, Kind: kind}
+func (s *Service) addNeighbour(t *tree.Status, peer overlay.ID, kind string) {
+	n := tree.Neighbour{Peer: peer, Kind: kind}
 	if peer != "" && peer != s.peer.Self() && !slices.Contains(t.Neighbours, n) {
 		t.Neighbours = append(t.Neighbours, n)
 	}
 }
 
-func (f *feed) describe(t *pulsarcast.TreeStatus) {
+func (f *feed) describe(t *tree.Status) {
 	t.StoredBytes = int64(f.bytesAfter(f.floor))
 	listed := map[overlay.ID]bool{f.service.peer.Self(): true}
 	for to, l := range f.lanes.All() {
 		if !listed[to.peer] {
 			listed[to.peer] = true
-			t.Neighbours = append(t.Neighbours, pulsarcast.Neighbour{Peer: to.peer, Kind: "child"})
+			t.Neighbours = append(t.Neighbours, tree.Neighbour{Peer: to.peer, Kind: "child"})
 		}
 		if l.state == behind || l.state == stopped && l.epoch+l.scanned > 0 {
 			t.Backlog = max(t.Backlog, uint64(len(f.after(l.scanned))))
@@ -81,14 +82,14 @@ func (f *feed) describe(t *pulsarcast.TreeStatus) {
 	}
 }
 
-func (b *boards) describe(status *pulsarcast.Status) {
+func (b *boards) describe(status *protocol.Status) {
 	for name, kept := range b.kept.All() {
 		t := kept.tree.Describe(protocolBoard, name)
 		if !kept.tree.IsRoot() {
 			t.Roles = append(t.Roles, "backup")
 		}
 		for _, id := range kept.backups {
-			t.Neighbours = append(t.Neighbours, pulsarcast.Neighbour{Peer: id, Kind: "backup"})
+			t.Neighbours = append(t.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 		}
 		for _, n := range kept.notices.All() {
 			t.StoredBytes += int64(len(n.signed.Notice))

@@ -10,7 +10,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // retryEvery is how soon an unanswered join is first repeated.
@@ -23,7 +23,7 @@ type subscription struct {
 	id      cid.Cid
 	token   uint64
 	filter  predicate.Predicate
-	sink    pulsarcast.Sink
+	sink    protocol.Sink
 
 	// What the publisher last said. run is zero until it has answered.
 	run, session, turn uint64
@@ -44,9 +44,9 @@ type subscription struct {
 
 // Join subscribes to a group. The Env must know how to dial its publisher, as it
 // does after Search. The sink is Ready once the publisher has answered.
-func (s *Service) Join(group Name, filter predicate.Predicate, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (s *Service) Join(group Name, filter predicate.Predicate, sink protocol.Sink) (protocol.Subscription, error) {
 	if s.leaving {
-		return nil, pulsarcast.ErrClosed
+		return nil, protocol.ErrClosed
 	}
 	id, err := group.ID()
 	if err != nil {
@@ -154,7 +154,7 @@ func (sub *subscription) move(m *wire.GroupPlace, streaming bool) {
 func (sub *subscription) onEnd(m *wire.GroupEnd) {
 	switch {
 	case m.Refusal != "":
-		sub.abandon(pulsarcast.Refusal(sub.name.Publisher, m.Refusal))
+		sub.abandon(overlay.Refusal(sub.name.Publisher, m.Refusal))
 	case sub.run == 0:
 		sub.abandon(fmt.Errorf("%w: peer %s has not opened %s", ErrNoGroup, sub.name.Publisher, sub.name.Predicate))
 	default:
@@ -198,9 +198,9 @@ func (sub *subscription) leave(why error) {
 	sub.service.sendLeave(seat{sub.name.Publisher, sub.token}, sub.id)
 }
 
-// Cancel implements pulsarcast.Subscription.
+// Cancel implements protocol.Subscription.
 func (sub *subscription) Cancel() {
-	sub.leave(pulsarcast.ErrClosed)
+	sub.leave(protocol.ErrClosed)
 	sub.inbox = nil
 	sub.service.subscriptions.Delete(sub.token)
 }

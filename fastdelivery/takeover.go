@@ -6,7 +6,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 const (
@@ -31,14 +31,14 @@ type postponed struct {
 }
 
 // postpone reports whether a search must wait, and if so sees to its answer.
-func (b *boards) postpone(tree *pulsarcast.Tree, from overlay.ID, search *wire.Board) bool {
-	k := b.takeovers.Get(tree.Name)
+func (b *boards) postpone(t *tree.Tree, from overlay.ID, search *wire.Board) bool {
+	k := b.takeovers.Get(t.Name)
 	if k == nil {
-		next := tree.Neighbours()
+		next := t.Neighbours()
 		k = &takeover{began: b.peer.Now(), awaited: next[:min(len(next), b.replicas+1)]}
-		b.takeovers.Set(tree.Name, k)
+		b.takeovers.Set(t.Name, k)
 		for _, id := range k.awaited {
-			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: tree.Name})
+			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: t.Name})
 		}
 	}
 	if len(k.awaited) == 0 || len(search.Query) > maxPredicate {
@@ -59,8 +59,8 @@ func (b *boards) onFetch(from overlay.ID, attribute string) {
 	}
 	// The new rendezvous won't ask again, and may not be in the routing table yet:
 	// unless it is noted, this node would go on taking posts in its place.
-	if tree, err := b.forest.Tree(attribute, from); err == nil {
-		tree.Hint(from)
+	if t, err := b.forest.Tree(attribute, from); err == nil {
+		t.Hint(from)
 	}
 	if kept := b.kept.Get(attribute); kept != nil {
 		b.copyTo(from, kept, kept.all())

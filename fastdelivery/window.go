@@ -3,13 +3,13 @@ package fastdelivery
 import (
 	"sort"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // eventOverhead is about the memory that a decoded event takes beside its block.
 const eventOverhead = 512
 
-func cost(c pulsarcast.Copy) int { return c.Size() + eventOverhead }
+func cost(c event.Copy) int { return c.Size() + eventOverhead }
 
 // window holds a group's latest events.
 type window struct {
@@ -21,12 +21,12 @@ type window struct {
 }
 
 type entry struct {
-	pulsarcast.Copy
+	event.Copy
 	offset uint64 // the total before it
 }
 
 // add takes an event after head, and forgets the oldest to make room.
-func (w *window) add(c pulsarcast.Copy) {
+func (w *window) add(c event.Copy) {
 	w.entries = append(w.entries, entry{c, w.total})
 	w.total += uint64(cost(c))
 	w.head = c.Seq

@@ -13,7 +13,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 var parse = predicate.MustParse
@@ -91,7 +91,7 @@ func (w *world) addNode(config Config, client bool) *node {
 
 func (n *node) boot() {
 	n.Start(func(env overlay.Env) overlay.Handler {
-		peer := pulsarcast.NewPeer(tamperedEnv{env, n}, pulsarcast.Config{})
+		peer := protocol.NewPeer(tamperedEnv{env, n}, protocol.Config{})
 		n.Service = New(peer, n.config)
 		return peer
 	})
@@ -152,7 +152,7 @@ type reader struct {
 	node         *node
 	outlet       *outlet
 	filter       predicate.Predicate
-	subscription pulsarcast.Subscription
+	subscription protocol.Subscription
 
 	ready   bool
 	owed    int // the first event of the outlet that it is owed
@@ -173,7 +173,7 @@ func (r *reader) Ready() {
 
 func (r *reader) Full() bool { return len(r.got) >= r.room }
 
-func (r *reader) Deliver(d pulsarcast.Delivery) {
+func (r *reader) Deliver(d protocol.Delivery) {
 	if !r.ready || r.end != nil || r.Full() {
 		r.node.w.t.Errorf("seed %d: a delivery with ready %v, end %v, full %v", r.node.w.seed, r.ready, r.end, r.Full())
 	}
@@ -181,7 +181,7 @@ func (r *reader) Deliver(d pulsarcast.Delivery) {
 }
 
 func (r *reader) Gap(err error) {
-	if !errors.Is(err, pulsarcast.ErrGap) {
+	if !errors.Is(err, protocol.ErrGap) {
 		r.node.w.t.Errorf("a gap that is no ErrGap: %v", err)
 	}
 	r.gapsAt = append(r.gapsAt, len(r.got))

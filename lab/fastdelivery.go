@@ -11,7 +11,7 @@ import (
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/fastdelivery"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // Each publisher opens a group for each topic that it will publish on. A
@@ -84,7 +84,7 @@ type simGroups struct {
 	open    map[string]*fastdelivery.Group
 }
 
-func newSimGroups(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
+func newSimGroups(site *Site, peer *protocol.Peer) (protocol.Router, error) {
 	wanted, err := groupsOf(site)
 	service := fastdelivery.New(peer, fastdelivery.Config{Region: site.Region, Capacity: site.Capacity, Replicas: site.Replicas})
 	return &simGroups{service, wanted, map[string]*fastdelivery.Group{}}, err
@@ -108,7 +108,7 @@ func (g *simGroups) Prepare(done func(Notes, error)) {
 	opened(nil)
 }
 
-func (g *simGroups) Subscribe(filter predicate.Predicate, _ pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (g *simGroups) Subscribe(filter predicate.Predicate, _ protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	return g.service.Subscribe(filter, idleIfNoGroup{sink})
 }
 
@@ -116,7 +116,7 @@ func (g *simGroups) Publish(attributes predicate.Predicate, payload []byte, done
 	return g.open[firstTopicOf(attributes)].Publish(attributes, payload, done)
 }
 
-type idleIfNoGroup struct{ pulsarcast.Sink }
+type idleIfNoGroup struct{ protocol.Sink }
 
 func (s idleIfNoGroup) End(err error) {
 	if errors.Is(err, fastdelivery.ErrNoGroup) {

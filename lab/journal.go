@@ -8,7 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 
@@ -167,11 +167,11 @@ func (p *Probe) Control(sent bool, bytes int) {
 	}
 }
 
-// tracer is a Probe as a pulsarcast.Tracer. The player itself notes what is
+// tracer is a Probe as a protocol.Tracer. The player itself notes what is
 // published and delivered, as the application sees it.
 type tracer struct{ *Probe }
 
-func (tracer) Published(*pulsarcast.Event)                {}
-func (tracer) Delivered(pulsarcast.Copy)                  {}
-func (t tracer) Sent(to peer.ID, e *pulsarcast.Event)     { t.Probe.Sent(to, e.Payload) }
-func (t tracer) Received(from peer.ID, c pulsarcast.Copy) { t.Probe.Received(from, c.Payload, c.Hops) }
+func (tracer) Published(*event.Event)                {}
+func (tracer) Delivered(event.Copy)                  {}
+func (t tracer) Sent(to peer.ID, e *event.Event)     { t.Probe.Sent(to, e.Payload) }
+func (t tracer) Received(from peer.ID, c event.Copy) { t.Probe.Received(from, c.Payload, c.Hops) }

@@ -13,6 +13,8 @@ import (
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 func init() {
@@ -23,7 +25,7 @@ func init() {
 func pulsarcastVariant(name, about string, ordered bool) Variant {
 	return Variant{
 		Name: name, About: about, ByTopic: true,
-		Sim: func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
+		Sim: func(site *Site, peer *protocol.Peer) (protocol.Router, error) {
 			const none, cacheShare = -1, 4 // as a Node has them
 			topics := pulsarcast.NewTopics(peer, pulsarcast.TopicConfig{
 				Replicas: cmp.Or(site.Replicas, none), Retention: site.RetentionAge, CacheBytes: int(site.RetentionBytes / cacheShare),
@@ -93,15 +95,15 @@ func firstTopicOf(p predicate.Predicate) string {
 }
 
 // specs returns the topics that this node creates.
-func (s topicSite) specs() []pulsarcast.TopicSpec {
+func (s topicSite) specs() []event.TopicSpec {
 	if s.MidStream {
 		return nil
 	}
-	var specs []pulsarcast.TopicSpec
+	var specs []event.TopicSpec
 	for _, name := range topicsBy(s.Experiment, s.Node) {
-		spec := pulsarcast.TopicSpec{Name: name}
+		spec := event.TopicSpec{Name: name}
 		if s.ordered {
-			spec.AllowedPublishers = pulsarcast.PeerList{Enabled: true, Peers: []peer.ID{s.IDs[s.Node]}}
+			spec.AllowedPublishers = event.PeerList{Enabled: true, Peers: []peer.ID{s.IDs[s.Node]}}
 			spec.RequestToPublish.Enabled = true
 		}
 		specs = append(specs, spec)
@@ -126,19 +128,19 @@ type topicRouter struct {
 
 // routedTopic is a topic's descriptor, or the events that wait for it.
 type routedTopic struct {
-	descriptor *pulsarcast.Descriptor
-	waiting    []func(*pulsarcast.Descriptor, error)
+	descriptor *event.Descriptor
+	waiting    []func(*event.Descriptor, error)
 }
 
 func (r *topicRouter) Prepare(done func(Notes, error)) {
 	notes := Notes{}
-	var create func(specs []pulsarcast.TopicSpec)
-	create = func(specs []pulsarcast.TopicSpec) {
+	var create func(specs []event.TopicSpec)
+	create = func(specs []event.TopicSpec) {
 		if len(specs) == 0 {
 			done(notes, nil)
 			return
 		}
-		err := r.topics.Create(specs[0], func(d *pulsarcast.Descriptor, err error) {
+		err := r.topics.Create(specs[0], func(d *event.Descriptor, err error) {
 			if err != nil {
 				done(nil, err)
 				return
@@ -153,7 +155,7 @@ func (r *topicRouter) Prepare(done func(Notes, error)) {
 	create(r.specs())
 }
 
-func (r *topicRouter) Subscribe(filter predicate.Predicate, _ pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (r *topicRouter) Subscribe(filter predicate.Predicate, _ protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	id, err := r.topicID(firstTopicOf(filter))
 	if err != nil {
 		return nil, err
@@ -164,7 +166,7 @@ func (r *topicRouter) Subscribe(filter predicate.Predicate, _ pulsarcast.Start, 
 // Publish returns no ID, since an event gets one only once it is linked.
 func (r *topicRouter) Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error) {
 	name, draft := firstTopicOf(attributes), pulsarcast.Draft{Attributes: attributes, Payload: slices.Clone(payload)}
-	publish := func(d *pulsarcast.Descriptor) error {
+	publish := func(d *event.Descriptor) error {
 		return r.topics.Publish(d, draft, func(_ cid.Cid, err error) { done(err) })
 	}
 	t := r.opened[name]
@@ -178,7 +180,7 @@ func (r *topicRouter) Publish(attributes predicate.Predicate, payload []byte, do
 	if t.descriptor != nil {
 		return cid.Undef, publish(t.descriptor)
 	}
-	t.waiting = append(t.waiting, func(d *pulsarcast.Descriptor, err error) {
+	t.waiting = append(t.waiting, func(d *event.Descriptor, err error) {
 		if err == nil {
 			err = publish(d)
 		}
@@ -192,7 +194,7 @@ func (r *topicRouter) Publish(attributes predicate.Predicate, payload []byte, do
 func (r *topicRouter) open(name string, id cid.Cid) *routedTopic {
 	t := &routedTopic{}
 	r.opened[name] = t
-	r.topics.FetchDescriptor(id, func(d *pulsarcast.Descriptor, err error) {
+	r.topics.FetchDescriptor(id, func(d *event.Descriptor, err error) {
 		if t.descriptor = d; err != nil {
 			delete(r.opened, name)
 		}

@@ -10,7 +10,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 var pulsarcastVariants = []string{"pulsarcast", "pulsarcast-ordered"}
@@ -36,18 +36,18 @@ type sequenceRouter struct {
 	seen sequences
 }
 
-func (r sequenceRouter) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (r sequenceRouter) Subscribe(filter predicate.Predicate, start protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	recorder := &sequenceSink{Sink: sink}
 	r.seen[filter.String()] = append(r.seen[filter.String()], &recorder.ids)
 	return r.topicRouter.Subscribe(filter, start, recorder)
 }
 
 type sequenceSink struct {
-	pulsarcast.Sink
+	protocol.Sink
 	ids []cid.Cid
 }
 
-func (s *sequenceSink) Deliver(d pulsarcast.Delivery) {
+func (s *sequenceSink) Deliver(d protocol.Delivery) {
 	s.ids = append(s.ids, d.ID)
 	s.Sink.Deliver(d)
 }
@@ -65,7 +65,7 @@ func TestOrderedTopicsGiveOneSequence(t *testing.T) {
 			s.Delay, s.Jitter = delay, delay*3/5
 			x, seen := must(New(s)), sequences{}
 			start := x.variant.Sim
-			x.variant.Sim = func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
+			x.variant.Sim = func(site *Site, peer *protocol.Peer) (protocol.Router, error) {
 				return sequenceRouter{must(start(site, peer)).(*topicRouter), seen}, nil
 			}
 			report := must(x.Run(t.Context(), Options{}))

@@ -8,8 +8,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/reporter"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 
@@ -118,6 +118,6 @@ func (r *Recording) Close() error {
 }
 
 // stateOf describes a node by its trees.
-func stateOf(trees []pulsarcast.TreeStatus) vizpub.State {
+func stateOf(trees []tree.Status) vizpub.State {
 	return reporter.State(trees, func(id peer.ID) string { return string(id) })
 }

@@ -13,7 +13,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // Scenario generates a plan.
@@ -92,7 +92,7 @@ func (d *Draft) Partway(share float64) time.Duration {
 // Closest returns all nodes, the closest to an attribute's key first: its
 // rendezvous, and then its backups.
 func (d *Draft) Closest(attribute string) []int {
-	key, _ := pulsarcast.AttributeKey(attribute) // scenarios write valid names
+	key, _ := event.AttributeKey(attribute) // scenarios write valid names
 	point := key.Point()
 	nodes, places := make([]int, d.Nodes), make([]overlay.Point, d.Nodes)
 	for i, id := range d.IDs {

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -18,7 +18,7 @@ func init() {
 func scoutSubs(name, about string, tracked, shortcuts bool) Variant {
 	return Variant{
 		Name: name, About: about, Resumes: tracked,
-		Sim: func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
+		Sim: func(site *Site, peer *protocol.Peer) (protocol.Router, error) {
 			return scoutsubs.New(peer, scoutsubs.Config{
 				Untracked: !tracked, NoShortcuts: !shortcuts, Replicas: site.Replicas,
 				MaxAge: site.RetentionAge, MaxBytes: site.RetentionBytes,

@@ -6,7 +6,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
@@ -29,8 +29,8 @@ type simPlayer struct {
 // simLife is one incarnation. Its timers are the peer's, and die with it.
 type simLife struct {
 	*simPlayer
-	peer    *pulsarcast.Peer
-	router  pulsarcast.Router
+	peer    *protocol.Peer
+	router  protocol.Router
 	waiting int // its share of the run's
 
 	next     int          // the event to publish
@@ -49,7 +49,7 @@ func (p *simPlayer) boot() {
 	site := &Site{Experiment: s.Experiment, Node: p.log.Node, Notes: s.notes, Region: p.node.Region(), Probe: &Probe{journal: p.journal}, MidStream: s.streaming}
 	var err error
 	p.node.Start(func(env overlay.Env) overlay.Handler {
-		l.peer = pulsarcast.NewPeer(env, pulsarcast.Config{
+		l.peer = protocol.NewPeer(env, protocol.Config{
 			Network: "default", Bootstrapped: s.streaming, Refresh: s.Plan.Refresh, Tracer: tracer{site.Probe},
 		})
 		l.router, err = s.variant.Sim(site, l.peer)
@@ -161,7 +161,7 @@ func (l *simLife) subscribeDue() {
 
 func (l *simLife) subscribe(own int) {
 	sink := &simSink{life: l, own: own, asked: l.peer.Now(), done: l.call()}
-	var start pulsarcast.Start
+	var start protocol.Start
 	if l.x.variant.Resumes {
 		start.After = l.cursors[own]
 	}
@@ -234,7 +234,7 @@ func (s *simSink) Ready() {
 
 func (s *simSink) Full() bool { return false }
 
-func (s *simSink) Deliver(d pulsarcast.Delivery) {
+func (s *simSink) Deliver(d protocol.Delivery) {
 	s.life.deliver(s.own, d.Payload, d.Hops, s.life.run.now())
 	s.Passed(d.Cursor)
 }

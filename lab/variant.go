@@ -10,7 +10,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 
@@ -25,7 +25,7 @@ type Variant struct {
 	About string
 	// Sim adds the protocol to a simulated peer. The router may be a SimPreparer.
 	// Sim is nil for a variant that needs a real network.
-	Sim func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error)
+	Sim func(site *Site, peer *protocol.Peer) (protocol.Router, error)
 	// Real starts the protocol on site.Host, and returns once it has joined. The
 	// client may be a Preparer and a Settler. Real is nil for a variant that
 	// needs the simulator.

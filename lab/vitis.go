@@ -7,7 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/vitis"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
@@ -32,7 +32,7 @@ func init() {
 func vitisVariant(name, about string, design vitis.Design) Variant {
 	return Variant{
 		Name: name, About: about, ByTopic: true, EveryTopic: true,
-		Sim: func(site *Site, peer *pulsarcast.Peer) (pulsarcast.Router, error) {
+		Sim: func(site *Site, peer *protocol.Peer) (protocol.Router, error) {
 			protocol, err := vitis.New(peer, vitis.Config{Design: design, Bootstrapped: site.MidStream, Name: site.topicName})
 			return &simVitis{protocol, site, peer, peer.Now().Add(joinWithin)}, err
 		},
@@ -64,13 +64,13 @@ func (s *Site) topicName(hash string) string { return cmp.Or(s.Notes[hash], hash
 type simVitis struct {
 	*vitis.Protocol
 	site     *Site
-	peer     *pulsarcast.Peer
+	peer     *protocol.Peer
 	owedFrom time.Time
 }
 
 func (v *simVitis) Prepare(done func(Notes, error)) { done(v.site.topicNotes(), nil) }
 
-func (v *simVitis) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (v *simVitis) Subscribe(filter predicate.Predicate, start protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	if wait := v.owedFrom.Sub(v.peer.Now()); v.site.MidStream && wait > 0 {
 		sink = &hurriedSink{Sink: sink}
 		v.peer.After(wait, sink.Ready)
@@ -80,7 +80,7 @@ func (v *simVitis) Subscribe(filter predicate.Predicate, start pulsarcast.Start,
 
 // hurriedSink is ready the first time that it is told so.
 type hurriedSink struct {
-	pulsarcast.Sink
+	protocol.Sink
 	ready bool
 }
 

@@ -101,7 +101,7 @@ func (a *archive) put(b *cached) {
 			a.due.Delete(b.id)
 			a.bytes -= b.size()
 		}
-		if t := a.topics.Get(b.descriptor.tree); t != nil && t.root != nil {
+		if t := a.topics.Get(b.descriptor.TreeName()); t != nil && t.root != nil {
 			t.root.onStored(b)
 		}
 	})
@@ -150,7 +150,7 @@ func (a *archive) tick(now time.Time) {
 // that this node should republish as a root.
 func (a *archive) sweep(now time.Time) {
 	for id, h := range a.held.All() {
-		if t := a.topics.Get(h.descriptor.tree); t == nil || t.holding.IsZero() || now.Sub(h.event.Time) > a.config.Patience {
+		if t := a.topics.Get(h.descriptor.TreeName()); t == nil || t.holding.IsZero() || now.Sub(h.event.Time) > a.config.Patience {
 			if !a.full() {
 				a.release(id)
 				a.write(h.cached)
@@ -179,6 +179,6 @@ func (a *archive) isStale(b *cached) bool {
 	if b.event == nil && !b.descriptor.Meta.Defined() {
 		return true // A meta topic has a tree only while it is in use.
 	}
-	t := a.topics.Get(b.descriptor.tree)
+	t := a.topics.Get(b.descriptor.TreeName())
 	return t != nil && t.root != nil
 }

@@ -8,19 +8,20 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // Create signs a topic and its meta topic, stores both in the DHT, and makes
 // the topic known to its root.
-func (ts *Topics) Create(spec TopicSpec, done func(*Descriptor, error)) error {
-	authorOnly := PeerList{Enabled: true, Peers: []overlay.ID{ts.peer.Self()}}
+func (ts *Topics) Create(spec event.TopicSpec, done func(*event.Descriptor, error)) error {
+	authorOnly := event.PeerList{Enabled: true, Peers: []overlay.ID{ts.peer.Self()}}
 	// Without the nonce, two topics made at one instant could be one.
 	nonce := map[string]string{"nonce": fmt.Sprintf("%016x", ts.peer.Rand().Uint64())}
-	meta, err := ts.peer.signDescriptor(TopicSpec{Name: spec.Name, AllowedPublishers: authorOnly, Metadata: nonce}, cid.Undef, nil)
+	meta, err := ts.peer.Descriptor(event.TopicSpec{Name: spec.Name, AllowedPublishers: authorOnly, Metadata: nonce}, cid.Undef, nil)
 	if err != nil {
 		return err
 	}
-	d, err := ts.peer.signDescriptor(spec, meta.ID, nil)
+	d, err := ts.peer.Descriptor(spec, meta.ID, nil)
 	if err != nil {
 		return err
 	}
@@ -34,7 +35,7 @@ func (ts *Topics) Create(spec TopicSpec, done func(*Descriptor, error)) error {
 	return nil
 }
 
-func (ts *Topics) store(d *Descriptor, done func(error)) {
+func (ts *Topics) store(d *event.Descriptor, done func(error)) {
 	ts.peer.PutBlock(d.ID, d.Block, func(err error) {
 		if err != nil {
 			done(fmt.Errorf("storing topic %q in the DHT: %w", d.Name, err))
@@ -46,7 +47,7 @@ func (ts *Topics) store(d *Descriptor, done func(error)) {
 }
 
 // establish stores a version, and waits until the root has it.
-func (ts *Topics) establish(d *Descriptor, done func(*Descriptor, error)) {
+func (ts *Topics) establish(d *event.Descriptor, done func(*event.Descriptor, error)) {
 	ts.store(d, func(err error) {
 		var t *topic
 		if err == nil {
@@ -71,16 +72,16 @@ func (ts *Topics) establish(d *Descriptor, done func(*Descriptor, error)) {
 
 // Update signs the version after base, which must be the latest, and announces
 // it on the meta topic. Only the author can. Linking can't be changed.
-func (ts *Topics) Update(base *Descriptor, spec TopicSpec, done func(*Descriptor, error)) error {
+func (ts *Topics) Update(base *event.Descriptor, spec event.TopicSpec, done func(*event.Descriptor, error)) error {
 	switch {
 	case base.Author != ts.peer.Self():
-		return fmt.Errorf("%w: only its author, %s, can update topic %q, and this is %s", ErrRefused, base.Author, base.Name, ts.peer.Self())
+		return fmt.Errorf("%w: only its author, %s, can update topic %q, and this is %s", overlay.ErrRefused, base.Author, base.Name, ts.peer.Self())
 	case !base.Meta.Defined():
-		return fmt.Errorf("%w: %s is a meta topic, which never changes", ErrRefused, base.ID)
+		return fmt.Errorf("%w: %s is a meta topic, which never changes", overlay.ErrRefused, base.ID)
 	case spec.Linking != base.Linking:
-		return fmt.Errorf("%w: the linking of topic %q stays %s: create another topic", ErrRefused, base.Name, base.Linking)
+		return fmt.Errorf("%w: the linking of topic %q stays %s: create another topic", overlay.ErrRefused, base.Name, base.Linking)
 	}
-	d, err := ts.peer.signDescriptor(spec, base.Meta, base)
+	d, err := ts.peer.Descriptor(spec, base.Meta, base)
 	if err != nil {
 		return err
 	}
@@ -97,7 +98,7 @@ func (ts *Topics) Update(base *Descriptor, spec TopicSpec, done func(*Descriptor
 			return
 		}
 		t.updating = true
-		ts.establish(d, func(_ *Descriptor, err error) {
+		ts.establish(d, func(_ *event.Descriptor, err error) {
 			if t.updating = false; err != nil {
 				done(nil, err)
 			} else {
@@ -110,7 +111,7 @@ func (ts *Topics) Update(base *Descriptor, spec TopicSpec, done func(*Descriptor
 
 // announce publishes a version on its meta topic. That has the same root and
 // backups, so once it is acknowledged they all have the version too.
-func (ts *Topics) announce(d *Descriptor, done func(*Descriptor, error)) {
+func (ts *Topics) announce(d *event.Descriptor, done func(*event.Descriptor, error)) {
 	finish := func(_ cid.Cid, err error) {
 		if err != nil {
 			done(nil, fmt.Errorf("revision %d of topic %q is in force, but was not announced: %w", d.Revision, d.Name, err))
@@ -129,7 +130,7 @@ func (ts *Topics) announce(d *Descriptor, done func(*Descriptor, error)) {
 }
 
 // Open gives the latest version of a topic, as its root has it.
-func (ts *Topics) Open(id cid.Cid, done func(*Descriptor, error)) {
+func (ts *Topics) Open(id cid.Cid, done func(*event.Descriptor, error)) {
 	ts.current(id, func(t *topic, err error) {
 		if err != nil {
 			done(nil, err)
@@ -152,7 +153,7 @@ func (ts *Topics) current(id cid.Cid, done func(*topic, error)) {
 
 // resolve gives the topic of which id is a version.
 func (ts *Topics) resolve(id cid.Cid, done func(*topic, error)) {
-	ts.FetchDescriptor(id, func(d *Descriptor, err error) {
+	ts.FetchDescriptor(id, func(d *event.Descriptor, err error) {
 		if err != nil {
 			done(nil, err)
 		} else {
@@ -162,16 +163,16 @@ func (ts *Topics) resolve(id cid.Cid, done func(*topic, error)) {
 }
 
 // FetchDescriptor gives exactly the version with this ID.
-func (ts *Topics) FetchDescriptor(id cid.Cid, done func(*Descriptor, error)) {
-	ts.fetchVersion(id, func(d *Descriptor, err error) {
+func (ts *Topics) FetchDescriptor(id cid.Cid, done func(*event.Descriptor, error)) {
+	ts.fetchVersion(id, func(d *event.Descriptor, err error) {
 		if err != nil || d.Revision == 1 {
 			done(d, err)
 			return
 		}
 		// Anyone can sign a descriptor that names another's topic as its first.
-		ts.fetchVersion(d.Topic, func(first *Descriptor, err error) {
-			if err == nil && first.tree != d.tree {
-				err = fmt.Errorf("%w: %s is not by the author of topic %s", errSignature, id, d.Topic)
+		ts.fetchVersion(d.Topic, func(first *event.Descriptor, err error) {
+			if err == nil && first.TreeName() != d.TreeName() {
+				err = fmt.Errorf("%w: %s is not by the author of topic %s", event.ErrSignature, id, d.Topic)
 				ts.peer.Malformed("", err)
 			}
 			if err != nil {
@@ -195,7 +196,7 @@ func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
 			if missed.IsZero() {
 				missed = ts.peer.Now()
 			}
-			if err == nil || errors.Is(err, errBadBlock) || errors.Is(err, ErrRefused) || ts.overdue(missed, searchFor) {
+			if err == nil || errors.Is(err, errBadBlock) || errors.Is(err, overlay.ErrRefused) || ts.overdue(missed, searchFor) {
 				done(b, err)
 			} else {
 				ts.peer.After(overlay.TickInterval+ts.peer.Now().Sub(missed)/2, try)
@@ -205,7 +206,7 @@ func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
 	try()
 }
 
-func (ts *Topics) fetchVersion(id cid.Cid, done func(*Descriptor, error)) {
+func (ts *Topics) fetchVersion(id cid.Cid, done func(*event.Descriptor, error)) {
 	ts.search(id, func(b *cached, err error) {
 		switch {
 		case errors.Is(err, overlay.ErrNotFound):

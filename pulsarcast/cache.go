@@ -9,6 +9,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 const (
@@ -24,8 +25,8 @@ const (
 // cached is a descriptor, or an event that keeps the rules of its descriptor.
 type cached struct {
 	id         cid.Cid
-	descriptor *Descriptor
-	event      *Event // nil for a descriptor
+	descriptor *event.Descriptor
+	event      *event.Event // nil for a descriptor
 	hops       int
 	// rejected is the validator's objection to a fetched event.
 	rejected bool
@@ -46,11 +47,11 @@ func (b *cached) size() int { return len(b.block()) + blockOverhead }
 
 // request identifies an event whatever its seal.
 type request struct {
-	source Source
+	source event.Source
 	seq    uint64
 }
 
-func requestOf(e *Event) request { return request{e.Source(), e.Seq} }
+func requestOf(e *event.Event) request { return request{e.Source(), e.Seq} }
 
 // blockCache is the blocks that a node has seen lately, of all topics. The
 // first in is the first out.
@@ -68,7 +69,7 @@ func (c *blockCache) get(id cid.Cid) *cached {
 	return c.archive.get(id)
 }
 
-func (c *blockCache) descriptor(id cid.Cid) *Descriptor {
+func (c *blockCache) descriptor(id cid.Cid) *event.Descriptor {
 	if b := c.get(id); b != nil && b.event == nil {
 		return b.descriptor
 	}
@@ -83,7 +84,7 @@ func (t *topic) cachedEvent(id cid.Cid) *cached {
 	return nil
 }
 
-func (t *topic) owns(b *cached) bool { return b.event != nil && b.descriptor.tree == t.tree.Name }
+func (t *topic) owns(b *cached) bool { return b.event != nil && b.descriptor.TreeName() == t.tree.Name }
 
 // sealedEvent returns what a request was published as, or nil.
 func (t *topic) sealedEvent(r request) *cached {
@@ -94,7 +95,7 @@ func (t *topic) sealedEvent(r request) *cached {
 }
 
 // addDescriptor also renews a descriptor's place, so that those in use stay.
-func (c *blockCache) addDescriptor(d *Descriptor) *cached {
+func (c *blockCache) addDescriptor(d *event.Descriptor) *cached {
 	b := c.blocks.Get(d.ID)
 	if b == nil {
 		return c.add(&cached{id: d.ID, descriptor: d})
@@ -104,7 +105,7 @@ func (c *blockCache) addDescriptor(d *Descriptor) *cached {
 	return b
 }
 
-func (c *blockCache) addEvent(e Copy, d *Descriptor) *cached {
+func (c *blockCache) addEvent(e event.Copy, d *event.Descriptor) *cached {
 	if b := c.blocks.Get(e.ID); b != nil {
 		return b
 	}
@@ -152,7 +153,7 @@ func (c *blockCache) keep(b *cached) {
 
 // describe adds the descriptors that the copies name, except for one that the
 // receiver knows.
-func (c *blockCache) describe(blocks [][]byte, copies []Copy, known *Descriptor) [][]byte {
+func (c *blockCache) describe(blocks [][]byte, copies []event.Copy, known *event.Descriptor) [][]byte {
 	var added []cid.Cid
 	for _, e := range copies {
 		if (known != nil && e.Scope == known.ID) || slices.Contains(added, e.Scope) {
@@ -171,35 +172,37 @@ func (c *blockCache) describe(blocks [][]byte, copies []Copy, known *Descriptor)
 func (c *blockCache) bytesByTopic() map[string]int64 {
 	bytes := map[string]int64{}
 	for _, b := range c.blocks.All() {
-		bytes[b.descriptor.tree] += int64(len(b.block()))
+		bytes[b.descriptor.TreeName()] += int64(len(b.block()))
 	}
 	return bytes
 }
 
-func latestKey(d *Descriptor) string { return latestPath + hex.EncodeToString([]byte(d.tree)) }
+func latestKey(d *event.Descriptor) string {
+	return latestPath + hex.EncodeToString([]byte(d.TreeName()))
+}
 
 // restore reads what an earlier run kept, and has it reported to the roots.
 func (ts *Topics) restore() {
 	for key, block := range ts.peer.Load(latestPath) {
-		d, err := DecodeDescriptor(block)
+		d, err := event.DecodeDescriptor(block)
 		if err == nil {
 			_, err = ts.topicFor(d, ts.peer.Self())
 		}
 		ts.discardIf(err, key)
 	}
-	var events []*Event
+	var events []*event.Event
 	for key, block := range ts.peer.Load(blocksPath) {
-		if isDescriptor(block) {
-			d, err := DecodeDescriptor(block)
+		if event.IsDescriptor(block) {
+			d, err := event.DecodeDescriptor(block)
 			if !ts.discardIf(err, key) {
 				ts.cache.addDescriptor(d).kept = true
 			}
-		} else if e, err := DecodeEvent(block); !ts.discardIf(err, key) {
+		} else if e, err := event.Decode(block); !ts.discardIf(err, key) {
 			events = append(events, e)
 		}
 	}
-	slices.SortStableFunc(events, func(a, b *Event) int {
-		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.position(), b.position()))
+	slices.SortStableFunc(events, func(a, b *event.Event) int {
+		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(positionOf(a), positionOf(b)))
 	})
 	for _, e := range events {
 		ts.restoreEvent(e)
@@ -209,16 +212,16 @@ func (ts *Topics) restore() {
 	}
 }
 
-func (ts *Topics) restoreEvent(e *Event) {
+func (ts *Topics) restoreEvent(e *event.Event) {
 	d, err := ts.cache.descriptor(e.Scope), ErrUnknownTopic
 	if d != nil {
-		err = d.admits(e)
+		err = admits(d, e)
 	}
 	if ts.discardIf(err, blocksPath+e.ID.String()) {
 		return
 	}
-	ts.cache.addEvent(Copy{Event: e}, d).kept = true
-	if t := ts.topics.Get(d.tree); t != nil {
+	ts.cache.addEvent(event.Copy{Event: e}, d).kept = true
+	if t := ts.topics.Get(d.TreeName()); t != nil {
 		t.heads.advance(headOf(e), false)
 	}
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 const (
@@ -81,7 +83,7 @@ func (r *topicRoot) resign() {
 	t.outbox.rewind()
 }
 
-func (t *topic) onSubmit(in Inbound, m *wire.TopicSubmit) {
+func (t *topic) onSubmit(in protocol.Inbound, m *wire.TopicSubmit) {
 	switch {
 	case len(in.Rejected) == 0:
 		t.peer.Malformed(in.From, errors.New("a submission without submitted events"))
@@ -103,7 +105,7 @@ func (t *topic) onSubmit(in Inbound, m *wire.TopicSubmit) {
 }
 
 // submit takes an event, and reports whether those behind it are worth a look.
-func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection error) bool {
+func (r *topicRoot) submit(from overlay.ID, c event.Copy, first uint64, objection error) bool {
 	t := r.t
 	b := t.cachedEvent(c.ID)
 	// A publisher may hand in again what another sealed for the same request.
@@ -126,15 +128,15 @@ func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection erro
 			return false
 		}
 		// If the one before was lost or refused, this one must not go ahead.
-		if before := t.cachedEvent(c.links()[0]); c.position() > first && (before == nil || !before.kept) {
+		if before := t.cachedEvent(linksOf(c.Event)[0]); positionOf(c.Event) > first && (before == nil || !before.kept) {
 			return false
 		}
 		if !r.hasParents(from, c.Event, d) {
 			return false
 		}
 		b = t.cache.addEvent(c, d)
-		if missed := c.position() - 1; missed > t.heads.seq(c.strand()) && c.position() == first {
-			t.pull(from, head{strand: c.strand(), seq: missed, id: c.links()[0]}, nil)
+		if missed := positionOf(c.Event) - 1; missed > t.heads.seq(strandOf(c.Event)) && positionOf(c.Event) == first {
+			t.pull(from, head{strand: strandOf(c.Event), seq: missed, id: linksOf(c.Event)[0]}, nil)
 		}
 	}
 	t.cache.keep(b)
@@ -146,23 +148,23 @@ func (r *topicRoot) submit(from overlay.ID, c Copy, first uint64, objection erro
 	return true
 }
 
-func (r *topicRoot) check(e *Event, objection error) (*Descriptor, error) {
+func (r *topicRoot) check(e *event.Event, objection error) (*event.Descriptor, error) {
 	t := r.t
 	d, err := t.checkNew(e, objection)
 	if err != nil {
 		return nil, err
 	}
-	if err := d.admits(e); err != nil {
+	if err := admits(d, e); err != nil {
 		return nil, err
 	}
-	if t.heads.seq(e.strand()) == 0 && e.Time.UnixMilli() <= t.heads.floor {
+	if t.heads.seq(strandOf(e)) == 0 && e.Time.UnixMilli() <= t.heads.floor {
 		return nil, fmt.Errorf("over the limit of %d publishers' sessions on a topic", maxHeads)
 	}
-	return d, t.latest.permits(e)
+	return d, permits(t.latest, e)
 }
 
 // checkNew makes the checks that an event and a request share.
-func (t *topic) checkNew(e *Event, objection error) (*Descriptor, error) {
+func (t *topic) checkNew(e *event.Event, objection error) (*event.Descriptor, error) {
 	if objection != nil {
 		return nil, fmt.Errorf("the validator rejected the event: %w", objection)
 	}
@@ -174,8 +176,8 @@ func (t *topic) checkNew(e *Event, objection error) (*Descriptor, error) {
 
 // hasParents reports whether the event's custom parents are known to exist. If
 // not, it looks for them, and has the event sent again or refuses it.
-func (r *topicRoot) hasParents(from overlay.ID, e *Event, d *Descriptor) bool {
-	if d.Linking != Custom {
+func (r *topicRoot) hasParents(from overlay.ID, e *event.Event, d *event.Descriptor) bool {
+	if d.Linking != event.Custom {
 		return true
 	}
 	for _, id := range e.Parents[1:] {
@@ -231,9 +233,9 @@ func (r *topicRoot) tell(to overlay.ID, outcome *wire.TopicOutcome) {
 	v.Outcomes = append(v.Outcomes, outcome)
 }
 
-func (r *topicRoot) reject(from overlay.ID, e *Event, why error) {
+func (r *topicRoot) reject(from overlay.ID, e *event.Event, why error) {
 	r.t.refuse(from, why)
-	r.tell(from, refusalOf(e.strand(), e.position(), why))
+	r.tell(from, refusalOf(strandOf(e), positionOf(e), why))
 }
 
 func (r *topicRoot) flush() {
@@ -281,7 +283,7 @@ func (r *topicRoot) commit() {
 		r.bytes -= p.size()
 		t.forward(p.cached, p.hops)
 		e := p.event
-		r.tell(p.from, &wire.TopicOutcome{Session: e.strand().Session, Seq: e.position(), Id: e.ID.Bytes()})
+		r.tell(p.from, &wire.TopicOutcome{Session: strandOf(e).Session, Seq: positionOf(e), Id: e.ID.Bytes()})
 		if e.Seal != nil && r.requesters.Has(e.Author) {
 			r.tell(e.Author, &wire.TopicOutcome{Session: e.Session, Seq: e.Seq, Id: e.ID.Bytes()})
 		}

@@ -1,6 +1,9 @@
 package pulsarcast
 
-import "github.com/smartpubsub/smartpubsub/overlay"
+import (
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+)
 
 // maxUnpushed bounds the IDs of a topic's events that wait for one child's link.
 // The child finds older ones from links and heads.
@@ -45,7 +48,7 @@ func (t *topic) flushPushes() {
 	}
 	for rest := t.pushes; len(rest) > 0; {
 		n := batchLen(rest)
-		for child := range t.tree.children.All() {
+		for _, child := range t.tree.Children() {
 			if t.unpushed.Has(child) || t.congested(child) {
 				t.owe(child, rest[:n])
 			} else {
@@ -57,7 +60,7 @@ func (t *topic) flushPushes() {
 	t.pushes = nil
 }
 
-func (t *topic) owe(child overlay.ID, copies []Copy) {
+func (t *topic) owe(child overlay.ID, copies []event.Copy) {
 	owed := t.unpushed.Get(child)
 	for _, c := range copies {
 		owed = append(owed, backlogged{id: c.ID, hops: c.Hops})
@@ -69,11 +72,11 @@ func (t *topic) owe(child overlay.ID, copies []Copy) {
 // its link has room.
 func (t *topic) pushOwed(child overlay.ID) {
 	owed := t.unpushed.Get(child)
-	for len(owed) > 0 && !t.congested(child) && t.tree.children.Has(child) {
-		var copies []Copy
+	for len(owed) > 0 && !t.congested(child) && t.tree.HasChild(child) {
+		var copies []event.Copy
 		for bytes := 0; len(owed) > 0 && bytes < batchBytes; owed = owed[1:] {
 			if b := t.cachedEvent(owed[0].id); b != nil {
-				copies, bytes = append(copies, Copy{b.event, owed[0].hops}), bytes+b.event.Size()
+				copies, bytes = append(copies, event.Copy{Event: b.event, Hops: owed[0].hops}), bytes+b.event.Size()
 			}
 		}
 		for len(copies) > 0 {
@@ -82,7 +85,7 @@ func (t *topic) pushOwed(child overlay.ID) {
 			copies = copies[n:]
 		}
 	}
-	if len(owed) > 0 && t.tree.children.Has(child) {
+	if len(owed) > 0 && t.tree.HasChild(child) {
 		t.unpushed.Set(child, owed)
 	} else {
 		t.unpushed.Delete(child)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
@@ -15,13 +16,13 @@ func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
 	for _, replicas := range []int{1, -1} {
 		n := newTopicNet(t, 3, sim.Config{Seed: 1, Bandwidth: 8 << 20}, TopicConfig{Replicas: replicas})
 		root, publisher, sub := n.nodes[0], n.nodes[1], n.nodes[2]
-		large := strings.Repeat("x", MaxPayload-1)
+		large := strings.Repeat("x", event.MaxPayload-1)
 		var (
-			topics  []*Descriptor
+			topics  []*event.Descriptor
 			inboxes []*topicInbox
 		)
 		for i := range 6 {
-			d := root.create(TopicSpec{Name: fmt.Sprint(i)})
+			d := root.create(event.TopicSpec{Name: fmt.Sprint(i)})
 			must(publisher.open(d.ID))
 			topics, inboxes = append(topics, d), append(inboxes, sub.subscribe(d.ID))
 		}
@@ -63,7 +64,7 @@ func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
 
 func TestAMissInTheDHTIsRetried(t *testing.T) {
 	n := smallNet(t, 6)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	reader := n.bystander(d)
 	reader.misses = 3
 	if _, err := reader.open(d.ID); err != nil || reader.misses > 0 {
@@ -73,7 +74,7 @@ func TestAMissInTheDHTIsRetried(t *testing.T) {
 
 func TestALaggingPublisherRepeatsItselfLater(t *testing.T) {
 	n := smallNet(t, 6)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	publisher := n.bystander(d)
 	publisher.publish(d, "first")
 	publisher.lag = time.Second
@@ -86,9 +87,9 @@ func TestALaggingPublisherRepeatsItselfLater(t *testing.T) {
 }
 
 func TestWhatARelayMissedIsFetchedFromTheRootOnce(t *testing.T) {
-	n := smallNet(t, 3*fanOut)
+	n := smallNet(t, 30) // three times the children of a full parent
 	root := n.nodes[0]
-	d := root.create(TopicSpec{Name: "a"})
+	d := root.create(event.TopicSpec{Name: "a"})
 	var inboxes []*topicInbox
 	for _, node := range n.nodes[1:] {
 		inboxes = append(inboxes, node.subscribe(d.ID))

@@ -21,6 +21,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 func must[T any](value T, err error) T {
@@ -32,32 +34,32 @@ func must[T any](value T, err error) T {
 
 // samples are blocks that use every field.
 type samples struct {
-	author, other       *Peer
-	meta, first, second *Descriptor
-	event, sealed       *Event
+	author, other       *protocol.Peer
+	meta, first, second *event.Descriptor
+	event, sealed       *event.Event
 }
 
 func newSamples() samples {
 	var s samples
 	net := sim.New(sim.Config{Seed: 1})
-	for _, p := range []**Peer{&s.author, &s.other} {
+	for _, p := range []**protocol.Peer{&s.author, &s.other} {
 		net.Add(sim.NodeConfig{}).Start(func(env overlay.Env) overlay.Handler {
-			*p = NewPeer(env, Config{})
+			*p = protocol.NewPeer(env, protocol.Config{})
 			return *p
 		})
 	}
-	s.meta = must(s.author.signDescriptor(TopicSpec{Name: "surf"}, cid.Undef, nil))
-	s.first = must(s.author.signDescriptor(TopicSpec{Name: "surf", Linking: Custom}, s.meta.ID, nil))
-	s.second = must(s.author.signDescriptor(TopicSpec{
-		Name: "surf in São Tomé", Linking: Custom,
-		AllowedPublishers: PeerList{Enabled: true, Peers: []overlay.ID{s.author.Self()}},
-		RequestToPublish:  PeerList{Enabled: true, Peers: []overlay.ID{s.other.Self()}},
+	s.meta = must(s.author.Descriptor(event.TopicSpec{Name: "surf"}, cid.Undef, nil))
+	s.first = must(s.author.Descriptor(event.TopicSpec{Name: "surf", Linking: event.Custom}, s.meta.ID, nil))
+	s.second = must(s.author.Descriptor(event.TopicSpec{
+		Name: "surf in São Tomé", Linking: event.Custom,
+		AllowedPublishers: event.PeerList{Enabled: true, Peers: []overlay.ID{s.author.Self()}},
+		RequestToPublish:  event.PeerList{Enabled: true, Peers: []overlay.ID{s.other.Self()}},
 		SubTopics:         map[string]cid.Cid{"zz": s.first.ID, "boards": s.first.ID},
 		Metadata:          map[string]string{"language": "pt", "x": ""},
 	}, s.meta.ID, s.first))
-	s.event = must(s.author.signEvent(Content{Attributes: predicate.MustParse("height=2"), Scope: s.second.ID, Parents: []cid.Cid{s.first.ID}}, 7, 1))
-	asked := must(s.other.signEvent(Content{Payload: []byte("swell"), Scope: s.second.ID, Parents: []cid.Cid{s.first.ID, s.event.ID}}, 8, 1))
-	s.sealed = must(s.author.sealEvent(asked, 7, 2, []cid.Cid{s.event.ID}))
+	s.event = must(s.author.SignEvent(event.Content{Attributes: predicate.MustParse("height=2"), Scope: s.second.ID, Parents: []cid.Cid{s.first.ID}}, 7, 1))
+	asked := must(s.other.SignEvent(event.Content{Payload: []byte("swell"), Scope: s.second.ID, Parents: []cid.Cid{s.first.ID, s.event.ID}}, 8, 1))
+	s.sealed = must(s.author.SealEvent(asked, 7, 2, []cid.Cid{s.event.ID}))
 	return s
 }
 
@@ -116,14 +118,14 @@ func TestIPLDPrimeDerivesAnAttributesTopic(t *testing.T) {
 			qp.MapEntry(m, "version", qp.Int(1))
 			qp.MapEntry(m, "name", qp.String(name))
 		}))
-		if key := must(AttributeKey(name)); string(key) != ipldID(t, node).KeyString() {
+		if key := must(event.AttributeKey(name)); string(key) != ipldID(t, node).KeyString() {
 			t.Errorf("the key of %q is not the CID that go-ipld-prime derives", name)
 		}
 	}
 }
 
 func TestStoredBlocksOfVersion1StillOpen(t *testing.T) {
-	v := NewVerifier("")
+	v := event.NewVerifier("")
 	d, err := v.OpenDescriptor(must(os.ReadFile("testdata/topic-v1.cbor")))
 	if err != nil {
 		t.Fatal(err)
@@ -132,7 +134,7 @@ func TestStoredBlocksOfVersion1StillOpen(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := d.admits(e); err != nil || e.Scope != d.ID || d.Revision != 2 || d.Name != "surf in São Tomé" || string(e.Payload) != "swell" {
+	if err := admits(d, e); err != nil || e.Scope != d.ID || d.Revision != 2 || d.Name != "surf in São Tomé" || string(e.Payload) != "swell" {
 		t.Fatalf("got %+v and %+v: %v", d, e, err)
 	}
 }
@@ -149,25 +151,25 @@ func TestNoChangedByteOfADescriptorPasses(t *testing.T) {
 			t.Errorf("a change to byte %d passed", i)
 		}
 	}
-	if _, err := NewVerifier("another").OpenDescriptor(s.second.Block); !errors.Is(err, errSignature) {
+	if _, err := event.NewVerifier("another").OpenDescriptor(s.second.Block); !errors.Is(err, event.ErrSignature) {
 		t.Errorf("in another network: %v", err)
 	}
 }
 
 func TestABadSpecIsRefusedWithItsCause(t *testing.T) {
 	s := newSamples()
-	for want, spec := range map[string]TopicSpec{
+	for want, spec := range map[string]event.TopicSpec{
 		"1 to 256 bytes":       {},
 		"of UTF-8":             {Name: "\xff"},
 		"the meta topic's":     {Name: "a", SubTopics: map[string]cid.Cid{"meta": s.first.ID}},
 		"does not link":        {Name: "a", SubTopics: map[string]cid.Cid{"b": cid.Undef}},
-		"is not enabled":       {Name: "a", AllowedPublishers: PeerList{Peers: []overlay.ID{s.other.Self()}}},
-		"not a peer's ID":      {Name: "a", RequestToPublish: PeerList{Enabled: true, Peers: []overlay.ID{"bob"}}},
+		"is not enabled":       {Name: "a", AllowedPublishers: event.PeerList{Peers: []overlay.ID{s.other.Self()}}},
+		"not a peer's ID":      {Name: "a", RequestToPublish: event.PeerList{Enabled: true, Peers: []overlay.ID{"bob"}}},
 		"neither LastSeen nor": {Name: "a", Linking: 2},
 		"is not UTF-8":         {Name: "a", Metadata: map[string]string{"k": "\xff"}},
-		"over the limit":       {Name: "a", Metadata: map[string]string{"k": strings.Repeat("v", maxDescriptor)}},
+		"over the limit":       {Name: "a", Metadata: map[string]string{"k": strings.Repeat("v", 32<<10)}},
 	} {
-		if _, err := s.author.signDescriptor(spec, s.meta.ID, nil); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := s.author.Descriptor(spec, s.meta.ID, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -184,18 +186,18 @@ func FuzzDecodeBlock(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, block []byte) {
 		verified := false
-		if d, err := DecodeDescriptor(block); err == nil {
+		if d, err := event.DecodeDescriptor(block); err == nil {
 			if node, err := ipld.Decode(block, dagcbor.Decode); err != nil || ipldID(t, node) != d.ID {
 				t.Fatalf("go-ipld-prime disagrees on %x: %v", block, err)
 			}
-			if key, err := topicKey(d.tree); err != nil || key != overlay.Key(d.Author) {
+			if key, err := topicKey(d.TreeName()); err != nil || key != overlay.Key(d.Author) {
 				t.Fatalf("the tree of %x has the key %q: %v", block, key, err)
 			}
 			_, err = s.other.Verifier.OpenDescriptor(block)
 			verified = err == nil
 		}
-		if e, err := DecodeEvent(block); err == nil {
-			if s.second.admits(e) == nil && (headOf(e).seq == 0 || len(s.second.ParentsOf(e)) > maxCustomParents) {
+		if e, err := event.Decode(block); err == nil {
+			if admits(s.second, e) == nil && (headOf(e).seq == 0 || len(s.second.ParentsOf(e)) > maxCustomParents) {
 				t.Fatalf("admitted %+v", e)
 			}
 			_, err = s.other.Verifier.Open(block)

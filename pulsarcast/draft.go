@@ -10,6 +10,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // Draft is an event to publish on a topic.
@@ -25,15 +26,15 @@ type Draft struct {
 // that if the rules say so. Events keep the order of the calls. done gets the
 // event's ID once the root and its backups hold it. Publish copies the draft,
 // and the caller bounds the number of events that wait.
-func (ts *Topics) Publish(d *Descriptor, draft Draft, done func(cid.Cid, error)) error {
-	if err := CheckPayload(draft.Payload); err != nil {
+func (ts *Topics) Publish(d *event.Descriptor, draft Draft, done func(cid.Cid, error)) error {
+	if err := event.CheckPayload(draft.Payload); err != nil {
 		return err
 	}
-	if len(draft.Parents) > 0 && d.Linking != Custom {
-		return fmt.Errorf("%w: topic %q links events to the last one seen, and takes no parents", ErrRefused, d.Name)
+	if len(draft.Parents) > 0 && d.Linking != event.Custom {
+		return fmt.Errorf("%w: topic %q links events to the last one seen, and takes no parents", overlay.ErrRefused, d.Name)
 	}
 	if len(draft.Parents) > maxCustomParents {
-		return fmt.Errorf("%w: %d parents, over the limit of %d", ErrRefused, len(draft.Parents), maxCustomParents)
+		return fmt.Errorf("%w: %d parents, over the limit of %d", overlay.ErrRefused, len(draft.Parents), maxCustomParents)
 	}
 	t, err := ts.topicFor(d, ts.peer.Self())
 	if err != nil {
@@ -64,7 +65,7 @@ func (t *topic) findParent(id cid.Cid, teller overlay.ID, done func(error)) {
 			err = errors.New("it is something else")
 		}
 		if err != nil {
-			err = fmt.Errorf("%w: the parent %s is no known event of topic %q: %w", ErrRefused, id, t.latest.Name, err)
+			err = fmt.Errorf("%w: the parent %s is no known event of topic %q: %w", overlay.ErrRefused, id, t.latest.Name, err)
 		}
 		done(err)
 	})

@@ -38,7 +38,7 @@ func (t *topic) onFollow(from overlay.ID, m *wire.TopicFollow) {
 		return
 	}
 	if !t.synced {
-		t.followers = slices.DeleteFunc(t.followers, func(id overlay.ID) bool { return id == from || !t.tree.children.Has(id) })
+		t.followers = slices.DeleteFunc(t.followers, func(id overlay.ID) bool { return id == from || !t.tree.HasChild(id) })
 		t.followers = append(t.followers, from)
 		return
 	}
@@ -90,7 +90,7 @@ func (t *topic) spread(teller overlay.ID, rumours []head) {
 			news = append(news, *h)
 		}
 	}
-	for child := range t.tree.children.All() {
+	for _, child := range t.tree.Children() {
 		if slices.Contains(t.followers, child) {
 			t.send(child, t.described(headsMessage(t.heads.message())))
 		} else if len(news)+len(rumours) > 0 {
@@ -160,7 +160,7 @@ func (q *inquiry) release(due func(waiter) bool, err error) {
 func (t *topic) consult(done func(error)) {
 	if len(t.inquiry.waiters) >= maxWaiters {
 		t.peer.After(0, func() {
-			done(fmt.Errorf("%w: over the limit of %d calls that wait for the root of topic %q", ErrRefused, maxWaiters, t.latest.Name))
+			done(fmt.Errorf("%w: over the limit of %d calls that wait for the root of topic %q", overlay.ErrRefused, maxWaiters, t.latest.Name))
 		})
 		return
 	}

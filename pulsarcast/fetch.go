@@ -10,6 +10,9 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 const (
@@ -60,7 +63,7 @@ type wish struct {
 	// nearby leaves out the DHT.
 	nearby bool
 	// tree, if set, has children that are likely to miss the same event.
-	tree *Tree
+	tree *tree.Tree
 }
 
 type blockFetch struct {
@@ -76,10 +79,10 @@ func (f *fetcher) fetch(w wish, done func(*cached, error)) {
 	b := f.cache.get(w.id)
 	switch running := f.fetches.Get(w.id); {
 	case b != nil:
-	case !isBlockID(w.id):
+	case !event.IsBlockID(w.id):
 		err = fmt.Errorf("%w: %s is not the ID of a topic or an event", errBadBlock, w.id)
 	case f.callers >= maxFetches:
-		err = fmt.Errorf("%w: over the limit of %d fetches at once", ErrRefused, maxFetches)
+		err = fmt.Errorf("%w: over the limit of %d fetches at once", overlay.ErrRefused, maxFetches)
 	case running != nil:
 		f.callers++
 		running.done, running.nearby = append(running.done, done), running.nearby && w.nearby
@@ -123,7 +126,7 @@ func (f *fetcher) next(x *blockFetch) {
 		f.peer.After(0, func() { f.finish(x, nil, overlay.ErrNotFound) })
 		return
 	}
-	f.fromDHT(x.id, func(b *cached, e *Event, err error) {
+	f.fromDHT(x.id, func(b *cached, e *event.Event, err error) {
 		if e == nil {
 			f.finish(x, b, err)
 		} else {
@@ -139,20 +142,20 @@ func (f *fetcher) ask(x *blockFetch, peer overlay.ID) {
 }
 
 // fromDHT gives a descriptor, or a signed event whose rules are yet to be checked.
-func (f *fetcher) fromDHT(id cid.Cid, done func(*cached, *Event, error)) {
+func (f *fetcher) fromDHT(id cid.Cid, done func(*cached, *event.Event, error)) {
 	f.peer.GetBlock(id, func(block []byte, err error) {
 		if err != nil {
 			done(nil, nil, err)
 			return
 		}
 		var (
-			d *Descriptor
-			e *Event
+			d *event.Descriptor
+			e *event.Event
 		)
 		switch {
-		case BlockID(block) != id:
+		case event.BlockID(block) != id:
 			err = errors.New("the bytes don't hash to the CID")
-		case isDescriptor(block):
+		case event.IsDescriptor(block):
 			d, err = f.peer.Verifier.OpenDescriptor(block)
 		default:
 			e, err = f.peer.Verifier.Open(block)
@@ -171,8 +174,8 @@ func (f *fetcher) fromDHT(id cid.Cid, done func(*cached, *Event, error)) {
 
 // openEvent finds the descriptor of an event from the DHT, and then sends the
 // event to this node, since the validator runs off the loop.
-func (f *fetcher) openEvent(x *blockFetch, e *Event) {
-	validate := func(b *cached, _ *Event, err error) {
+func (f *fetcher) openEvent(x *blockFetch, e *event.Event) {
+	validate := func(b *cached, _ *event.Event, err error) {
 		switch {
 		case err != nil && !errors.Is(err, errBadBlock):
 			f.finish(x, nil, fmt.Errorf("its topic %s: %w", e.Scope, err))
@@ -180,10 +183,10 @@ func (f *fetcher) openEvent(x *blockFetch, e *Event) {
 			f.finish(x, nil, fmt.Errorf("%w: the event is not of an authored topic", errBadBlock))
 		default:
 			x.asking, x.asked = f.peer.Self(), f.peer.Now()
-			f.send(x.asking, "", blocksMessage(x.id, [][]byte{b.block()}), Copy{e, 1})
+			f.send(x.asking, "", blocksMessage(x.id, [][]byte{b.block()}), event.Copy{Event: e, Hops: 1})
 		}
 	}
-	if b := f.cache.get(e.Scope); b != nil || !isBlockID(e.Scope) {
+	if b := f.cache.get(e.Scope); b != nil || !event.IsBlockID(e.Scope) {
 		validate(b, nil, nil)
 	} else {
 		f.fromDHT(e.Scope, validate)
@@ -225,7 +228,7 @@ func (f *fetcher) mustWait(asked peerFetch) bool {
 		return b.event != nil && f.peer.Congested(asked.from)
 	}
 	x := f.fetches.Get(asked.id)
-	return x != nil && x.tree != nil && x.tree.children.Has(asked.from)
+	return x != nil && x.tree != nil && x.tree.HasChild(asked.from)
 }
 
 func (f *fetcher) answerPostponed() {
@@ -250,9 +253,9 @@ func (f *fetcher) answer(to overlay.ID, id cid.Cid, depth uint32) {
 		f.send(to, "", blocksMessage(id, [][]byte{b.block()}))
 		return
 	}
-	var copies []Copy
-	for most := int(min(max(depth, 1), maxDepth)); b != nil && b.event != nil && len(copies) < most; b = f.cache.get(b.event.links()[0]) {
-		copies = append(copies, Copy{b.event, b.hops})
+	var copies []event.Copy
+	for most := int(min(max(depth, 1), maxDepth)); b != nil && b.event != nil && len(copies) < most; b = f.cache.get(linksOf(b.event)[0]) {
+		copies = append(copies, event.Copy{Event: b.event, Hops: b.hops})
 	}
 	copies = copies[:batchLen(copies)]
 	for _, c := range copies {
@@ -261,7 +264,7 @@ func (f *fetcher) answer(to overlay.ID, id cid.Cid, depth uint32) {
 	f.send(to, "", blocksMessage(id, f.cache.describe(nil, copies, nil)), copies...)
 }
 
-func (f *fetcher) onBlocks(in Inbound, m *wire.TopicBlocks, descriptors []*Descriptor) {
+func (f *fetcher) onBlocks(in protocol.Inbound, m *wire.TopicBlocks, descriptors []*event.Descriptor) {
 	id, _ := parseBlockID(m.Id)
 	x := f.fetches.Get(id)
 	if x == nil || x.asking != in.From {
@@ -278,9 +281,9 @@ func (f *fetcher) onBlocks(in Inbound, m *wire.TopicBlocks, descriptors []*Descr
 
 // take caches the block that was asked for, and the chain of events behind it.
 // It returns neither a block nor an error if the answer is of no use.
-func (f *fetcher) take(in Inbound, id cid.Cid, descriptors []*Descriptor) (first *cached, err error) {
+func (f *fetcher) take(in protocol.Inbound, id cid.Cid, descriptors []*event.Descriptor) (first *cached, err error) {
 	find := func(id cid.Cid) int {
-		return slices.IndexFunc(descriptors, func(d *Descriptor) bool { return d.ID == id })
+		return slices.IndexFunc(descriptors, func(d *event.Descriptor) bool { return d.ID == id })
 	}
 	if i := find(id); i >= 0 {
 		return f.cache.addDescriptor(descriptors[i]), nil
@@ -298,7 +301,7 @@ func (f *fetcher) take(in Inbound, id cid.Cid, descriptors []*Descriptor) (first
 			f.peer.Malformed(in.From, fmt.Errorf("event %s was not asked for, or came without its descriptor", c.ID))
 			break
 		}
-		if why := descriptors[i].admits(c.Event); why != nil {
+		if why := admits(descriptors[i], c.Event); why != nil {
 			if f.refuse(in.From, why); first == nil {
 				err = fmt.Errorf("%w: %w", errBadBlock, why)
 			}
@@ -310,7 +313,7 @@ func (f *fetcher) take(in Inbound, id cid.Cid, descriptors []*Descriptor) (first
 			f.refuse(in.From, in.Rejected[n])
 			b.rejected = true
 		}
-		if id = c.links()[0]; n == 0 {
+		if id = linksOf(c.Event)[0]; n == 0 {
 			first = b
 		}
 	}

@@ -3,6 +3,7 @@ package pulsarcast
 import (
 	"cmp"
 	"crypto/sha256"
+	"math"
 	"slices"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // maxHeads is how many sessions of publishers a topic recalls. Past that, the
@@ -19,7 +21,7 @@ const maxHeads = 4096
 // head is the last known event of a strand. One that another peer names is
 // only its word, until the event is fetched.
 type head struct {
-	strand Source
+	strand event.Source
 	seq    uint64
 	id     cid.Cid
 	milli  int64 // the event's time
@@ -27,14 +29,14 @@ type head struct {
 	passed bool
 }
 
-func headOf(e *Event) head {
-	return head{strand: e.strand(), seq: e.position(), id: e.ID, milli: e.Time.UnixMilli()}
+func headOf(e *event.Event) head {
+	return head{strand: strandOf(e), seq: positionOf(e), id: e.ID, milli: e.Time.UnixMilli()}
 }
 
 // heads is how far a topic has come. Every event is a head or an ancestor of
 // one, so peers with the same heads miss nothing that the other knows of.
 type heads struct {
-	all  overlay.Map[Source, *head]
+	all  overlay.Map[event.Source, *head]
 	last head // the last to advance
 	// floor is the latest time of a forgotten head. Strands that end by then stay
 	// forgotten, or peers would hand them back and forth.
@@ -52,7 +54,7 @@ func (hs *heads) lacks(h head) bool {
 }
 
 // seq returns how far a strand has come.
-func (hs *heads) seq(strand Source) uint64 {
+func (hs *heads) seq(strand event.Source) uint64 {
 	if known := hs.all.Get(strand); known != nil {
 		return known.seq
 	}
@@ -91,7 +93,7 @@ func (hs *heads) expire(before time.Time) {
 	if hs.oldest >= before.UnixMilli() {
 		return
 	}
-	hs.oldest = maxNumber
+	hs.oldest = math.MaxInt64
 	for _, h := range hs.list() {
 		if h.milli < before.UnixMilli() {
 			hs.forget(h)
@@ -163,8 +165,8 @@ func headsFromWire(list []*wire.TopicHead) []head {
 	var out []head
 	for _, m := range list[:min(len(list), maxHeads)] {
 		publisher := overlay.ID(m.GetPublisher())
-		if id, ok := parseBlockID(m.GetId()); ok && m.Seq > 0 && checkPeer(publisher) == nil {
-			out = append(out, head{strand: Source{publisher, m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})
+		if id, ok := parseBlockID(m.GetId()); ok && m.Seq > 0 && event.CheckPeer(publisher) == nil {
+			out = append(out, head{strand: event.Source{Author: publisher, Session: m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})
 		}
 	}
 	return out
@@ -172,5 +174,5 @@ func headsFromWire(list []*wire.TopicHead) []head {
 
 func parseBlockID(data []byte) (cid.Cid, bool) {
 	id, err := cid.Cast(data)
-	return id, err == nil && isBlockID(id)
+	return id, err == nil && event.IsBlockID(id)
 }

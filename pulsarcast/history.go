@@ -9,6 +9,10 @@ import (
 
 	"github.com/google/btree"
 	"github.com/ipfs/go-cid"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // The bounds of a walk.
@@ -32,9 +36,9 @@ type Walk struct {
 // History is the result of a walk.
 type History struct {
 	// Topic is the latest version.
-	Topic *Descriptor
+	Topic *event.Descriptor
 	// Events are signed and keep the topic's rules. Each comes after its parents.
-	Events []*Event
+	Events []*event.Event
 	// More is where to go on from, if a bound ended the walk.
 	More []cid.Cid
 	// Missing is events that are linked to, and could not be had.
@@ -78,7 +82,7 @@ func (ts *Topics) History(id cid.Cid, walk Walk, done func(History, error)) (can
 }
 
 func older(a, b *cached) bool {
-	return cmp.Or(a.event.Time.Compare(b.event.Time), cmp.Compare(a.event.position(), b.event.position()),
+	return cmp.Or(a.event.Time.Compare(b.event.Time), cmp.Compare(positionOf(a.event), positionOf(b.event)),
 		cmp.Compare(a.id.KeyString(), b.id.KeyString())) < 0
 }
 
@@ -142,9 +146,9 @@ func (w *walker) advance() {
 		if w.bytes >= maxWalkBytes {
 			w.walk.Limit = len(w.visited)
 		}
-		for i, id := range b.event.allLinks() {
+		for i, id := range allLinksOf(b.event) {
 			if i == 0 {
-				w.reach(id, b.event.position()-1)
+				w.reach(id, positionOf(b.event)-1)
 			} else {
 				w.reach(id, maxDepth)
 			}
@@ -177,23 +181,23 @@ func (w *walker) finish() {
 	}
 	var err error
 	if n := len(w.result.Missing); n > 0 {
-		err = fmt.Errorf("%w: %d linked events of topic %q can't be had, and may be past their retention; the first is %w", ErrGap, n, w.t.latest.Name, w.why)
+		err = fmt.Errorf("%w: %d linked events of topic %q can't be had, and may be past their retention; the first is %w", protocol.ErrGap, n, w.t.latest.Name, w.why)
 	}
 	w.done(w.result, err)
 }
 
 // parentsFirst reverses a walk. Where clocks disagree with links, links win. It
 // leaves out what the validator rejected, and second seals of a request.
-func parentsFirst(visited []*cached) []*Event {
+func parentsFirst(visited []*cached) []*event.Event {
 	waiting := make(map[cid.Cid]*cached, len(visited))
 	for _, b := range visited {
 		waiting[b.id] = b
 	}
-	var events []*Event
+	var events []*event.Event
 	sealed := map[request]bool{}
 	for stack := slices.Clone(visited); len(stack) > 0; {
 		b := stack[len(stack)-1]
-		links := b.event.allLinks()
+		links := allLinksOf(b.event)
 		if i := slices.IndexFunc(links, func(id cid.Cid) bool { return waiting[id] != nil }); i >= 0 {
 			stack = append(stack, waiting[links[i]])
 			continue
@@ -208,7 +212,7 @@ func parentsFirst(visited []*cached) []*Event {
 }
 
 // FetchEvent gives an event of any authored topic, and the version that it names.
-func (ts *Topics) FetchEvent(id cid.Cid, done func(*Event, *Descriptor, error)) {
+func (ts *Topics) FetchEvent(id cid.Cid, done func(*event.Event, *event.Descriptor, error)) {
 	ts.search(id, func(b *cached, err error) {
 		switch {
 		case err != nil:
@@ -216,9 +220,9 @@ func (ts *Topics) FetchEvent(id cid.Cid, done func(*Event, *Descriptor, error)) 
 		case b.event == nil:
 			done(nil, nil, fmt.Errorf("fetching event %s: it is a version of topic %q", id, b.descriptor.Name))
 		case b.rejected:
-			done(nil, nil, fmt.Errorf("fetching event %s: %w by the validator", id, ErrRefused))
+			done(nil, nil, fmt.Errorf("fetching event %s: %w by the validator", id, overlay.ErrRefused))
 		default:
-			ts.FetchDescriptor(b.descriptor.ID, func(d *Descriptor, err error) {
+			ts.FetchDescriptor(b.descriptor.ID, func(d *event.Descriptor, err error) {
 				if err != nil {
 					done(nil, nil, fmt.Errorf("fetching event %s: %w", id, err))
 				} else {

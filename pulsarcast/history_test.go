@@ -10,11 +10,13 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 func TestTheTopicOutlivesItsAuthorAndEveryHolder(t *testing.T) {
 	n := smallNet(t, 9)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	sub := n.join(sim.NodeConfig{Client: true})
 	inbox := sub.subscribe(d.ID)
 	payloads := numbered("", 6)
@@ -34,7 +36,7 @@ func TestTheTopicOutlivesItsAuthorAndEveryHolder(t *testing.T) {
 
 func TestAWalkIsBoundedAndCanGoOn(t *testing.T) {
 	n := smallNet(t, 5)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	payloads := numbered("", 25)
 	var middle time.Time
 	for i, payload := range payloads {
@@ -70,7 +72,7 @@ func (n *topicNode) inDHT(id cid.Cid) bool {
 func TestBlocksAreRepublishedForTheRetentionPeriod(t *testing.T) {
 	const retention = 2 * time.Minute
 	n := newTopicNet(t, 4, sim.Config{Seed: 1, BlockRetention: retention / 2}, TopicConfig{Retention: retention})
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	reader := n.nodes[1]
 	reader.subscribe(d.ID)
 	id := n.nodes[0].publish(d, "x")
@@ -90,7 +92,7 @@ func TestBlocksAreRepublishedForTheRetentionPeriod(t *testing.T) {
 
 func TestBackupsWriteToTheDHTWhatTheRootDidNot(t *testing.T) {
 	n := smallNet(t, 5)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	n.nodes[0].putsFail = true
 	id := n.nodes[1].publish(d, "x")
 	if n.nodes[2].inDHT(id) {
@@ -104,14 +106,14 @@ func TestBackupsWriteToTheDHTWhatTheRootDidNot(t *testing.T) {
 
 func TestStoreFirstForwardsOnlyWhatIsInTheDHT(t *testing.T) {
 	n := newTopicNet(t, 6, sim.Config{Seed: 1}, TopicConfig{StoreFirst: true})
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	var inboxes []*topicInbox
 	for _, node := range n.nodes {
 		inboxes = append(inboxes, node.subscribe(d.ID))
 	}
 	n.nodes[0].putsFail = true
 	results := n.nodes[1].publishAll(d, "x")
-	n.RunFor(DefaultRefresh + 10*time.Second)
+	n.RunFor(protocol.DefaultRefresh + 10*time.Second)
 	for i, inbox := range inboxes {
 		if len(results)+len(inbox.events) > 0 {
 			t.Fatalf("before the DHT had it, the event was acknowledged or reached node %d", i)
@@ -126,10 +128,10 @@ func TestStoreFirstForwardsOnlyWhatIsInTheDHT(t *testing.T) {
 func TestAFullDHTQueueHoldsPublishersBack(t *testing.T) {
 	n := newTopicNet(t, 2, sim.Config{Seed: 1}, TopicConfig{Replicas: -1})
 	root := n.nodes[0]
-	d := root.create(TopicSpec{Name: "a"})
+	d := root.create(event.TopicSpec{Name: "a"})
 	root.putsFail = true
-	const fit = maxArchiveBytes / MaxPayload
-	payloads := numbered(strings.Repeat("x", MaxPayload-2), fit+6)
+	const fit = maxArchiveBytes / event.MaxPayload
+	payloads := numbered(strings.Repeat("x", event.MaxPayload-2), fit+6)
 	results := root.publishAll(d, payloads...)
 	if n.RunFor(5 * time.Second); len(results) != fit {
 		t.Fatalf("%d events were acknowledged, and %d fit", len(results), fit)
@@ -150,7 +152,7 @@ func TestWithDisksATopicOutlastsAPowerCut(t *testing.T) {
 	}
 	first := n.nodes[0].create(orderedBy(n.nodes[0]))
 	n.nodes[1].publish(first, "a")
-	second := must(n.nodes[0].update(first, func(s *TopicSpec) { s.Name = "renamed" }))
+	second := must(n.nodes[0].update(first, func(s *event.TopicSpec) { s.Name = "renamed" }))
 	n.nodes[1].publish(first, "b")
 	for _, node := range n.nodes {
 		node.Crash(true)

@@ -6,6 +6,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // topicBackup is a peer that holds the root's events, and would succeed it.
@@ -66,12 +68,12 @@ func (r *topicRoot) copyToBackups() {
 			b.renewed = t.peer.Now()
 			t.send(id, t.described(holdMessage(&wire.TopicHold{Heads: t.heads.message()})))
 		}
-		var copies []Copy
+		var copies []event.Copy
 		for _, p := range r.pending[b.sent-r.committed:] {
 			if t.config.StoreFirst && p.stored.IsZero() {
 				break
 			}
-			copies = append(copies, Copy{p.event, p.hops})
+			copies = append(copies, event.Copy{Event: p.event, Hops: p.hops})
 		}
 		if len(copies) > 0 && b.sent == b.held {
 			b.since = t.peer.Now()
@@ -119,7 +121,7 @@ func (r *topicRoot) tickBackups(now time.Time) {
 	r.chooseBackups()
 }
 
-func (t *topic) onHold(in Inbound, m *wire.TopicHold) {
+func (t *topic) onHold(in protocol.Inbound, m *wire.TopicHold) {
 	if t.peer.Client() || !t.tree.Beats(in.From) {
 		return
 	}
@@ -164,7 +166,7 @@ func (t *topic) inherit() {
 	t.held = heads{}
 }
 
-func (t *topic) holdEvents(in Inbound, after uint64) {
+func (t *topic) holdEvents(in protocol.Inbound, after uint64) {
 	for _, c := range in.Copies {
 		b := t.accept(in.From, c)
 		if b == nil {

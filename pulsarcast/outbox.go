@@ -10,6 +10,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // A node has at most this much of a topic signed and not yet acknowledged.
@@ -22,15 +23,15 @@ const (
 type outgoing struct {
 	draft   Draft
 	done    func(cid.Cid, error)
-	request Copy    // its Event is nil for a draft
-	after   cid.Cid // what the author's previous request became
+	request event.Copy // its Event is nil for a draft
+	after   cid.Cid    // what the author's previous request became
 
 	// For a draft: the custom parents that are being looked for, and whether the
 	// root was asked for newer rules than those that forbid it.
 	finding            int
 	consulting, denied bool
 
-	event *Event
+	event *event.Event
 	id    cid.Cid // once published
 	err   error   // once refused
 }
@@ -60,7 +61,9 @@ type outbox struct {
 	progress  time.Time
 }
 
-func (o *outbox) strand() Source { return Source{o.t.peer.Self(), o.session} }
+func (o *outbox) strand() event.Source {
+	return event.Source{Author: o.t.peer.Self(), Session: o.session}
+}
 
 func (o *outbox) busy() bool { return len(o.waiting)+len(o.window) > 0 }
 
@@ -150,7 +153,7 @@ func (o *outbox) cleared(item *outgoing) bool {
 		return true
 	}
 	if item.denied {
-		item.err = fmt.Errorf("%w: %w", ErrRefused, t.latest.permitsRequest(self))
+		item.err = fmt.Errorf("%w: %w", overlay.ErrRefused, permitsRequest(t.latest, self))
 		return true
 	}
 	// A later version may allow it. One answer serves all that wait now.
@@ -166,7 +169,7 @@ func (o *outbox) cleared(item *outgoing) bool {
 	return false
 }
 
-func (o *outbox) sign(item *outgoing) (*Event, error) {
+func (o *outbox) sign(item *outgoing) (*event.Event, error) {
 	t := o.t
 	if o.seq == 0 {
 		o.begin()
@@ -174,16 +177,16 @@ func (o *outbox) sign(item *outgoing) (*Event, error) {
 	if item.request.Event != nil {
 		return o.seal(item)
 	}
-	c := Content{Attributes: item.draft.Attributes, Payload: item.draft.Payload, Scope: t.latest.ID}
+	c := event.Content{Attributes: item.draft.Attributes, Payload: item.draft.Payload, Scope: t.latest.ID}
 	switch {
 	case o.requesting:
 		c.Parents = append([]cid.Cid{t.latest.Topic}, item.draft.Parents...)
-	case t.latest.Linking == Custom:
+	case t.latest.Linking == event.Custom:
 		c.Parents = append([]cid.Cid{o.previous}, item.draft.Parents...)
 	default:
 		c.Parents = o.lastSeen()
 	}
-	return t.peer.signEvent(c, o.session, o.seq+1)
+	return t.peer.SignEvent(c, o.session, o.seq+1)
 }
 
 // begin starts a session, linked to this node's last event: of this run, or
@@ -206,18 +209,18 @@ func (o *outbox) transmit() {
 	if o.sent == len(o.window) || t.congested(o.to) {
 		return
 	}
-	var copies []Copy
+	var copies []event.Copy
 	for _, item := range o.window[o.sent:] {
 		if item.err != nil {
 			break
 		}
-		copies = append(copies, Copy{item.event, item.request.Hops})
+		copies = append(copies, event.Copy{Event: item.event, Hops: item.request.Hops})
 	}
 	if len(copies) > 0 && o.sent == 0 {
 		o.resent = t.peer.Now()
 	}
 	for len(copies) > 0 && !t.congested(o.to) {
-		submit := &wire.TopicSubmit{First: o.window[0].event.position(), Request: o.requesting}
+		submit := &wire.TopicSubmit{First: positionOf(o.window[0].event), Request: o.requesting}
 		if o.requesting {
 			submit.After = o.published.Bytes()
 		}
@@ -243,13 +246,13 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 	}
 	if m.Refusal != "" && from == t.inquiry.to {
 		t.inquiry.reports = 0
-		t.inquiry.finish(Refusal(from, m.Refusal))
+		t.inquiry.finish(overlay.Refusal(from, m.Refusal))
 	}
 	if from != o.to {
 		return
 	}
 	if m.Refusal != "" {
-		o.abandon(Refusal(from, m.Refusal))
+		o.abandon(overlay.Refusal(from, m.Refusal))
 		return
 	}
 	o.settle()
@@ -258,7 +261,7 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 	}
 	if from != t.peer.Self() {
 		t.upstream = from
-		if last := headsFromWire([]*wire.TopicHead{m.Last}); len(last) > 0 && !t.tree.member() {
+		if last := headsFromWire([]*wire.TopicHead{m.Last}); len(last) > 0 && !t.tree.IsMember() {
 			t.heads.advance(last[0], false)
 		}
 	}
@@ -273,7 +276,7 @@ func (o *outbox) note(m *wire.TopicOutcome) {
 	if id, ok := parseBlockID(m.Id); ok && (o.requesting || id == item.event.ID) {
 		item.id, item.err = id, nil
 	} else if m.Refusal != "" && !item.id.Defined() {
-		item.err = Refusal(o.to, m.Refusal)
+		item.err = overlay.Refusal(o.to, m.Refusal)
 	}
 }
 
@@ -291,7 +294,7 @@ func (o *outbox) settle() {
 		} else if o.published = item.id; !o.requesting {
 			// The publisher is one more holder, and a witness of the head.
 			if d, err := t.version(item.event); err == nil {
-				t.cache.addEvent(Copy{item.event, item.request.Hops}, d)
+				t.cache.addEvent(event.Copy{Event: item.event, Hops: item.request.Hops}, d)
 			}
 			t.heads.advance(headOf(item.event), false)
 		}

@@ -156,9 +156,9 @@ func (t *topic) pullFrom(w wish, from overlay.ID, have uint64, budget int, found
 		if found != nil {
 			found(b)
 		}
-		for seq := b.event.position(); !b.rejected; seq-- {
+		for seq := positionOf(b.event); !b.rejected; seq-- {
 			t.cache.keep(b)
-			id := b.event.links()[0]
+			id := linksOf(b.event)[0]
 			if budget -= b.size(); seq-1 <= have || budget <= 0 {
 				return
 			}

@@ -10,6 +10,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 const (
@@ -28,8 +29,8 @@ type reader struct {
 	subs  []*topicSubscription
 	ready bool
 
-	strands overlay.Map[Source, *strandReader]
-	blocked overlay.Map[Source, *strandReader] // those with events ahead
+	strands overlay.Map[event.Source, *strandReader]
+	blocked overlay.Map[event.Source, *strandReader] // those with events ahead
 	ahead   int
 	// floor is the time up to which events of unknown strands are history.
 	floor    int64
@@ -39,11 +40,11 @@ type reader struct {
 	// leads are events that peers or links name, and that may have been missed.
 	leads    overlay.Map[cid.Cid, lead]
 	wants    overlay.Map[cid.Cid, *want]
-	requests overlay.Map[Source, seqSet] // delivered, by their authors' numbers
+	requests overlay.Map[event.Source, seqSet] // delivered, by their authors' numbers
 }
 
 type strandReader struct {
-	source Source
+	source event.Source
 	done   uint64  // delivered or given up through this number
 	last   cid.Cid // of the event numbered done
 	milli  int64   // of the latest event
@@ -63,7 +64,7 @@ type lead struct {
 	teller overlay.ID
 }
 
-func (r *reader) strand(source Source) *strandReader {
+func (r *reader) strand(source event.Source) *strandReader {
 	s := r.strands.Get(source)
 	if s == nil {
 		if r.strands.Len() >= maxStrands {
@@ -159,14 +160,14 @@ func (r *reader) offer(b *cached, hops int) {
 		return
 	}
 	e := b.event
-	if !r.strands.Has(e.strand()) && e.Time.UnixMilli() <= r.floor {
+	if !r.strands.Has(strandOf(e)) && e.Time.UnixMilli() <= r.floor {
 		return
 	}
-	s := r.strand(e.strand())
+	s := r.strand(strandOf(e))
 	s.milli = max(s.milli, e.Time.UnixMilli())
 	// Past the limit it is left for the next comparison of heads to find.
-	if e.position() > s.done && (r.ahead < maxAhead/2 || !r.blocked.Has(s.source)) {
-		r.insert(s, aheadEvent{e.position(), e.ID, hops})
+	if positionOf(e) > s.done && (r.ahead < maxAhead/2 || !r.blocked.Has(s.source)) {
+		r.insert(s, aheadEvent{positionOf(e), e.ID, hops})
 	}
 }
 
@@ -218,12 +219,12 @@ func (r *reader) step(s *strandReader) bool {
 	case b == nil:
 		w.reported = true
 		r.gap(w.lost)
-	case b.event.strand() != s.source || b.event.position() != next.seq:
+	case strandOf(b.event) != s.source || positionOf(b.event) != next.seq:
 		r.gap(fmt.Errorf("peer %s linked its events wrongly", s.source.Author))
 	case s.done == 0 && b.event.Time.UnixMilli() <= r.floor:
 		// The strand was forgotten, and has gone on. This much of it is history.
 	case next.seq > s.done+1 && r.ahead < maxAhead:
-		r.insert(s, aheadEvent{seq: next.seq - 1, id: b.event.links()[0]})
+		r.insert(s, aheadEvent{seq: next.seq - 1, id: linksOf(b.event)[0]})
 		return true
 	case next.seq > s.done+1:
 		r.gap(fmt.Errorf("more than %d events behind", maxAhead))
@@ -245,10 +246,10 @@ func (r *reader) step(s *strandReader) bool {
 // does not wait for what an author merely saw, but makes sure of getting it.
 func (r *reader) parentsDone(s *strandReader, b *cached) bool {
 	e, done := b.event, true
-	for i, id := range e.allLinks() {
+	for i, id := range allLinksOf(e) {
 		switch {
-		case i == 0 && e.position() > 1, id == b.descriptor.Topic:
-		case i == 0 || e.Seal != nil || b.descriptor.Linking == Custom:
+		case i == 0 && positionOf(e) > 1, id == b.descriptor.Topic:
+		case i == 0 || e.Seal != nil || b.descriptor.Linking == event.Custom:
 			done = r.parentDone(s, id, e.Publisher()) && done
 		case r.t.cachedEvent(id) != nil || !r.isLast(id):
 			r.pursue(lead{head{id: id}, e.Author})
@@ -280,8 +281,8 @@ func (r *reader) parentDone(child *strandReader, id cid.Cid, publisher overlay.I
 		return w.lost != nil
 	}
 	r.offer(b, 0)
-	s := r.strands.Get(b.event.strand())
-	if s == nil || s.done >= b.event.position() {
+	s := r.strands.Get(strandOf(b.event))
+	if s == nil || s.done >= positionOf(b.event) {
 		return true
 	}
 	// Strands wait for each other only if a publisher gave two events one number.
@@ -306,13 +307,13 @@ func (r *reader) deliver(b *cached, hops int) {
 		hops = b.hops
 	}
 	for _, sub := range r.subs {
-		sub.offer(Copy{e, hops})
+		sub.offer(event.Copy{Event: e, Hops: hops})
 	}
 }
 
 // firstSeal reports whether a request is new. One that was sent again after a
 // fault may have been sealed twice.
-func (r *reader) firstSeal(e *Event) bool {
+func (r *reader) firstSeal(e *event.Event) bool {
 	set, added := r.requests.Get(e.Source()).add(e.Seq)
 	r.requests.Delete(e.Source())
 	if r.requests.Set(e.Source(), set); r.requests.Len() > maxStrands {

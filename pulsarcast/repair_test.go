@@ -12,12 +12,14 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 func isPush(m *wire.Message) bool { return m.GetTopic().GetPush() != nil }
 
 // bystander returns a node that holds nothing of the topic yet.
-func (n *topicNet) bystander(d *Descriptor) *topicNode {
+func (n *topicNet) bystander(d *event.Descriptor) *topicNode {
 	n.RunFor(time.Second)
 	return n.find(func(node *topicNode) bool { return node.state(d) == nil })
 }
@@ -33,7 +35,7 @@ func (n *topicNet) forgetEverywhere(id cid.Cid) {
 
 func TestAHoleIsRepairedFromParentLinksAtOnce(t *testing.T) {
 	n := smallNet(t, 6)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	sub := n.bystander(d)
 	inbox := sub.subscribe(d.ID)
 	missed := numbered("", 2*maxDepth)
@@ -50,7 +52,7 @@ func TestAHoleIsRepairedFromParentLinksAtOnce(t *testing.T) {
 
 func TestAMissedLastEventAndSideBranchAreRepairedFromHeads(t *testing.T) {
 	n := smallNet(t, 6)
-	d := n.nodes[0].create(TopicSpec{Name: "a", Linking: Custom})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a", Linking: event.Custom})
 	sub := n.bystander(d)
 	inbox := sub.subscribe(d.ID)
 	post := n.nodes[0].publish(d, "post")
@@ -69,7 +71,7 @@ func TestAMissedLastEventAndSideBranchAreRepairedFromHeads(t *testing.T) {
 func TestWhatNoNeighbourHasComesFromTheDHTOrIsAGap(t *testing.T) {
 	for _, inDHT := range []bool{true, false} {
 		n := newTopicNet(t, 6, sim.Config{Seed: 1, BlockRetention: 10 * time.Second}, TopicConfig{})
-		d := n.nodes[0].create(TopicSpec{Name: "a"})
+		d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 		sub := n.bystander(d)
 		inbox := sub.subscribe(d.ID)
 		sub.deaf = isPush
@@ -89,9 +91,9 @@ func TestWhatNoNeighbourHasComesFromTheDHTOrIsAGap(t *testing.T) {
 		if len(inbox.gaps) != 1 || string(inbox.events[0].Payload) != "next" {
 			t.Fatalf("got %q and %v", payloadsOf(inbox.events), inbox.gaps)
 		}
-		wantError(t, inbox.gaps[0], ErrGap, id.String())
+		wantError(t, inbox.gaps[0], protocol.ErrGap, id.String())
 		h, err := sub.history(d.ID, Walk{})
-		if wantError(t, err, ErrGap, id.String()); len(h.Events) != 1 || !slices.Equal(h.Missing, []cid.Cid{id}) {
+		if wantError(t, err, protocol.ErrGap, id.String()); len(h.Events) != 1 || !slices.Equal(h.Missing, []cid.Cid{id}) {
 			t.Fatalf("the history is %+v", h)
 		}
 	}
@@ -99,7 +101,7 @@ func TestWhatNoNeighbourHasComesFromTheDHTOrIsAGap(t *testing.T) {
 
 func TestALostLastEventIsOneGap(t *testing.T) {
 	n := newTopicNet(t, 6, sim.Config{Seed: 1, BlockRetention: 2 * time.Second}, TopicConfig{})
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	sub := n.bystander(d)
 	sub.Do(func() { sub.topics.cache.addDescriptor(d) })
 	inbox := sub.subscribe(d.ID)
@@ -107,7 +109,7 @@ func TestALostLastEventIsOneGap(t *testing.T) {
 	id := n.nodes[0].publish(d, "missed")
 	n.RunFor(2 * time.Second)
 	n.forgetEverywhere(id)
-	if n.RunFor(longEnough); len(inbox.gaps) != 1 || !errors.Is(inbox.gaps[0], ErrGap) {
+	if n.RunFor(longEnough); len(inbox.gaps) != 1 || !errors.Is(inbox.gaps[0], protocol.ErrGap) {
 		t.Fatalf("the gaps are %v", inbox.gaps)
 	}
 }
@@ -115,13 +117,13 @@ func TestALostLastEventIsOneGap(t *testing.T) {
 func TestAnAnswerThatDoesNotHashToTheCIDIsCountedAndPassedOver(t *testing.T) {
 	n := smallNet(t, 6)
 	root := n.nodes[0]
-	d := root.create(TopicSpec{Name: "a"})
+	d := root.create(event.TopicSpec{Name: "a"})
 	wanted, wrong := root.publish(d, "wanted"), root.publish(d, "wrong")
 	root.topics.cache.blocks.Set(wanted, root.topics.cache.get(wrong))
 	reader := n.bystander(d)
 	must(reader.open(d.ID))
-	e, err := outcome(reader, func(done func(*Event, error)) error {
-		reader.topics.FetchEvent(wanted, func(e *Event, _ *Descriptor, err error) { done(e, err) })
+	e, err := outcome(reader, func(done func(*event.Event, error)) error {
+		reader.topics.FetchEvent(wanted, func(e *event.Event, _ *event.Descriptor, err error) { done(e, err) })
 		return nil
 	})
 	if err != nil || e.ID != wanted || reader.peer.Counters.Malformed != 1 {
@@ -137,7 +139,7 @@ func TestASlowSubscriberHoldsBackNobodyAndLosesNothing(t *testing.T) {
 	slow.full = true
 	var payloads []string
 	for _, letter := range "abcdefg" {
-		payloads = append(payloads, strings.Repeat(string(letter), MaxPayload))
+		payloads = append(payloads, strings.Repeat(string(letter), event.MaxPayload))
 	}
 	n.nodes[2].publishAll(d, payloads...)
 	n.expect(quick, payloads...)
@@ -152,12 +154,12 @@ func TestASlowSubscriberHoldsBackNobodyAndLosesNothing(t *testing.T) {
 	n.expect(slow, payloads...)
 
 	_, err := n.nodes[2].tryPublish(d, payloads[0]+"!")
-	wantError(t, err, ErrTooLarge, "1048577")
+	wantError(t, err, event.ErrTooLarge, "1048577")
 }
 
 func TestASubscriptionTooFarBehindGetsAGap(t *testing.T) {
 	n := smallNet(t, 1)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	inbox := n.nodes[0].subscribe(d.ID)
 	inbox.full = true
 	n.nodes[0].publish(d, "kept")
@@ -192,7 +194,7 @@ func TestEventsShareMessages(t *testing.T) {
 
 func TestANodeForgetsATopicThatItHasLeft(t *testing.T) {
 	n := smallNet(t, 6)
-	d := n.nodes[0].create(TopicSpec{Name: "a"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	sub := n.bystander(d)
 	inbox := sub.subscribe(d.ID)
 	sub.Do(inbox.Cancel)
@@ -206,7 +208,7 @@ func TestANodeForgetsATopicThatItHasLeft(t *testing.T) {
 func TestHeadsAreBoundedAndTheForgottenStayForgotten(t *testing.T) {
 	var hs heads
 	at := func(i int) head {
-		return head{strand: Source{Session: uint64(i)}, seq: 1, id: BlockID(nil), milli: int64(i)}
+		return head{strand: event.Source{Session: uint64(i)}, seq: 1, id: event.BlockID(nil), milli: int64(i)}
 	}
 	for i := range maxHeads + 10 {
 		hs.advance(at(i+1), false)

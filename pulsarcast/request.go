@@ -10,6 +10,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // maxRequestBytes bounds the requests that wait at a publisher. More are
@@ -29,13 +31,13 @@ func verdictMessage(v *wire.TopicVerdict) *wire.Topic {
 
 func again() *wire.Topic { return verdictMessage(&wire.TopicVerdict{Again: true}) }
 
-func refusalOf(strand Source, seq uint64, why error) *wire.TopicOutcome {
+func refusalOf(strand event.Source, seq uint64, why error) *wire.TopicOutcome {
 	return &wire.TopicOutcome{Session: strand.Session, Seq: seq, Refusal: reason(why)}
 }
 
 func reason(why error) string {
 	const maxReason = 300
-	text := strings.TrimPrefix(why.Error(), ErrRefused.Error()+": ")
+	text := strings.TrimPrefix(why.Error(), overlay.ErrRefused.Error()+": ")
 	return strings.ToValidUTF8(text[:min(len(text), maxReason)], "?")
 }
 
@@ -97,10 +99,10 @@ func (r *topicRoot) tickBrokerage(now time.Time) {
 	}
 }
 
-func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
+func (r *topicRoot) onRequests(in protocol.Inbound, m *wire.TopicSubmit) {
 	t := r.t
 	remember(&r.requesters, in.From, t.peer.Now())
-	var passed []Copy
+	var passed []event.Copy
 	for i, c := range in.Copies {
 		if t.sealedEvent(requestOf(c.Event)) == nil || c.Author != in.From {
 			d, err := t.checkRequest(c.Event, in.Rejected[i])
@@ -131,13 +133,13 @@ func (r *topicRoot) onRequests(in Inbound, m *wire.TopicSubmit) {
 // skipSealed acknowledges the leading requests that were sealed before, and
 // returns the rest. A publisher that has restarted would seal them again, which
 // to a subscriber that has come since looks like another sequence.
-func (r *topicRoot) skipSealed(requests []Copy, m *wire.TopicSubmit) ([]Copy, *wire.TopicSubmit) {
+func (r *topicRoot) skipSealed(requests []event.Copy, m *wire.TopicSubmit) ([]event.Copy, *wire.TopicSubmit) {
 	for ; len(requests) > 0; requests = requests[1:] {
 		b := r.t.sealedEvent(requestOf(requests[0].Event))
 		if b == nil || !b.kept {
 			break
 		}
-		if !r.submit(b.event.Publisher(), Copy{b.event, b.hops}, b.event.position(), nil) {
+		if !r.submit(b.event.Publisher(), event.Copy{Event: b.event, Hops: b.hops}, positionOf(b.event), nil) {
 			remember(&r.dropped, b.event.Author, true)
 			return nil, m
 		}
@@ -146,24 +148,24 @@ func (r *topicRoot) skipSealed(requests []Copy, m *wire.TopicSubmit) ([]Copy, *w
 	return requests, m
 }
 
-func (t *topic) checkRequest(e *Event, objection error) (*Descriptor, error) {
+func (t *topic) checkRequest(e *event.Event, objection error) (*event.Descriptor, error) {
 	d, err := t.checkNew(e, objection)
 	if err != nil {
 		return nil, err
 	}
-	if e.Seal != nil || (d.Linking == LastSeen && len(e.Parents) > 1) {
+	if e.Seal != nil || (d.Linking == event.LastSeen && len(e.Parents) > 1) {
 		return nil, errors.New("a request that is already sealed or linked")
 	}
-	if err := d.checkLinks(e); err != nil {
+	if err := checkLinks(d, e); err != nil {
 		return nil, err
 	}
-	if err := d.permitsRequest(e.Author); err != nil {
+	if err := permitsRequest(d, e.Author); err != nil {
 		return nil, err
 	}
-	return d, t.latest.permitsRequest(e.Author)
+	return d, permitsRequest(t.latest, e.Author)
 }
 
-func (t *topic) onRelayed(in Inbound, m *wire.TopicSubmit) {
+func (t *topic) onRelayed(in protocol.Inbound, m *wire.TopicSubmit) {
 	if in.From != t.inquiry.to || !t.latest.MayPublish(t.peer.Self()) {
 		return
 	}
@@ -184,7 +186,7 @@ func (t *topic) onRelayed(in Inbound, m *wire.TopicSubmit) {
 }
 
 // refuseRequest tells a request's author, by way of the root.
-func (t *topic) refuseRequest(e *Event, why error) {
+func (t *topic) refuseRequest(e *event.Event, why error) {
 	outcome := refusalOf(e.Source(), e.Seq, why)
 	if t.root != nil {
 		t.root.tell(e.Author, outcome)
@@ -197,12 +199,12 @@ func (t *topic) refuseRequest(e *Event, why error) {
 // passOn forwards the publisher's refusals of requests.
 func (r *topicRoot) passOn(from overlay.ID, m *wire.TopicOutcome) {
 	if to := overlay.ID(m.Requester); from == r.publisher() && r.requesters.Has(to) && m.Refusal != "" {
-		r.tell(to, refusalOf(Source{to, m.Session}, m.Seq, errors.New(m.Refusal)))
+		r.tell(to, refusalOf(event.Source{Author: to, Session: m.Session}, m.Seq, errors.New(m.Refusal)))
 	}
 }
 
 // queueRequests lines requests up to be sealed, in their author's order.
-func (t *topic) queueRequests(copies []Copy, m *wire.TopicSubmit) {
+func (t *topic) queueRequests(copies []event.Copy, m *wire.TopicSubmit) {
 	o := &t.outbox
 	known := func(r request) bool { return o.queued[r] || t.sealedEvent(r) != nil }
 	for _, c := range copies {
@@ -224,7 +226,7 @@ func (t *topic) queueRequests(copies []Copy, m *wire.TopicSubmit) {
 }
 
 // seal countersigns a request, as the next event of this node's strand.
-func (o *outbox) seal(item *outgoing) (*Event, error) {
+func (o *outbox) seal(item *outgoing) (*event.Event, error) {
 	t, e := o.t, item.request.Event
 	d, err := t.version(e)
 	if err != nil {
@@ -239,17 +241,17 @@ func (o *outbox) seal(item *outgoing) (*Event, error) {
 	if after == nil {
 		after = t.cachedEvent(item.after)
 	}
-	if after != nil && after.event.strand() != o.strand() && !slices.Contains(links, after.id) {
+	if after != nil && strandOf(after.event) != o.strand() && !slices.Contains(links, after.id) {
 		links = append(links, after.id)
 	}
-	return t.peer.sealEvent(e, o.session, o.seq+1, links)
+	return t.peer.SealEvent(e, o.session, o.seq+1, links)
 }
 
 // resubmit hands in again what a repeated request was published as, so that the
 // root acknowledges that.
 func (o *outbox) resubmit(root overlay.ID, b *cached) {
-	m := &wire.TopicSubmit{First: b.event.position()}
-	o.t.send(root, &wire.Topic{Body: &wire.Topic_Submit{Submit: m}}, Copy{b.event, b.hops})
+	m := &wire.TopicSubmit{First: positionOf(b.event)}
+	o.t.send(root, &wire.Topic{Body: &wire.Topic_Submit{Submit: m}}, event.Copy{Event: b.event, Hops: b.hops})
 }
 
 // lastSeen returns the links of the next event: this node's previous one, and

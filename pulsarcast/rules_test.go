@@ -12,6 +12,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 func smallNet(t *testing.T, nodes int) *topicNet {
@@ -28,7 +30,7 @@ func wantError(t *testing.T, err, kind error, text string) {
 func TestRulesDecideWhoPublishesAndWhoRequests(t *testing.T) {
 	n := smallNet(t, 6)
 	author, allowed, listed, stranger := n.nodes[0], n.nodes[1], n.nodes[2], n.nodes[3]
-	d := author.create(TopicSpec{Name: "club", AllowedPublishers: only(allowed), RequestToPublish: only(listed)})
+	d := author.create(event.TopicSpec{Name: "club", AllowedPublishers: only(allowed), RequestToPublish: only(listed)})
 	allowed.subscribe(d.ID)
 	inbox := n.nodes[4].subscribe(d.ID)
 
@@ -36,7 +38,7 @@ func TestRulesDecideWhoPublishesAndWhoRequests(t *testing.T) {
 	id := listed.publish(d, "requested")
 	for _, node := range []*topicNode{author, stranger} {
 		_, err := node.tryPublish(d, "neither")
-		wantError(t, err, ErrRefused, "may neither publish")
+		wantError(t, err, overlay.ErrRefused, "may neither publish")
 	}
 	n.expect(inbox, "own", "requested")
 	if e := inbox.events[1]; e.ID != id || e.Author != listed.ID() || e.Publisher() != allowed.ID() {
@@ -77,7 +79,7 @@ func TestAnotherPublisherTakesOverRequestsInOrder(t *testing.T) {
 
 func TestLastSeenLinksToAnotherPublishersEvent(t *testing.T) {
 	n := smallNet(t, 4)
-	d := n.nodes[0].create(TopicSpec{Name: "chat"})
+	d := n.nodes[0].create(event.TopicSpec{Name: "chat"})
 	inbox := n.nodes[2].subscribe(d.ID)
 	a := n.nodes[2].publish(d, "a")
 	b := n.nodes[1].publish(d, "b")
@@ -90,20 +92,20 @@ func TestLastSeenLinksToAnotherPublishersEvent(t *testing.T) {
 		}
 	}
 	_, err := n.nodes[1].tryPublish(d, "d", a)
-	wantError(t, err, ErrRefused, "takes no parents")
+	wantError(t, err, overlay.ErrRefused, "takes no parents")
 }
 
 func TestCustomParentsMustBeEventsOfTheTopic(t *testing.T) {
 	n := smallNet(t, 5)
 	spec := orderedBy(n.nodes[0], n.nodes[1])
-	spec.Linking = Custom
-	d, other := n.nodes[0].create(spec), n.nodes[0].create(TopicSpec{Name: "other"})
+	spec.Linking = event.Custom
+	d, other := n.nodes[0].create(spec), n.nodes[0].create(event.TopicSpec{Name: "other"})
 	post, elsewhere := n.nodes[1].publish(d, "post"), n.nodes[1].publish(other, "elsewhere")
 	inbox := n.nodes[4].subscribe(d.ID)
 	for _, node := range n.nodes[1:3] { // one publishes, one requests
-		for _, parent := range []cid.Cid{BlockID([]byte("nothing")), elsewhere, d.ID, cid.Undef} {
+		for _, parent := range []cid.Cid{event.BlockID([]byte("nothing")), elsewhere, d.ID, cid.Undef} {
 			_, err := node.tryPublish(d, "orphan", parent)
-			wantError(t, err, ErrRefused, "is no known event")
+			wantError(t, err, overlay.ErrRefused, "is no known event")
 		}
 		// The root has to look for the parent too.
 		root := &n.nodes[0].topics.cache
@@ -117,36 +119,36 @@ func TestCustomParentsMustBeEventsOfTheTopic(t *testing.T) {
 		}
 	}
 	_, err := n.nodes[1].tryPublish(d, "many", slices.Repeat([]cid.Cid{post}, maxCustomParents+1)...)
-	wantError(t, err, ErrRefused, "over the limit of 15")
+	wantError(t, err, overlay.ErrRefused, "over the limit of 15")
 }
 
 func TestSubscribersFollowAnUpdate(t *testing.T) {
 	n := smallNet(t, 6)
 	author, before, after := n.nodes[0], n.nodes[1], n.nodes[2]
-	first := author.create(TopicSpec{Name: "news", AllowedPublishers: only(before)})
+	first := author.create(event.TopicSpec{Name: "news", AllowedPublishers: only(before)})
 	inbox, meta := n.nodes[3].subscribe(first.ID), n.nodes[4].subscribe(first.Meta)
 	before.publish(first, "old rules")
 	_, err := after.tryPublish(first, "too early")
-	wantError(t, err, ErrRefused, "may neither")
+	wantError(t, err, overlay.ErrRefused, "may neither")
 
-	second := must(author.update(first, func(s *TopicSpec) { s.AllowedPublishers = only(after) }))
+	second := must(author.update(first, func(s *event.TopicSpec) { s.AllowedPublishers = only(after) }))
 	if second.Parent != first.ID || second.Topic != first.ID || second.Meta != first.Meta {
 		t.Fatalf("the update is %+v", second)
 	}
 	n.expect(meta, string(second.Block))
 	_, err = before.tryPublish(first, "too late")
-	wantError(t, err, ErrRefused, `topic "news"`)
+	wantError(t, err, overlay.ErrRefused, `topic "news"`)
 	after.publish(first, "new rules")
 	n.expect(inbox, "old rules", "new rules")
 	if got := must(n.nodes[5].open(first.ID)); got.ID != second.ID || inbox.events[1].Scope != second.ID {
 		t.Fatalf("a stranger finds revision %d, and the event names %s", got.Revision, inbox.events[1].Scope)
 	}
 
-	_, err = after.update(second, func(*TopicSpec) {})
-	wantError(t, err, ErrRefused, "only its author")
-	_, err = author.update(second, func(s *TopicSpec) { s.Linking = Custom })
-	wantError(t, err, ErrRefused, "linking")
-	if _, err = author.update(first, func(*TopicSpec) {}); err == nil || !strings.Contains(err.Error(), "has moved on") {
+	_, err = after.update(second, func(*event.TopicSpec) {})
+	wantError(t, err, overlay.ErrRefused, "only its author")
+	_, err = author.update(second, func(s *event.TopicSpec) { s.Linking = event.Custom })
+	wantError(t, err, overlay.ErrRefused, "linking")
+	if _, err = author.update(first, func(*event.TopicSpec) {}); err == nil || !strings.Contains(err.Error(), "has moved on") {
 		t.Fatalf("an update of an old version: %v", err)
 	}
 }
@@ -154,13 +156,13 @@ func TestSubscribersFollowAnUpdate(t *testing.T) {
 func TestTheValidatorRefusesOneEventAndNotThoseBehindIt(t *testing.T) {
 	for _, ordered := range []bool{false, true} {
 		n := smallNet(t, 5)
-		n.validate = func(e *Event) error {
+		n.validate = func(e *event.Event) error {
 			if strings.HasPrefix(string(e.Payload), "spam") {
 				return errors.New("no spam")
 			}
 			return nil
 		}
-		spec := TopicSpec{Name: "clean"}
+		spec := event.TopicSpec{Name: "clean"}
 		if ordered {
 			spec = orderedBy(n.nodes[0])
 		}
@@ -171,7 +173,7 @@ func TestTheValidatorRefusesOneEventAndNotThoseBehindIt(t *testing.T) {
 			results := node.publishAll(d, "spam1", "a", "spam2", "spam3", "b", "c")
 			n.expect(inbox, "a", "b", "c")
 			for _, spam := range []string{"spam1", "spam2", "spam3"} {
-				wantError(t, results[spam], ErrRefused, "no spam")
+				wantError(t, results[spam], overlay.ErrRefused, "no spam")
 			}
 			if err := errors.Join(results["a"], results["b"], results["c"]); err != nil || len(results) != 6 {
 				t.Fatalf("ordered %t: %v", ordered, results)
@@ -188,20 +190,20 @@ func TestTheValidatorRefusesOneEventAndNotThoseBehindIt(t *testing.T) {
 func TestEveryReceiverChecksWhatItIsSent(t *testing.T) {
 	n := smallNet(t, 4)
 	root, sub, stranger, listed := n.nodes[0], n.nodes[1], n.nodes[2], n.nodes[3]
-	d := root.create(TopicSpec{Name: "club", AllowedPublishers: only(root), RequestToPublish: only(listed)})
-	other := root.create(TopicSpec{Name: "open"})
+	d := root.create(event.TopicSpec{Name: "club", AllowedPublishers: only(root), RequestToPublish: only(listed)})
+	other := root.create(event.TopicSpec{Name: "open"})
 	inbox := sub.subscribe(d.ID)
 	first := []cid.Cid{d.ID}
-	sign := func(by *topicNode, scope cid.Cid, parents []cid.Cid) *Event {
-		return must(by.peer.signEvent(Content{Payload: []byte("bad"), Scope: scope, Parents: parents}, 1, 1))
+	sign := func(by *topicNode, scope cid.Cid, parents []cid.Cid) *event.Event {
+		return must(by.peer.SignEvent(event.Content{Payload: []byte("bad"), Scope: scope, Parents: parents}, 1, 1))
 	}
-	seal := func(by *topicNode, e *Event) *Event { return must(by.peer.sealEvent(e, 1, 1, first)) }
-	rename := func(e *Event) *Event {
-		return must(DecodeEvent(bytes.Replace(e.Block, []byte(stranger.ID()), []byte(root.ID()), 1)))
+	seal := func(by *topicNode, e *event.Event) *event.Event { return must(by.peer.SealEvent(e, 1, 1, first)) }
+	rename := func(e *event.Event) *event.Event {
+		return must(event.Decode(bytes.Replace(e.Block, []byte(stranger.ID()), []byte(root.ID()), 1)))
 	}
 	counters := &sub.peer.Counters
 	for name, c := range map[string]struct {
-		event   *Event
+		event   *event.Event
 		counter *uint64
 	}{
 		"publisher not allowed": {sign(stranger, d.ID, first), &counters.Refused},
@@ -214,44 +216,44 @@ func TestEveryReceiverChecksWhatItIsSent(t *testing.T) {
 		"forged publisher":      {rename(seal(stranger, sign(listed, d.ID, first))), &counters.BadSignatures},
 	} {
 		before := *c.counter
-		root.Do(func() { root.topics.send(sub.ID(), d.tree, push(), Copy{Event: c.event}) })
+		root.Do(func() { root.topics.send(sub.ID(), d.TreeName(), push(), event.Copy{Event: c.event}) })
 		if n.RunFor(time.Second); *c.counter != before+1 {
 			t.Errorf("%s: counted %d times", name, *c.counter-before)
 		}
 	}
 	root.publish(d, "good")
 	n.expect(inbox, "good")
-	root.Do(func() { root.topics.send(sub.ID(), d.tree, push(), Copy{Event: inbox.events[0]}) })
+	root.Do(func() { root.topics.send(sub.ID(), d.TreeName(), push(), event.Copy{Event: inbox.events[0]}) })
 	n.expect(inbox, "good")
 }
 
 func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 	n := smallNet(t, 4)
 	root, allowed, stranger := n.nodes[0], n.nodes[1], n.nodes[2]
-	d := root.create(TopicSpec{Name: "club", AllowedPublishers: only(allowed), Linking: Custom})
+	d := root.create(event.TopicSpec{Name: "club", AllowedPublishers: only(allowed), Linking: event.Custom})
 	published := root.topics.cache.get(allowed.publish(d, "once")).event
 	inbox := n.nodes[3].subscribe(d.ID)
-	sign := func(by *topicNode, parents ...cid.Cid) *Event {
-		return must(by.peer.signEvent(Content{Scope: d.ID, Parents: append([]cid.Cid{d.ID}, parents...)}, 1, 1))
+	sign := func(by *topicNode, parents ...cid.Cid) *event.Event {
+		return must(by.peer.SignEvent(event.Content{Scope: d.ID, Parents: append([]cid.Cid{d.ID}, parents...)}, 1, 1))
 	}
 	stale := sign(allowed)
 	n.RunFor(maxClockSkew + time.Second)
 	for name, c := range map[string]struct {
 		from    *topicNode
-		event   *Event
+		event   *event.Event
 		request bool
 	}{
 		"not allowed":    {stranger, sign(stranger), false},
 		"no requests":    {stranger, sign(stranger), true},
 		"another's":      {stranger, sign(allowed), false},
 		"a replay":       {stranger, published, false},
-		"missing parent": {allowed, sign(allowed, BlockID(nil)), false},
+		"missing parent": {allowed, sign(allowed, event.BlockID(nil)), false},
 		"too old":        {allowed, stale, false},
 	} {
 		before := root.peer.Counters.Refused
 		for range 2 { // The first may only start the search for a parent.
 			m := &wire.Topic{Body: &wire.Topic_Submit{Submit: &wire.TopicSubmit{First: 1, Request: c.request}}}
-			c.from.Do(func() { c.from.topics.send(root.ID(), d.tree, m, Copy{Event: c.event}) })
+			c.from.Do(func() { c.from.topics.send(root.ID(), d.TreeName(), m, event.Copy{Event: c.event}) })
 			n.RunFor(5 * time.Second)
 		}
 		if root.peer.Counters.Refused == before {
@@ -264,14 +266,14 @@ func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 func TestAStruckOffPublisherCannotGoOnUnderTheOldVersion(t *testing.T) {
 	n := smallNet(t, 4)
 	root, former := n.nodes[0], n.nodes[1]
-	d := root.create(TopicSpec{Name: "club", AllowedPublishers: only(former)})
+	d := root.create(event.TopicSpec{Name: "club", AllowedPublishers: only(former)})
 	inbox := n.nodes[2].subscribe(d.ID)
-	must(root.update(d, func(s *TopicSpec) { s.AllowedPublishers = only(root) }))
+	must(root.update(d, func(s *event.TopicSpec) { s.AllowedPublishers = only(root) }))
 	n.RunFor(root.topics.config.Patience + time.Second)
-	e := must(former.peer.signEvent(Content{Scope: d.ID, Parents: []cid.Cid{d.ID}}, 1, 1))
+	e := must(former.peer.SignEvent(event.Content{Scope: d.ID, Parents: []cid.Cid{d.ID}}, 1, 1))
 	former.Do(func() {
 		state := must(former.topics.topicFor(d, former.ID()))
-		state.cache.addEvent(Copy{Event: e}, d)
+		state.cache.addEvent(event.Copy{Event: e}, d)
 		state.heads.advance(headOf(e), false)
 		state.inquiry.report()
 	})
@@ -284,13 +286,13 @@ func TestAStruckOffPublisherCannotGoOnUnderTheOldVersion(t *testing.T) {
 
 func TestWhatIsNoTopicGivesAClearError(t *testing.T) {
 	n := smallNet(t, 4)
-	d := n.nodes[0].create(TopicSpec{Name: "real"})
-	event := n.nodes[0].publish(d, "x")
+	d := n.nodes[0].create(event.TopicSpec{Name: "real"})
+	published := n.nodes[0].publish(d, "x")
 	forger := n.nodes[1]
-	update := must(forger.peer.signDescriptor(TopicSpec{Name: "mine now"}, d.Meta, d))
+	update := must(forger.peer.Descriptor(event.TopicSpec{Name: "mine now"}, d.Meta, d))
 	renamed := bytes.Replace(update.Block, []byte(forger.ID()), []byte(d.Author), 1)
 	for _, block := range [][]byte{update.Block, renamed, []byte("junk")} {
-		forger.Do(func() { forger.peer.PutBlock(BlockID(block), block, func(error) {}) })
+		forger.Do(func() { forger.peer.PutBlock(event.BlockID(block), block, func(error) {}) })
 	}
 	n.RunFor(5 * time.Second)
 	for _, c := range []struct {
@@ -298,12 +300,12 @@ func TestWhatIsNoTopicGivesAClearError(t *testing.T) {
 		kind error
 		text string
 	}{
-		{BlockID(nil), ErrUnknownTopic, "no reachable peer"},
+		{event.BlockID(nil), ErrUnknownTopic, "no reachable peer"},
 		{cid.Undef, ErrUnknownTopic, "not the ID of"},
-		{event, ErrUnknownTopic, "is an event"},
-		{BlockID([]byte("junk")), ErrUnknownTopic, "decoding"},
-		{BlockID(renamed), errSignature, "descriptor"},
-		{update.ID, errSignature, "not by the author"},
+		{published, ErrUnknownTopic, "is an event"},
+		{event.BlockID([]byte("junk")), ErrUnknownTopic, "decoding"},
+		{event.BlockID(renamed), event.ErrSignature, "descriptor"},
+		{update.ID, event.ErrSignature, "not by the author"},
 	} {
 		inbox := n.nodes[2].startSubscription(c.id)
 		n.await("an end", func() bool { return inbox.ended != nil })
@@ -314,11 +316,11 @@ func TestWhatIsNoTopicGivesAClearError(t *testing.T) {
 func TestAPeerCanBringOnlySoManyTopics(t *testing.T) {
 	n := smallNet(t, 4)
 	root, greedy := n.nodes[0], n.nodes[1]
-	d := must(root.peer.signDescriptor(TopicSpec{Name: "one more"}, cid.Undef, nil))
+	d := must(root.peer.Descriptor(event.TopicSpec{Name: "one more"}, cid.Undef, nil))
 	root.topics.charged[greedy.ID()] = maxTopicsPerPeer
 	began := n.Now()
 	_, err := greedy.tryPublish(d, "x")
-	if wantError(t, err, ErrRefused, "2048 topics a peer"); n.Now().Sub(began) > 5*time.Second {
+	if wantError(t, err, overlay.ErrRefused, "2048 topics a peer"); n.Now().Sub(began) > 5*time.Second {
 		t.Errorf("the refusal took %s", n.Now().Sub(began))
 	}
 	n.nodes[2].publish(d, "others are unharmed")

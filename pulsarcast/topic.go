@@ -8,18 +8,21 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // topic is a node's part in one authored topic: as a subscriber, a relay, a
 // publisher, a backup or the root.
 type topic struct {
 	*Topics
-	tree    *Tree
+	tree    *tree.Tree
 	creator overlay.ID
 	used    time.Time
 	dirty   bool
 
-	latest   *Descriptor
+	latest   *event.Descriptor
 	adopted  time.Time // when latest became known here
 	updating bool      // by this node, its author
 	heads    heads
@@ -31,7 +34,7 @@ type topic struct {
 	// because this is the root.
 	synced    bool
 	followers []overlay.ID // children that wait until then
-	pushes    []Copy       // for the children
+	pushes    []event.Copy // for the children
 	// unpushed is what each child is owed, since its link was congested.
 	unpushed overlay.Map[overlay.ID, []backlogged]
 
@@ -48,8 +51,8 @@ type topic struct {
 	reader *reader    // while there are subscriptions
 }
 
-func newTopic(ts *Topics, tree *Tree, creator overlay.ID) *topic {
-	t := &topic{Topics: ts, tree: tree, creator: creator, attached: true}
+func newTopic(ts *Topics, base *tree.Tree, creator overlay.ID) *topic {
+	t := &topic{Topics: ts, tree: base, creator: creator, attached: true}
 	t.outbox = outbox{t: t, queued: map[request]bool{}}
 	t.touch()
 	return t
@@ -64,9 +67,9 @@ func (t *topic) touch() {
 }
 
 // adopt keeps a version of the topic, and passes it on if it is the latest.
-func (t *topic) adopt(d *Descriptor) {
+func (t *topic) adopt(d *event.Descriptor) {
 	t.cache.addDescriptor(d)
-	if t.latest != nil && !d.supersedes(t.latest) {
+	if t.latest != nil && !supersedes(d, t.latest) {
 		return
 	}
 	t.latest, t.adopted = d, t.peer.Now()
@@ -80,7 +83,7 @@ func (t *topic) adopt(d *Descriptor) {
 	t.touch()
 }
 
-func (t *topic) send(to overlay.ID, m *wire.Topic, copies ...Copy) {
+func (t *topic) send(to overlay.ID, m *wire.Topic, copies ...event.Copy) {
 	m.Descriptors = t.cache.describe(m.Descriptors, copies, t.latest)
 	t.Topics.send(to, t.tree.Name, m, copies...)
 }
@@ -94,7 +97,7 @@ func (t *topic) described(m *wire.Topic) *wire.Topic {
 func push() *wire.Topic { return &wire.Topic{Body: &wire.Topic_Push{Push: &wire.TopicPush{}}} }
 
 // batchLen returns how many of the copies go in one message.
-func batchLen(copies []Copy) int {
+func batchLen(copies []event.Copy) int {
 	bytes, versions := 0, 0
 	for i, c := range copies {
 		if i == 0 || c.Scope != copies[i-1].Scope {
@@ -107,7 +110,7 @@ func batchLen(copies []Copy) int {
 	return len(copies)
 }
 
-func (t *topic) receive(in Inbound, m *wire.Topic) {
+func (t *topic) receive(in protocol.Inbound, m *wire.Topic) {
 	t.touch()
 	t.followTree()
 	switch body := m.Body.(type) {
@@ -133,11 +136,11 @@ func (t *topic) receive(in Inbound, m *wire.Topic) {
 }
 
 // version returns the version of this topic that an event names.
-func (t *topic) version(e *Event) (*Descriptor, error) {
+func (t *topic) version(e *event.Event) (*event.Descriptor, error) {
 	if e.Scope == t.latest.ID {
 		return t.latest, nil
 	}
-	if d := t.cache.descriptor(e.Scope); d != nil && d.tree == t.tree.Name {
+	if d := t.cache.descriptor(e.Scope); d != nil && d.TreeName() == t.tree.Name {
 		return d, nil
 	}
 	return nil, fmt.Errorf("%w: event %s names %s, which is no known version of %q", ErrUnknownTopic, e.ID, e.Scope, t.latest.Name)
@@ -145,13 +148,13 @@ func (t *topic) version(e *Event) (*Descriptor, error) {
 
 // accept checks a published event against the rules, and keeps it. If it breaks
 // them it is counted, and the result is nil.
-func (t *topic) accept(from overlay.ID, c Copy) *cached {
+func (t *topic) accept(from overlay.ID, c event.Copy) *cached {
 	d, err := t.version(c.Event)
 	if err != nil {
 		t.peer.Malformed(from, err)
 		return nil
 	}
-	if err := errors.Join(d.admits(c.Event), t.revoked(c.Event)); err != nil {
+	if err := errors.Join(admits(d, c.Event), t.revoked(c.Event)); err != nil {
 		t.refuse(from, err)
 		return nil
 	}
@@ -161,11 +164,11 @@ func (t *topic) accept(from overlay.ID, c Copy) *cached {
 // revoked objects to the event of a publisher that has been struck off. It
 // could otherwise go on for ever by naming an old version. Events that were on
 // their way at the time are given as long as any repair.
-func (t *topic) revoked(e *Event) error {
+func (t *topic) revoked(e *event.Event) error {
 	if e.Scope == t.latest.ID || t.peer.Now().Sub(t.adopted) <= t.config.Patience {
 		return nil
 	}
-	return t.latest.permits(e)
+	return permits(t.latest, e)
 }
 
 func (ts *Topics) refuse(from overlay.ID, why error) {
@@ -173,7 +176,7 @@ func (ts *Topics) refuse(from overlay.ID, why error) {
 	ts.peer.Logger.Debug("refused an event", "from", from, "error", why)
 }
 
-func (t *topic) onPush(in Inbound) {
+func (t *topic) onPush(in protocol.Inbound) {
 	if in.From != t.tree.Parent() {
 		// A former parent: the next exchange of heads brings what it had.
 		return
@@ -188,8 +191,8 @@ func (t *topic) onPush(in Inbound) {
 // forward passes a published event to the children and the subscriptions.
 func (t *topic) forward(b *cached, hops int) {
 	t.heads.advance(headOf(b.event), true)
-	if t.tree.children.Len() > 0 {
-		t.pushes = append(t.pushes, Copy{b.event, hops})
+	if t.tree.HasChildren() {
+		t.pushes = append(t.pushes, event.Copy{Event: b.event, Hops: hops})
 	}
 	if t.reader != nil {
 		t.reader.offer(b, hops)
@@ -201,7 +204,7 @@ func (t *topic) followTree() {
 	switch {
 	case t.tree.IsRoot() && t.root == nil:
 		t.root = newTopicRoot(t)
-	case t.root == nil && !t.tree.member():
+	case t.root == nil && !t.tree.IsMember():
 		t.synced, t.followers = false, nil
 	case t.attached && t.tree.Parent() != "":
 		t.follow()
@@ -213,7 +216,7 @@ func (t *topic) flush() {
 	t.followTree()
 	if err := t.refused; err != nil {
 		t.refused = nil
-		if t.tree.asking != "" { // It was the search for the root that was refused.
+		if t.tree.Locating() { // It was the search for the root that was refused.
 			t.inquiry.finish(err)
 			t.outbox.abandon(err)
 		}
@@ -256,7 +259,7 @@ func (t *topic) tick(now time.Time) {
 
 // unused reports whether the node can forget the topic.
 func (t *topic) unused(now time.Time) bool {
-	if t.tree.member() || t.latest.Author == t.peer.Self() || t.outbox.busy() || t.inquiry.wanted() || t.pulls > 0 {
+	if t.tree.IsMember() || t.latest.Author == t.peer.Self() || t.outbox.busy() || t.inquiry.wanted() || t.pulls > 0 {
 		t.used = now
 	}
 	if t.root != nil {

@@ -12,6 +12,8 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // TestTopicsKeepTheirPromisesThroughFaults searches SMARTPUBSUB_SEEDS seeds for
@@ -60,7 +62,7 @@ type faultRun struct {
 	rand    *rand.Rand
 	ordered bool
 	tally   *faultTally
-	topic   *Descriptor
+	topic   *event.Descriptor
 	author  *topicNode
 	sealer  *topicNode // the one allowed publisher, if ordered
 
@@ -78,14 +80,14 @@ type faultRun struct {
 type faultSub struct {
 	*topicInbox
 	node *topicNode
-	peer *Peer // the incarnation
+	peer *protocol.Peer // the incarnation
 }
 
 func (s *faultSub) live() bool { return s.node.Up() && s.node.peer == s.peer }
 
 type faultEvent struct {
 	number int
-	by     *Peer
+	by     *protocol.Peer
 	owed   []*faultSub
 	id     cid.Cid
 	err    error
@@ -102,7 +104,7 @@ func newFaultRun(t *testing.T, seed uint64, ordered bool, tally *faultTally) *fa
 	}
 	r.add(sim.NodeConfig{Client: true})
 	r.author = r.pick()
-	spec := TopicSpec{Name: "faults"}
+	spec := event.TopicSpec{Name: "faults"}
 	if ordered {
 		if r.sealer = r.author; r.author.peer.Client() || random.IntN(3) == 0 {
 			r.sealer = r.pick()
@@ -191,7 +193,7 @@ func (r *faultRun) strike() {
 	case 2:
 		r.crash(r.find(func(n *topicNode) bool {
 			t := n.state(r.topic)
-			return t != nil && t.root == nil && (t.tree.children.Len() > 0 || !t.holding.IsZero())
+			return t != nil && t.root == nil && (t.tree.HasChildren() || !t.holding.IsZero())
 		}))
 	case 3:
 		r.crash([]*topicNode{n, r.author, r.sealer}[r.rand.IntN(3)])
@@ -223,10 +225,10 @@ func (r *faultRun) update() {
 	r.author.Do(func() {
 		ts := r.author.topics
 		r.note("update")
-		ts.Open(r.topic.ID, func(base *Descriptor, err error) {
+		ts.Open(r.topic.ID, func(base *event.Descriptor, err error) {
 			if err == nil {
 				// It may fail among faults. The events must not.
-				_ = ts.Update(base, base.Spec(), func(*Descriptor, error) {})
+				_ = ts.Update(base, base.Spec(), func(*event.Descriptor, error) {})
 			}
 		})
 	})
@@ -373,8 +375,8 @@ func (r *faultRun) check() {
 	}
 }
 
-func (r *faultRun) checkOrder(who string, events []*Event) {
-	last, seen := map[*Peer]int{}, map[string]bool{}
+func (r *faultRun) checkOrder(who string, events []*event.Event) {
+	last, seen := map[*protocol.Peer]int{}, map[string]bool{}
 	for _, payload := range payloadsOf(events) {
 		e := r.events[payload]
 		if seen[payload] || (e.number < last[e.by] && !r.forked) {
@@ -387,7 +389,7 @@ func (r *faultRun) checkOrder(who string, events []*Event) {
 
 // checkHistory has a newcomer fetch every event that was acknowledged.
 func (r *faultRun) checkHistory() History {
-	r.RunFor(2 * DefaultRefresh)
+	r.RunFor(2 * protocol.DefaultRefresh)
 	h, err := r.join(sim.NodeConfig{Client: true}).history(r.topic.ID, Walk{})
 	if err != nil {
 		r.t.Fatalf("seed %d: %v", r.seed, err)

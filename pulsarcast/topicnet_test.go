@@ -12,6 +12,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // longEnough is simulated time in which anything that will happen has.
@@ -23,14 +25,14 @@ type topicNet struct {
 	t        *testing.T
 	seed     uint64
 	config   TopicConfig
-	validate func(*Event) error
+	validate func(*event.Event) error
 	nodes    []*topicNode
 }
 
 type topicNode struct {
 	*sim.Node
 	net    *topicNet
-	peer   *Peer
+	peer   *protocol.Peer
 	topics *Topics
 	// deaf, if set, says which arriving messages vanish without a trace.
 	deaf func(*wire.Message) bool
@@ -112,7 +114,7 @@ func (e faultyEnv) Send(to overlay.ID, m *wire.Message) {
 }
 
 type faultyHandler struct {
-	*Peer
+	*protocol.Peer
 	node *topicNode
 }
 
@@ -124,20 +126,20 @@ func (h faultyHandler) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 }
 
 func (n *topicNode) start() {
-	validate := func(e *Event) error {
+	validate := func(e *event.Event) error {
 		if n.net.validate == nil {
 			return nil
 		}
 		return n.net.validate(e)
 	}
 	n.Start(func(env overlay.Env) overlay.Handler {
-		n.peer = NewPeer(faultyEnv{env, n}, Config{Bootstrapped: n != n.net.nodes[0] || n.peer != nil, Validate: validate})
+		n.peer = protocol.NewPeer(faultyEnv{env, n}, protocol.Config{Bootstrapped: n != n.net.nodes[0] || n.peer != nil, Validate: validate})
 		n.topics = NewTopics(n.peer, n.net.config)
 		return faultyHandler{n.peer, n}
 	})
 }
 
-func (n *topicNode) state(d *Descriptor) *topic { return n.topics.topics.Get(d.tree) }
+func (n *topicNode) state(d *event.Descriptor) *topic { return n.topics.topics.Get(d.TreeName()) }
 
 // outcome runs a call on the node, and waits for its result.
 func outcome[T any](n *topicNode, call func(done func(T, error)) error) (value T, err error) {
@@ -151,36 +153,36 @@ func outcome[T any](n *topicNode, call func(done func(T, error)) error) (value T
 	return value, err
 }
 
-func (n *topicNode) create(spec TopicSpec) *Descriptor {
+func (n *topicNode) create(spec event.TopicSpec) *event.Descriptor {
 	n.net.t.Helper()
-	d, err := outcome(n, func(done func(*Descriptor, error)) error { return n.topics.Create(spec, done) })
+	d, err := outcome(n, func(done func(*event.Descriptor, error)) error { return n.topics.Create(spec, done) })
 	if err != nil {
 		n.net.t.Fatalf("seed %d: %v", n.net.seed, err)
 	}
 	return d
 }
 
-func (n *topicNode) open(id cid.Cid) (*Descriptor, error) {
-	return outcome(n, func(done func(*Descriptor, error)) error {
+func (n *topicNode) open(id cid.Cid) (*event.Descriptor, error) {
+	return outcome(n, func(done func(*event.Descriptor, error)) error {
 		n.topics.Open(id, done)
 		return nil
 	})
 }
 
-func (n *topicNode) update(base *Descriptor, change func(*TopicSpec)) (*Descriptor, error) {
+func (n *topicNode) update(base *event.Descriptor, change func(*event.TopicSpec)) (*event.Descriptor, error) {
 	spec := base.Spec()
 	change(&spec)
-	return outcome(n, func(done func(*Descriptor, error)) error { return n.topics.Update(base, spec, done) })
+	return outcome(n, func(done func(*event.Descriptor, error)) error { return n.topics.Update(base, spec, done) })
 }
 
-func (n *topicNode) tryPublish(d *Descriptor, payload string, parents ...cid.Cid) (cid.Cid, error) {
+func (n *topicNode) tryPublish(d *event.Descriptor, payload string, parents ...cid.Cid) (cid.Cid, error) {
 	n.net.t.Helper()
 	return outcome(n, func(done func(cid.Cid, error)) error {
 		return n.topics.Publish(d, Draft{Payload: []byte(payload), Parents: parents}, done)
 	})
 }
 
-func (n *topicNode) publish(d *Descriptor, payload string, parents ...cid.Cid) cid.Cid {
+func (n *topicNode) publish(d *event.Descriptor, payload string, parents ...cid.Cid) cid.Cid {
 	n.net.t.Helper()
 	id, err := n.tryPublish(d, payload, parents...)
 	if err != nil {
@@ -191,7 +193,7 @@ func (n *topicNode) publish(d *Descriptor, payload string, parents ...cid.Cid) c
 
 // publishAll publishes without waiting. It returns the errors by payload, nil
 // for an event that was acknowledged, as they come in.
-func (n *topicNode) publishAll(d *Descriptor, payloads ...string) map[string]error {
+func (n *topicNode) publishAll(d *event.Descriptor, payloads ...string) map[string]error {
 	results := map[string]error{}
 	n.Do(func() {
 		for _, payload := range payloads {
@@ -212,18 +214,18 @@ func (n *topicNode) history(id cid.Cid, walk Walk) (History, error) {
 
 // topicInbox is a Sink that keeps what it is given.
 type topicInbox struct {
-	Subscription
+	protocol.Subscription
 	ready, full bool
-	events      []*Event
+	events      []*event.Event
 	gaps        []error
 	ended       error
 }
 
-func (b *topicInbox) Ready()             { b.ready = true }
-func (b *topicInbox) Full() bool         { return b.full }
-func (b *topicInbox) Deliver(d Delivery) { b.events = append(b.events, d.Event) }
-func (b *topicInbox) Gap(err error)      { b.gaps = append(b.gaps, err) }
-func (b *topicInbox) End(err error)      { b.ended = err }
+func (b *topicInbox) Ready()                      { b.ready = true }
+func (b *topicInbox) Full() bool                  { return b.full }
+func (b *topicInbox) Deliver(d protocol.Delivery) { b.events = append(b.events, d.Event) }
+func (b *topicInbox) Gap(err error)               { b.gaps = append(b.gaps, err) }
+func (b *topicInbox) End(err error)               { b.ended = err }
 
 func (n *topicNode) startSubscription(id cid.Cid) *topicInbox {
 	b := &topicInbox{}
@@ -240,7 +242,7 @@ func (n *topicNode) subscribe(id cid.Cid) *topicInbox {
 	return b
 }
 
-func payloadsOf(events []*Event) []string {
+func payloadsOf(events []*event.Event) []string {
 	var payloads []string
 	for _, e := range events {
 		payloads = append(payloads, string(e.Payload))
@@ -266,14 +268,14 @@ func numbered(prefix string, count int) []string {
 	return payloads
 }
 
-func only(nodes ...*topicNode) PeerList {
-	l := PeerList{Enabled: true}
+func only(nodes ...*topicNode) event.PeerList {
+	l := event.PeerList{Enabled: true}
 	for _, n := range nodes {
 		l.Peers = append(l.Peers, n.ID())
 	}
 	return l
 }
 
-func orderedBy(publishers ...*topicNode) TopicSpec {
-	return TopicSpec{Name: "ordered", AllowedPublishers: only(publishers...), RequestToPublish: PeerList{Enabled: true}}
+func orderedBy(publishers ...*topicNode) event.TopicSpec {
+	return event.TopicSpec{Name: "ordered", AllowedPublishers: only(publishers...), RequestToPublish: event.PeerList{Enabled: true}}
 }

@@ -8,6 +8,9 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 // ErrUnknownTopic means that no reachable peer has a topic's descriptor.
@@ -70,9 +73,9 @@ func (c TopicConfig) withDefaults() TopicConfig {
 // node's loop. One that takes a callback calls it once, after it has returned,
 // unless it returns an error. A topic is named by the ID of any of its versions.
 type Topics struct {
-	peer   *Peer
+	peer   *protocol.Peer
 	config TopicConfig
-	forest *Forest
+	forest *tree.Forest
 
 	topics  overlay.Map[string, *topic] // by the name of the tree
 	charged map[overlay.ID]int          // topics by the peer that brought them
@@ -85,12 +88,12 @@ type Topics struct {
 }
 
 // NewTopics adds authored topics to a node.
-func NewTopics(p *Peer, config TopicConfig) *Topics {
+func NewTopics(p *protocol.Peer, config TopicConfig) *Topics {
 	ts := &Topics{peer: p, config: config.withDefaults(), charged: map[overlay.ID]int{}}
 	ts.cache = blockCache{Topics: ts, sealed: map[request]*cached{}}
 	ts.archive = archive{Topics: ts}
 	ts.fetcher = fetcher{Topics: ts, served: map[overlay.ID]int{}}
-	ts.forest = p.NewForest(TopicForest, topicKey, topicOwner{ts})
+	ts.forest = p.NewForest(tree.TopicForest, topicKey, topicOwner{ts})
 	p.Register(ts)
 	ts.restore()
 	return ts
@@ -103,20 +106,20 @@ func (ts *Topics) overdue(since time.Time, timeout time.Duration) bool {
 
 // topicFor returns the node's state for the descriptor's topic, creating it on
 // behalf of a peer, and moves it on to that version if it is later.
-func (ts *Topics) topicFor(d *Descriptor, behalf overlay.ID) (*topic, error) {
-	t := ts.topics.Get(d.tree)
+func (ts *Topics) topicFor(d *event.Descriptor, behalf overlay.ID) (*topic, error) {
+	t := ts.topics.Get(d.TreeName())
 	if t == nil {
 		if behalf != ts.peer.Self() && (ts.charged[behalf] >= maxTopicsPerPeer || ts.topics.Len() >= maxTopics) {
 			ts.peer.Counters.Refused++
 			return nil, fmt.Errorf("over the limit of %d topics a peer or %d a node", maxTopicsPerPeer, maxTopics)
 		}
-		tree, err := ts.forest.Tree(d.tree, behalf)
+		base, err := ts.forest.Tree(d.TreeName(), behalf)
 		if err != nil {
 			return nil, err
 		}
-		t = newTopic(ts, tree, behalf)
+		t = newTopic(ts, base, behalf)
 		ts.charged[behalf]++
-		ts.topics.Set(d.tree, t)
+		ts.topics.Set(d.TreeName(), t)
 	}
 	t.used = ts.peer.Now()
 	t.adopt(d)
@@ -124,7 +127,7 @@ func (ts *Topics) topicFor(d *Descriptor, behalf overlay.ID) (*topic, error) {
 }
 
 // Receive implements Service.
-func (ts *Topics) Receive(in Inbound) {
+func (ts *Topics) Receive(in protocol.Inbound) {
 	m := in.Msg.GetTopic()
 	if m == nil {
 		return
@@ -148,13 +151,13 @@ func (ts *Topics) Receive(in Inbound) {
 	}
 }
 
-func (ts *Topics) openDescriptors(blocks [][]byte) ([]*Descriptor, error) {
+func (ts *Topics) openDescriptors(blocks [][]byte) ([]*event.Descriptor, error) {
 	if len(blocks) > maxDescriptors {
 		return nil, fmt.Errorf("%d descriptors in a message, over the limit of %d", len(blocks), maxDescriptors)
 	}
-	var descriptors []*Descriptor
+	var descriptors []*event.Descriptor
 	for _, block := range blocks {
-		d := ts.cache.descriptor(BlockID(block))
+		d := ts.cache.descriptor(event.BlockID(block))
 		if d == nil {
 			var err error
 			if d, err = ts.peer.Verifier.OpenDescriptor(block); err != nil {
@@ -167,17 +170,17 @@ func (ts *Topics) openDescriptors(blocks [][]byte) ([]*Descriptor, error) {
 }
 
 // addressed returns the topic that a message is for, or nil.
-func (ts *Topics) addressed(in Inbound, descriptors []*Descriptor) *topic {
+func (ts *Topics) addressed(in protocol.Inbound, descriptors []*event.Descriptor) *topic {
 	m := in.Msg.GetTopic()
 	name := string(m.Name)
-	if slices.ContainsFunc(descriptors, func(d *Descriptor) bool { return d.tree != name }) {
+	if slices.ContainsFunc(descriptors, func(d *event.Descriptor) bool { return d.TreeName() != name }) {
 		ts.peer.Malformed(in.From, errors.New("a descriptor of another topic"))
 		return nil
 	}
 	for _, d := range descriptors {
 		if _, err := ts.topicFor(d, in.From); err != nil {
 			if m.GetFollow() != nil {
-				ts.forest.send(in.From, name, refusal(err))
+				ts.forest.Refuse(in.From, name, err)
 			} else {
 				ts.send(in.From, name, verdictMessage(&wire.TopicVerdict{Refusal: reason(err)}))
 			}
@@ -198,7 +201,7 @@ func (ts *Topics) addressed(in Inbound, descriptors []*Descriptor) *topic {
 	return t
 }
 
-func (ts *Topics) send(to overlay.ID, name string, m *wire.Topic, copies ...Copy) {
+func (ts *Topics) send(to overlay.ID, name string, m *wire.Topic, copies ...event.Copy) {
 	m.Name = []byte(name)
 	// What is fetched may never have passed a first hop, so it is validated too.
 	submitted := len(copies) > 0 && (m.GetSubmit() != nil || m.GetBlocks() != nil)
@@ -264,7 +267,7 @@ func (ts *Topics) Leave() bool {
 }
 
 // Describe implements Service.
-func (ts *Topics) Describe(s *Status) {
+func (ts *Topics) Describe(s *protocol.Status) {
 	stored := ts.cache.bytesByTopic()
 	for name, t := range ts.topics.All() {
 		status := t.tree.Describe("pulsarcast", t.latest.Name+" "+t.latest.Topic.String())
@@ -273,7 +276,7 @@ func (ts *Topics) Describe(s *Status) {
 		}
 		if t.root != nil {
 			for id := range t.root.backups.All() {
-				status.Neighbours = append(status.Neighbours, Neighbour{id, "backup"})
+				status.Neighbours = append(status.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 			}
 		}
 		if t.reader != nil {
@@ -288,37 +291,37 @@ func (ts *Topics) Describe(s *Status) {
 // moment before it has the topic, which its child describes.
 type topicOwner struct{ *Topics }
 
-func (o topicOwner) Attached(tree *Tree) {
-	if t := o.topics.Get(tree.Name); t != nil {
+func (o topicOwner) Attached(base *tree.Tree) {
+	if t := o.topics.Get(base.Name); t != nil {
 		t.attached = true
 		t.touch()
 	}
 }
 
-func (o topicOwner) Deposed(tree *Tree) {
-	if t := o.topics.Get(tree.Name); t != nil && t.root != nil {
+func (o topicOwner) Deposed(base *tree.Tree) {
+	if t := o.topics.Get(base.Name); t != nil && t.root != nil {
 		t.root.resign()
 	}
 }
 
-func (o topicOwner) RootFound(tree *Tree) {
-	if t := o.topics.Get(tree.Name); t != nil {
+func (o topicOwner) RootFound(base *tree.Tree) {
+	if t := o.topics.Get(base.Name); t != nil {
 		t.inquiry.sent = time.Time{}
 		t.outbox.rewind()
 	}
 }
 
-func (o topicOwner) Refused(tree *Tree, err error) {
-	if t := o.topics.Get(tree.Name); t != nil {
+func (o topicOwner) Refused(base *tree.Tree, err error) {
+	if t := o.topics.Get(base.Name); t != nil {
 		t.refused = err
 		t.touch()
 	}
 }
 
-func (o topicOwner) ChildLeft(tree *Tree, _ overlay.ID, _ bool) {
-	if t := o.topics.Get(tree.Name); t != nil {
+func (o topicOwner) ChildLeft(base *tree.Tree, _ overlay.ID, _ bool) {
+	if t := o.topics.Get(base.Name); t != nil {
 		t.touch()
 	}
 }
 
-func (topicOwner) Dropped(*Tree) {}
+func (topicOwner) Dropped(*tree.Tree) {}

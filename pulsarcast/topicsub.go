@@ -7,6 +7,9 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 const (
@@ -21,7 +24,7 @@ const (
 type topicSubscription struct {
 	reader  *reader // nil until the topic is known, and once it has ended
 	filter  predicate.Predicate
-	sink    Sink
+	sink    protocol.Sink
 	backlog []backlogged
 	ended   bool
 }
@@ -36,7 +39,7 @@ type backlogged struct {
 // Subscribe delivers a topic's events from now on, through all its updates. A
 // filter that is not zero leaves out those that don't match it. The sink hears
 // Ready or End, after Subscribe has returned.
-func (ts *Topics) Subscribe(id cid.Cid, filter predicate.Predicate, sink Sink) Subscription {
+func (ts *Topics) Subscribe(id cid.Cid, filter predicate.Predicate, sink protocol.Sink) protocol.Subscription {
 	sub := &topicSubscription{filter: filter, sink: sink}
 	ts.resolve(id, func(t *topic, err error) {
 		switch {
@@ -91,11 +94,11 @@ func (r *reader) end(err error) {
 	}
 }
 
-func (s *topicSubscription) offer(c Copy) {
+func (s *topicSubscription) offer(c event.Copy) {
 	switch {
 	case !s.filter.IsZero() && !s.filter.Matches(c.Attributes):
 	case len(s.backlog) == 0 && !s.sink.Full():
-		s.reader.t.peer.Deliver(s.sink, Delivery{Copy: c})
+		s.reader.t.peer.Deliver(s.sink, protocol.Delivery{Copy: c})
 	case len(s.backlog) < maxBacklog:
 		s.backlog = append(s.backlog, backlogged{id: c.ID, hops: c.Hops})
 	case s.backlog[len(s.backlog)-1].gap == nil:
@@ -113,7 +116,7 @@ func (s *topicSubscription) gap(why error) {
 }
 
 func (s *topicSubscription) report(why error) {
-	s.sink.Gap(fmt.Errorf("%w on topic %q: %w", ErrGap, s.reader.t.latest.Name, why))
+	s.sink.Gap(fmt.Errorf("%w on topic %q: %w", protocol.ErrGap, s.reader.t.latest.Name, why))
 }
 
 func (s *topicSubscription) drain() {
@@ -122,7 +125,7 @@ func (s *topicSubscription) drain() {
 		if next.gap != nil {
 			s.report(next.gap)
 		} else if b, w := r.need(next.id, 1, "", ""); b != nil {
-			r.t.peer.Deliver(s.sink, Delivery{Copy: Copy{b.event, next.hops}})
+			r.t.peer.Deliver(s.sink, protocol.Delivery{Copy: event.Copy{Event: b.event, Hops: next.hops}})
 		} else if w.lost != nil {
 			r.t.peer.Counters.Dropped++
 			s.report(w.lost)
@@ -136,7 +139,7 @@ func (s *topicSubscription) drain() {
 
 func (s *topicSubscription) prefetch() {
 	// Events of the largest size must not push each other out of the cache.
-	n := min(len(s.backlog), prefetch, s.reader.t.config.CacheBytes/(2*maxBlock))
+	n := min(len(s.backlog), prefetch, s.reader.t.config.CacheBytes/(2*event.MaxBlock))
 	for _, next := range s.backlog[:n] {
 		if next.gap == nil {
 			s.reader.need(next.id, 1, "", "")
@@ -144,7 +147,7 @@ func (s *topicSubscription) prefetch() {
 	}
 }
 
-func (r *reader) describe(status *TreeStatus) {
+func (r *reader) describe(status *tree.Status) {
 	longest := 0
 	for _, sub := range r.subs {
 		what := "*"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -20,7 +20,7 @@ var (
 	errStretch = errors.New("entries that don't fit their stretch")
 )
 
-type entry = tracker.Entry[pulsarcast.Copy]
+type entry = tracker.Entry[event.Copy]
 
 // batch holds every entry after from and up to to that matches a version of
 // its reader's filters.
@@ -56,7 +56,7 @@ func (b *batch) cut() (head batch, more bool) {
 
 // encode leaves out of from what the reader is known to have passed, but never a
 // segment that the batch moves: the reader may have restarted since.
-func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []pulsarcast.Copy) {
+func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []event.Copy) {
 	to, n := b.to.Beyond(b.from), len(b.entries)
 	from := slices.DeleteFunc(slices.Clone(b.from), func(p tracker.Position) bool { return passed.Reached(p) && !to.Has(p.Segment) })
 	words := make([]uint64, 3*n)
@@ -64,7 +64,7 @@ func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []pulsarcast.Copy)
 		From: from.Words(), To: to.Words(),
 		Segments: words[:n], Indexes: words[n : 2*n], Runs: words[2*n:],
 	}
-	copies := make([]pulsarcast.Copy, n)
+	copies := make([]event.Copy, n)
 	previous := lastSegment(to)
 	for i, e := range b.entries {
 		if e.Segment != previous {
@@ -82,7 +82,7 @@ func lastSegment(v tracker.Vector) tracker.Segment {
 	return v[len(v)-1].Segment
 }
 
-func decodeBatch(version uint64, m *wire.Stretch, copies []pulsarcast.Copy) (batch, error) {
+func decodeBatch(version uint64, m *wire.Stretch, copies []event.Copy) (batch, error) {
 	from, to, err := decodeVectors(m.GetFrom(), m.GetTo())
 	if err != nil {
 		return batch{}, err
@@ -107,7 +107,7 @@ func decodeBatch(version uint64, m *wire.Stretch, copies []pulsarcast.Copy) (bat
 	return b, nil
 }
 
-func checkEvent(e *pulsarcast.Event) error {
+func checkEvent(e *event.Event) error {
 	if e.Scope.Defined() || e.Seal != nil {
 		return fmt.Errorf("event %s belongs to a topic or a group", e.ID)
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // bridgeFor is how long events go through a failed peer's backup. Its children
@@ -20,7 +20,7 @@ const bridgeFor = 6 * time.Second
 const maxCopiedRoutes = 32
 
 // relays reports whether any peer depends on this node's filter table.
-func (t *tree) relays() bool { return t.routes.Len() > t.locals }
+func (t *attributeTree) relays() bool { return t.routes.Len() > t.locals }
 
 // chooseTableBackups keeps f live backups, the closest to this node, while it relays.
 func (p *Protocol) chooseTableBackups() {
@@ -49,7 +49,7 @@ func (p *Protocol) chooseTableBackups() {
 }
 
 // copyTable brings the backups up to date, at most once a tick.
-func (t *tree) copyTable() {
+func (t *attributeTree) copyTable() {
 	f := t.feed
 	if !t.copyStale || f.effective != f.version || (!t.copied && !t.relays()) {
 		return
@@ -98,7 +98,7 @@ func (p *Protocol) onTableCopy(from overlay.ID, attribute string, m *wire.TableC
 
 // bridge keeps the route of a child that is down going for a while: to the far
 // end of its shortcut, or through a backup. It reports whether there is a way.
-func (t *tree) bridge(r *route) bool {
+func (t *attributeTree) bridge(r *route) bool {
 	if r.active == nil {
 		return false
 	}
@@ -118,7 +118,7 @@ func (t *tree) bridge(r *route) bool {
 	return true
 }
 
-func (t *tree) linger(r *route) {
+func (t *attributeTree) linger(r *route) {
 	if !r.bridged() {
 		r.until = t.peer.Now().Add(bridgeFor)
 		t.bridges++
@@ -127,7 +127,7 @@ func (t *tree) linger(r *route) {
 }
 
 // onBridge forwards a batch as the failed peer would have.
-func (p *Protocol) onBridge(in pulsarcast.Inbound, attribute string, m *wire.Bridge) error {
+func (p *Protocol) onBridge(in protocol.Inbound, attribute string, m *wire.Bridge) error {
 	b, err := decodeBatch(m.Batch.GetVersion(), m.Batch.GetStretch(), in.Copies)
 	if err != nil {
 		return err
@@ -149,7 +149,7 @@ func (p *Protocol) onBridge(in pulsarcast.Inbound, attribute string, m *wire.Bri
 }
 
 // inherit has a new rendezvous serve its predecessor's children until they rejoin.
-func (t *tree) inherit() {
+func (t *attributeTree) inherit() {
 	for _, owner := range t.p.tables.Owners(t.Name) {
 		if !t.peer.Links.IsDown(owner) {
 			continue

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -102,7 +102,7 @@ func TestATreeIsGoneWhenItsSubscribersAre(t *testing.T) {
 	nodes[38].subscribe("surf").awaitReady()
 	leaving.close()
 	nodes[38].Crash(true)
-	w.RunFor(4 * pulsarcast.DefaultRefresh)
+	w.RunFor(4 * protocol.DefaultRefresh)
 	for _, n := range w.where(func(n *node) bool { return len(n.peer.Status().Trees) > 0 }) {
 		t.Errorf("%s still keeps %+v", n.name, n.peer.Status().Trees)
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -53,7 +53,7 @@ type feed struct {
 	acked           time.Time
 }
 
-func newFeed(t *tree) *feed {
+func newFeed(t *attributeTree) *feed {
 	version := t.peer.Rand().Uint64() >> 2
 	f := &feed{version: version, effective: version}
 	f.follower = follower{t: t, reader: f}
@@ -89,7 +89,7 @@ func (f *feed) skip(to tracker.Vector, gap bool) {
 	}
 }
 
-func (t *tree) stepFeed() {
+func (t *attributeTree) stepFeed() {
 	if t.routes.Len() == 0 {
 		if t.feed.filters != nil {
 			t.feed.cancel()
@@ -123,7 +123,7 @@ func (t *tree) stepFeed() {
 }
 
 // revise makes the next version of the filters, if the routes need one.
-func (t *tree) revise() {
+func (t *attributeTree) revise() {
 	f := t.feed
 	if !t.changed || f.effective != f.version {
 		return
@@ -142,7 +142,7 @@ func (t *tree) revise() {
 	t.changed = false
 }
 
-func (t *tree) summarise() []predicate.Predicate {
+func (t *attributeTree) summarise() []predicate.Predicate {
 	var all []predicate.Predicate
 	if t.narrowed {
 		t.narrowed = false
@@ -164,7 +164,7 @@ func (t *tree) summarise() []predicate.Predicate {
 	return filtertable.Summarise(append(all, t.feed.filters...), MaxFilters)
 }
 
-func (t *tree) ask() {
+func (t *attributeTree) ask() {
 	f := t.feed
 	f.stale, f.asked = false, t.peer.Now()
 	m := &wire.Interest{Version: f.version, Filters: encodeFilters(f.filters)}
@@ -177,7 +177,7 @@ func (t *tree) ask() {
 	t.send(t.Parent(), &wire.Scout{Body: &wire.Scout_Interest{Interest: m}})
 }
 
-func (t *tree) onConfirm(from overlay.ID, m *wire.Confirm) error {
+func (t *attributeTree) onConfirm(from overlay.ID, m *wire.Confirm) error {
 	f := t.feed
 	at, missing, err := decodeVectors(m.At, m.Missing)
 	if err != nil || from != t.Parent() || m.Version != f.version {
@@ -221,7 +221,7 @@ func (f *feed) doubt(peer overlay.ID) {
 }
 
 // readLog feeds the rendezvous, which is its own parent.
-func (t *tree) readLog() {
+func (t *attributeTree) readLog() {
 	f := t.feed
 	f.cancel()
 	f.stash, f.stashed, f.upstream = nil, 0, ""
@@ -241,7 +241,7 @@ func (t *tree) readLog() {
 	t.witness(f.cursor)
 }
 
-func (t *tree) onBatch(in pulsarcast.Inbound, m *wire.Batch) error {
+func (t *attributeTree) onBatch(in protocol.Inbound, m *wire.Batch) error {
 	f := t.feed
 	b, err := decodeBatch(m.Version, m.Stretch, in.Copies)
 	if err != nil {
@@ -263,7 +263,7 @@ func (t *tree) onBatch(in pulsarcast.Inbound, m *wire.Batch) error {
 }
 
 // done combines the acknowledgements of the routes.
-func (t *tree) done() tracker.Vector {
+func (t *attributeTree) done() tracker.Vector {
 	done := t.feed.cursor
 	for _, r := range t.routes.All() {
 		switch {
@@ -279,7 +279,7 @@ func (t *tree) done() tracker.Vector {
 	return done
 }
 
-func (t *tree) ack() {
+func (t *attributeTree) ack() {
 	f := t.feed
 	if f.upstream == "" {
 		return
@@ -292,7 +292,7 @@ func (t *tree) ack() {
 	t.send(f.upstream, &wire.Scout{Body: &wire.Scout_Ack{Ack: &wire.Ack{Mark: f.mark, At: f.cursor.Words(), Done: done.Words()}}})
 }
 
-func (t *tree) tickFeed(now time.Time) {
+func (t *attributeTree) tickFeed(now time.Time) {
 	f := t.feed
 	if t.routes.Len() == 0 {
 		return

@@ -6,7 +6,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -38,7 +38,7 @@ type reader interface {
 // follower reads a log in order and without holes, from batches that may have
 // holes between them.
 type follower struct {
-	t      *tree
+	t      *attributeTree
 	reader reader
 
 	// Every matching entry up to cursor has been taken.
@@ -180,7 +180,7 @@ func (f *follower) cancel() {
 	}
 }
 
-func (t *tree) onPage(in pulsarcast.Inbound, m *wire.Page) error {
+func (t *attributeTree) onPage(in protocol.Inbound, m *wire.Page) error {
 	f := t.fetching.Get(m.Id)
 	if f == nil {
 		return nil

@@ -13,7 +13,7 @@ import (
 const progressEvery = 5 * time.Second
 
 // match queues an entry on the routes that want it.
-func (t *tree) match(e entry) {
+func (t *attributeTree) match(e entry) {
 	t.matched = t.table.Match(e.Item.Attributes, t.matched[:0])
 	for _, r := range t.matched {
 		r.queue = append(r.queue, e)
@@ -21,7 +21,7 @@ func (t *tree) match(e entry) {
 	}
 }
 
-func (t *tree) touchRoute(r *route) {
+func (t *attributeTree) touchRoute(r *route) {
 	if !r.touched {
 		r.touched = true
 		t.touched = append(t.touched, r)
@@ -29,13 +29,13 @@ func (t *tree) touchRoute(r *route) {
 }
 
 // probe sends a batch even if it is empty, so that its reader finds any hole.
-func (t *tree) probe(r *route) {
+func (t *attributeTree) probe(r *route) {
 	r.owed = true
 	t.touchRoute(r)
 	t.touch()
 }
 
-func (t *tree) stepRoutes() {
+func (t *attributeTree) stepRoutes() {
 	for i := 0; i < len(t.touched); i++ {
 		r := t.touched[i]
 		t.flush(r)
@@ -49,7 +49,7 @@ func (t *tree) stepRoutes() {
 }
 
 // flush sends the route what is queued, as the stretch up to the feed's cursor.
-func (t *tree) flush(r *route) {
+func (t *attributeTree) flush(r *route) {
 	if r.active == nil || (len(r.queue) == 0 && !r.owed && r.sent.Covers(t.feed.cursor)) {
 		return
 	}
@@ -72,7 +72,7 @@ func (t *tree) flush(r *route) {
 	}
 }
 
-func (t *tree) sendBatch(r *route, b *batch) {
+func (t *attributeTree) sendBatch(r *route, b *batch) {
 	stretch, copies := b.encode(r.acked)
 	m := &wire.Batch{Version: b.version, Stretch: stretch}
 	if t.tracked() {
@@ -87,7 +87,7 @@ func (t *tree) sendBatch(r *route, b *batch) {
 	t.send(r.receiver(), &wire.Scout{Body: &wire.Scout_Batch{Batch: m}}, copies...)
 }
 
-func (t *tree) onAck(from overlay.ID, m *wire.Ack) error {
+func (t *attributeTree) onAck(from overlay.ID, m *wire.Ack) error {
 	at, done, err := decodeVectors(m.At, m.Done)
 	if err != nil {
 		return err
@@ -104,7 +104,7 @@ func (t *tree) onAck(from overlay.ID, m *wire.Ack) error {
 	return nil
 }
 
-func (t *tree) tickRoutes(now time.Time) {
+func (t *attributeTree) tickRoutes(now time.Time) {
 	for _, r := range t.routes.All() {
 		switch {
 		case r.bridged() && now.After(r.until):

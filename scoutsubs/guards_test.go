@@ -10,17 +10,20 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // forge sends a message that the protocol would not.
-func (n *node) forge(to *node, m *wire.Scout, events ...*pulsarcast.Event) {
+func (n *node) forge(to *node, m *wire.Scout, events ...*event.Event) {
 	m.Attribute = "surf"
-	var copies []pulsarcast.Copy
+	var copies []event.Copy
 	for _, e := range events {
-		copies = append(copies, pulsarcast.Copy{Event: e})
+		copies = append(copies, event.Copy{Event: e})
 	}
 	n.Do(func() {
 		n.peer.Send(to.ID(), &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: true}, copies...)
@@ -70,7 +73,7 @@ func TestAnAuthorsOwnReplayIsDeliveredOnce(t *testing.T) {
 	nodes := w.closest("surf")
 	s := nodes[5].subscribe("surf").awaitReady()
 	nodes[4].publishAll(1, "surf", nil)
-	w.RunFor(3 * pulsarcast.DefaultRefresh) // the rendezvous forgets the author
+	w.RunFor(3 * protocol.DefaultRefresh) // the rendezvous forgets the author
 	old := s.got()[0]
 	nodes[4].forge(nodes[0], &wire.Scout{Body: &wire.Scout_Submit{Submit: &wire.Submit{Session: old.Session, First: true}}}, old.Event)
 	if w.check(); len(s.node.received) != 2 {
@@ -87,7 +90,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 	author.publishAll(1, "surf", []byte("honest"))
 	w.RunFor(time.Second)
 	submit := func(block []byte) {
-		author.forge(root, &wire.Scout{Body: &wire.Scout_Submit{Submit: &wire.Submit{}}}, &pulsarcast.Event{Block: block})
+		author.forge(root, &wire.Scout{Body: &wire.Scout_Submit{Submit: &wire.Submit{}}}, &event.Event{Block: block})
 	}
 	submit(bytes.Replace(s.got()[0].Block, []byte("honest"), []byte("forged"), 1))
 	submit([]byte("not an event"))
@@ -104,7 +107,7 @@ func TestBadMessagesAreDroppedAndCounted(t *testing.T) {
 func TestARejectedEventFailsAloneAndItsNeighboursKeepTheirOrder(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, sim.Config{Seed: 4}, tracked, 6)
-	w.validate = func(e *pulsarcast.Event) error {
+	w.validate = func(e *event.Event) error {
 		if string(e.Payload) == "spam" {
 			return errors.New("no spam")
 		}
@@ -117,7 +120,7 @@ func TestARejectedEventFailsAloneAndItsNeighboursKeepTheirOrder(t *testing.T) {
 	}
 	w.check()
 	for i, p := range w.events {
-		if refused := errors.Is(p.err, pulsarcast.ErrRefused) && strings.Contains(p.err.Error(), "no spam"); refused != (i%3 == 2) {
+		if refused := errors.Is(p.err, overlay.ErrRefused) && strings.Contains(p.err.Error(), "no spam"); refused != (i%3 == 2) {
 			t.Errorf("event %d: %v", i, p.err)
 		}
 	}
@@ -134,7 +137,7 @@ func TestAnAuthorOverTheRateIsRefusedAndOthersAreNot(t *testing.T) {
 	flood := w.events[49]
 	w.nodes[2].publishAll(10, "surf", nil)
 	w.check()
-	if !errors.Is(flood.err, pulsarcast.ErrRefused) || !strings.Contains(flood.err.Error(), "10 events a second") || w.events[59].err != nil {
+	if !errors.Is(flood.err, overlay.ErrRefused) || !strings.Contains(flood.err.Error(), "10 events a second") || w.events[59].err != nil {
 		t.Errorf("the flood got %v, and the other author %v", flood.err, w.events[59].err)
 	}
 }
@@ -143,12 +146,12 @@ func TestAPeerOverTheLimitOfTreesIsRefusedAndOthersAreNot(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, sim.Config{Seed: 6}, tracked, 1)
 	greedy, modest := w.add(sim.NodeConfig{Client: true}), w.add(sim.NodeConfig{Client: true})
-	for i := range pulsarcast.MaxTreesPerPeer {
+	for i := range tree.MaxTreesPerPeer {
 		greedy.forgeTree(w.nodes[0], &wire.Tree{Name: fmt.Append(nil, i), Body: &wire.Tree_Join{Join: &wire.Join{Client: true}}})
 	}
 	refused := greedy.subscribe("surf")
 	w.await("the refusal", func() bool { return refused.err != nil })
-	if !errors.Is(refused.err, pulsarcast.ErrRefused) || !strings.Contains(refused.err.Error(), "8192 trees") {
+	if !errors.Is(refused.err, overlay.ErrRefused) || !strings.Contains(refused.err.Error(), "8192 trees") {
 		t.Errorf("got %v", refused.err)
 	}
 	modest.subscribe("ski").awaitReady()
@@ -171,7 +174,7 @@ func TestAPeerOverTheLimitOfFiltersIsRefusedAndOthersAreNot(t *testing.T) {
 		w.RunFor(time.Millisecond)
 	}
 	w.await("the refusal", func() bool { return last.err != nil })
-	if !errors.Is(last.err, pulsarcast.ErrRefused) || !strings.Contains(last.err.Error(), "16 MiB of filters") {
+	if !errors.Is(last.err, overlay.ErrRefused) || !strings.Contains(last.err.Error(), "16 MiB of filters") {
 		t.Errorf("got %.300v", last.err)
 	}
 	modest.subscribe("ski").awaitReady()

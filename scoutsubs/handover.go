@@ -8,7 +8,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -32,14 +33,14 @@ type term struct {
 	// when the log holds all that they do. Others that hold some find it later.
 	claimed, ready bool
 	holders        overlay.Map[overlay.ID, *holder]
-	deferred       []pulsarcast.Inbound
+	deferred       []protocol.Inbound
 
 	// segment is where events go: 0 until the first comes, and open once the
 	// backups know of it.
 	segment tracker.Segment
 	open    bool
-	runs    overlay.Map[pulsarcast.Source, *run] // least recently heard first
-	waiting overlay.Map[pulsarcast.Source, *run] // those with receipts due
+	runs    overlay.Map[event.Source, *run] // least recently heard first
+	waiting overlay.Map[event.Source, *run] // those with receipts due
 	second  int64
 	rates   map[overlay.ID]int
 
@@ -60,7 +61,7 @@ type holder struct {
 	progress time.Time
 }
 
-func (t *tree) stepTakeover() {
+func (t *attributeTree) stepTakeover() {
 	term := t.term
 	if term == nil {
 		return
@@ -77,7 +78,7 @@ func (t *tree) stepTakeover() {
 	}
 }
 
-func (t *tree) claim() {
+func (t *attributeTree) claim() {
 	t.term.claimed = true
 	if !t.revived {
 		t.term.vouch(t.log.Head())
@@ -94,12 +95,12 @@ func (t *tree) claim() {
 	}
 }
 
-func (t *tree) sendClaim(to overlay.ID) {
+func (t *attributeTree) sendClaim(to overlay.ID) {
 	t.send(to, &wire.Scout{Body: &wire.Scout_Claim{Claim: &wire.Claim{}}})
 }
 
 // gather pulls from a peer what it holds beyond the log, one copy at a time.
-func (t *tree) gather(from overlay.ID, head tracker.Vector) {
+func (t *attributeTree) gather(from overlay.ID, head tracker.Vector) {
 	for _, p := range head {
 		if p.Index == 0 {
 			t.open(p.Segment)
@@ -125,11 +126,11 @@ func (t *tree) gather(from overlay.ID, head tracker.Vector) {
 }
 
 // lacks leaves out the segment being written, of which no peer can have more.
-func (t *tree) lacks(head tracker.Vector) tracker.Vector {
+func (t *attributeTree) lacks(head tracker.Vector) tracker.Vector {
 	return slices.DeleteFunc(t.log.Lacks(head), func(p tracker.Position) bool { return p.Segment == t.term.segment })
 }
 
-func (t *tree) askHolder(id overlay.ID, h *holder) {
+func (t *attributeTree) askHolder(id overlay.ID, h *holder) {
 	h.asked = t.peer.Now()
 	if h.answered {
 		t.send(id, &wire.Scout{Body: &wire.Scout_Pull{Pull: &wire.Pull{From: t.log.Head().Words()}}})
@@ -139,7 +140,7 @@ func (t *tree) askHolder(id overlay.ID, h *holder) {
 }
 
 // pulled goes on after a holder's copy.
-func (t *tree) pulled(from overlay.ID, progress bool) {
+func (t *attributeTree) pulled(from overlay.ID, progress bool) {
 	h := t.term.holders.Get(from)
 	if progress {
 		h.progress = t.peer.Now()
@@ -157,13 +158,13 @@ func (t *tree) pulled(from overlay.ID, progress bool) {
 // newest: else an author's next event could come before its last. And the
 // backups must know of a segment before any subscriber does, so that a successor
 // can tell an unacknowledged tail from a segment that is lost.
-func (t *tree) openSegment() bool {
+func (t *attributeTree) openSegment() bool {
 	term := t.term
 	if term.segment == 0 || term.segment != t.log.Newest() {
 		millis := uint64(max(t.peer.Now().UnixMilli(), openedAt(t.log.Newest())+1))
 		term.segment = tracker.Segment(millis<<segmentBits | t.peer.Rand().Uint64N(1<<segmentBits))
 		term.open = false
-		term.runs, term.waiting = overlay.Map[pulsarcast.Source, *run]{}, overlay.Map[pulsarcast.Source, *run]{}
+		term.runs, term.waiting = overlay.Map[event.Source, *run]{}, overlay.Map[event.Source, *run]{}
 		t.open(term.segment)
 		term.vouch(tracker.Vector{{Segment: term.segment}})
 		t.chooseBackups()
@@ -172,7 +173,7 @@ func (t *tree) openSegment() bool {
 }
 
 // postpone keeps a request until the term is ready or its segment open.
-func (t *tree) postpone(in pulsarcast.Inbound) {
+func (t *attributeTree) postpone(in protocol.Inbound) {
 	if size := deferredSize(in); t.p.deferred+size <= maxDeferred {
 		t.p.deferred += size
 		t.term.deferred = append(t.term.deferred, in)
@@ -181,18 +182,18 @@ func (t *tree) postpone(in pulsarcast.Inbound) {
 	}
 }
 
-func deferredSize(in pulsarcast.Inbound) int {
+func deferredSize(in protocol.Inbound) int {
 	const overhead = 512
 	return proto.Size(in.Msg) + overhead
 }
 
-func (t *tree) replay() {
+func (t *attributeTree) replay() {
 	deferred := t.term.deferred
 	t.term.deferred = nil
 	t.p.replay(deferred)
 }
 
-func (p *Protocol) replay(deferred []pulsarcast.Inbound) {
+func (p *Protocol) replay(deferred []protocol.Inbound) {
 	for _, in := range deferred {
 		p.deferred -= deferredSize(in)
 		service{p}.Receive(in)
@@ -201,7 +202,7 @@ func (p *Protocol) replay(deferred []pulsarcast.Inbound) {
 
 // endTerm makes the node one more holder, which the new rendezvous pulls from.
 // Those who wait for an answer are shown the way there.
-func (t *tree) endTerm() {
+func (t *attributeTree) endTerm() {
 	term := t.term
 	t.term = nil
 	for source := range term.waiting.All() {
@@ -211,7 +212,7 @@ func (t *tree) endTerm() {
 	t.askAgain()
 }
 
-func (t *tree) tickTerm(now time.Time) {
+func (t *attributeTree) tickTerm(now time.Time) {
 	term := t.term
 	if term == nil {
 		return
@@ -236,7 +237,7 @@ func (t *tree) tickTerm(now time.Time) {
 	t.tickReplicas(now)
 }
 
-func (t *tree) resetTerm(peer overlay.ID) {
+func (t *attributeTree) resetTerm(peer overlay.ID) {
 	if t.term == nil {
 		return
 	}
@@ -249,7 +250,7 @@ func (t *tree) resetTerm(peer overlay.ID) {
 	}
 }
 
-func (t *tree) downTerm(peer overlay.ID) {
+func (t *attributeTree) downTerm(peer overlay.ID) {
 	if t.term == nil {
 		return
 	}

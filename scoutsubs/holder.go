@@ -7,7 +7,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -15,7 +16,7 @@ import (
 // a former rendezvous or a node back from a restart, offers it to the
 // rendezvous until it is released.
 type holding struct {
-	log tracker.Log[pulsarcast.Copy]
+	log tracker.Log[event.Copy]
 	// known is as far as receipts are known to have gone. It may be past the log.
 	known tracker.Vector
 	// synced is the part of the log that a crash would leave.
@@ -32,7 +33,7 @@ type holding struct {
 	needed    time.Time // by a rendezvous, last
 }
 
-func (t *tree) onClaim(from overlay.ID) {
+func (t *attributeTree) onClaim(from overlay.ID) {
 	t.Hint(from)
 	if t.tracked() {
 		t.needed = t.peer.Now()
@@ -41,17 +42,17 @@ func (t *tree) onClaim(from overlay.ID) {
 }
 
 // sendHeld describes the whole log, once all of it is on disk.
-func (t *tree) sendHeld(to overlay.ID) {
+func (t *attributeTree) sendHeld(to overlay.ID) {
 	t.afterSync(to, &wire.Held{
 		Head: t.log.Head().Words(), Known: t.log.Lacks(t.known).Words(), Revived: t.revived, Spent: t.spent(t.peer.Now()),
 	})
 }
 
-func (t *tree) afterSync(to overlay.ID, m *wire.Held) {
+func (t *attributeTree) afterSync(to overlay.ID, m *wire.Held) {
 	t.whenSynced(func() { t.send(to, &wire.Scout{Body: &wire.Scout_Held{Held: m}}) })
 }
 
-func (t *tree) onPull(from overlay.ID, m *wire.Pull) error {
+func (t *attributeTree) onPull(from overlay.ID, m *wire.Pull) error {
 	cursor, err := decodeVector(m.From)
 	if err != nil || t.peer.Congested(from) {
 		return err
@@ -64,7 +65,7 @@ func (t *tree) onPull(from overlay.ID, m *wire.Pull) error {
 }
 
 // readCopy returns as much of the log after a vector as one message holds.
-func (t *tree) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
+func (t *attributeTree) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
 	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
 	bytes := 0
 	for e, present := range t.log.After(from) {
@@ -89,7 +90,7 @@ func (t *tree) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
 }
 
 // onLogCopy takes a copy that the rendezvous pushes, or one that it has pulled.
-func (t *tree) onLogCopy(in pulsarcast.Inbound, m *wire.LogCopy) error {
+func (t *attributeTree) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
 	b, known, empty, err := t.decodeCopy(in, m)
 	if err != nil {
 		return err
@@ -124,7 +125,7 @@ func (t *tree) onLogCopy(in pulsarcast.Inbound, m *wire.LogCopy) error {
 	return nil
 }
 
-func (t *tree) decodeCopy(in pulsarcast.Inbound, m *wire.LogCopy) (b batch, known, empty tracker.Vector, err error) {
+func (t *attributeTree) decodeCopy(in protocol.Inbound, m *wire.LogCopy) (b batch, known, empty tracker.Vector, err error) {
 	if b, err = decodeBatch(0, m.Stretch, in.Copies); err != nil {
 		return b, nil, nil, err
 	}
@@ -146,7 +147,7 @@ func (t *tree) decodeCopy(in pulsarcast.Inbound, m *wire.LogCopy) (b batch, know
 }
 
 // checkSegments keeps a peer from using up the numbers of segments.
-func (t *tree) checkSegments(v tracker.Vector) error {
+func (t *attributeTree) checkSegments(v tracker.Vector) error {
 	const century = 100 * 365 * 24 * time.Hour
 	if openedAt(lastSegment(v)) > t.peer.Now().Add(century).UnixMilli() {
 		return errors.New("a segment from the far future")
@@ -154,7 +155,7 @@ func (t *tree) checkSegments(v tracker.Vector) error {
 	return nil
 }
 
-func (t *tree) merge(b *batch, lost int64) {
+func (t *attributeTree) merge(b *batch, lost int64) {
 	foreign := func(s tracker.Segment) bool { return t.term == nil || s != t.term.segment }
 	for _, e := range b.entries {
 		if foreign(e.Segment) {
@@ -169,7 +170,7 @@ func (t *tree) merge(b *batch, lost int64) {
 	}
 }
 
-func (t *tree) onRelease(from overlay.ID, m *wire.Release) error {
+func (t *attributeTree) onRelease(from overlay.ID, m *wire.Release) error {
 	head, err := decodeVector(m.Head)
 	if err == nil && t.term == nil && from == t.offeredTo && slices.Equal(head, t.log.Head()) {
 		t.dropLog()
@@ -177,9 +178,9 @@ func (t *tree) onRelease(from overlay.ID, m *wire.Release) error {
 	return err
 }
 
-func (t *tree) holds() bool { return t.tracked() && t.log.Newest() != 0 }
+func (t *attributeTree) holds() bool { return t.tracked() && t.log.Newest() != 0 }
 
-func (t *tree) stepHolding() {
+func (t *attributeTree) stepHolding() {
 	t.record()
 	if !t.holds() || t.IsRoot() || !t.offered.IsZero() {
 		return
@@ -190,7 +191,7 @@ func (t *tree) stepHolding() {
 	}
 }
 
-func (t *tree) tickHolding(now time.Time) {
+func (t *attributeTree) tickHolding(now time.Time) {
 	if !t.holds() {
 		return
 	}

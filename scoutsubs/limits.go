@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -24,7 +23,7 @@ const (
 func (p *Protocol) charge(r *route, bytes int) error {
 	total := p.filterBytes[r.id.peer] + bytes - r.charged
 	if total > maxFilterBytes {
-		return fmt.Errorf("%w: over the limit of %d MiB of filters from one peer", pulsarcast.ErrRefused, maxFilterBytes>>20)
+		return fmt.Errorf("%w: over the limit of %d MiB of filters from one peer", overlay.ErrRefused, maxFilterBytes>>20)
 	}
 	if p.filterBytes[r.id.peer], r.charged = total, bytes; total == 0 {
 		delete(p.filterBytes, r.id.peer)
@@ -42,7 +41,7 @@ func textBytes(texts []string) (n int) {
 // congested reports whether the link to a peer has no room for more events. The
 // windows of several trees together can be more than its queue holds. If so,
 // the tree is stepped again when next a message or a tick comes.
-func (t *tree) congested(peer overlay.ID) bool {
+func (t *attributeTree) congested(peer overlay.ID) bool {
 	if !t.peer.Congested(peer) {
 		return false
 	}
@@ -63,7 +62,7 @@ func (p *Protocol) retryCongested() {
 }
 
 // trusts reports whether the peer is close enough to the key to have held the log.
-func (t *tree) trusts(peer overlay.ID) bool { return t.Rank(peer) < trustedRank }
+func (t *attributeTree) trusts(peer overlay.ID) bool { return t.Rank(peer) < trustedRank }
 
 // hearsay merges what others say of a log. A full vector counts all older
 // segments as reached, which would let one message hush every later loss, so

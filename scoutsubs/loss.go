@@ -56,14 +56,14 @@ func (w *testimony) due(now time.Time, every time.Duration) bool {
 }
 
 // witness notes how far a subscriber has read.
-func (t *tree) witness(cursor tracker.Vector) {
+func (t *attributeTree) witness(cursor tracker.Vector) {
 	if t.tracked() && !t.log.Head().Covers(cursor) {
 		t.term.seen = hearsay(t.term.seen, t.log.Lacks(cursor))
 	}
 }
 
 // know notes that receipts have gone as far as v.
-func (t *tree) know(v tracker.Vector) {
+func (t *attributeTree) know(v tracker.Vector) {
 	if !t.known.Covers(v) {
 		t.known = hearsay(t.known, v)
 		t.recorded = t.recorded && len(t.log.Lacks(v)) == 0
@@ -72,7 +72,7 @@ func (t *tree) know(v tracker.Vector) {
 
 // weighLosses gives up on what the log has lacked for too long. The feed passes
 // the news down the tree. Should the entries turn up, they are still delivered.
-func (t *tree) weighLosses(now time.Time) {
+func (t *attributeTree) weighLosses(now time.Time) {
 	l, head := &t.term.losses, t.log.Head()
 	l.seen = slices.DeleteFunc(t.log.Lacks(l.seen), func(p tracker.Position) bool { return l.vouched.Has(p.Segment) && head.Has(p.Segment) })
 	lacking := hearsay(t.log.Lacks(t.known), l.seen.Max(vanished(l.seen, head)))

@@ -3,7 +3,7 @@ package scoutsubs
 import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -12,7 +12,7 @@ import (
 const pageScan = 1 << 16
 
 // onFetch answers with the next page of the log.
-func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
+func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 	cursor, err := decodeVector(m.Cursor)
 	if err != nil {
 		return err
@@ -42,7 +42,7 @@ func (t *tree) onFetch(in pulsarcast.Inbound, m *wire.Fetch) error {
 
 // readPage starts after any holes and any entries from before since, so that the
 // cursor of its first event is past those too. It ends before the next hole.
-func (t *tree) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool, scans int) {
+func (t *attributeTree) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool, scans int) {
 	b = batch{from: cursor, to: cursor}
 	var (
 		last           tracker.Position

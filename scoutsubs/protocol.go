@@ -8,7 +8,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 const (
@@ -44,18 +46,18 @@ type Config struct {
 
 // Protocol is ScoutSubs on one node.
 type Protocol struct {
-	peer   *pulsarcast.Peer
+	peer   *protocol.Peer
 	config Config
-	forest *pulsarcast.Forest
-	trees  overlay.Map[string, *tree]
-	dirty  []*tree // have work to do in Flush
+	forest *tree.Forest
+	trees  overlay.Map[string, *attributeTree]
+	dirty  []*attributeTree // have work to do in Flush
 
 	stored   int64 // bytes in all logs
 	deferred int   // bytes of requests that wait for a rendezvous to be ready
 
 	filterBytes map[overlay.ID]int
 	scans       map[overlay.ID]int // in this tick
-	congested   overlay.Map[*tree, struct{}]
+	congested   overlay.Map[*attributeTree, struct{}]
 
 	tables       backup.Tables
 	tableBackups []overlay.ID
@@ -63,18 +65,18 @@ type Protocol struct {
 }
 
 // New adds ScoutSubs to a peer, with the logs that its disk holds.
-func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
+func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	config.MaxAge = cmp.Or(config.MaxAge, defaultMaxAge)
 	config.MaxBytes = cmp.Or(config.MaxBytes, defaultMaxBytes)
 	config.PublishRate = cmp.Or(config.PublishRate, defaultPublishRate)
 	p := &Protocol{peer: peer, config: config, filterBytes: map[overlay.ID]int{}, scans: map[overlay.ID]int{}}
-	p.forest = peer.NewForest(pulsarcast.AttributeForest, pulsarcast.AttributeKey, owner{p})
+	p.forest = peer.NewForest(tree.AttributeForest, event.AttributeKey, owner{p})
 	peer.Register(service{p})
 	return p, p.load()
 }
 
 // tree returns an attribute's tree, creating it on behalf of a peer.
-func (p *Protocol) tree(attribute string, behalf overlay.ID) (*tree, error) {
+func (p *Protocol) tree(attribute string, behalf overlay.ID) (*attributeTree, error) {
 	t, err := p.forest.Tree(attribute, behalf)
 	if err != nil {
 		return nil, err
@@ -82,7 +84,7 @@ func (p *Protocol) tree(attribute string, behalf overlay.ID) (*tree, error) {
 	return p.wrap(t), nil
 }
 
-func (p *Protocol) wrap(base *pulsarcast.Tree) *tree {
+func (p *Protocol) wrap(base *tree.Tree) *attributeTree {
 	t := p.trees.Get(base.Name)
 	if t == nil {
 		t = newTree(p, base)
@@ -91,7 +93,7 @@ func (p *Protocol) wrap(base *pulsarcast.Tree) *tree {
 	return t
 }
 
-func (p *Protocol) send(to overlay.ID, attribute string, m *wire.Scout, copies ...pulsarcast.Copy) {
+func (p *Protocol) send(to overlay.ID, attribute string, m *wire.Scout, copies ...event.Copy) {
 	m.Attribute = attribute
 	p.peer.Send(to, &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: m.GetSubmit() != nil}, copies...)
 }
@@ -105,16 +107,16 @@ func (p *Protocol) overdue(since time.Time, timeout time.Duration) bool {
 // service is the Protocol as its Peer calls it.
 type service struct{ *Protocol }
 
-func (p service) Receive(in pulsarcast.Inbound) {
+func (p service) Receive(in protocol.Inbound) {
 	if m := in.Msg.GetScout(); m != nil {
 		p.retryCongested()
-		if err := p.receive(in, m); err != nil && !errors.Is(err, pulsarcast.ErrRefused) {
+		if err := p.receive(in, m); err != nil && !errors.Is(err, overlay.ErrRefused) {
 			p.peer.Malformed(in.From, err)
 		}
 	}
 }
 
-func (p *Protocol) receive(in pulsarcast.Inbound, m *wire.Scout) error {
+func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 	switch body := m.Body.(type) {
 	case *wire.Scout_TableCopy:
 		return p.onTableCopy(in.From, m.Attribute, body.TableCopy)
@@ -212,7 +214,7 @@ func (p service) Leave() bool {
 // of a step, so these only take note, and leave the work to the next.
 type owner struct{ *Protocol }
 
-func (p owner) Attached(base *pulsarcast.Tree) {
+func (p owner) Attached(base *tree.Tree) {
 	t := p.wrap(base)
 	t.feed.stale, t.changed, t.copyStale = true, true, true
 	if base.IsRoot() && t.term == nil {
@@ -221,18 +223,18 @@ func (p owner) Attached(base *pulsarcast.Tree) {
 	t.touch()
 }
 
-func (p owner) Deposed(base *pulsarcast.Tree) { p.wrap(base).endTerm() }
+func (p owner) Deposed(base *tree.Tree) { p.wrap(base).endTerm() }
 
-func (p owner) RootFound(base *pulsarcast.Tree) { p.wrap(base).askAgain() }
+func (p owner) RootFound(base *tree.Tree) { p.wrap(base).askAgain() }
 
-func (p owner) ChildLeft(base *pulsarcast.Tree, child overlay.ID, down bool) {
+func (p owner) ChildLeft(base *tree.Tree, child overlay.ID, down bool) {
 	t := p.wrap(base)
 	if r := t.routes.Get(routeID{peer: child}); r != nil && (!down || !t.bridge(r)) {
 		t.removeRoute(r)
 	}
 }
 
-func (p owner) Refused(base *pulsarcast.Tree, err error) {
+func (p owner) Refused(base *tree.Tree, err error) {
 	t := p.wrap(base)
 	for _, r := range t.routes.All() {
 		if r.sub != nil && r.active == nil {
@@ -245,4 +247,4 @@ func (p owner) Refused(base *pulsarcast.Tree, err error) {
 	}
 }
 
-func (p owner) Dropped(base *pulsarcast.Tree) { p.trees.Delete(base.Name) }
+func (p owner) Dropped(base *tree.Tree) { p.trees.Delete(base.Name) }

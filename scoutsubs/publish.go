@@ -9,7 +9,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -20,7 +20,7 @@ const witnessRounds = 10
 
 // publication is an event that waits for a receipt from each of its trees.
 type publication struct {
-	event *pulsarcast.Event
+	event *event.Event
 	trees int
 	err   error
 	done  func(error)
@@ -43,25 +43,25 @@ type outbox struct {
 	rounds     int
 }
 
-// Publish implements pulsarcast.Router.
+// Publish implements protocol.Router.
 func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error) {
-	trees := make([]*tree, attributes.Len())
+	trees := make([]*attributeTree, attributes.Len())
 	for i := range trees {
 		var err error
 		if trees[i], err = p.tree(attributes.At(i).Name(), p.peer.Self()); err != nil {
 			return cid.Undef, err
 		}
 	}
-	event, err := p.peer.NewEvent(pulsarcast.Content{Attributes: attributes, Payload: payload})
+	e, err := p.peer.NewEvent(event.Content{Attributes: attributes, Payload: payload})
 	if err != nil {
 		return cid.Undef, err
 	}
-	pub := &publication{event: event, trees: len(trees), done: done}
+	pub := &publication{event: e, trees: len(trees), done: done}
 	for _, t := range trees {
 		t.outbox.queue = append(t.outbox.queue, pub)
 		t.touch()
 	}
-	return event.ID, nil
+	return e.ID, nil
 }
 
 func (pub *publication) settle(err error) {
@@ -78,7 +78,7 @@ func (o *outbox) waits() bool { return len(o.queue) > 0 || o.witnessing }
 // rewind starts another attempt, from the first event without a receipt.
 func (o *outbox) rewind() { o.to, o.sent, o.inFlight = "", 0, 0 }
 
-func (t *tree) stepOutbox() {
+func (t *attributeTree) stepOutbox() {
 	o := &t.outbox
 	if !o.waits() || o.hold {
 		return
@@ -98,20 +98,20 @@ func (t *tree) stepOutbox() {
 	}
 }
 
-func (o *outbox) nextBatch() (copies []pulsarcast.Copy) {
+func (o *outbox) nextBatch() (copies []event.Copy) {
 	bytes := 0
 	for _, pub := range o.queue[o.sent:] {
 		if bytes >= wire.MaxBatchBytes {
 			break
 		}
-		copies = append(copies, pulsarcast.Copy{Event: pub.event})
+		copies = append(copies, event.Copy{Event: pub.event})
 		bytes += pub.event.Size()
 	}
 	return copies
 }
 
 // submit sends the next events; with none, it asks about those sent.
-func (t *tree) submit(copies []pulsarcast.Copy) {
+func (t *attributeTree) submit(copies []event.Copy) {
 	o := &t.outbox
 	m := &wire.Submit{Session: t.peer.Source().Session, Attempt: o.attempt, Previous: o.previous, First: o.sent == 0}
 	if m.First {
@@ -129,7 +129,7 @@ func (t *tree) submit(copies []pulsarcast.Copy) {
 	t.send(o.to, &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)
 }
 
-func (t *tree) onReceipt(from overlay.ID, m *wire.Receipt) {
+func (t *attributeTree) onReceipt(from overlay.ID, m *wire.Receipt) {
 	o := &t.outbox
 	if from != o.to || m.Session != t.peer.Source().Session {
 		return
@@ -156,7 +156,7 @@ func (t *tree) onReceipt(from overlay.ID, m *wire.Receipt) {
 }
 
 // settle ends the wait of the first n events.
-func (t *tree) settle(n int, err error) {
+func (t *attributeTree) settle(n int, err error) {
 	o := &t.outbox
 	settled := slices.Clone(o.queue[:n])
 	clear(o.queue[:n])
@@ -168,20 +168,20 @@ func (t *tree) settle(n int, err error) {
 
 // dropRejected fails the events that the rendezvous will not take, and reports
 // whether there were any.
-func (t *tree) dropRejected(by overlay.ID, rejections []*wire.Rejection) bool {
+func (t *attributeTree) dropRejected(by overlay.ID, rejections []*wire.Rejection) bool {
 	o := &t.outbox
 	before := len(o.queue)
 	for _, r := range rejections {
 		if i := slices.IndexFunc(o.queue, func(pub *publication) bool { return pub.event.Seq == r.Seq }); i >= 0 {
 			pub := o.queue[i]
 			o.queue = slices.Delete(o.queue, i, i+1)
-			pub.settle(pulsarcast.Refusal(by, r.Reason))
+			pub.settle(overlay.Refusal(by, r.Reason))
 		}
 	}
 	return len(o.queue) < before
 }
 
-func (t *tree) tickOutbox(now time.Time) {
+func (t *attributeTree) tickOutbox(now time.Time) {
 	o := &t.outbox
 	o.hold = false
 	if o.rounds > 0 {

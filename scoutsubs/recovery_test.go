@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -74,11 +75,11 @@ func TestManyTreesTogetherDoNotOverflowOneLink(t *testing.T) {
 	}
 	author := w.add(sim.NodeConfig{Client: true})
 	author.publishAll(1, strings.Join(attributes, "/"), nil)
-	author.publishAll(1, strings.Join(attributes, "/"), make([]byte, pulsarcast.MaxPayload))
+	author.publishAll(1, strings.Join(attributes, "/"), make([]byte, event.MaxPayload))
 	w.nodes[1].start()
 	w.RunFor(5 * time.Second)
 	for _, name := range attributes {
-		if stored := w.nodes[1].tree(name).StoredBytes; stored < pulsarcast.MaxPayload {
+		if stored := w.nodes[1].tree(name).StoredBytes; stored < event.MaxPayload {
 			t.Errorf("the restarted backup holds %d bytes of %s", stored, name)
 		}
 	}
@@ -94,7 +95,7 @@ func TestASpentLogIsDroppedEverywhereAndAnOldCursorStillGivesAGap(t *testing.T) 
 	if keepers := w.where(func(n *node) bool { return n.tree("surf").Name != "" }); len(keepers) > 0 {
 		t.Errorf("%d peers keep the tree", len(keepers))
 	}
-	resumed := w.nodes[0].subscribeFrom("surf", pulsarcast.Start{After: s.cursor})
+	resumed := w.nodes[0].subscribeFrom("surf", protocol.Start{After: s.cursor})
 	w.RunFor(time.Second)
 	w.nodes[1].publishAll(1, "surf", nil)
 	if w.RunFor(time.Second); len(resumed.gaps) != 1 || len(resumed.got()) != 1 {
@@ -105,7 +106,7 @@ func TestASpentLogIsDroppedEverywhereAndAnOldCursorStillGivesAGap(t *testing.T) 
 func TestATimeToComeHidesNoEventFromACatchUp(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, sim.Config{Seed: 1}, tracked, 6)
-	s := w.farthest("surf").subscribeFrom("surf", pulsarcast.Start{Since: w.Now().Add(time.Hour)}).awaitReady()
+	s := w.farthest("surf").subscribeFrom("surf", protocol.Start{Since: w.Now().Add(time.Hour)}).awaitReady()
 	w.RunFor(time.Second)
 	w.Partition([]*sim.Node{s.node.Node})
 	w.closest("surf")[0].publishAll(1, "surf", nil)

@@ -9,7 +9,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -32,8 +33,8 @@ type run struct {
 // receipt says that the events up to seq are at or before index.
 type receipt struct{ seq, index uint64 }
 
-func (t *tree) onSubmit(in pulsarcast.Inbound, m *wire.Submit) error {
-	source := pulsarcast.Source{Author: in.From, Session: m.Session}
+func (t *attributeTree) onSubmit(in protocol.Inbound, m *wire.Submit) error {
+	source := event.Source{Author: in.From, Session: m.Session}
 	after, err := decodeVector(m.After)
 	if err == nil {
 		err = t.checkSubmit(in, source, m.Previous)
@@ -66,7 +67,7 @@ func (t *tree) onSubmit(in pulsarcast.Inbound, m *wire.Submit) error {
 }
 
 // checkSubmit takes events from their author alone, so nobody can replay another's.
-func (t *tree) checkSubmit(in pulsarcast.Inbound, source pulsarcast.Source, previous uint64) error {
+func (t *attributeTree) checkSubmit(in protocol.Inbound, source event.Source, previous uint64) error {
 	if !in.Msg.Submitted {
 		return errors.New("events submitted past the validator")
 	}
@@ -83,7 +84,7 @@ func (t *tree) checkSubmit(in pulsarcast.Inbound, source pulsarcast.Source, prev
 }
 
 // accept appends the events that continue the author's run, or start a new one.
-func (t *tree) accept(in pulsarcast.Inbound, source pulsarcast.Source, m *wire.Submit) {
+func (t *attributeTree) accept(in protocol.Inbound, source event.Source, m *wire.Submit) {
 	term, copies, rejected := t.term, in.Copies, in.Rejected
 	r := term.runs.Get(source)
 	continues := false
@@ -123,7 +124,7 @@ func (t *tree) accept(in pulsarcast.Inbound, source pulsarcast.Source, m *wire.S
 	}
 }
 
-func (t *tree) appendRun(source pulsarcast.Source, r *run, copies []pulsarcast.Copy) {
+func (t *attributeTree) appendRun(source event.Source, r *run, copies []event.Copy) {
 	if len(copies) == 0 {
 		return
 	}
@@ -141,7 +142,7 @@ func (t *tree) appendRun(source pulsarcast.Source, r *run, copies []pulsarcast.C
 }
 
 // limitRate rejects the events that are over the author's rate in this second.
-func (t *tree) limitRate(author overlay.ID, rejected []error) {
+func (t *attributeTree) limitRate(author overlay.ID, rejected []error) {
 	term, limit := t.term, t.p.config.PublishRate
 	if second := t.peer.Now().Unix(); second != term.second || term.rates == nil {
 		term.second, term.rates = second, map[overlay.ID]int{}
@@ -157,7 +158,7 @@ func (t *tree) limitRate(author overlay.ID, rejected []error) {
 	}
 }
 
-func (t *tree) rejections(copies []pulsarcast.Copy, rejected []error) (out []*wire.Rejection) {
+func (t *attributeTree) rejections(copies []event.Copy, rejected []error) (out []*wire.Rejection) {
 	for i, err := range rejected {
 		if err != nil {
 			t.peer.Counters.Refused++
@@ -168,17 +169,17 @@ func (t *tree) rejections(copies []pulsarcast.Copy, rejected []error) (out []*wi
 	return out
 }
 
-func (t *tree) receiptFor(r receipt) *wire.Receipt {
+func (t *attributeTree) receiptFor(r receipt) *wire.Receipt {
 	return &wire.Receipt{Seq: r.seq, Segment: uint64(t.term.segment), Index: r.index}
 }
 
-func (t *tree) answer(to pulsarcast.Source, m *wire.Receipt) {
+func (t *attributeTree) answer(to event.Source, m *wire.Receipt) {
 	m.Session = to.Session
 	t.send(to.Author, &wire.Scout{Body: &wire.Scout_Receipt{Receipt: m}})
 }
 
 // sendReceipts tells authors of the events that are safe up to an index.
-func (t *tree) sendReceipts(safe uint64) {
+func (t *attributeTree) sendReceipts(safe uint64) {
 	for source, r := range t.term.waiting.All() {
 		n := 0
 		for ; n < len(r.due) && r.due[n].index <= safe; n++ {
@@ -193,7 +194,7 @@ func (t *tree) sendReceipts(safe uint64) {
 	}
 }
 
-func (t *tree) forgetRuns(now time.Time) {
+func (t *attributeTree) forgetRuns(now time.Time) {
 	runs := &t.term.runs
 	for source, r := range runs.All() {
 		if runs.Len() <= maxRuns && now.Sub(r.heard) < 2*t.peer.Refresh() {

@@ -24,7 +24,7 @@ type replica struct {
 	progress   time.Time // or when it last owed nothing
 }
 
-func (t *tree) wantedBackups() int {
+func (t *attributeTree) wantedBackups() int {
 	if t.p.leaving {
 		return max(t.p.config.Replicas, 1)
 	}
@@ -33,7 +33,7 @@ func (t *tree) wantedBackups() int {
 
 // chooseBackups makes the f live peers closest to the key the backups. They are
 // the node's successors, so a handover seldom moves the log.
-func (t *tree) chooseBackups() {
+func (t *attributeTree) chooseBackups() {
 	term := t.term
 	if !term.ready || !t.tracked() || t.log.Newest() == 0 {
 		return
@@ -60,14 +60,14 @@ func (t *tree) chooseBackups() {
 }
 
 // enlist starts a backup afresh, by asking what it holds.
-func (t *tree) enlist(id overlay.ID) {
+func (t *attributeTree) enlist(id overlay.ID) {
 	now := t.peer.Now()
 	t.term.backups.Set(id, &replica{asked: now, progress: now})
 	t.peer.Links.Watch(id)
 	t.sendClaim(id)
 }
 
-func (t *tree) onHeld(from overlay.ID, m *wire.Held) error {
+func (t *attributeTree) onHeld(from overlay.ID, m *wire.Held) error {
 	head, known, err := decodeVectors(m.Head, m.Known)
 	if err == nil {
 		err = t.checkSegments(head)
@@ -104,7 +104,7 @@ func (t *tree) onHeld(from overlay.ID, m *wire.Held) error {
 }
 
 // replicated reports whether this node and all its backups hold the log up to v.
-func (t *tree) replicated(v tracker.Vector) bool {
+func (t *attributeTree) replicated(v tracker.Vector) bool {
 	if !t.tracked() {
 		return true
 	}
@@ -119,7 +119,7 @@ func (t *tree) replicated(v tracker.Vector) bool {
 
 // stepReplicas copies the log to the backups, and sends the receipts for what
 // all of them hold. With fewer than f other peers in reach, those are all.
-func (t *tree) stepReplicas() {
+func (t *attributeTree) stepReplicas() {
 	term := t.term
 	if term == nil || !term.ready {
 		return
@@ -143,17 +143,17 @@ func (t *tree) stepReplicas() {
 // cutOff reports whether the node is short of backups because more peers have just
 // vanished than may crash. The fault is then likely its own, and events that it
 // acknowledged alone would go with it.
-func (t *tree) cutOff() bool {
+func (t *attributeTree) cutOff() bool {
 	return t.term.short && t.peer.Links.Vanished(t.peer.Now().Add(-aloneAfter)) > t.p.config.Replicas
 }
 
-func (t *tree) copyLog(id overlay.ID, r *replica) {
+func (t *attributeTree) copyLog(id overlay.ID, r *replica) {
 	for r.answered && !r.window.Full() && (r.told != t.term.segment || !r.sent.Covers(t.log.Head())) && !t.congested(id) {
 		t.sendCopy(id, r)
 	}
 }
 
-func (t *tree) sendCopy(id overlay.ID, r *replica) {
+func (t *attributeTree) sendCopy(id overlay.ID, r *replica) {
 	if r.window.Idle() {
 		r.progress = t.peer.Now()
 	}
@@ -164,7 +164,7 @@ func (t *tree) sendCopy(id overlay.ID, r *replica) {
 	t.send(id, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: m}}, copies...)
 }
 
-func (t *tree) tickReplicas(now time.Time) {
+func (t *attributeTree) tickReplicas(now time.Time) {
 	term := t.term
 	for id, until := range term.shunned.All() {
 		if now.After(until) {

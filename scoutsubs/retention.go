@@ -4,13 +4,13 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // evictByAge removes old entries, and in the end the log: unless the tree has
 // subscribers, whose cursors still name its segments.
-func (t *tree) evictByAge(now time.Time) {
+func (t *attributeTree) evictByAge(now time.Time) {
 	t.resize(func() { t.log.EvictBefore(now.Add(-t.p.config.MaxAge).UnixMilli()) })
 	t.record()
 	if t.term != nil && t.routes.Len() > 0 {
@@ -30,7 +30,7 @@ func (t *tree) evictByAge(now time.Time) {
 func (p *Protocol) afterlife() time.Duration { return max(2*p.config.MaxAge, time.Hour) }
 
 // spent reports whether the log is past its afterlife.
-func (t *tree) spent(now time.Time) bool {
+func (t *attributeTree) spent(now time.Time) bool {
 	if t.log.Bytes() > 0 {
 		return false
 	}
@@ -43,7 +43,7 @@ func (t *tree) spent(now time.Time) bool {
 
 // mayHaveForgotten reports whether there was time, between then and the start of
 // this log, for another to come and go.
-func (t *tree) mayHaveForgotten(then int64) bool {
+func (t *attributeTree) mayHaveForgotten(then int64) bool {
 	start := t.peer.Now().UnixMilli()
 	if head := t.log.Head(); len(head) > 0 {
 		start = openedAt(head[0].Segment)
@@ -57,7 +57,7 @@ func openedAt(s tracker.Segment) (unixMilli int64) { return int64(s >> segmentBi
 // cost the others their history.
 func (p *Protocol) evictBySize() {
 	for p.stored > p.config.MaxBytes {
-		var largest *tree
+		var largest *attributeTree
 		for _, t := range p.trees.All() {
 			if largest == nil || t.log.Bytes() > largest.log.Bytes() {
 				largest = t
@@ -71,7 +71,7 @@ func (p *Protocol) evictBySize() {
 }
 
 // resize makes a change to the log, and keeps the node's total.
-func (t *tree) resize(change func()) {
+func (t *attributeTree) resize(change func()) {
 	before := t.log.Bytes()
 	change()
 	if t.tracked() {
@@ -79,8 +79,8 @@ func (t *tree) resize(change func()) {
 	}
 }
 
-func (t *tree) dropLog() {
+func (t *attributeTree) dropLog() {
 	t.resize(func() { t.log.EvictTo(0) })
 	t.erase()
-	t.holding = holding{log: tracker.Log[pulsarcast.Copy]{Evicted: t.evicted}}
+	t.holding = holding{log: tracker.Log[event.Copy]{Evicted: t.evicted}}
 }

@@ -82,7 +82,7 @@ func (r *route) version() uint64 {
 	return r.active.version
 }
 
-func (t *tree) onInterest(from overlay.ID, m *wire.Interest) error {
+func (t *attributeTree) onInterest(from overlay.ID, m *wire.Interest) error {
 	if child, _ := t.Child(from); !child {
 		return nil
 	}
@@ -113,13 +113,13 @@ func (t *tree) onInterest(from overlay.ID, m *wire.Interest) error {
 	return nil
 }
 
-func (t *tree) addRoute(id routeID) *route {
+func (t *attributeTree) addRoute(id routeID) *route {
 	r := &route{id: id}
 	t.routes.Set(id, r)
 	return r
 }
 
-func (t *tree) propose(r *route, i *interest) {
+func (t *attributeTree) propose(r *route, i *interest) {
 	if r.pending == nil {
 		t.waiting = append(t.waiting, r)
 	} else {
@@ -130,7 +130,7 @@ func (t *tree) propose(r *route, i *interest) {
 }
 
 // activate starts the routes that the feed now covers.
-func (t *tree) activate() {
+func (t *attributeTree) activate() {
 	f := t.feed
 	t.waiting = slices.DeleteFunc(t.waiting, func(r *route) bool {
 		if r.pending == nil {
@@ -155,7 +155,7 @@ func (t *tree) activate() {
 }
 
 // confirm tells a route where its stream stands.
-func (t *tree) confirm(r *route, moved bool) {
+func (t *attributeTree) confirm(r *route, moved bool) {
 	r.owed = r.owed || !r.sent.Covers(t.feed.cursor)
 	t.flush(r)
 	switch {
@@ -168,7 +168,7 @@ func (t *tree) confirm(r *route, moved bool) {
 	}
 }
 
-func (t *tree) removeRoute(r *route) {
+func (t *attributeTree) removeRoute(r *route) {
 	t.routes.Delete(r.id)
 	t.table.Remove(r)
 	_ = t.p.charge(r, 0) // less is never over the limit
@@ -183,7 +183,7 @@ func (t *tree) removeRoute(r *route) {
 	t.hold()
 }
 
-func (t *tree) narrow() {
+func (t *attributeTree) narrow() {
 	t.narrowed = true
 	t.changed = t.changed || t.routes.Len() <= eagerRoutes
 	t.touch()

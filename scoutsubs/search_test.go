@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -306,7 +306,7 @@ func (c *chaos) run() {
 
 // replayAll adds a subscriber that is owed every event there has been.
 func (c *chaos) replayAll() {
-	s := c.any().subscribeFrom("price", pulsarcast.Start{Since: c.events[0].at})
+	s := c.any().subscribeFrom("price", protocol.Start{Since: c.events[0].at})
 	c.RunFor(30 * time.Second)
 	if s.readyStep != 0 {
 		s.readyStep = -1
@@ -407,7 +407,7 @@ func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 func (c *chaos) survivorKnows(p *published, attribute string) bool {
 	author := c.node(p.by.Self())
 	return (author.Up() && author.peer == p.by) || slices.ContainsFunc(c.subs, func(s *subscriber) bool {
-		return s.node.Up() && (attribute == "" || s.tree() == attribute) && slices.ContainsFunc(s.runs[len(s.runs)-1], func(d pulsarcast.Delivery) bool { return d.ID == p.id })
+		return s.node.Up() && (attribute == "" || s.tree() == attribute) && slices.ContainsFunc(s.runs[len(s.runs)-1], func(d protocol.Delivery) bool { return d.ID == p.id })
 	})
 }
 

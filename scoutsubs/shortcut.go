@@ -19,7 +19,7 @@ type shortcut struct {
 // shortcutOffer returns the shortcut over this node: there is one if it has one
 // child and wants nothing itself. Offers chain, so a whole row of such relays
 // is passed by.
-func (t *tree) shortcutOffer() shortcut {
+func (t *attributeTree) shortcutOffer() shortcut {
 	if t.p.config.NoShortcuts || t.IsRoot() || t.routes.Len() != 1 {
 		return shortcut{}
 	}
@@ -38,7 +38,7 @@ func (t *tree) shortcutOffer() shortcut {
 	return shortcut{r.id.peer, newest.version}
 }
 
-func (t *tree) offerOf(m *wire.Interest) shortcut {
+func (t *attributeTree) offerOf(m *wire.Interest) shortcut {
 	if m.Shortcut != nil && !t.p.config.NoShortcuts {
 		if to, ok := t.peer.Learn(m.Shortcut); ok && to != t.peer.Self() {
 			return shortcut{to, m.ShortcutVersion}
@@ -48,7 +48,7 @@ func (t *tree) offerOf(m *wire.Interest) shortcut {
 }
 
 // takeShortcut points a route at the receiver that its active interest names.
-func (t *tree) takeShortcut(r *route) {
+func (t *attributeTree) takeShortcut(r *route) {
 	before := r.receiver()
 	r.shortcut = nil
 	if offer := &r.active.offer; offer.to != "" && !t.peer.Links.IsDown(offer.to) {
@@ -60,7 +60,7 @@ func (t *tree) takeShortcut(r *route) {
 }
 
 // abandonShortcut goes back to the child when the far end can't be reached.
-func (t *tree) abandonShortcut(r *route) {
+func (t *attributeTree) abandonShortcut(r *route) {
 	t.takeShortcut(r)
 	r.acked, r.queue, r.sent = nil, nil, t.feed.cursor
 	t.changed, t.copyStale = true, true

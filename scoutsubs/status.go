@@ -1,10 +1,11 @@
 package scoutsubs
 
 import (
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
-func (p service) Describe(s *pulsarcast.Status) {
+func (p service) Describe(s *protocol.Status) {
 	for _, t := range p.trees.All() {
 		if t.IsRoot() || t.routes.Len() > 0 || t.holds() || len(t.outbox.queue) > 0 {
 			s.Trees = append(s.Trees, t.describe())
@@ -12,7 +13,7 @@ func (p service) Describe(s *pulsarcast.Status) {
 	}
 }
 
-func (t *tree) describe() pulsarcast.TreeStatus {
+func (t *attributeTree) describe() tree.Status {
 	s := t.Describe("scoutsubs", t.Name)
 	s.Filters = encodeFilters(t.feed.filters)
 	s.Unacknowledged, s.StoredBytes = len(t.outbox.queue), t.log.Bytes()
@@ -21,7 +22,7 @@ func (t *tree) describe() pulsarcast.TreeStatus {
 	}
 	if t.term != nil {
 		for id := range t.term.backups.All() {
-			s.Neighbours = append(s.Neighbours, pulsarcast.Neighbour{Peer: id, Kind: "backup"})
+			s.Neighbours = append(s.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 		}
 	} else if t.holds() {
 		s.Roles = append(s.Roles, "backup")
@@ -30,7 +31,7 @@ func (t *tree) describe() pulsarcast.TreeStatus {
 		if r.sub != nil {
 			s.Subscriptions = append(s.Subscriptions, r.sub.filter.String())
 		} else if r.shortcut != nil {
-			s.Neighbours = append(s.Neighbours, pulsarcast.Neighbour{Peer: r.shortcut.to, Kind: "shortcut"})
+			s.Neighbours = append(s.Neighbours, tree.Neighbour{Peer: r.shortcut.to, Kind: "shortcut"})
 		}
 	}
 	return s

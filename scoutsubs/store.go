@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -22,24 +22,24 @@ const (
 	recordSuffix = "/about"
 )
 
-func (t *tree) durable() bool { return t.tracked() && t.peer.Durable() }
+func (t *attributeTree) durable() bool { return t.tracked() && t.peer.Durable() }
 
-func (t *tree) storeKey() string {
+func (t *attributeTree) storeKey() string {
 	sum := sha256.Sum256([]byte(t.Name))
 	return fmt.Sprintf("%s/%x", logPrefix, sum[:16])
 }
 
-func (t *tree) entryKey(p tracker.Position) string {
+func (t *attributeTree) entryKey(p tracker.Position) string {
 	return fmt.Sprintf("%s/e%016x%016x", t.storeKey(), uint64(p.Segment), p.Index)
 }
 
-func (t *tree) put(key string, m proto.Message) {
+func (t *attributeTree) put(key string, m proto.Message) {
 	// Only a string that is not UTF-8 fails, and the attribute came in a message or a predicate.
 	value, _ := proto.Marshal(m)
 	t.peer.Put(key, value)
 }
 
-func (t *tree) open(s tracker.Segment) {
+func (t *attributeTree) open(s tracker.Segment) {
 	if !t.log.Head().Has(s) {
 		t.resize(func() { t.log.Open(s) })
 		t.recorded = false
@@ -47,7 +47,7 @@ func (t *tree) open(s tracker.Segment) {
 	}
 }
 
-func (t *tree) append(e entry) {
+func (t *attributeTree) append(e entry) {
 	if t.durable() {
 		t.open(e.Segment)
 	}
@@ -60,7 +60,7 @@ func (t *tree) append(e entry) {
 	}
 }
 
-func (t *tree) evicted(p tracker.Position) {
+func (t *attributeTree) evicted(p tracker.Position) {
 	if t.durable() {
 		t.deleted, t.recorded = append(t.deleted, p), false
 	}
@@ -68,7 +68,7 @@ func (t *tree) evicted(p tracker.Position) {
 
 // record brings the log's record up to date, and only then deletes evicted
 // entries: a crash between must not leave a log that forgets it had them.
-func (t *tree) record() {
+func (t *attributeTree) record() {
 	if t.recorded || !t.durable() || !t.holds() {
 		return
 	}
@@ -85,7 +85,7 @@ func (t *tree) record() {
 }
 
 // erase removes a log whose entries have all been evicted.
-func (t *tree) erase() {
+func (t *attributeTree) erase() {
 	if !t.durable() {
 		return
 	}
@@ -99,7 +99,7 @@ func (t *tree) erase() {
 }
 
 // whenSynced calls f once the log as it stands would survive a crash.
-func (t *tree) whenSynced(f func()) {
+func (t *attributeTree) whenSynced(f func()) {
 	if !t.durable() || !t.holds() {
 		f()
 		return
@@ -109,7 +109,7 @@ func (t *tree) whenSynced(f func()) {
 }
 
 // sync moves synced on. One sync runs at a time, for all that came before it.
-func (t *tree) sync() {
+func (t *attributeTree) sync() {
 	head := t.log.Head()
 	if t.syncing || slices.Equal(t.synced, head) {
 		return
@@ -130,7 +130,7 @@ func (p *Protocol) load() error {
 		return nil
 	}
 	var (
-		t      *tree
+		t      *attributeTree
 		record *wire.StoredLog
 	)
 	for key, value := range p.peer.Load(logPrefix) {
@@ -149,7 +149,7 @@ func (p *Protocol) load() error {
 	return nil
 }
 
-func (p *Protocol) loadRecord(value []byte) (*tree, *wire.StoredLog, error) {
+func (p *Protocol) loadRecord(value []byte) (*attributeTree, *wire.StoredLog, error) {
 	m := &wire.StoredLog{}
 	if err := proto.Unmarshal(value, m); err != nil {
 		return nil, nil, err
@@ -169,7 +169,7 @@ func (p *Protocol) loadRecord(value []byte) (*tree, *wire.StoredLog, error) {
 	return t, m, nil
 }
 
-func (t *tree) loadEntry(key string, value []byte) error {
+func (t *attributeTree) loadEntry(key string, value []byte) error {
 	m := &wire.StoredEntry{}
 	if err := proto.Unmarshal(value, m); err != nil {
 		return err
@@ -178,17 +178,17 @@ func (t *tree) loadEntry(key string, value []byte) error {
 	if t == nil || key != t.entryKey(at) {
 		return errors.New("an entry that belongs to no log")
 	}
-	event, err := pulsarcast.DecodeEvent(m.Event)
+	e, err := event.Decode(m.Event)
 	if err == nil {
 		t.resize(func() {
-			t.log.Append(entry{Position: at, Item: pulsarcast.Copy{Event: event}, First: m.First, Time: m.Time})
+			t.log.Append(entry{Position: at, Item: event.Copy{Event: e}, First: m.First, Time: m.Time})
 		})
 	}
 	return err
 }
 
 // restore adds the holes and empty segments, once the entries are in.
-func (t *tree) restore(m *wire.StoredLog) {
+func (t *attributeTree) restore(m *wire.StoredLog) {
 	if t == nil {
 		return
 	}

@@ -8,15 +8,16 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 var (
-	errPastRetention = fmt.Errorf("%w: the log no longer goes back that far", pulsarcast.ErrGap)
-	errHoldersLost   = fmt.Errorf("%w: every peer that held a part of the log is down or cut off", pulsarcast.ErrGap)
-	errTooSlow       = fmt.Errorf("%w: the subscription is not read fast enough, and delivery is untracked", pulsarcast.ErrGap)
-	errBrokenPath    = fmt.Errorf("%w: the path from the rendezvous broke, and delivery is untracked", pulsarcast.ErrGap)
+	errPastRetention = fmt.Errorf("%w: the log no longer goes back that far", protocol.ErrGap)
+	errHoldersLost   = fmt.Errorf("%w: every peer that held a part of the log is down or cut off", protocol.ErrGap)
+	errTooSlow       = fmt.Errorf("%w: the subscription is not read fast enough, and delivery is untracked", protocol.ErrGap)
+	errBrokenPath    = fmt.Errorf("%w: the path from the rendezvous broke, and delivery is untracked", protocol.ErrGap)
 )
 
 // subscription is a route to the application. It follows the log by itself, so
@@ -25,19 +26,19 @@ type subscription struct {
 	follower
 	route  *route
 	filter predicate.Predicate
-	sink   pulsarcast.Sink
+	sink   protocol.Sink
 	// For the first pages, in Unix milliseconds: Start.Since, and the cursor's time.
 	since, issued int64
 
 	past     bool // it starts from a cursor or a time
 	ready    bool
 	excused  tracker.Vector
-	seen     tracker.Seen[pulsarcast.Source]
+	seen     tracker.Seen[event.Source]
 	dropping bool // untracked, and the sink has been told
 }
 
-// Subscribe implements pulsarcast.Router.
-func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+// Subscribe implements protocol.Router.
+func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	if filter.IsZero() {
 		return nil, errors.New("a subscription needs at least one attribute")
 	}
@@ -81,7 +82,7 @@ func (p *Protocol) chooseAttribute(filter predicate.Predicate) string {
 	)
 	for i := range filter.Len() {
 		a := filter.At(i)
-		key, _ := pulsarcast.AttributeKey(a.Name()) // a bad name is refused with its tree
+		key, _ := event.AttributeKey(a.Name()) // a bad name is refused with its tree
 		at := key.Point()
 		if i == 0 || (a.IsTopic() && !best.IsTopic()) || (a.IsTopic() == best.IsTopic() && self.Compare(at, bestAt) < 0) {
 			best, bestAt = a, at
@@ -90,10 +91,10 @@ func (p *Protocol) chooseAttribute(filter predicate.Predicate) string {
 	return best.Name()
 }
 
-// Resume implements pulsarcast.Subscription.
+// Resume implements protocol.Subscription.
 func (s *subscription) Resume() { s.wake() }
 
-// Cancel implements pulsarcast.Subscription.
+// Cancel implements protocol.Subscription.
 func (s *subscription) Cancel() {
 	t := s.t
 	if !t.routes.Has(s.route.id) {
@@ -144,7 +145,7 @@ func (s *subscription) step() {
 	s.passOn()
 }
 
-// Progress is a pulsarcast.Sink that wants to know the cursor between events too.
+// Progress is a protocol.Sink that wants to know the cursor between events too.
 type Progress interface {
 	// Passed says that all events up to the cursor have been delivered.
 	Passed(tracker.Cursor)
@@ -193,7 +194,7 @@ func (s *subscription) take(e entry) {
 		return
 	}
 	s.dropping = false
-	s.t.peer.Deliver(s.sink, pulsarcast.Delivery{Copy: e.Item, Cursor: s.place()})
+	s.t.peer.Deliver(s.sink, protocol.Delivery{Copy: e.Item, Cursor: s.place()})
 }
 
 func (s *subscription) skip(to tracker.Vector, gap bool) {

@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -17,7 +18,7 @@ func (w *world) holders(attribute string) []*node {
 
 // replay returns a new subscriber that is owed every event there has been.
 func (n *node) replay(filter string) *subscriber {
-	s := n.subscribeFrom(filter, pulsarcast.Start{Since: n.w.events[0].at}).awaitReady()
+	s := n.subscribeFrom(filter, protocol.Start{Since: n.w.events[0].at}).awaitReady()
 	s.readyStep = -1
 	return s
 }
@@ -58,7 +59,7 @@ func TestCloserPeersTakeOverAndTheOldHoldersLetGo(t *testing.T) {
 		author.publish("surf", nil)
 		w.RunFor(100 * time.Millisecond)
 	}
-	w.RunFor(2 * pulsarcast.DefaultRefresh)
+	w.RunFor(2 * protocol.DefaultRefresh)
 	w.check()
 	want := w.closest("surf")[:3]
 	if got := w.holders("surf"); len(got) != 3 || slices.ContainsFunc(got, func(n *node) bool { return !slices.Contains(want, n) }) || want[0] == first {
@@ -139,7 +140,7 @@ func TestASlowLinkIsLeftAHoleAndCatchesUp(t *testing.T) {
 	w := newWorld(t, sim.Config{Seed: 6}, tracked, 8)
 	slow := w.farthest("surf").subscribe("surf").awaitReady()
 	slow.node.SetDelay(time.Second, 0)
-	w.closest("surf")[0].publishAll(24, "surf", make([]byte, pulsarcast.MaxPayload))
+	w.closest("surf")[0].publishAll(24, "surf", make([]byte, event.MaxPayload))
 	w.RunFor(time.Minute)
 	if w.check(); slow.node.peer.Counters.CatchUps == 0 {
 		t.Error("the window never closed")
@@ -166,7 +167,7 @@ func TestACursorPastRetentionGivesOneGapAndGoesOn(t *testing.T) {
 			w.RunFor(10 * time.Second)
 		}
 		got := s.got()
-		if len(s.gaps) != 1 || !errors.Is(s.gaps[0], pulsarcast.ErrGap) || len(got) == 0 || got[len(got)-1].ID != w.events[40].id {
+		if len(s.gaps) != 1 || !errors.Is(s.gaps[0], protocol.ErrGap) || len(got) == 0 || got[len(got)-1].ID != w.events[40].id {
 			t.Errorf("%s: gaps %v, and %d events", name, s.gaps, len(got))
 		}
 	}
@@ -179,8 +180,8 @@ func TestSinceStartsAtItsTimeWithNoGapForWhatCameBefore(t *testing.T) {
 		w.RunFor(45 * time.Second)
 		w.nodes[0].publishAll(1, "surf", nil)
 	}
-	late := w.nodes[1].subscribeFrom("surf", pulsarcast.Start{Since: w.events[2].at})
-	early := w.nodes[1].subscribeFrom("surf", pulsarcast.Start{Since: w.events[0].at})
+	late := w.nodes[1].subscribeFrom("surf", protocol.Start{Since: w.events[2].at})
+	early := w.nodes[1].subscribeFrom("surf", protocol.Start{Since: w.events[0].at})
 	w.RunFor(time.Second)
 	if len(late.got()) != 1 || len(late.gaps) != 0 || len(early.got()) != 2 || len(early.gaps) != 1 {
 		t.Errorf("late: %d events, gaps %v; early: %d events, gaps %v", len(late.got()), late.gaps, len(early.got()), early.gaps)
@@ -195,9 +196,9 @@ func TestTheCursorOfASubscriptionSinceATimeIsPastEarlierSegments(t *testing.T) {
 	w.closest("surf")[0].Crash(false)
 	w.RunFor(5 * time.Second)
 	n.publishAll(2, "surf", nil)
-	first := n.subscribeFrom("surf", pulsarcast.Start{Since: w.events[3].at})
+	first := n.subscribeFrom("surf", protocol.Start{Since: w.events[3].at})
 	w.RunFor(time.Second)
-	resumed := n.subscribeFrom("surf", pulsarcast.Start{After: first.got()[0].Cursor})
+	resumed := n.subscribeFrom("surf", protocol.Start{After: first.got()[0].Cursor})
 	if w.RunFor(time.Second); len(resumed.got()) != 1 {
 		t.Errorf("%d events came after the first of two", len(resumed.got()))
 	}

@@ -6,14 +6,16 @@ import (
 	"github.com/smartpubsub/smartpubsub/filtertable"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
-// tree is all that a node does for one attribute. Any of its parts may be idle.
-type tree struct {
-	*pulsarcast.Tree
+// attributeTree is all that a node does for one attribute. Any of its parts may be idle.
+type attributeTree struct {
+	*tree.Tree
 	p     *Protocol
-	peer  *pulsarcast.Peer
+	peer  *protocol.Peer
 	dirty bool
 
 	// As a member: one feed in, and routes out to children and subscriptions.
@@ -40,24 +42,24 @@ type tree struct {
 	term *term
 }
 
-func newTree(p *Protocol, base *pulsarcast.Tree) *tree {
-	t := &tree{Tree: base, p: p, peer: p.peer}
+func newTree(p *Protocol, base *tree.Tree) *attributeTree {
+	t := &attributeTree{Tree: base, p: p, peer: p.peer}
 	t.feed = newFeed(t)
 	t.log.Evicted = t.evicted
 	return t
 }
 
-func (t *tree) tracked() bool { return !t.p.config.Untracked }
+func (t *attributeTree) tracked() bool { return !t.p.config.Untracked }
 
-func (t *tree) send(to overlay.ID, m *wire.Scout, copies ...pulsarcast.Copy) {
+func (t *attributeTree) send(to overlay.ID, m *wire.Scout, copies ...event.Copy) {
 	t.p.send(to, t.Name, m, copies...)
 }
 
 // hold keeps the node in the tree for the routes that the forest doesn't know of.
-func (t *tree) hold() { t.Subscribe(t.locals+t.bridges > 0) }
+func (t *attributeTree) hold() { t.Subscribe(t.locals+t.bridges > 0) }
 
 // touch has step run at the end of the turn.
-func (t *tree) touch() {
+func (t *attributeTree) touch() {
 	if !t.dirty {
 		t.dirty = true
 		t.p.dirty = append(t.p.dirty, t)
@@ -65,7 +67,7 @@ func (t *tree) touch() {
 }
 
 // step does what the messages, calls and timers of a turn have made possible.
-func (t *tree) step() {
+func (t *attributeTree) step() {
 	t.stepTakeover()
 	t.stepFeed()
 	if !t.tracked() {
@@ -77,7 +79,7 @@ func (t *tree) step() {
 	t.stepOutbox()
 }
 
-func (t *tree) tick(now time.Time) {
+func (t *attributeTree) tick(now time.Time) {
 	t.tickTerm(now)
 	t.tickHolding(now)
 	t.tickFeed(now)
@@ -87,7 +89,7 @@ func (t *tree) tick(now time.Time) {
 }
 
 // askAgain repeats every request that is meant for the rendezvous.
-func (t *tree) askAgain() {
+func (t *attributeTree) askAgain() {
 	t.outbox.rewind()
 	t.offered = time.Time{}
 	for _, f := range t.fetching.All() {
@@ -97,7 +99,7 @@ func (t *tree) askAgain() {
 	t.touch()
 }
 
-func (t *tree) reset(peer overlay.ID) {
+func (t *attributeTree) reset(peer overlay.ID) {
 	t.feed.doubt(peer)
 	asked := t.outbox.to == peer || t.offeredTo == peer
 	for _, f := range t.fetching.All() {
@@ -116,7 +118,7 @@ func (t *tree) reset(peer overlay.ID) {
 	t.resetTerm(peer)
 }
 
-func (t *tree) down(peer overlay.ID) {
+func (t *attributeTree) down(peer overlay.ID) {
 	t.feed.doubt(peer)
 	for _, r := range t.routes.All() {
 		switch {

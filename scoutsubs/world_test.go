@@ -13,7 +13,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -23,7 +25,7 @@ type world struct {
 	*sim.Network
 	t        *testing.T
 	config   scoutsubs.Config
-	validate func(*pulsarcast.Event) error
+	validate func(*event.Event) error
 	nodes    []*node
 	subs     []*subscriber
 	events   []*published
@@ -35,14 +37,14 @@ type node struct {
 	w        *world
 	name     string
 	client   bool
-	peer     *pulsarcast.Peer
+	peer     *protocol.Peer
 	scout    *scoutsubs.Protocol
-	received []*pulsarcast.Event // over any link
+	received []*event.Event // over any link
 }
 
 type published struct {
 	id         cid.Cid
-	by         *pulsarcast.Peer
+	by         *protocol.Peer
 	attributes predicate.Predicate
 	step       int
 	at, doneAt time.Time
@@ -55,9 +57,9 @@ type published struct {
 type subscriber struct {
 	node   *node
 	filter predicate.Predicate
-	inner  pulsarcast.Subscription
+	inner  protocol.Subscription
 	// runs holds what was delivered, for each time that it subscribed.
-	runs      [][]pulsarcast.Delivery
+	runs      [][]protocol.Delivery
 	cursor    tracker.Cursor
 	readyStep int
 	readyAt   time.Time
@@ -86,7 +88,7 @@ func (w *world) add(config sim.NodeConfig) *node {
 // start boots the node, and resumes its subscriptions.
 func (n *node) start() {
 	n.Start(func(env overlay.Env) overlay.Handler {
-		n.peer = pulsarcast.NewPeer(env, pulsarcast.Config{Tracer: n, Logger: n.logger(), Validate: func(e *pulsarcast.Event) error {
+		n.peer = protocol.NewPeer(env, protocol.Config{Tracer: n, Logger: n.logger(), Validate: func(e *event.Event) error {
 			if n.w.validate == nil {
 				return nil
 			}
@@ -100,7 +102,7 @@ func (n *node) start() {
 	})
 	for _, s := range n.w.subs {
 		if s.node == n && !s.closed {
-			s.subscribe(pulsarcast.Start{After: s.cursor})
+			s.subscribe(protocol.Start{After: s.cursor})
 		}
 	}
 }
@@ -121,11 +123,11 @@ func (n *node) logger() *slog.Logger {
 	}})).With("node", n.name)
 }
 
-func (n *node) Published(*pulsarcast.Event)        {}
-func (n *node) Delivered(pulsarcast.Copy)          {}
-func (n *node) Sent(overlay.ID, *pulsarcast.Event) {}
-func (n *node) Control(bool, int)                  {}
-func (n *node) Received(_ overlay.ID, c pulsarcast.Copy) {
+func (n *node) Published(*event.Event)        {}
+func (n *node) Delivered(event.Copy)          {}
+func (n *node) Sent(overlay.ID, *event.Event) {}
+func (n *node) Control(bool, int)             {}
+func (n *node) Received(_ overlay.ID, c event.Copy) {
 	n.received = append(n.received, c.Event)
 }
 
@@ -158,10 +160,10 @@ func (n *node) publish(attributes string, payload []byte) *published {
 }
 
 func (n *node) subscribe(filter string) *subscriber {
-	return n.subscribeFrom(filter, pulsarcast.Start{})
+	return n.subscribeFrom(filter, protocol.Start{})
 }
 
-func (n *node) subscribeFrom(filter string, start pulsarcast.Start) *subscriber {
+func (n *node) subscribeFrom(filter string, start protocol.Start) *subscriber {
 	s := &subscriber{node: n, filter: predicate.MustParse(filter)}
 	n.w.subs = append(n.w.subs, s)
 	s.subscribe(start)
@@ -169,7 +171,7 @@ func (n *node) subscribeFrom(filter string, start pulsarcast.Start) *subscriber 
 }
 
 // tree returns the node's place in an attribute's tree.
-func (n *node) tree(attribute string) (status pulsarcast.TreeStatus) {
+func (n *node) tree(attribute string) (status tree.Status) {
 	if n.Up() {
 		for _, t := range n.peer.Status().Trees {
 			if t.Name == attribute {
@@ -189,7 +191,7 @@ func (n *node) neighbours(attribute, kind string) (nodes []*node) {
 	return nodes
 }
 
-func (s *subscriber) subscribe(start pulsarcast.Start) {
+func (s *subscriber) subscribe(start protocol.Start) {
 	s.runs = append(s.runs, nil)
 	s.node.Do(func() {
 		var err error
@@ -221,12 +223,12 @@ func (s *subscriber) Gap(err error)           { s.gaps = append(s.gaps, err) }
 func (s *subscriber) End(err error)           { s.err = err }
 func (s *subscriber) Passed(c tracker.Cursor) { s.cursor = c }
 
-func (s *subscriber) Deliver(d pulsarcast.Delivery) {
+func (s *subscriber) Deliver(d protocol.Delivery) {
 	s.cursor = d.Cursor
 	s.runs[len(s.runs)-1] = append(s.runs[len(s.runs)-1], d)
 }
 
-func (s *subscriber) got() []pulsarcast.Delivery { return slices.Concat(s.runs...) }
+func (s *subscriber) got() []protocol.Delivery { return slices.Concat(s.runs...) }
 
 func (s *subscriber) tree() string { return tracker.PlaceOf(s.cursor).Attribute }
 
@@ -255,7 +257,7 @@ func (w *world) node(id overlay.ID) *node {
 
 // closest returns the live servers, closest to the attribute's key first.
 func (w *world) closest(attribute string) (nodes []*node) {
-	key, err := pulsarcast.AttributeKey(attribute)
+	key, err := event.AttributeKey(attribute)
 	if err != nil {
 		w.t.Fatal(err)
 	}
@@ -289,7 +291,7 @@ func (w *world) faults(cutOff func(*subscriber, *published) bool) (faults []stri
 			faults = append(faults, fmt.Sprintf("stuck: %s is not ready (%v)", s, s.err))
 		}
 		for _, run := range s.runs {
-			seen, last := map[cid.Cid]bool{}, map[pulsarcast.Source]uint64{}
+			seen, last := map[cid.Cid]bool{}, map[event.Source]uint64{}
 			for _, d := range run {
 				switch {
 				case seen[d.ID]:

@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 func TestEventsPublishedRightAfterSubscribingArrive(t *testing.T) {
@@ -67,11 +69,11 @@ func TestTheLargestPayloadsArriveWithoutOverflowingALink(t *testing.T) {
 	w.subscribe(w.members[0], "big")
 	w.await()
 	for range 18 {
-		w.publish(w.members[1], "big", make([]byte, pulsarcast.MaxPayload))
+		w.publish(w.members[1], "big", make([]byte, event.MaxPayload))
 	}
 	w.check()
-	_, err := w.members[1].Publish(predicate.MustParse("big"), make([]byte, pulsarcast.MaxPayload+1), nil)
-	if !errors.Is(err, pulsarcast.ErrTooLarge) {
+	_, err := w.members[1].Publish(predicate.MustParse("big"), make([]byte, event.MaxPayload+1), nil)
+	if !errors.Is(err, event.ErrTooLarge) {
 		t.Errorf("one byte more: %v", err)
 	}
 }
@@ -135,12 +137,12 @@ func TestAReaderThatIsBehindIsToldOnceAndGoesOn(t *testing.T) {
 func TestTheValidatorsReasonReachesThePublisher(t *testing.T) {
 	for _, nodes := range []int{1, 12} {
 		w := newWorld(t, 7, nodes, Config{Table: 4})
-		w.validate = func(*pulsarcast.Event) error { return errors.New("no spam \xff" + strings.Repeat("é", 500)) }
+		w.validate = func(*event.Event) error { return errors.New("no spam \xff" + strings.Repeat("é", 500)) }
 		w.subscribeAll(1, 1)
 		_, outcome := w.try(w.members[0], "t0", nil)
 		w.await()
 		w.RunFor(time.Second)
-		if err := *outcome; !errors.Is(err, pulsarcast.ErrRefused) || !strings.Contains(err.Error(), "no spam") || w.counters().Delivered > 0 {
+		if err := *outcome; !errors.Is(err, overlay.ErrRefused) || !strings.Contains(err.Error(), "no spam") || w.counters().Delivered > 0 {
 			t.Errorf("%d nodes: %v, after %d deliveries", nodes, err, w.counters().Delivered)
 		}
 	}
@@ -148,21 +150,21 @@ func TestTheValidatorsReasonReachesThePublisher(t *testing.T) {
 
 func TestWhatVitisCannotServeIsRefusedWithTheReason(t *testing.T) {
 	m := newWorld(t, 8, 1, Config{}).members[0]
-	refused := func(filter string, start pulsarcast.Start, reason string) {
+	refused := func(filter string, start protocol.Start, reason string) {
 		t.Helper()
 		_, err := m.Subscribe(predicate.MustParse(filter), start, nil)
-		if !errors.Is(err, pulsarcast.ErrRefused) || !strings.Contains(err.Error(), reason) {
+		if !errors.Is(err, overlay.ErrRefused) || !strings.Contains(err.Error(), reason) {
 			t.Errorf("%q: got %v, want a refusal that says %q", filter, err, reason)
 		}
 	}
-	refused("price<5/size=2", pulsarcast.Start{}, "only ranges")
-	refused("surf", pulsarcast.Start{Since: time.Unix(1, 0)}, "no log")
+	refused("price<5/size=2", protocol.Start{}, "only ranges")
+	refused("surf", protocol.Start{Since: time.Unix(1, 0)}, "no log")
 	for i := range maxTopics {
-		if _, err := m.Subscribe(predicate.MustParse(fmt.Sprint("t", i)), pulsarcast.Start{}, nil); err != nil {
+		if _, err := m.Subscribe(predicate.MustParse(fmt.Sprint("t", i)), protocol.Start{}, nil); err != nil {
 			t.Fatal(err)
 		}
 	}
-	refused("one more", pulsarcast.Start{}, "4096 topics")
+	refused("one more", protocol.Start{}, "4096 topics")
 }
 
 func TestASubscriptionOutwaitsASlowPath(t *testing.T) {
@@ -197,11 +199,11 @@ func TestANodeThatLeavesWaitsForDistantNeighboursToPull(t *testing.T) {
 	w.RunFor(time.Second)
 	// The node takes the event from a client, as a first hop does, so it alone has it.
 	leaver, stayer := w.members[0], w.readers[1]
-	e, err := leaver.peer.NewEvent(pulsarcast.Content{Attributes: predicate.MustParse("t0")})
+	e, err := leaver.peer.NewEvent(event.Content{Attributes: predicate.MustParse("t0")})
 	if err != nil {
 		t.Fatal(err)
 	}
-	leaver.Do(func() { leaver.takeSubmitted(leaver.topic(topicOf("t0")), pulsarcast.Copy{Event: e}, nil) })
+	leaver.Do(func() { leaver.takeSubmitted(leaver.topic(topicOf("t0")), event.Copy{Event: e}, nil) })
 	w.RunFor(time.Millisecond)
 	leaver.Do(func() { leaver.peer.Leave(func() { w.After(0, leaver.Stop) }) })
 	if w.RunFor(5 * time.Second); len(stayer.got) != 1 {

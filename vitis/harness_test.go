@@ -13,7 +13,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 var seeds = flag.Int("seeds", 4, "how many seeds the test of churn tries")
@@ -25,20 +26,20 @@ type world struct {
 	seed     uint64
 	random   *rand.Rand
 	config   Config
-	validate func(*pulsarcast.Event) error
+	validate func(*event.Event) error
 	control  meter
 	members  []*member
 	readers  []*reader
 	waiting  int // readers that are not ready, and events without an outcome
 }
 
-// meter is a pulsarcast.Tracer that counts the bytes sent to keep up the overlay.
+// meter is a protocol.Tracer that counts the bytes sent to keep up the overlay.
 type meter struct{ bytes int }
 
-func (*meter) Published(*pulsarcast.Event)          {}
-func (*meter) Delivered(pulsarcast.Copy)            {}
-func (*meter) Sent(overlay.ID, *pulsarcast.Event)   {}
-func (*meter) Received(overlay.ID, pulsarcast.Copy) {}
+func (*meter) Published(*event.Event)          {}
+func (*meter) Delivered(event.Copy)            {}
+func (*meter) Sent(overlay.ID, *event.Event)   {}
+func (*meter) Received(overlay.ID, event.Copy) {}
 
 func (m *meter) Control(sent bool, bytes int) {
 	if sent {
@@ -56,20 +57,20 @@ type reader struct {
 	world  *world
 	member *member
 	filter predicate.Predicate
-	handle pulsarcast.Subscription
+	handle protocol.Subscription
 
 	ready, full bool
 	err         error
 	gaps        int
 	owed        []cid.Cid
-	got         []pulsarcast.Delivery
+	got         []protocol.Delivery
 }
 
-func (r *reader) Ready()                        { r.ready = true; r.world.waiting-- }
-func (r *reader) Full() bool                    { return r.full }
-func (r *reader) Deliver(d pulsarcast.Delivery) { r.got = append(r.got, d) }
-func (r *reader) Gap(error)                     { r.gaps++ }
-func (r *reader) End(err error)                 { r.err = err; r.world.waiting-- }
+func (r *reader) Ready()                      { r.ready = true; r.world.waiting-- }
+func (r *reader) Full() bool                  { return r.full }
+func (r *reader) Deliver(d protocol.Delivery) { r.got = append(r.got, d) }
+func (r *reader) Gap(error)                   { r.gaps++ }
+func (r *reader) End(err error)               { r.err = err; r.world.waiting-- }
 
 func newWorld(t testing.TB, seed uint64, nodes int, config Config) *world {
 	w := &world{TB: t, Network: sim.New(sim.Config{Seed: seed}), seed: seed, random: rand.New(rand.NewPCG(seed, 0)), config: config}
@@ -96,7 +97,7 @@ func (w *world) start(m *member) {
 	config := w.config
 	config.Bootstrapped = m != w.members[0]
 	m.Start(func(env overlay.Env) overlay.Handler {
-		peer := pulsarcast.NewPeer(env, pulsarcast.Config{Tracer: &w.control, Validate: func(e *pulsarcast.Event) error {
+		peer := protocol.NewPeer(env, protocol.Config{Tracer: &w.control, Validate: func(e *event.Event) error {
 			if w.validate != nil {
 				return w.validate(e)
 			}
@@ -124,7 +125,7 @@ func (w *world) subscribe(m *member, filter string) *reader {
 	w.waiting++
 	m.Do(func() {
 		var err error
-		if r.handle, err = m.Subscribe(r.filter, pulsarcast.Start{}, r); err != nil {
+		if r.handle, err = m.Subscribe(r.filter, protocol.Start{}, r); err != nil {
 			w.Fatal(err)
 		}
 	})
@@ -197,7 +198,7 @@ func (w *world) await() {
 func (w *world) tally() (owed, missing int) {
 	for _, r := range w.readers {
 		for _, id := range r.owed {
-			if owed++; !slices.ContainsFunc(r.got, func(d pulsarcast.Delivery) bool { return d.ID == id }) {
+			if owed++; !slices.ContainsFunc(r.got, func(d protocol.Delivery) bool { return d.ID == id }) {
 				missing++
 			}
 		}
@@ -233,7 +234,7 @@ func (w *world) check() {
 }
 
 // counters sums those of the members that are up.
-func (w *world) counters() (sum pulsarcast.Counters) {
+func (w *world) counters() (sum protocol.Counters) {
 	for _, m := range w.members {
 		if c := m.peer.Counters; m.Up() {
 			sum.Received += c.Received

@@ -10,7 +10,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // trio is three neighbours that subscribe to t0.
@@ -21,7 +21,7 @@ func trio(t testing.TB) (w *world, victim, rogue *member) {
 	return w, w.members[0], w.members[1]
 }
 
-func (w *world) inject(from, to *member, m *wire.Vitis, copies ...pulsarcast.Copy) {
+func (w *world) inject(from, to *member, m *wire.Vitis, copies ...event.Copy) {
 	from.Do(func() { from.send(to.ID(), m, copies...) })
 	w.RunFor(100 * time.Millisecond)
 }
@@ -107,11 +107,11 @@ func TestAReplayedEventIsNotDeliveredAgain(t *testing.T) {
 
 func TestAnEventTravelsOnlyOnItsOwnTopics(t *testing.T) {
 	w, victim, rogue := trio(t)
-	e, err := rogue.peer.NewEvent(pulsarcast.Content{Attributes: predicate.MustParse("other")})
+	e, err := rogue.peer.NewEvent(event.Content{Attributes: predicate.MustParse("other")})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if w.inject(rogue, victim, submit("t0"), pulsarcast.Copy{Event: e}); victim.recent.events.Len() > 0 || victim.peer.Counters.Malformed != 1 {
+	if w.inject(rogue, victim, submit("t0"), event.Copy{Event: e}); victim.recent.events.Len() > 0 || victim.peer.Counters.Malformed != 1 {
 		t.Error("the event was taken")
 	}
 }
@@ -134,11 +134,11 @@ func TestANoticeOfNothingDelaysButStopsNoEvent(t *testing.T) {
 func TestAMadeUpAgeHidesNoEvent(t *testing.T) {
 	w, victim, rogue := trio(t)
 	w.RunFor(replayWindow)
-	e, err := rogue.peer.NewEvent(pulsarcast.Content{Attributes: predicate.MustParse("t0")})
+	e, err := rogue.peer.NewEvent(event.Content{Attributes: predicate.MustParse("t0")})
 	if err != nil {
 		t.Fatal(err)
 	}
-	rogue.Do(func() { rogue.accept(rogue.topic(topicOf("t0")), pulsarcast.Copy{Event: e}, -time.Hour) })
+	rogue.Do(func() { rogue.accept(rogue.topic(topicOf("t0")), event.Copy{Event: e}, -time.Hour) })
 	if w.RunFor(time.Second); victim.peer.Counters.Delivered != 1 {
 		t.Error("the event was not delivered")
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // maxBatch is the most events that one message names.
@@ -97,7 +97,7 @@ func (p *Protocol) onPull(n *neighbour, m *wire.VitisPull) error {
 	}
 	p.expectPull(n) // Its window may hold back more.
 	var (
-		copies  []pulsarcast.Copy
+		copies  []event.Copy
 		missing []byte
 		bytes   int
 	)
@@ -109,7 +109,7 @@ func (p *Protocol) onPull(n *neighbour, m *wire.VitisPull) error {
 		}
 	}
 	for first := true; first || len(copies) > 0; first, missing = false, nil {
-		var batch []pulsarcast.Copy
+		var batch []event.Copy
 		batch, copies = cutBatch(copies)
 		p.send(n.id, &wire.Vitis{Body: &wire.Vitis_Supply{Supply: &wire.VitisSupply{Topic: m.Topic, Missing: missing}}}, batch...)
 	}
@@ -117,7 +117,7 @@ func (p *Protocol) onPull(n *neighbour, m *wire.VitisPull) error {
 }
 
 // cutBatch splits off the events that fit one message.
-func cutBatch(copies []pulsarcast.Copy) (batch, rest []pulsarcast.Copy) {
+func cutBatch(copies []event.Copy) (batch, rest []event.Copy) {
 	count := 0
 	for bytes := 0; count < min(len(copies), maxBatch) && bytes < wire.MaxBatchBytes; count++ {
 		bytes += copies[count].Size()

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // checkOverlay compares the live members' state with what it should converge to.
@@ -244,7 +244,7 @@ func TestThePartsOfAPartitionJoinAgain(t *testing.T) {
 }
 
 func TestASeedRepeatsARun(t *testing.T) {
-	run := func() (uint64, pulsarcast.Counters) {
+	run := func() (uint64, protocol.Counters) {
 		w := newWorld(t, 8, 30, Config{Table: 5})
 		w.subscribeAll(3, 10)
 		w.crash(w.members[7], true)

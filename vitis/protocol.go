@@ -5,12 +5,13 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-// Protocol is one node's part in the overlay. It is a pulsarcast.Router.
+// Protocol is one node's part in the overlay. It is a protocol.Router.
 type Protocol struct {
-	peer   *pulsarcast.Peer
+	peer   *protocol.Peer
 	config Config
 	began  time.Time
 	self   descriptor // as neighbours know it
@@ -34,10 +35,10 @@ type Protocol struct {
 	left               bool
 }
 
-var _ pulsarcast.Router = (*Protocol)(nil)
+var _ protocol.Router = (*Protocol)(nil)
 
 // New registers the protocol with a peer.
-func New(peer *pulsarcast.Peer, config Config) (*Protocol, error) {
+func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	config, err := config.complete()
 	if err != nil {
 		return nil, err
@@ -63,14 +64,14 @@ func (p *Protocol) within(timeout time.Duration) time.Duration {
 // than a time.Time.
 func (p *Protocol) now() time.Duration { return p.peer.Now().Sub(p.began) }
 
-func (p *Protocol) send(to overlay.ID, m *wire.Vitis, copies ...pulsarcast.Copy) {
+func (p *Protocol) send(to overlay.ID, m *wire.Vitis, copies ...event.Copy) {
 	p.peer.Send(to, &wire.Message{Body: &wire.Message_Vitis{Vitis: m}, Submitted: m.GetSubmit() != nil}, copies...)
 }
 
-// service keeps the methods of pulsarcast.Service out of Protocol's.
+// service keeps the methods of protocol.Service out of Protocol's.
 type service struct{ *Protocol }
 
-func (p service) Receive(in pulsarcast.Inbound) {
+func (p service) Receive(in protocol.Inbound) {
 	m := in.Msg.GetVitis()
 	if m == nil || p.left {
 		return

@@ -13,7 +13,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // resubmitAfter is how long an outbox waits for a receipt before it tries again.
@@ -21,7 +21,7 @@ const resubmitAfter = 5 * time.Second
 
 // submission is an event on its way to a peer that carries its topic.
 type submission struct {
-	pulsarcast.Copy
+	event.Copy
 	done    func(error)  // for the node's own event
 	senders []overlay.ID // for one that it passes on
 }
@@ -48,7 +48,7 @@ type outboxes struct {
 // done reports that, for each of them, the event has reached a subscriber, a
 // relay or the rendezvous.
 func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error) {
-	e, err := p.peer.NewEvent(pulsarcast.Content{Attributes: attributes, Payload: payload})
+	e, err := p.peer.NewEvent(event.Content{Attributes: attributes, Payload: payload})
 	if err != nil {
 		return cid.Undef, err
 	}
@@ -56,7 +56,7 @@ func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done 
 	left := len(topics)
 	var failure error
 	for _, id := range topics {
-		p.enqueue(p.topic(id), &submission{Copy: pulsarcast.Copy{Event: e}, done: func(err error) {
+		p.enqueue(p.topic(id), &submission{Copy: event.Copy{Event: e}, done: func(err error) {
 			failure = cmp.Or(failure, err)
 			if left--; left == 0 {
 				done(failure)
@@ -121,13 +121,13 @@ func (p *Protocol) submit(t *topic, o *outbox) {
 			return
 		}
 	}
-	var copies []pulsarcast.Copy
+	var copies []event.Copy
 	for ; len(o.unsent) > 0 && o.bytes < window && (o.via == nil || o.via.submitted < window); o.unsent[0], o.unsent = nil, o.unsent[1:] {
 		copies = append(copies, o.unsent[0].Copy)
 		o.count(o.unsent[0].Size())
 	}
 	for len(copies) > 0 {
-		var batch []pulsarcast.Copy
+		var batch []event.Copy
 		batch, copies = cutBatch(copies)
 		p.send(o.to, &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, batch...)
 	}
@@ -214,9 +214,9 @@ func (p *Protocol) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
 type refusal string
 
 func (r refusal) Error() string {
-	return fmt.Sprintf("%v: a peer said %q", pulsarcast.ErrRefused, string(r))
+	return fmt.Sprintf("%v: a peer said %q", overlay.ErrRefused, string(r))
 }
-func (r refusal) Unwrap() error { return pulsarcast.ErrRefused }
+func (r refusal) Unwrap() error { return overlay.ErrRefused }
 
 // finish ends a submission. Those who passed it here hear of success and of a
 // refusal; after any other failure they try again by themselves.

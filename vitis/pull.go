@@ -7,7 +7,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 const (
@@ -38,7 +39,7 @@ type pull struct {
 	from    *neighbour   // nil if none is left to ask, or it has come
 	asked   bool
 	late    bool // it no longer holds up the events after it
-	copy    pulsarcast.Copy
+	copy    event.Copy
 }
 
 type pulls struct {
@@ -134,7 +135,7 @@ func (p *Protocol) sendPulls(n *neighbour) {
 	}
 }
 
-func (p *Protocol) onSupply(in pulsarcast.Inbound, m *wire.VitisSupply) error {
+func (p *Protocol) onSupply(in protocol.Inbound, m *wire.VitisSupply) error {
 	err := checkIDs(m.Missing)
 	if err != nil {
 		return err
@@ -162,7 +163,7 @@ func (p *Protocol) onSupply(in pulsarcast.Inbound, m *wire.VitisSupply) error {
 	return err
 }
 
-func (p *Protocol) arrive(w *pull, c pulsarcast.Copy) {
+func (p *Protocol) arrive(w *pull, c event.Copy) {
 	if w.from != nil {
 		w.from.supplier.progress = p.now()
 	}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 const (
@@ -27,7 +27,7 @@ const idBytes = 16
 // eventID is the end of an event's CID.
 type eventID [idBytes]byte
 
-func idOf(e *pulsarcast.Event) (id eventID) {
+func idOf(e *event.Event) (id eventID) {
 	key := e.ID.KeyString()
 	copy(id[:], key[len(key)-idBytes:])
 	return id
@@ -47,13 +47,13 @@ type eventKey struct {
 }
 
 // belongs reports whether an event may travel on a topic.
-func belongs(e *pulsarcast.Event, t topicID) bool {
+func belongs(e *event.Event, t topicID) bool {
 	return !e.Scope.Defined() && e.Seal == nil && slices.Contains(topicsOf(e.Attributes), t)
 }
 
 // held is a recent event.
 type held struct {
-	pulsarcast.Copy
+	event.Copy
 	topic *topic
 	id    eventID
 	// born is when it was published, less its time on the wire. It needs no
@@ -63,7 +63,7 @@ type held struct {
 }
 
 type stream struct {
-	pulsarcast.Source
+	event.Source
 	topic topicID
 }
 
@@ -77,13 +77,13 @@ type recent struct {
 	wantedUntil time.Duration
 }
 
-func (r *recent) hasPassed(t topicID, e *pulsarcast.Event) bool {
+func (r *recent) hasPassed(t topicID, e *event.Event) bool {
 	return e.Seq <= r.passed.Get(stream{e.Source(), t})
 }
 
 // accept delivers and holds an event if it is new, and gives notice of it to
 // all but those known to have it.
-func (p *Protocol) accept(t *topic, c pulsarcast.Copy, born time.Duration, have ...*neighbour) {
+func (p *Protocol) accept(t *topic, c event.Copy, born time.Duration, have ...*neighbour) {
 	r, key := &p.recent, eventKey{t.id, idOf(c.Event)}
 	if r.events.Has(key) || r.hasPassed(t.id, c.Event) {
 		return

@@ -3,18 +3,19 @@ package vitis
 import (
 	"fmt"
 
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 const protocolName = "vitis"
 
 // Describe lists the routing table, under no name, and then each topic that
 // the node has a part in.
-func (p service) Describe(s *pulsarcast.Status) {
-	table := pulsarcast.TreeStatus{Protocol: protocolName, StoredBytes: int64(p.recent.bytes)}
+func (p service) Describe(s *protocol.Status) {
+	table := tree.Status{Protocol: protocolName, StoredBytes: int64(p.recent.bytes)}
 	for _, n := range p.neighbours.all {
 		if n.mine != 0 {
-			table.Neighbours = append(table.Neighbours, pulsarcast.Neighbour{Peer: n.id, Kind: p.kindOf(n)})
+			table.Neighbours = append(table.Neighbours, tree.Neighbour{Peer: n.id, Kind: p.kindOf(n)})
 		}
 	}
 	s.Trees = append(s.Trees, table)
@@ -43,8 +44,8 @@ func HashOf(name string) string { return topicOf(name).String() }
 
 func (t topicID) String() string { return fmt.Sprintf("#%08x", uint32(t)) }
 
-func (p *Protocol) describe(t *topic) pulsarcast.TreeStatus {
-	s := pulsarcast.TreeStatus{Protocol: protocolName, Name: t.id.String()}
+func (p *Protocol) describe(t *topic) tree.Status {
+	s := tree.Status{Protocol: protocolName, Name: t.id.String()}
 	if t.interest != nil {
 		s.Name = t.interest.name
 		for _, sub := range t.interest.subscriptions {
@@ -64,7 +65,7 @@ func (p *Protocol) describe(t *topic) pulsarcast.TreeStatus {
 	}
 	for _, e := range t.edges {
 		if e.live {
-			s.Neighbours = append(s.Neighbours, pulsarcast.Neighbour{Peer: e.n.id, Kind: e.kind()})
+			s.Neighbours = append(s.Neighbours, tree.Neighbour{Peer: e.n.id, Kind: e.kind()})
 		}
 	}
 	if t.traffic != nil {

@@ -9,7 +9,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // maxPassing bounds the bytes of others' events that a node is passing on.
@@ -22,12 +23,12 @@ type receipt struct {
 	refusal string
 }
 
-func (p *Protocol) onSubmit(n *neighbour, in pulsarcast.Inbound, id topicID) error {
+func (p *Protocol) onSubmit(n *neighbour, in protocol.Inbound, id topicID) error {
 	own := in.From == p.self.id
 	switch {
 	case !in.Msg.Submitted || len(in.Copies) > maxBatch:
 		return errors.New("a submission is not marked as one, or is too long")
-	case slices.ContainsFunc(in.Copies, func(c pulsarcast.Copy) bool { return !belongs(c.Event, id) }):
+	case slices.ContainsFunc(in.Copies, func(c event.Copy) bool { return !belongs(c.Event, id) }):
 		return errors.New("an event was submitted on a topic that it doesn't have")
 	case !own && (n == nil || p.client()):
 		return nil // The link has just ended, and the sender will hear of that.
@@ -63,7 +64,7 @@ func (p *Protocol) objection(id topicID, rejected error) string {
 
 // takeSubmitted lets an event enter its topic here. The node then keeps a path
 // for as long as the event is replayed, in case it is not where it thinks it is.
-func (p *Protocol) takeSubmitted(t *topic, c pulsarcast.Copy, from *neighbour) {
+func (p *Protocol) takeSubmitted(t *topic, c event.Copy, from *neighbour) {
 	now := p.now()
 	if t.anchor == 0 {
 		p.anchored = append(p.anchored, t)
@@ -83,7 +84,7 @@ func (p *Protocol) weighAnchors(now time.Duration) {
 	})
 }
 
-func (p *Protocol) passOn(t *topic, c pulsarcast.Copy, from overlay.ID) {
+func (p *Protocol) passOn(t *topic, c event.Copy, from overlay.ID) {
 	s := t.events().outbox.queue.Get(idOf(c.Event))
 	if s == nil {
 		s = &submission{Copy: c}

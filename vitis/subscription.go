@@ -6,8 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 const maxSubscriptions = 1024 // on one topic
@@ -16,7 +17,7 @@ type subscription struct {
 	p      *Protocol
 	topic  *topic
 	filter predicate.Predicate
-	sink   pulsarcast.Sink
+	sink   protocol.Sink
 	since  time.Duration
 
 	ready, ended bool
@@ -26,28 +27,28 @@ type subscription struct {
 // Subscribe joins the first topic written in the filter; the rest of the filter
 // is applied here. The sink is ready once there is a path to the topic's
 // rendezvous. It fails for a filter with no topic, and for a start in the past.
-func (p *Protocol) Subscribe(filter predicate.Predicate, start pulsarcast.Start, sink pulsarcast.Sink) (pulsarcast.Subscription, error) {
+func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	name, ok := filter.FirstTopic()
 	switch {
 	case filter.IsZero():
 		return nil, errors.New("subscribing: the filter is empty")
 	case !ok:
-		return nil, fmt.Errorf("%w: Vitis routes on topics, and %q has only ranges: add a topic, or use the default protocol", pulsarcast.ErrRefused, filter)
+		return nil, fmt.Errorf("%w: Vitis routes on topics, and %q has only ranges: add a topic, or use the default protocol", overlay.ErrRefused, filter)
 	case !start.After.IsZero() || !start.Since.IsZero():
-		return nil, fmt.Errorf("%w: Vitis keeps no log, so a subscription can't start in the past: use the default protocol", pulsarcast.ErrRefused)
+		return nil, fmt.Errorf("%w: Vitis keeps no log, so a subscription can't start in the past: use the default protocol", overlay.ErrRefused)
 	}
 	t := p.topic(topicOf(name))
 	p.touch(t)
 	switch {
 	case t.interest == nil && p.interests.count >= maxTopics:
-		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", pulsarcast.ErrRefused, name, maxTopics)
+		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", overlay.ErrRefused, name, maxTopics)
 	case t.interest == nil:
 		t.interest, p.interests.changed = &interest{name: name, reach: noReach}, true
 		if p.interests.count++; p.interests.count == 1 {
 			p.beginForming()
 		}
 	case len(t.interest.subscriptions) >= maxSubscriptions:
-		return nil, fmt.Errorf("%w: a node has at most %d subscriptions to %q", pulsarcast.ErrRefused, maxSubscriptions, name)
+		return nil, fmt.Errorf("%w: a node has at most %d subscriptions to %q", overlay.ErrRefused, maxSubscriptions, name)
 	}
 	s := &subscription{p: p, topic: t, filter: filter, sink: sink, since: p.now()}
 	t.interest.subscriptions, p.waiting = append(t.interest.subscriptions, s), append(p.waiting, s)
@@ -100,7 +101,7 @@ func (p *Protocol) stuck(doing string) error {
 	case slices.ContainsFunc(ns.all, (*neighbour).routes):
 		return fmt.Errorf("%s: found no path to the topic's rendezvous in %v: try again", doing, patience)
 	case ns.lastRefusal != "":
-		return fmt.Errorf("%s: %w: no peer took this node as a neighbour; the last said %q", doing, pulsarcast.ErrRefused, ns.lastRefusal)
+		return fmt.Errorf("%s: %w: no peer took this node as a neighbour; the last said %q", doing, overlay.ErrRefused, ns.lastRefusal)
 	}
 	return fmt.Errorf("%s: no peer answered in %v: check that the network's nodes run Vitis too", doing, patience)
 }
@@ -115,10 +116,10 @@ func (p *Protocol) deliver(in *interest, h *held) {
 			p.peer.Counters.Dropped++
 			if !s.behind {
 				s.behind = true
-				s.sink.Gap(fmt.Errorf("%w: the subscription's buffer is full: read it faster", pulsarcast.ErrGap))
+				s.sink.Gap(fmt.Errorf("%w: the subscription's buffer is full: read it faster", protocol.ErrGap))
 			}
 		default:
-			p.peer.Deliver(s.sink, pulsarcast.Delivery{Copy: h.Copy})
+			p.peer.Deliver(s.sink, protocol.Delivery{Copy: h.Copy})
 		}
 	}
 }
@@ -131,7 +132,7 @@ func (p *Protocol) reportLoss(t *topic, born time.Duration) {
 	}
 	for _, s := range t.interest.subscriptions {
 		if s.ready && born >= s.since {
-			s.sink.Gap(fmt.Errorf("%w: no neighbour supplied an event of %q", pulsarcast.ErrGap, t.interest.name))
+			s.sink.Gap(fmt.Errorf("%w: no neighbour supplied an event of %q", protocol.ErrGap, t.interest.name))
 		}
 	}
 }

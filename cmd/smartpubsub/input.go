@@ -11,7 +11,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/textfile"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // draft is an event to publish.
@@ -98,31 +98,31 @@ func openEventFile(path string, in io.Reader) (*eventSource, error) {
 
 func decodeDraft(text []byte, bare bool) (draft, error) {
 	var (
-		event               draft
+		d                   draft
 		attributes, payload *string
 	)
 	err := textfile.DecodeObject(text, textfile.Fields{
-		"attributes": &attributes, "payload": &payload, "payload_base64": &event.payload,
+		"attributes": &attributes, "payload": &payload, "payload_base64": &d.payload,
 		// The rest of an eventLine describes the earlier event, not the new one.
 		"id": nil, "author": nil, "time": nil, "scope": nil, "publisher": nil, "parents": nil,
 	})
 	switch {
 	case err != nil:
-		return event, err
-	case payload != nil && event.payload != nil:
-		return event, errors.New(`both "payload" and "payload_base64" are given; keep one`)
+		return d, err
+	case payload != nil && d.payload != nil:
+		return d, errors.New(`both "payload" and "payload_base64" are given; keep one`)
 	case payload != nil:
-		event.payload = []byte(*payload)
+		d.payload = []byte(*payload)
 	}
-	if err := pulsarcast.CheckPayload(event.payload); err != nil {
-		return event, err
+	if err := event.CheckPayload(d.payload); err != nil {
+		return d, err
 	}
 	switch {
 	case bare && (attributes == nil || *attributes == ""):
 	case attributes == nil:
 		err = fmt.Errorf(`"attributes" is missing; a line looks like %s`, `{"attributes":"surf/price=1050","payload":"Bali"}`)
 	default:
-		event.attributes, err = predicate.Parse(*attributes)
+		d.attributes, err = predicate.Parse(*attributes)
 	}
-	return event, err
+	return d, err
 }

@@ -20,7 +20,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/internal/p2p"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 func subscribeAll(t *testing.T, members []member) (subs []*smartpubsub.Subscription) {
@@ -218,7 +218,7 @@ func TestANodeThatCannotBeDialledStallsNoAttribute(t *testing.T) {
 
 // closestKey returns a key whose peer is closer to the attribute than any member.
 func closestKey(t *testing.T, members []member) crypto.PrivKey {
-	point := must(pulsarcast.AttributeKey("surf"))(t).Point()
+	point := must(event.AttributeKey("surf"))(t).Point()
 	for {
 		key := newKey(t)
 		id := must(peer.IDFromPrivateKey(key))(t)

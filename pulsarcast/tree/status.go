@@ -1,15 +1,9 @@
-package pulsarcast
+package tree
 
 import "github.com/smartpubsub/smartpubsub/overlay"
 
-// Status is a snapshot of a node's protocols.
+// Status is a node's place in one tree, group or cluster.
 type Status struct {
-	Trees    []TreeStatus `json:"trees"`
-	Counters Counters     `json:"counters"`
-}
-
-// TreeStatus is a node's place in one tree, group or cluster.
-type TreeStatus struct {
 	Protocol string `json:"protocol"`
 	Name     string `json:"name"`
 	// Roles are words such as rendezvous, backup, relay, helper and gateway.
@@ -33,36 +27,9 @@ type Neighbour struct {
 	Kind string `json:"kind"`
 }
 
-// Counters count since the node started.
-type Counters struct {
-	Published uint64 `json:"published"`
-	Delivered uint64 `json:"delivered"`
-	// Received and Sent count copies of events.
-	Received uint64 `json:"received"`
-	Sent     uint64 `json:"sent"`
-	// Malformed and BadSignatures count messages that were dropped.
-	Malformed     uint64 `json:"malformed"`
-	BadSignatures uint64 `json:"bad_signatures"`
-	// Refused counts requests turned down by a limit, a rule or the validator.
-	Refused uint64 `json:"refused"`
-	// Dropped counts the times that events were skipped for good.
-	Dropped uint64 `json:"dropped"`
-	// CatchUps counts the requests that this node made for missed events.
-	CatchUps uint64 `json:"catch_ups"`
-}
-
-// Status describes the node.
-func (p *Peer) Status() Status {
-	s := Status{Counters: p.Counters}
-	for _, service := range p.services {
-		service.Describe(&s)
-	}
-	return s
-}
-
 // Describe returns the node's place in the tree, for its owner to add to.
-func (t *Tree) Describe(protocol, name string) TreeStatus {
-	s := TreeStatus{Protocol: protocol, Name: name}
+func (t *Tree) Describe(protocol, name string) Status {
+	s := Status{Protocol: protocol, Name: name}
 	switch {
 	case t.root:
 		s.Roles = append(s.Roles, "rendezvous")

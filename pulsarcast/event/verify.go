@@ -1,4 +1,4 @@
-package pulsarcast
+package event
 
 import (
 	"errors"
@@ -12,8 +12,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// errSignature means that something was not signed by the peer that it names.
-var errSignature = errors.New("bad signature")
+// ErrSignature means that something was not signed by the peer that it names.
+var ErrSignature = errors.New("bad signature")
 
 const (
 	// expandedKeys is how many authors' keys a node keeps ready, at about 1.5 KiB
@@ -41,25 +41,25 @@ type claim struct {
 	digest []byte
 }
 
-// Check checks a signature made by Peer.SignFor. key is from Peer.AttachedKey.
+// Check checks a signature made by Author.SignFor. key is from Author.AttachedKey.
 func (v *Verifier) Check(signer overlay.ID, key, value []byte, purpose string, parts ...[]byte) error {
 	return v.check(claim{signer, signature{key, value}, digest(v.network, purpose, parts...)})
 }
 
 // Open decodes an event and checks its signatures.
 func (v *Verifier) Open(block []byte) (*Event, error) {
-	e, err := DecodeEvent(block)
+	e, err := Decode(block)
 	if err != nil {
 		return nil, err
 	}
-	if err := v.verify([]*Event{e}); err != nil {
+	if err := v.Verify([]*Event{e}); err != nil {
 		return nil, fmt.Errorf("event %s: %w", e.ID, err)
 	}
 	return e, nil
 }
 
-// verify checks that all of the events are signed. Together they cost less.
-func (v *Verifier) verify(events []*Event) error {
+// Verify checks that all of the events are signed. Together they cost less.
+func (v *Verifier) Verify(events []*Event) error {
 	claims := make([]claim, 0, len(events))
 	for _, e := range events {
 		claims = append(claims, claim{e.Author, e.signature, digest(v.network, purposeEvent, e.body)})
@@ -79,7 +79,7 @@ func (v *Verifier) verify(events []*Event) error {
 		}
 	}
 	if batch != nil && !batch.VerifyBatchOnly(nil) {
-		return errSignature
+		return ErrSignature
 	}
 	return nil
 }
@@ -87,16 +87,16 @@ func (v *Verifier) verify(events []*Event) error {
 func (v *Verifier) check(c claim) error {
 	if key, inline := ed25519Key(c.signer); inline {
 		if !v.keys.Verify(key, c.digest, c.value) {
-			return errSignature
+			return ErrSignature
 		}
 		return nil
 	}
 	key, err := crypto.UnmarshalPublicKey(c.key)
 	if err != nil || !c.signer.MatchesPublicKey(key) {
-		return fmt.Errorf("%w: the key is not the signer's", errSignature)
+		return fmt.Errorf("%w: the key is not the signer's", ErrSignature)
 	}
 	if ok, err := key.Verify(c.digest, c.value); err != nil || !ok {
-		return errSignature
+		return ErrSignature
 	}
 	return nil
 }

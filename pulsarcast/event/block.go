@@ -1,4 +1,4 @@
-package pulsarcast
+package event
 
 import (
 	"crypto/sha256"
@@ -79,8 +79,8 @@ func toLinks(ids []cid.Cid) []link {
 }
 
 func fromLinks(links []link) ([]cid.Cid, error) {
-	if len(links) > maxParents {
-		return nil, fmt.Errorf("%d parents, over the limit of %d", len(links), maxParents)
+	if len(links) > MaxParents {
+		return nil, fmt.Errorf("%d parents, over the limit of %d", len(links), MaxParents)
 	}
 	var ids []cid.Cid
 	for _, l := range links {
@@ -134,3 +134,8 @@ func AttributeKey(name string) (overlay.Key, error) {
 	block, err := encoding.Marshal(attributeTopic{Name: name, Version: eventVersion})
 	return overlay.Key(BlockID(block).KeyString()), err
 }
+
+var blockPrefix = BlockID(nil).Prefix()
+
+// IsBlockID reports whether BlockID could have returned id.
+func IsBlockID(id cid.Cid) bool { return id.Defined() && id.Prefix() == blockPrefix }

@@ -1,13 +1,13 @@
-package pulsarcast
+package event
 
 import (
 	"bytes"
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"time"
-	"unicode/utf8"
 
 	"github.com/ipfs/go-cid"
 
@@ -25,26 +25,7 @@ const (
 	purposeTopic      = "topic"
 	metaLink          = "meta"
 	createdLayout     = "2006-01-02T15:04:05.000Z"
-	// maxNumber is the largest of IPLD's integers, which are signed.
-	maxNumber = 1<<63 - 1
 )
-
-// TopicSpec is what the author of a topic chooses. With a name alone, anyone
-// may publish.
-type TopicSpec struct {
-	Name string
-	// AllowedPublishers, if enabled, lists the only peers that may publish. The
-	// author is one of them only if it is listed.
-	AllowedPublishers PeerList
-	// RequestToPublish, if enabled, lets other peers have their events published
-	// by an allowed one: those listed, or all if the list is empty.
-	RequestToPublish PeerList
-	Linking          Linking
-	// SubTopics links to other topics, by any name but "meta".
-	SubTopics map[string]cid.Cid
-	// Metadata is for the application.
-	Metadata map[string]string
-}
 
 // Descriptor is one signed version of an authored topic. It never changes, and
 // its slices and maps must not be written: Spec gives a copy that may be.
@@ -63,77 +44,28 @@ type Descriptor struct {
 	Created time.Time
 	TopicSpec
 
-	tree      string // the name of the topic's tree
+	tree      string
 	unsigned  []byte
 	signature signature
 }
 
+// TreeName returns the name of the topic's tree, which all its versions share.
+func (d *Descriptor) TreeName() string { return d.tree }
+
+// ParentsOf returns the parents of one of the topic's events as its linking
+// defines them: the application's choice, or what the publisher had last seen.
+func (d *Descriptor) ParentsOf(e *Event) []cid.Cid {
+	parents := e.Parents
+	if d.Linking == Custom {
+		parents = parents[min(1, len(parents)):]
+	} else if e.Seal != nil {
+		parents = e.Seal.Parents
+	}
+	return slices.DeleteFunc(slices.Clone(parents), d.Topic.Equals)
+}
+
 // Spec returns a copy of what the author chose.
 func (d *Descriptor) Spec() TopicSpec { return d.clone() }
-
-func (s TopicSpec) clone() TopicSpec {
-	s.AllowedPublishers.Peers = slices.Clone(s.AllowedPublishers.Peers)
-	s.RequestToPublish.Peers = slices.Clone(s.RequestToPublish.Peers)
-	s.SubTopics, s.Metadata = maps.Clone(s.SubTopics), maps.Clone(s.Metadata)
-	return s
-}
-
-// Check says what is wrong with the spec, if anything.
-func (s TopicSpec) Check() error {
-	if err := checkName("topic", s.Name); err != nil {
-		return err
-	}
-	for _, name := range slices.Sorted(maps.Keys(s.SubTopics)) {
-		if err := checkName("sub-topic", name); err != nil {
-			return err
-		}
-		if name == metaLink {
-			return fmt.Errorf("the sub-topic name %q is the meta topic's: choose another", name)
-		}
-		if !isBlockID(s.SubTopics[name]) {
-			return fmt.Errorf("the sub-topic %q does not link to a topic's ID", name)
-		}
-	}
-	for _, key := range slices.Sorted(maps.Keys(s.Metadata)) {
-		if !utf8.ValidString(key) || !utf8.ValidString(s.Metadata[key]) {
-			return fmt.Errorf("the metadata %.40q is not UTF-8", key)
-		}
-	}
-	return s.checkRules()
-}
-
-func checkName(kind, name string) error {
-	if name == "" || len(name) > maxTopicName || !utf8.ValidString(name) {
-		return fmt.Errorf("the %s name %.40q must be 1 to %d bytes of UTF-8", kind, name, maxTopicName)
-	}
-	return nil
-}
-
-var blockPrefix = BlockID(nil).Prefix()
-
-// isBlockID reports whether BlockID could have returned id.
-func isBlockID(id cid.Cid) bool { return id.Defined() && id.Prefix() == blockPrefix }
-
-// supersedes reports whether d is a later version than other. Should an author
-// sign two with one number, all peers still pick the same.
-func (d *Descriptor) supersedes(other *Descriptor) bool {
-	if d.Revision != other.Revision {
-		return d.Revision > other.Revision
-	}
-	return d.ID.KeyString() > other.ID.KeyString()
-}
-
-// topicKey returns the key of the tree with this name: its author's ID.
-func topicKey(name string) (overlay.Key, error) {
-	n, _, err := cid.CidFromBytes([]byte(name))
-	if err == nil {
-		err = checkPeer(overlay.ID(name[n:]))
-	}
-	if err != nil {
-		return "", fmt.Errorf("the name of a topic's tree: %w", err)
-	}
-	return overlay.Key(name[n:]), nil
-}
 
 // The fields are named as in the paper's listing.
 type (
@@ -178,19 +110,19 @@ func (b listBlock) list() PeerList {
 	return l
 }
 
-// signDescriptor signs the version after parent, which is nil for the first.
-func (p *Peer) signDescriptor(spec TopicSpec, meta cid.Cid, parent *Descriptor) (*Descriptor, error) {
+// Descriptor signs the version after parent, which is nil for the first.
+func (a *Author) Descriptor(spec TopicSpec, meta cid.Cid, parent *Descriptor) (*Descriptor, error) {
 	if err := spec.Check(); err != nil {
 		return nil, err
 	}
-	key, err := p.AttachedKey()
+	key, err := a.AttachedKey()
 	if err != nil {
 		return nil, err
 	}
 	b := descriptorBlock{
-		Name: spec.Name, Author: []byte(p.Self()), Key: key, Revision: 1, SubTopics: map[string]link{},
+		Name: spec.Name, Author: []byte(a.env.Self()), Key: key, Revision: 1, SubTopics: map[string]link{},
 		Metadata: metadataBlock{
-			Created: p.Now().UTC().Format(createdLayout), ProtocolVersion: descriptorVersion,
+			Created: a.env.Now().UTC().Format(createdLayout), ProtocolVersion: descriptorVersion,
 			AllowedPublishers: toListBlock(spec.AllowedPublishers), RequestToPublish: toListBlock(spec.RequestToPublish),
 			EventLinking: spec.Linking.String(), Application: spec.Metadata,
 		},
@@ -208,7 +140,7 @@ func (p *Peer) signDescriptor(spec TopicSpec, meta cid.Cid, parent *Descriptor) 
 	if err != nil {
 		return nil, err
 	}
-	if b.Signature, err = p.SignFor(purposeTopic, unsigned); err != nil {
+	if b.Signature, err = a.SignFor(purposeTopic, unsigned); err != nil {
 		return nil, err
 	}
 	block, err := encoding.Marshal(b)
@@ -230,8 +162,8 @@ func (v *Verifier) OpenDescriptor(block []byte) (*Descriptor, error) {
 	return d, nil
 }
 
-// isDescriptor tells a descriptor, which is a map, from an event, which is an array.
-func isDescriptor(block []byte) bool {
+// IsDescriptor tells a descriptor, which is a map, from an event, which is an array.
+func IsDescriptor(block []byte) bool {
 	const cborMap = 5
 	return len(block) > 0 && block[0]>>5 == cborMap
 }
@@ -291,7 +223,7 @@ func (b *descriptorBlock) spec() (TopicSpec, error) {
 		AllowedPublishers: b.Metadata.AllowedPublishers.list(), RequestToPublish: b.Metadata.RequestToPublish.list(),
 	}
 	for _, name := range slices.Sorted(maps.Keys(b.SubTopics)) {
-		if id := b.SubTopics[name].Cid; name != metaLink || !isBlockID(id) {
+		if id := b.SubTopics[name].Cid; name != metaLink || !IsBlockID(id) {
 			s.SubTopics[name] = id
 		}
 	}
@@ -307,9 +239,9 @@ func (b *descriptorBlock) spec() (TopicSpec, error) {
 
 func (d *Descriptor) checkLineage() error {
 	first := d.Revision == 1 && !d.Topic.Defined() && !d.Parent.Defined()
-	later := d.Revision > 1 && d.Revision <= maxNumber && isBlockID(d.Topic) && isBlockID(d.Parent)
+	later := d.Revision > 1 && d.Revision <= math.MaxInt64 && IsBlockID(d.Topic) && IsBlockID(d.Parent)
 	if !first && !later {
 		return fmt.Errorf("revision %d does not fit its links to the first and the parent version", d.Revision)
 	}
-	return checkPeer(d.Author)
+	return CheckPeer(d.Author)
 }

@@ -1,4 +1,4 @@
-package pulsarcast
+package tree
 
 import (
 	"fmt"
@@ -40,6 +40,12 @@ func (t *Tree) Parent() overlay.ID { return t.parent }
 // Children returns the node's children.
 func (t *Tree) Children() []overlay.ID { return t.children.Keys() }
 
+// HasChildren reports whether the node has any child.
+func (t *Tree) HasChildren() bool { return t.children.Len() > 0 }
+
+// HasChild reports whether the peer is a child.
+func (t *Tree) HasChild(peer overlay.ID) bool { return t.children.Has(peer) }
+
 // Child reports whether the peer is a child, and whether it is a client.
 func (t *Tree) Child(peer overlay.ID) (is, client bool) {
 	c := t.children.Get(peer)
@@ -48,23 +54,24 @@ func (t *Tree) Child(peer overlay.ID) (is, client bool) {
 
 // Decline tells a peer that may take this node for its child that it is none.
 func (t *Tree) Decline(peer overlay.ID) {
-	if peer != t.parent && peer != t.forest.peer.Self() {
+	if peer != t.parent && peer != t.forest.host.Self() {
 		t.send(peer, &wire.Tree{Body: &wire.Tree_Leave{Leave: &wire.Leave{}}})
 	}
 }
 
 // Refuse turns a child away because of a limit, which err names.
 func (t *Tree) Refuse(child overlay.ID, err error) {
-	t.forest.peer.Counters.Refused++
+	t.forest.host.Refused()
 	t.send(child, refusal(err))
 	t.removeChild(child, false)
 }
 
-func (t *Tree) member() bool { return t.subscribed || t.children.Len() > 0 }
+// IsMember reports whether the node subscribes or has children.
+func (t *Tree) IsMember() bool { return t.subscribed || t.children.Len() > 0 }
 
 // attach finds a member a parent, or makes it the root.
 func (t *Tree) attach() {
-	if !t.member() || t.parent != "" || t.root || t.choosing {
+	if !t.IsMember() || t.parent != "" || t.root || t.choosing {
 		return
 	}
 	if closer := t.closer(); len(closer) > 0 {
@@ -78,12 +85,12 @@ func (t *Tree) attach() {
 // this node: a few short hops beat one that crosses an ocean the wrong way.
 func (t *Tree) pick(closer []overlay.ID) overlay.ID {
 	best := closer[0]
-	bestRTT, known := t.forest.peer.RTT(best)
+	bestRTT, known := t.forest.host.RTT(best)
 	if !known {
 		return best
 	}
 	for _, id := range closer[1:] {
-		if rtt, ok := t.forest.peer.RTT(id); ok && bestRTT > nearby && rtt < bestRTT/3 {
+		if rtt, ok := t.forest.host.RTT(id); ok && bestRTT > nearby && rtt < bestRTT/3 {
 			best, bestRTT = id, rtt
 		}
 	}
@@ -91,7 +98,7 @@ func (t *Tree) pick(closer []overlay.ID) overlay.ID {
 }
 
 func (t *Tree) join(parent overlay.ID) {
-	p := t.forest.peer
+	p := t.forest.host
 	t.parent, t.joined = parent, p.Now()
 	p.Links.Watch(parent)
 	t.send(parent, &wire.Tree{Body: &wire.Tree_Join{Join: &wire.Join{Client: p.Client()}}})
@@ -100,14 +107,14 @@ func (t *Tree) join(parent overlay.ID) {
 
 // prune leaves a tree that the node has no more use for.
 func (t *Tree) prune() {
-	if !t.member() && t.parent != "" {
+	if !t.IsMember() && t.parent != "" {
 		t.send(t.parent, &wire.Tree{Body: &wire.Tree_Leave{Leave: &wire.Leave{}}})
 		t.parent = ""
 	}
 }
 
 func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
-	p := t.forest.peer
+	p := t.forest.host
 	if !m.Client && !t.point.Closer(p.Self(), from) {
 		p.Malformed(from, fmt.Errorf("a join of %q from a peer that is closer to its key", t.Name))
 		return
@@ -122,7 +129,7 @@ func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
 			return
 		}
 	}
-	t.children.Set(from, &child{client: m.Client, expires: p.Now().Add(2 * p.Refresh())})
+	t.children.Set(from, &child{client: m.Client, expires: p.Now().Add(2 * p.Refresh)})
 	p.Links.Watch(from)
 	t.attach()
 }
@@ -139,20 +146,14 @@ func (t *Tree) takers(joiner overlay.ID, client bool) []overlay.ID {
 }
 
 func refusal(err error) *wire.Tree {
-	why := strings.TrimPrefix(err.Error(), ErrRefused.Error()+": ")
+	why := strings.TrimPrefix(err.Error(), overlay.ErrRefused.Error()+": ")
 	return &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Refusal: strings.ToValidUTF8(why, "?")}}}
 }
 
-// Refusal makes an error of the reason that a peer gave, which may be any text.
-func Refusal(by overlay.ID, why string) error {
-	const maxReason = 300
-	return fmt.Errorf("%w by peer %s: %.*q", ErrRefused, by, maxReason, why)
-}
-
 func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
-	p := t.forest.peer
+	p := t.forest.host
 	if m.Refusal != "" && (from == t.parent || from == t.asking) {
-		defer t.forest.owner.Refused(t, Refusal(from, m.Refusal))
+		defer t.forest.owner.Refused(t, overlay.Refusal(from, m.Refusal))
 	}
 	if from != t.parent {
 		return
@@ -170,7 +171,7 @@ func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
 	t.choosing = true
 	p.Links.Nearest(peers, func(winner overlay.ID) {
 		t.choosing = false
-		if winner != "" && t.member() && !t.root {
+		if winner != "" && t.IsMember() && !t.root {
 			t.join(winner)
 		}
 	})
@@ -185,7 +186,7 @@ func (t *Tree) removeChild(id overlay.ID, down bool) {
 }
 
 func (t *Tree) tickMember(now time.Time) {
-	p := t.forest.peer
+	p := t.forest.host
 	for id, c := range t.children.All() {
 		if now.After(c.expires) {
 			t.removeChild(id, false)
@@ -196,7 +197,7 @@ func (t *Tree) tickMember(now time.Time) {
 	switch {
 	case t.parent == "":
 		t.attach()
-	case now.Sub(t.joined) >= p.Refresh():
+	case now.Sub(t.joined) >= p.Refresh:
 		t.join(t.parent)
 	default:
 		p.Links.Watch(t.parent)

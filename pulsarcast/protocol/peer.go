@@ -1,4 +1,4 @@
-package pulsarcast
+package protocol
 
 import (
 	"log/slog"
@@ -8,6 +8,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
 const (
@@ -27,7 +29,7 @@ type Config struct {
 	Bootstrapped bool
 	Refresh      time.Duration
 	// Validate may reject an event at its first hop. It is called off the loop.
-	Validate func(*Event) error
+	Validate func(*event.Event) error
 	Tracer   Tracer
 	Logger   *slog.Logger
 }
@@ -35,16 +37,16 @@ type Config struct {
 // Peer is one node: the overlay.Handler on which its protocols run.
 type Peer struct {
 	overlay.Env
+	*event.Author
 	Links    *overlay.Links
-	Verifier *Verifier
+	Verifier *event.Verifier
 	Logger   *slog.Logger
 	Counters Counters
 
 	config       Config
 	session, seq uint64
-	forests      []*Forest
+	forests      tree.Host
 	services     []Service
-	met          bool   // has known another peer
 	left         func() // set while leaving
 	leaving      bool
 	gone         bool
@@ -59,10 +61,14 @@ func NewPeer(env overlay.Env, config Config) *Peer {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
 	p := &Peer{
-		Env: env, Verifier: NewVerifier(config.Network), Logger: config.Logger,
+		Env: env, Author: event.NewAuthor(config.Network, env), Verifier: event.NewVerifier(config.Network), Logger: config.Logger,
 		config: config, session: env.Rand().Uint64() >> 1, // IPLD's integers are signed
 	}
-	p.Links = overlay.NewLinks(heartbeats{p}, observers{p})
+	p.Links = overlay.NewLinks(traced{p}, observers{p})
+	p.forests = tree.Host{
+		Env: traced{p}, Links: p.Links, Logger: p.Logger, Refresh: config.Refresh, Bootstrapped: config.Bootstrapped,
+		Malformed: p.Malformed, Refused: func() { p.Counters.Refused++ },
+	}
 	// Nodes that start together should not all tick together.
 	env.After(time.Duration(env.Rand().Int64N(int64(overlay.TickInterval))), p.tick)
 	return p
@@ -71,14 +77,25 @@ func NewPeer(env overlay.Env, config Config) *Peer {
 // Register adds a protocol.
 func (p *Peer) Register(s Service) { p.services = append(p.services, s) }
 
+// NewForest adds a forest to the node; see tree.Host.NewForest.
+func (p *Peer) NewForest(id tree.ForestID, keyOf func(name string) (overlay.Key, error), owner tree.Owner) *tree.Forest {
+	return p.forests.NewForest(id, keyOf, owner)
+}
+
+// Contacts describes peers for a message.
+func (p *Peer) Contacts(peers []overlay.ID) []*wire.Contact { return p.forests.Contacts(peers) }
+
+// LearnAll reverses Contacts, leaving out this node and what is malformed.
+func (p *Peer) LearnAll(contacts []*wire.Contact) []overlay.ID { return p.forests.LearnAll(contacts) }
+
 // Refresh is how often soft state is renewed.
 func (p *Peer) Refresh() time.Duration { return p.config.Refresh }
 
 // Source names this run of this node, as its events do.
-func (p *Peer) Source() Source { return Source{p.Self(), p.session} }
+func (p *Peer) Source() event.Source { return event.Source{Author: p.Self(), Session: p.session} }
 
 // Send sends a message, and with it the events. m must not be sent twice.
-func (p *Peer) Send(to overlay.ID, m *wire.Message, copies ...Copy) {
+func (p *Peer) Send(to overlay.ID, m *wire.Message, copies ...event.Copy) {
 	remote := to != p.Self()
 	if len(copies) > 0 {
 		m.Events, m.Hops = make([][]byte, len(copies)), make([]uint32, len(copies))
@@ -134,9 +151,7 @@ func (p *Peer) tick() {
 		return
 	}
 	p.After(overlay.TickInterval, p.tick)
-	for _, f := range p.forests {
-		f.tick()
-	}
+	p.forests.Tick()
 	for _, s := range p.services {
 		s.Tick()
 	}
@@ -152,7 +167,7 @@ func (p *Peer) Leave(done func()) {
 
 func (p *Peer) depart() {
 	if !p.gone {
-		p.gone = true
+		p.gone, p.forests.Stopped = true, true
 		p.Links.Goodbye()
 		p.left()
 	}
@@ -167,19 +182,17 @@ func (p *Peer) Deliver(sink Sink, d Delivery) {
 	sink.Deliver(d)
 }
 
-// heartbeats is the Env of Links, whose messages are traced like any others.
-type heartbeats struct{ *Peer }
+// traced is the Env of the links and forests, whose messages count like any others.
+type traced struct{ *Peer }
 
-func (h heartbeats) Send(to overlay.ID, m *wire.Message) { h.Peer.Send(to, m) }
+func (h traced) Send(to overlay.ID, m *wire.Message) { h.Peer.Send(to, m) }
 
 // observers passes on the news of links: to the forests first, so that their
 // owners find the trees up to date.
 type observers struct{ *Peer }
 
 func (o observers) Reset(peer overlay.ID) {
-	for _, f := range o.forests {
-		f.reset(peer)
-	}
+	o.forests.Reset(peer)
 	for _, s := range o.services {
 		s.Reset(peer)
 	}
@@ -187,9 +200,7 @@ func (o observers) Reset(peer overlay.ID) {
 
 func (o observers) Down(peer overlay.ID) {
 	o.Logger.Debug("peer is down", "peer", peer)
-	for _, f := range o.forests {
-		f.down(peer)
-	}
+	o.forests.Down(peer)
 	for _, s := range o.services {
 		s.Down(peer)
 	}

@@ -1,4 +1,4 @@
-package pulsarcast
+package tree
 
 import (
 	"slices"
@@ -25,7 +25,7 @@ func (t *Tree) IsRoot() bool { return t.root }
 
 // Neighbours returns the live peers closest to the key that the node knows of,
 // closest first. At the root, they are its successors.
-func (t *Tree) Neighbours() []overlay.ID { return t.forest.peer.Links.Alive(t.known()) }
+func (t *Tree) Neighbours() []overlay.ID { return t.forest.host.Links.Alive(t.known()) }
 
 // Rank counts the Neighbours that are closer to the key than a peer.
 func (t *Tree) Rank(peer overlay.ID) int {
@@ -38,18 +38,18 @@ func (t *Tree) CheckNeighbours() {
 	const few = 6
 	peers := t.Neighbours()
 	for _, id := range peers[:min(len(peers), few)] {
-		t.forest.peer.Links.Check(id)
+		t.forest.host.Links.Check(id)
 	}
 }
 
 func (t *Tree) known() []overlay.ID {
-	return t.point.Sort(append(t.forest.peer.Closest(t.key, maxContacts), t.hints...))
+	return t.point.Sort(append(t.forest.host.Closest(t.key, maxContacts), t.hints...))
 }
 
 // Hint tells the tree of peers that may be close to its key. A root gives way
 // to one that is closer.
 func (t *Tree) Hint(peers ...overlay.ID) {
-	p := t.forest.peer
+	p := t.forest.host
 	all := slices.DeleteFunc(t.point.Sort(append(t.hints, peers...)), func(id overlay.ID) bool { return id == p.Self() })
 	if len(all) > maxContacts {
 		all = p.Links.Alive(all)
@@ -60,14 +60,14 @@ func (t *Tree) Hint(peers ...overlay.ID) {
 
 // Beats reports whether the peer has a better claim to be the root than this node.
 func (t *Tree) Beats(peer overlay.ID) bool {
-	p := t.forest.peer
+	p := t.forest.host
 	return p.Client() || t.point.Closer(peer, p.Self())
 }
 
 // closer returns the live peers that beat this node, closest first.
 func (t *Tree) closer() []overlay.ID {
 	peers := t.Neighbours()
-	t.forest.peer.met = t.forest.peer.met || len(peers) > 0
+	t.forest.host.met = t.forest.host.met || len(peers) > 0
 	if i := slices.IndexFunc(peers, func(id overlay.ID) bool { return !t.Beats(id) }); i >= 0 {
 		return peers[:i]
 	}
@@ -77,7 +77,7 @@ func (t *Tree) closer() []overlay.ID {
 // confirm makes a node that knows of no closer peer the root, once the network
 // knows of none either.
 func (t *Tree) confirm() {
-	p := t.forest.peer
+	p := t.forest.host
 	if t.root {
 		return
 	}
@@ -85,7 +85,7 @@ func (t *Tree) confirm() {
 		t.lookUp()
 		return
 	}
-	if p.Client() || (p.config.Bootstrapped && !p.met) {
+	if p.Client() || (p.Bootstrapped && !p.met) {
 		return
 	}
 	p.Logger.Debug("became the root", "tree", t.Name)
@@ -110,13 +110,13 @@ func (f *Forest) startLookups() {
 	for ; f.lookups < maxLookups && len(f.queued) > 0; f.lookups++ {
 		t := f.queued[0]
 		f.queued = f.queued[1:]
-		f.peer.Lookup(t.key, func(peers []overlay.ID) {
+		f.host.Lookup(t.key, func(peers []overlay.ID) {
 			f.lookups--
 			f.startLookups()
-			if f.peer.gone {
+			if f.host.Stopped {
 				return
 			}
-			t.looking, t.looked = false, f.peer.Now()
+			t.looking, t.looked = false, f.host.Now()
 			t.Hint(peers...)
 			t.attach()
 			t.answerAskers()
@@ -128,10 +128,10 @@ func (f *Forest) startLookups() {
 }
 
 func (t *Tree) checkRoot() {
-	if !t.root || (!t.beaten(t.hints) && !t.beaten(t.forest.peer.Closest(t.key, maxContacts))) {
+	if !t.root || (!t.beaten(t.hints) && !t.beaten(t.forest.host.Closest(t.key, maxContacts))) {
 		return
 	}
-	t.forest.peer.Logger.Debug("gave way to a closer peer", "tree", t.Name)
+	t.forest.host.Logger.Debug("gave way to a closer peer", "tree", t.Name)
 	t.root, t.found = false, ""
 	t.forest.owner.Deposed(t)
 	t.attach()
@@ -139,34 +139,14 @@ func (t *Tree) checkRoot() {
 
 // beaten reports whether the first live one of the sorted peers beats this node.
 func (t *Tree) beaten(peers []overlay.ID) bool {
-	i := slices.IndexFunc(peers, func(id overlay.ID) bool { return !t.forest.peer.Links.IsDown(id) })
+	i := slices.IndexFunc(peers, func(id overlay.ID) bool { return !t.forest.host.Links.IsDown(id) })
 	return i >= 0 && t.Beats(peers[i])
 }
 
 func (t *Tree) tickRoot(now time.Time) {
 	t.answerAskers()
 	t.checkRoot()
-	if t.root && now.Sub(t.looked) >= min(max(t.looked.Sub(t.rootFrom), lookupFresh), t.forest.peer.Refresh()) {
+	if t.root && now.Sub(t.looked) >= min(max(t.looked.Sub(t.rootFrom), lookupFresh), t.forest.host.Refresh) {
 		t.lookUp()
 	}
-}
-
-// Contacts describes peers for a message.
-func (p *Peer) Contacts(peers []overlay.ID) []*wire.Contact {
-	contacts := make([]*wire.Contact, len(peers))
-	for i, id := range peers {
-		contacts[i] = p.Contact(id)
-	}
-	return contacts
-}
-
-// LearnAll reverses Contacts, leaving out this node and what is malformed.
-func (p *Peer) LearnAll(contacts []*wire.Contact) []overlay.ID {
-	var peers []overlay.ID
-	for _, c := range contacts[:min(len(contacts), maxContacts)] {
-		if id, ok := p.Learn(c); ok && id != p.Self() {
-			peers = append(peers, id)
-		}
-	}
-	return peers
 }

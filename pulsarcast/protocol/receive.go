@@ -1,10 +1,11 @@
-package pulsarcast
+package protocol
 
 import (
 	"errors"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 // maxHops keeps a made-up count from overflowing.
@@ -20,7 +21,7 @@ type arrival struct {
 // whole, which to the protocol is a lost message like any other.
 func (p *Peer) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	arrivals := make([]arrival, len(msgs))
-	var events []*Event
+	var events []*event.Event
 	for i, m := range msgs {
 		a := &arrivals[i]
 		a.From, a.Msg = from, m
@@ -28,10 +29,10 @@ func (p *Peer) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 			events = appendEvents(events, a.Copies)
 		}
 	}
-	if len(events) > 0 && p.Verifier.verify(events) != nil {
+	if len(events) > 0 && p.Verifier.Verify(events) != nil {
 		for i := range arrivals {
 			if a := &arrivals[i]; a.err == nil {
-				a.err = p.Verifier.verify(appendEvents(nil, a.Copies))
+				a.err = p.Verifier.Verify(appendEvents(nil, a.Copies))
 			}
 		}
 	}
@@ -47,29 +48,29 @@ func (p *Peer) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	}
 }
 
-func decodeCopies(m *wire.Message) ([]Copy, error) {
+func decodeCopies(m *wire.Message) ([]event.Copy, error) {
 	if len(m.Events) != len(m.Hops) {
 		return nil, errors.New("events and hop counts differ in number")
 	}
-	copies := make([]Copy, len(m.Events))
+	copies := make([]event.Copy, len(m.Events))
 	for i, block := range m.Events {
-		e, err := DecodeEvent(block)
+		e, err := event.Decode(block)
 		if err != nil {
 			return nil, err
 		}
-		copies[i] = Copy{e, int(min(m.Hops[i], maxHops))}
+		copies[i] = event.Copy{Event: e, Hops: int(min(m.Hops[i], maxHops))}
 	}
 	return copies, nil
 }
 
-func appendEvents(events []*Event, copies []Copy) []*Event {
+func appendEvents(events []*event.Event, copies []event.Copy) []*event.Event {
 	for _, c := range copies {
 		events = append(events, c.Event)
 	}
 	return events
 }
 
-func (p *Peer) validate(copies []Copy) []error {
+func (p *Peer) validate(copies []event.Copy) []error {
 	rejected := make([]error, len(copies))
 	if p.config.Validate != nil {
 		for i, c := range copies {
@@ -95,11 +96,7 @@ func (p *Peer) receive(a arrival) {
 	case *wire.Message_Link:
 		p.Links.Receive(a.From, body.Link)
 	case *wire.Message_Tree:
-		for _, f := range p.forests {
-			if f.id == ForestID(body.Tree.Forest) {
-				f.receive(a.From, body.Tree)
-			}
-		}
+		p.forests.Receive(a.From, body.Tree)
 	default:
 		for _, s := range p.services {
 			s.Receive(a.Inbound)
@@ -123,7 +120,7 @@ func (p *Peer) count(in Inbound) {
 
 // Malformed counts a message that is dropped because it makes no sense.
 func (p *Peer) Malformed(from overlay.ID, why error) {
-	if errors.Is(why, errSignature) {
+	if errors.Is(why, event.ErrSignature) {
 		p.Counters.BadSignatures++
 	} else {
 		p.Counters.Malformed++

@@ -1,4 +1,4 @@
-package pulsarcast
+package event
 
 import (
 	"bytes"
@@ -15,13 +15,17 @@ import (
 const (
 	// MaxPayload is the largest payload of an event.
 	MaxPayload = 1 << 20
-	// maxParents is the most events that one event links to.
-	maxParents = 16
+	// MaxParents is the most events that one event links to.
+	MaxParents = 16
+
+	// MaxBlock leaves room beside the payload for attributes, links and keys.
+	MaxBlock = MaxPayload + predicate.MaxLength + 8<<10
 
 	eventVersion = 1
-	// maxBlock leaves room beside the payload for attributes, links and keys.
-	maxBlock = MaxPayload + predicate.MaxLength + 8<<10
 )
+
+// ErrTooLarge means that a payload is over MaxPayload.
+var ErrTooLarge = errors.New("payload too large")
 
 // Event is a signed event. It never changes, and its slices must not be written.
 type Event struct {
@@ -77,6 +81,22 @@ func (e *Event) Source() Source { return Source{e.Author, e.Session} }
 // Size is the length of the block.
 func (e *Event) Size() int { return len(e.Block) }
 
+// Publisher returns the peer that published the event: its author, or the one
+// that sealed it on request.
+func (e *Event) Publisher() overlay.ID {
+	if e.Seal != nil {
+		return e.Seal.Publisher
+	}
+	return e.Author
+}
+
+// Copy is an event on its way.
+type Copy struct {
+	*Event
+	// Hops counts the links that it has crossed to get here.
+	Hops int
+}
+
 // Blocks are arrays and not maps, since field names would add a fifth to the
 // bytes of a small event.
 type (
@@ -114,11 +134,11 @@ type (
 	}
 )
 
-// DecodeEvent parses a block, which it keeps. It checks no signature: that is
+// Decode parses a block, which it keeps. It checks no signature: that is
 // for Verifier.Open, and this is for blocks from the node's own disk.
-func DecodeEvent(block []byte) (*Event, error) {
-	if len(block) > maxBlock {
-		return nil, fmt.Errorf("decoding an event: %d bytes, over the limit of %d", len(block), maxBlock)
+func Decode(block []byte) (*Event, error) {
+	if len(block) > MaxBlock {
+		return nil, fmt.Errorf("decoding an event: %d bytes, over the limit of %d", len(block), MaxBlock)
 	}
 	e, err := decodeEvent(block)
 	if err != nil {

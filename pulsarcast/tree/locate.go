@@ -1,4 +1,4 @@
-package pulsarcast
+package tree
 
 import (
 	"slices"
@@ -25,24 +25,27 @@ func (t *Tree) Root() overlay.ID {
 	t.Keep()
 	switch {
 	case t.root:
-		return t.forest.peer.Self()
+		return t.forest.host.Self()
 	case t.found != "":
-		t.forest.peer.Links.Watch(t.found)
+		t.forest.host.Links.Watch(t.found)
 		return t.found
 	case !t.wanted:
 		t.wanted = true
 		t.locate()
 	}
 	if t.root {
-		return t.forest.peer.Self()
+		return t.forest.host.Self()
 	}
 	return ""
 }
 
+// Locating reports whether a question about the root awaits its answer.
+func (t *Tree) Locating() bool { return t.asking != "" }
+
 // Serves reports whether the node is the root, for a request that a peer sent
 // to the root. If not, the peer is shown the way, and its Owner.RootFound follows.
 func (t *Tree) Serves(peer overlay.ID) bool {
-	if !t.root && peer != t.forest.peer.Self() {
+	if !t.root && peer != t.forest.host.Self() {
 		t.answer(peer)
 	}
 	return t.root
@@ -54,7 +57,7 @@ func (t *Tree) locate() {
 	if !t.wanted {
 		return
 	}
-	p := t.forest.peer
+	p := t.forest.host
 	t.asked = p.Now()
 	closer := t.closer()
 	if len(closer) == 0 {
@@ -77,7 +80,7 @@ func (t *Tree) onLocate(from overlay.ID, m *wire.Locate) {
 	if len(m.Down) > 0 {
 		for _, id := range t.closer() {
 			if slices.ContainsFunc(m.Down, func(down []byte) bool { return overlay.ID(down) == id }) {
-				t.forest.peer.Links.Check(id)
+				t.forest.host.Links.Check(id)
 			}
 		}
 	}
@@ -102,7 +105,7 @@ func (t *Tree) answerAskers() {
 			return
 		}
 	}
-	contacts := t.forest.peer.Contacts(closer[:min(len(closer), directions)])
+	contacts := t.forest.host.Contacts(closer[:min(len(closer), directions)])
 	for _, asker := range t.askers {
 		t.send(asker, &wire.Tree{Body: &wire.Tree_Located{Located: &wire.Located{Closer: contacts}}})
 	}
@@ -118,7 +121,7 @@ func (t *Tree) onLocated(from overlay.ID, m *wire.Located) {
 		return
 	}
 	t.found, t.wanted, t.asking = "", true, ""
-	t.Hint(t.forest.peer.LearnAll(m.Closer)...)
+	t.Hint(t.forest.host.LearnAll(m.Closer)...)
 	// If it named only peers that are down, it needs a tick to see that too.
 	if closer := t.closer(); len(closer) == 0 || closer[0] != from {
 		t.locate()
@@ -131,8 +134,8 @@ func (t *Tree) settle(root overlay.ID) {
 }
 
 func (t *Tree) tickLocate(now time.Time) {
-	if t.asking != "" && now.Sub(t.asked) < overlay.Patience(t.forest.peer, overlay.LookupTimeout) {
-		t.forest.peer.Links.Watch(t.asking)
+	if t.asking != "" && now.Sub(t.asked) < overlay.Patience(t.forest.host, overlay.LookupTimeout) {
+		t.forest.host.Links.Watch(t.asking)
 	} else {
 		t.locate()
 	}

@@ -1,4 +1,4 @@
-package pulsarcast
+package event
 
 import (
 	"crypto/sha256"
@@ -31,9 +31,18 @@ func digest(network, purpose string, parts ...[]byte) []byte {
 	return h.Sum(nil)
 }
 
+// Author signs with one node's key, for one network.
+type Author struct {
+	network string
+	env     overlay.Env
+}
+
+// NewAuthor returns the author that has the Env's key and clock.
+func NewAuthor(network string, env overlay.Env) *Author { return &Author{network, env} }
+
 // SignFor signs data for a purpose, such as "topic". Verifier.Check checks it.
-func (p *Peer) SignFor(purpose string, parts ...[]byte) ([]byte, error) {
-	value, err := p.Sign(digest(p.config.Network, purpose, parts...))
+func (a *Author) SignFor(purpose string, parts ...[]byte) ([]byte, error) {
+	value, err := a.env.Sign(digest(a.network, purpose, parts...))
 	if err != nil {
 		return nil, fmt.Errorf("signing: %w", err)
 	}
@@ -42,76 +51,61 @@ func (p *Peer) SignFor(purpose string, parts ...[]byte) ([]byte, error) {
 
 // AttachedKey is the public key to send with a signature. It is empty for the
 // usual kinds of key, which a peer's ID contains.
-func (p *Peer) AttachedKey() ([]byte, error) { return attachedKey(p.Self(), p.PublicKey()) }
-
-func attachedKey(id overlay.ID, key crypto.PubKey) ([]byte, error) {
-	if _, inline := ed25519Key(id); inline {
+func (a *Author) AttachedKey() ([]byte, error) {
+	if _, inline := ed25519Key(a.env.Self()); inline {
 		return nil, nil
 	}
-	return crypto.MarshalPublicKey(key)
+	return crypto.MarshalPublicKey(a.env.PublicKey())
 }
 
-// NewEvent signs this node's next event. It copies the payload.
-func (p *Peer) NewEvent(c Content) (*Event, error) {
-	e, err := p.signEvent(c, p.session, p.seq+1)
-	if err == nil {
-		p.seq++
-	}
-	return e, err
-}
-
-func (p *Peer) signEvent(c Content, session, seq uint64) (*Event, error) {
+// Event signs the event with this number in a session. It copies the payload.
+func (a *Author) Event(c Content, session, seq uint64) (*Event, error) {
 	if err := CheckPayload(c.Payload); err != nil {
 		return nil, err
 	}
 	if c.Attributes.IsZero() && !c.Scope.Defined() {
 		return nil, errors.New("an event needs at least one attribute")
 	}
-	key, err := p.AttachedKey()
+	key, err := a.AttachedKey()
 	if err != nil {
 		return nil, err
 	}
 	body, err := encoding.Marshal(eventBody{
-		Version: eventVersion, Author: []byte(p.Self()), Key: key,
-		Session: session, Seq: seq, UnixMilli: p.Now().UnixMilli(),
+		Version: eventVersion, Author: []byte(a.env.Self()), Key: key,
+		Session: session, Seq: seq, UnixMilli: a.env.Now().UnixMilli(),
 		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.String(), Payload: c.Payload,
 	})
 	if err != nil {
 		return nil, err
 	}
-	value, err := p.SignFor(purposeEvent, body)
+	value, err := a.SignFor(purposeEvent, body)
 	if err != nil {
 		return nil, err
 	}
-	p.Counters.Published++
-	return p.assemble(eventBlock{Body: body, Signature: value})
+	return assemble(eventBlock{Body: body, Signature: value})
 }
 
-// sealEvent countersigns an event that its author asked this node to publish.
+// Seal countersigns an event that its author asked this node to publish.
 // The result has an ID of its own.
-func (p *Peer) sealEvent(e *Event, session, seq uint64, parents []cid.Cid) (*Event, error) {
-	key, err := p.AttachedKey()
+func (a *Author) Seal(e *Event, session, seq uint64, parents []cid.Cid) (*Event, error) {
+	key, err := a.AttachedKey()
 	if err != nil {
 		return nil, err
 	}
-	body, err := encoding.Marshal(sealBody{Publisher: []byte(p.Self()), Key: key, Session: session, Seq: seq, Parents: toLinks(parents)})
+	body, err := encoding.Marshal(sealBody{Publisher: []byte(a.env.Self()), Key: key, Session: session, Seq: seq, Parents: toLinks(parents)})
 	if err != nil {
 		return nil, err
 	}
-	value, err := p.SignFor(purposeSeal, e.body, e.signature.value, body)
+	value, err := a.SignFor(purposeSeal, e.body, e.signature.value, body)
 	if err != nil {
 		return nil, err
 	}
-	return p.assemble(eventBlock{Body: e.body, Signature: e.signature.value, Seal: &sealBlock{Body: body, Signature: value}})
+	return assemble(eventBlock{Body: e.body, Signature: e.signature.value, Seal: &sealBlock{Body: body, Signature: value}})
 }
 
-func (p *Peer) assemble(b eventBlock) (*Event, error) {
+func assemble(b eventBlock) (*Event, error) {
 	const framing = 8
-	e, err := DecodeEvent(b.appendTo(make([]byte, 0, len(b.Body)+len(b.Signature)+framing)))
-	if err == nil && p.config.Tracer != nil {
-		p.config.Tracer.Published(e)
-	}
-	return e, err
+	return Decode(b.appendTo(make([]byte, 0, len(b.Body)+len(b.Signature)+framing)))
 }
 
 // CheckPayload returns ErrTooLarge, with the sizes, if the payload is.

@@ -1,4 +1,4 @@
-package pulsarcast
+package tree
 
 import (
 	"fmt"
@@ -48,7 +48,7 @@ type Owner interface {
 
 // Forest is one protocol's trees, as far as one node takes part in them.
 type Forest struct {
-	peer  *Peer
+	host  *Host
 	id    ForestID
 	keyOf func(name string) (overlay.Key, error)
 	owner Owner
@@ -92,16 +92,8 @@ type Tree struct {
 	asked  time.Time
 }
 
-// NewForest adds a forest to the node. keyOf checks a tree's name, which may
-// come from any peer, and derives its key.
-func (p *Peer) NewForest(id ForestID, keyOf func(name string) (overlay.Key, error), owner Owner) *Forest {
-	f := &Forest{peer: p, id: id, keyOf: keyOf, owner: owner, charged: map[overlay.ID]int{}}
-	p.forests = append(p.forests, f)
-	return f
-}
-
 // Tree returns the named tree, creating it on behalf of a peer, which may be
-// the node itself. Past a limit the error wraps ErrRefused.
+// the node itself. Past a limit the error wraps overlay.ErrRefused.
 func (f *Forest) Tree(name string, behalf overlay.ID) (*Tree, error) {
 	if t := f.trees.Get(name); t != nil {
 		t.Keep()
@@ -111,9 +103,9 @@ func (f *Forest) Tree(name string, behalf overlay.ID) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	if behalf != f.peer.Self() && (f.charged[behalf] >= MaxTreesPerPeer || f.trees.Len() >= maxTrees) {
-		f.peer.Counters.Refused++
-		return nil, fmt.Errorf("%w: over the limit of %d trees a peer or %d a node", ErrRefused, MaxTreesPerPeer, maxTrees)
+	if behalf != f.host.Self() && (f.charged[behalf] >= MaxTreesPerPeer || f.trees.Len() >= maxTrees) {
+		f.host.Refused()
+		return nil, fmt.Errorf("%w: over the limit of %d trees a peer or %d a node", overlay.ErrRefused, MaxTreesPerPeer, maxTrees)
 	}
 	t := &Tree{Name: name, forest: f, key: key, point: key.Point(), creator: behalf}
 	t.Keep()
@@ -123,17 +115,17 @@ func (f *Forest) Tree(name string, behalf overlay.ID) (*Tree, error) {
 }
 
 // Keep stops the forest from dropping the tree for another refresh period.
-func (t *Tree) Keep() { t.used = t.forest.peer.Now() }
+func (t *Tree) Keep() { t.used = t.forest.host.Now() }
 
 func (f *Forest) receive(from overlay.ID, m *wire.Tree) {
 	t := f.trees.Get(string(m.Name))
 	if m.GetJoin() != nil || m.GetLocate() != nil {
-		if f.peer.Client() {
+		if f.host.Client() {
 			return
 		}
 		var err error
 		if t, err = f.Tree(string(m.Name), from); err != nil {
-			f.send(from, string(m.Name), refusal(err))
+			f.Refuse(from, string(m.Name), err)
 			return
 		}
 	}
@@ -154,19 +146,22 @@ func (f *Forest) receive(from overlay.ID, m *wire.Tree) {
 	}
 }
 
+// Refuse tells a peer that a limit, which err names, keeps it out of a tree.
+func (f *Forest) Refuse(peer overlay.ID, name string, err error) { f.send(peer, name, refusal(err)) }
+
 func (f *Forest) send(to overlay.ID, name string, m *wire.Tree) {
 	m.Forest, m.Name = uint32(f.id), []byte(name)
-	f.peer.Send(to, &wire.Message{Body: &wire.Message_Tree{Tree: m}})
+	f.host.Send(to, &wire.Message{Body: &wire.Message_Tree{Tree: m}})
 }
 
 func (t *Tree) send(to overlay.ID, m *wire.Tree) { t.forest.send(to, t.Name, m) }
 
 func (f *Forest) tick() {
-	now := f.peer.Now()
+	now := f.host.Now()
 	for _, t := range f.trees.All() {
-		if t.member() {
+		if t.IsMember() {
 			t.Keep()
-		} else if now.Sub(t.used) > f.peer.Refresh() && !t.looking {
+		} else if now.Sub(t.used) > f.host.Refresh && !t.looking {
 			f.drop(t)
 			continue
 		}

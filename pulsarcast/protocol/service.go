@@ -1,4 +1,4 @@
-package pulsarcast
+package protocol
 
 import (
 	"errors"
@@ -9,15 +9,14 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // Errors that reach the application, whatever the protocol.
 var (
-	ErrClosed   = errors.New("closed")
-	ErrTooLarge = errors.New("payload too large")
-	ErrGap      = errors.New("events may have been missed")
-	ErrRefused  = errors.New("refused")
+	ErrClosed = errors.New("closed")
+	ErrGap    = errors.New("events may have been missed")
 )
 
 // Service is a protocol on a Peer.
@@ -36,18 +35,11 @@ type Service interface {
 	Leave() (done bool)
 }
 
-// Copy is an event on its way.
-type Copy struct {
-	*Event
-	// Hops counts the links that it has crossed to get here.
-	Hops int
-}
-
 // Inbound is a message whose events are well-formed and signed.
 type Inbound struct {
 	From   overlay.ID
 	Msg    *wire.Message
-	Copies []Copy
+	Copies []event.Copy
 	// Rejected is nil unless Msg.Submitted is set. Then it holds, for each copy,
 	// the application's objection or nil. A protocol takes new events only from
 	// messages that are Submitted.
@@ -71,7 +63,7 @@ type Start struct {
 
 // Delivery is an event for the application.
 type Delivery struct {
-	Copy
+	event.Copy
 	// Cursor is zero where the protocol keeps no log.
 	Cursor tracker.Cursor
 }
@@ -104,11 +96,11 @@ type Subscription interface {
 type Tracer interface {
 	// Published reports an event that this node has signed, as its author or,
 	// with a Seal, as its publisher.
-	Published(e *Event)
+	Published(e *event.Event)
 	// Delivered reports an event handed to one subscription.
-	Delivered(c Copy)
-	Sent(to overlay.ID, e *Event)
-	Received(from overlay.ID, c Copy)
+	Delivered(c event.Copy)
+	Sent(to overlay.ID, e *event.Event)
+	Received(from overlay.ID, c event.Copy)
 	// Control reports a message that carries no event.
 	Control(sent bool, bytes int)
 }

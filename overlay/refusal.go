@@ -1,0 +1,17 @@
+package overlay
+
+import (
+	"errors"
+	"fmt"
+)
+
+// ErrRefused means that a limit, a rule or a validator turned a request down.
+var ErrRefused = errors.New("refused")
+
+// maxReason bounds the text of a refusal, in a message and in an error.
+const maxReason = 300
+
+// Refusal makes an error of the reason that a peer gave, which may be any text.
+func Refusal(by ID, why string) error {
+	return fmt.Errorf("%w by peer %s: %.*q", ErrRefused, by, maxReason, why)
+}

@@ -1,0 +1,36 @@
+package protocol
+
+import "github.com/smartpubsub/smartpubsub/pulsarcast/tree"
+
+// Status is a snapshot of a node's protocols.
+type Status struct {
+	Trees    []tree.Status `json:"trees"`
+	Counters Counters      `json:"counters"`
+}
+
+// Counters count since the node started.
+type Counters struct {
+	Published uint64 `json:"published"`
+	Delivered uint64 `json:"delivered"`
+	// Received and Sent count copies of events.
+	Received uint64 `json:"received"`
+	Sent     uint64 `json:"sent"`
+	// Malformed and BadSignatures count messages that were dropped.
+	Malformed     uint64 `json:"malformed"`
+	BadSignatures uint64 `json:"bad_signatures"`
+	// Refused counts requests turned down by a limit, a rule or the validator.
+	Refused uint64 `json:"refused"`
+	// Dropped counts the times that events were skipped for good.
+	Dropped uint64 `json:"dropped"`
+	// CatchUps counts the requests that this node made for missed events.
+	CatchUps uint64 `json:"catch_ups"`
+}
+
+// Status describes the node.
+func (p *Peer) Status() Status {
+	s := Status{Counters: p.Counters}
+	for _, service := range p.services {
+		service.Describe(&s)
+	}
+	return s
+}
