@@ -6,19 +6,16 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
-// maxBatchSize is the size at which a reader waits for its batch to be taken.
-// With readAhead, it bounds how long one peer can hold the loop.
-const maxBatchSize = 256 << 10
-
-// batch is the messages between one reader and the worker that prepares them.
+// batch holds the messages that a reader has decoded, until a worker takes them
+// to prepare them.
 type batch struct {
 	preparing sync.WaitGroup // counts the worker
 
-	mu      sync.Mutex
-	taken   sync.Cond
-	msgs    []*wire.Message
-	size    int
-	staffed bool // whenever there are messages
+	mu        sync.Mutex
+	taken     sync.Cond
+	msgs      []*wire.Message
+	size      int
+	hasWorker bool // always true while msgs is not empty
 }
 
 // add waits for room. If it reports true, the caller must start a worker, which
@@ -34,21 +31,21 @@ func (b *batch) add(msgs []*wire.Message, size int) (needsWorker bool) {
 	} else {
 		b.msgs = append(b.msgs, msgs...)
 	}
-	if needsWorker = !b.staffed; needsWorker {
-		b.staffed = true
+	if needsWorker = !b.hasWorker; needsWorker {
+		b.hasWorker = true
 		b.preparing.Add(1)
 	}
 	return needsWorker
 }
 
-// more dismisses the worker if it reports false.
+// more reports whether messages are waiting. If not, the worker must return.
 func (b *batch) more() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.staffed = len(b.msgs) > 0; !b.staffed {
+	if b.hasWorker = len(b.msgs) > 0; !b.hasWorker {
 		b.preparing.Done()
 	}
-	return b.staffed
+	return b.hasWorker
 }
 
 func (b *batch) take() (msgs []*wire.Message) {

@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/ipfs/go-cid"
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p-kad-dht/records"
 	recordpb "github.com/libp2p/go-libp2p-record/pb"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multihash"
@@ -16,18 +18,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-const (
-	// MaxBlock is the largest block: an event with the largest payload.
-	MaxBlock = 1<<20 + 128<<10
-	// blockCopies is how many other peers are given a block. A get asks a whole
-	// bucket of the closest, so it finds them after many closer ones have joined.
-	blockCopies = 4
-	// maxRequests bounds each of the waiting lookups, puts and gets.
-	maxRequests = 4096
-	maxPutBytes = 64 << 20
-	// blockTimeout bounds a get, and each of the two steps of a put.
-	blockTimeout = 15 * time.Second
-)
+// blockCopies is how many other peers are given a block. A get asks a whole
+// bucket of the closest, so it finds them after many closer ones have joined.
+const blockCopies = 4
 
 var errBusy = fmt.Errorf("too many DHT requests are waiting (the limits are %d, and %d MiB); try again later", maxRequests, maxPutBytes>>20)
 
@@ -53,60 +46,79 @@ func (blockValidator) Validate(key string, block []byte) error {
 	return nil
 }
 
-// Select takes the newest of copies that are all the same, to renew its age.
+// Select prefers the incoming copy of a block to the stored one. They are equal,
+// but storing it again renews its age.
 func (blockValidator) Select(string, [][]byte) (int, error) { return 0, nil }
 
-// PutBlock implements overlay.Routing. Success means that another peer has
-// confirmed the block, or that this node has it and knows of no other.
-func (e *Env) PutBlock(id cid.Cid, block []byte, done func(error)) {
+// blockService puts blocks on the peers closest to their CIDs, and gets them back.
+// The work is done off the loop, and each result is posted to it.
+type blockService struct {
+	kad   *kademlia
+	group *goroutineGroup
+	inbox *inbox
+	// clientOnly is set if the node was configured as a client, and so keeps no copy.
+	clientOnly bool
+	// joined is closed once an empty routing table means that the node is alone.
+	joined <-chan struct{}
+
+	store  *blockStore
+	values *records.ValueStore // reads and writes store in the library's format
+
+	puts, gets *jobQueue
+	putBytes   atomic.Int64 // the size of the blocks in unfinished puts
+}
+
+// startPut queues a put. Success means that another peer has confirmed the block,
+// or that this node has it and knows of no other.
+func (b *blockService) startPut(id cid.Cid, block []byte, done func(error)) {
 	size := int64(len(block))
 	finish := func(err error) {
-		e.kad.putBytes.Add(-size)
+		b.putBytes.Add(-size)
 		if err != nil {
 			err = fmt.Errorf("storing block %s: %w", id, err)
 		}
-		e.Post(func() { done(err) })
+		b.inbox.post(func() { done(err) })
 	}
-	if e.kad.putBytes.Add(size) > maxPutBytes || !e.kad.puts.add(func() { finish(e.put(id, block)) }) {
+	if b.putBytes.Add(size) > maxPutBytes || !b.puts.add(func() { finish(b.put(id, block)) }) {
 		finish(errBusy)
 	}
 }
 
-func (e *Env) put(id cid.Cid, block []byte) error {
+func (b *blockService) put(id cid.Cid, block []byte) error {
 	key := overlay.Key(id.KeyString())
 	if err := (blockValidator{}).Validate(string(key), block); err != nil {
 		return err
 	}
 	// The closest peer knows its neighbours, so no other needs to be asked.
-	w := &walk{env: e, key: key, width: 1}
-	walking, stop := context.WithTimeout(e.ctx, blockTimeout)
+	w := &walk{kad: b.kad, key: key, width: 1}
+	walking, stop := context.WithTimeout(b.group.ctx, blockTimeout)
 	w.run(walking)
 	stop()
-	ctx, cancel := context.WithTimeout(e.ctx, blockTimeout)
+	ctx, cancel := context.WithTimeout(b.group.ctx, blockTimeout)
 	defer cancel()
 	record := &recordpb.Record{Key: []byte(key), Value: block}
 	holders := w.holders()
-	if !e.config.Client && (len(holders) < blockCopies || w.point.Closer(e.Self(), holders[blockCopies-1].id)) {
-		if err := e.kad.values.Put(ctx, string(key), record); len(w.candidates) == 0 && isClosed(e.joiner.joined) {
+	if !b.clientOnly && (len(holders) < blockCopies || w.point.Closer(b.kad.host.ID(), holders[blockCopies-1].id)) {
+		if err := b.values.Put(ctx, string(key), record); len(w.candidates) == 0 && isClosed(b.joined) {
 			return err
 		}
 	}
-	return e.spread(ctx, w, holders, record)
+	return b.replicate(ctx, w, holders, record)
 }
 
-// holders returns the peers that may take a block, the closest first. In the
-// nearer half of those that a get asks, the connected ones come next: a dial
-// costs far more than a put.
+// holders returns the peers that may take a block, in the order to try them. The
+// closest is first. Within the nearer half of the peers that a get asks, those
+// that are connected come next, because a dial costs far more than a put.
 func (w *walk) holders() (holders []*candidate) {
 	for _, c := range w.candidates {
 		if c.state != unreachable && len(holders) < 4*blockCopies {
 			holders = append(holders, c)
 		}
 	}
-	if near := min(len(holders), w.env.config.Bucket/2); near > blockCopies {
+	if near := min(len(holders), w.kad.bucket/2); near > blockCopies {
 		var connected, others []*candidate
 		for _, c := range holders[1:near] {
-			if w.env.connected(c.id) {
+			if w.kad.book.connected(c.id) {
 				connected = append(connected, c)
 			} else {
 				others = append(others, c)
@@ -117,19 +129,19 @@ func (w *walk) holders() (holders []*candidate) {
 	return holders
 }
 
-// spread offers the record to one holder after another, blockCopies at a time,
+// replicate offers the record to one holder after another, blockCopies at a time,
 // until that many have it.
-func (e *Env) spread(ctx context.Context, w *walk, holders []*candidate, record *recordpb.Record) error {
+func (b *blockService) replicate(ctx context.Context, w *walk, holders []*candidate, record *recordpb.Record) error {
 	results := make(chan error, len(holders))
-	impatient := time.NewTicker(e.kad.pace.patience())
-	defer impatient.Stop()
+	hedge := time.NewTicker(b.kad.latency.slowAfter())
+	defer hedge.Stop()
 	stored, pending, wanted := 0, 0, blockCopies
 	cause := errors.New("no peer answered")
 	for waiting := true; waiting && stored < blockCopies; {
 		for ; len(holders) > 0 && stored+pending < wanted; holders = holders[1:] {
 			p := holders[0].id
 			w.learn(holders[0])
-			if e.crew.start(func() { results <- e.offer(p, record) }) {
+			if b.group.start(func() { results <- b.offer(p, record) }) {
 				pending++
 			}
 		}
@@ -143,7 +155,7 @@ func (e *Env) spread(ctx context.Context, w *walk, holders []*candidate, record 
 			} else {
 				cause = err
 			}
-		case <-impatient.C:
+		case <-hedge.C:
 			// Ask others in place of the slow, once, and then settle for fewer.
 			waiting = stored == 0 || wanted == blockCopies && len(holders) > 0
 			if wanted == blockCopies {
@@ -160,10 +172,10 @@ func (e *Env) spread(ctx context.Context, w *walk, holders []*candidate, record 
 }
 
 // offer succeeds if the peer echoes the record, which it does once it has it.
-func (e *Env) offer(p peer.ID, record *recordpb.Record) error {
+func (b *blockService) offer(p peer.ID, record *recordpb.Record) error {
 	m := dhtpb.NewMessage(dhtpb.Message_PUT_VALUE, record.Key, 0)
 	m.Record = record
-	answer, err := e.request(e.ctx, p, m)
+	answer, err := b.kad.request(b.group.ctx, p, m)
 	if err != nil {
 		return fmt.Errorf("peer %s: %w", p, dialCause(err))
 	}
@@ -173,21 +185,21 @@ func (e *Env) offer(p peer.ID, record *recordpb.Record) error {
 	return nil
 }
 
-// GetBlock implements overlay.Routing.
-func (e *Env) GetBlock(id cid.Cid, done func([]byte, error)) {
+// startGet queues a get, which tries the local store before the network.
+func (b *blockService) startGet(id cid.Cid, done func([]byte, error)) {
 	finish := func(block []byte, err error) {
 		if err != nil {
 			err = fmt.Errorf("fetching block %s: %w", id, err)
 		}
-		e.Post(func() { done(block, err) })
+		b.inbox.post(func() { done(block, err) })
 	}
-	if !e.kad.gets.add(func() { finish(e.get(id)) }) {
+	if !b.gets.add(func() { finish(b.get(id)) }) {
 		finish(nil, errBusy)
 	}
 }
 
-func (e *Env) get(id cid.Cid) (block []byte, err error) {
-	ctx, cancel := context.WithTimeout(e.ctx, blockTimeout)
+func (b *blockService) get(id cid.Cid) (block []byte, err error) {
+	ctx, cancel := context.WithTimeout(b.group.ctx, blockTimeout)
 	defer cancel()
 	key := id.KeyString()
 	err = overlay.ErrNotFound
@@ -198,9 +210,9 @@ func (e *Env) get(id cid.Cid) (block []byte, err error) {
 		return err == nil
 	}
 	// If the copy here can't be read, another peer's will do.
-	if record, _ := e.kad.values.Get(ctx, key); record == nil || !accept(record.GetValue()) {
-		width := max(e.config.Bucket, 2*blockCopies)
-		(&walk{env: e, key: overlay.Key(key), width: width, found: accept}).run(ctx)
+	if record, _ := b.values.Get(ctx, key); record == nil || !accept(record.GetValue()) {
+		width := max(b.kad.bucket, 2*blockCopies)
+		(&walk{kad: b.kad, key: overlay.Key(key), width: width, found: accept}).run(ctx)
 	}
 	return block, err
 }

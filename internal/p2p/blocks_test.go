@@ -88,7 +88,7 @@ func TestBadBlocksAreRefusedOnBothSides(t *testing.T) {
 		if a.putAs(id, block) == nil {
 			t.Errorf("put %s", id)
 		}
-		if a.offer(b.Self(), &recordpb.Record{Key: id.Bytes(), Value: block}) == nil {
+		if a.blocks.offer(b.Self(), &recordpb.Record{Key: id.Bytes(), Value: block}) == nil {
 			t.Errorf("a peer took %s", id)
 		}
 	}

@@ -2,50 +2,58 @@ package p2p
 
 import (
 	"container/heap"
+	cryptorand "crypto/rand"
 	"math/rand/v2"
 	"time"
 )
 
-// Now is the wall clock.
-func (e *Env) Now() time.Time { return time.Now() }
-
-// Rand is a ChaCha8 generator with a secret seed.
-func (e *Env) Rand() *rand.Rand { return e.rand }
-
-// After implements overlay.Clock.
-func (e *Env) After(d time.Duration, f func()) (cancel func()) {
-	e.timers.serial++
-	t := &timer{due: time.Now().Add(max(d, 0)), serial: e.timers.serial, f: f}
-	heap.Push(&e.timers.queue, t)
-	return func() {
-		if t.index >= 0 {
-			heap.Remove(&e.timers.queue, t.index)
-		}
-	}
+// clock is the overlay.Clock of a real node. Its generator and its timers belong
+// to the loop; Now and Lag are safe on any goroutine.
+type clock struct {
+	rand   *rand.Rand // ChaCha8, with a secret seed
+	timers timers
+	lag    lagMeter
 }
 
-// runTimers calls those that are due, and reports whether any was. A timer set
-// meanwhile waits for the next call, so that timers can't starve messages.
-func (e *Env) runTimers() (ran bool) {
-	q, now, last := &e.timers.queue, time.Now(), e.timers.serial
-	for len(*q) > 0 && !(*q)[0].due.After(now) && (*q)[0].serial <= last {
-		t := (*q)[0]
-		heap.Pop(q)
-		if !e.run(task{run: t.f}) {
-			break
+func newClock(group *goroutineGroup) *clock {
+	var seed [32]byte
+	_, _ = cryptorand.Read(seed[:]) // It never fails.
+	return &clock{rand: rand.New(rand.NewChaCha8(seed)), lag: lagMeter{group: group}}
+}
+
+func (c *clock) Now() time.Time { return time.Now() }
+
+func (c *clock) Rand() *rand.Rand { return c.rand }
+
+func (c *clock) Lag() time.Duration { return c.lag.current() }
+
+func (c *clock) After(d time.Duration, f func()) (cancel func()) {
+	c.timers.serial++
+	t := &timer{due: time.Now().Add(max(d, 0)), serial: c.timers.serial, f: f}
+	heap.Push(&c.timers.queue, t)
+	return func() {
+		if t.index >= 0 {
+			heap.Remove(&c.timers.queue, t.index)
 		}
-		ran = true
 	}
-	return ran
 }
 
 // timers puts all of a node's timers on one of the runtime's, so that they fire
 // in order and none outlives the node.
 type timers struct {
 	queue  timerQueue
-	serial uint64
+	serial uint64 // that of the newest timer; it orders timers that are due together
 	alarm  *time.Timer
 	armed  uint64 // the serial of the timer that alarm is set for
+}
+
+// popDue removes and returns the first timer, unless it is due after now or its
+// serial is above newest.
+func (t *timers) popDue(now time.Time, newest uint64) *timer {
+	if len(t.queue) == 0 || t.queue[0].due.After(now) || t.queue[0].serial > newest {
+		return nil
+	}
+	return heap.Pop(&t.queue).(*timer)
 }
 
 // arm wakes the loop when the first timer is due.

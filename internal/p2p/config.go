@@ -26,8 +26,8 @@ type Config struct {
 	Bootstrap []peer.AddrInfo
 	// Client keeps the node out of other peers' routing tables.
 	Client bool
-	// Dialable vouches that others can dial the node. Otherwise one that joins
-	// others has them try, and is a client if they can't.
+	// Dialable says that others can dial the node. Without it, a joining node asks
+	// a bootstrap peer to dial it back, and becomes a client if that fails.
 	Dialable bool
 	// Bucket is Kademlia's k. Zero means 20.
 	Bucket int
@@ -35,7 +35,7 @@ type Config struct {
 	Datastore datastore.Batching
 	// BlockRetention is how long a DHT block is kept. Zero means 24 hours.
 	BlockRetention time.Duration
-	// MaxBlockBytes bounds the DHT blocks kept here; past it the oldest go.
+	// MaxBlockBytes bounds the DHT blocks kept here; past it the oldest are deleted.
 	// Zero means 256 MiB.
 	MaxBlockBytes int64
 	// Logger may be nil.
@@ -89,9 +89,15 @@ func protocolPrefix(network string) protocol.ID {
 // Protocol is the ID of the streams that carry a network's messages.
 func Protocol(network string) protocol.ID { return protocolPrefix(network) + "/messages" }
 
-func dhtProtocol(network string) protocol.ID { return protocolPrefix(network) + "/kad/1.0.0" }
+// protocolIDs names the three kinds of stream in one network.
+type protocolIDs struct {
+	messages, dht, dialBack protocol.ID
+}
 
-func dialBackProtocol(network string) protocol.ID { return protocolPrefix(network) + "/dialback" }
+func protocolsOf(network string) protocolIDs {
+	prefix := protocolPrefix(network)
+	return protocolIDs{messages: Protocol(network), dht: prefix + "/kad/1.0.0", dialBack: prefix + "/dialback"}
+}
 
 // diskPrefix carries the version of the stored layout, which is not the wire's.
 func diskPrefix(network string) string { return "/smartpubsub/" + network + "/v1" }

@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
-	"github.com/libp2p/go-libp2p-kad-dht/records"
-	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -21,61 +19,71 @@ import (
 // closer. It is the library's default.
 const lookupWidth = 3
 
-// kad is the node's part in the DHT.
-type kad struct {
-	dht    *dht.IpfsDHT
-	table  *kbucket.RoutingTable
-	shelf  *shelf
-	values *records.ValueStore // on shelf, as the DHT's own is
+// kademlia is the node's part in the DHT: the library answers other peers'
+// requests, and this type makes the node's own. Between open and close it is safe
+// on any goroutine.
+type kademlia struct {
+	host      host.Host
+	protocols protocolIDs
+	network   string
+	bucket    int // Kademlia's k
+	group     *goroutineGroup
+	inbox     *inbox
+	timeouts  *timeouts
+	counters  *counters
+	mode      *mode
+	book      *addressBook
+	table     *routingTable
+	dialer    *dialer
+	checker   *connChecker
 
-	lookups, puts, gets jobs
-	pace                pace
-	putBytes            atomic.Int64 // of the blocks in puts
+	dht     *dht.IpfsDHT // nil unless open has succeeded
+	lookups *jobQueue
+	latency latencyEstimator
 }
 
-func (e *Env) openDHT() (err error) {
-	k := &e.kad
-	if k.shelf, err = openShelf(e.disk, e.config); err != nil {
+// open loads the stored blocks, and starts the library on them.
+func (k *kademlia) open(store *blockStore) (err error) {
+	if err := store.load(); err != nil {
 		return err
 	}
-	k.values = records.NewValueStore(k.shelf, blockValidator{}, e.config.BlockRetention)
-	k.lookups = jobs{crew: &e.crew, maxWorkers: 64, maxWaiting: maxRequests}
-	k.puts = jobs{crew: &e.crew, maxWorkers: 8, maxWaiting: maxRequests}
-	k.gets = jobs{crew: &e.crew, maxWorkers: 8, maxWaiting: maxRequests}
-	k.dht, err = dht.New(dhtHost{e.host, e},
+	h := dhtHost{
+		Host: k.host, counters: k.counters, tagPrefix: string(k.protocols.messages) + "/",
+		setHandler: func(handle network.StreamHandler) { k.mode.serveDHT = k.group.serve(handle) },
+	}
+	k.dht, err = dht.New(h,
 		dht.Mode(dht.ModeServer), // A client never registers the handler.
-		dht.ProtocolPrefix(protocolPrefix(e.config.Network)),
-		dht.BucketSize(e.config.Bucket),
+		dht.ProtocolPrefix(protocolPrefix(k.network)),
+		dht.BucketSize(k.bucket),
 		dht.DisableAutoRefresh(),
 		dht.DisableProviders(),
 		dht.RoutingTablePersistence(0),
 		dht.Validator(blockValidator{}),
-		dht.ValueDatastore(k.shelf),
-		dht.MaxRecordAge(e.config.BlockRetention),
-		dht.ValueGCInterval(0), // The shelf expires blocks without reading them.
-		dht.OnRequestHook(e.onRequest),
-		dht.RoutingTableFilter(e.onIdentified),
+		dht.ValueDatastore(store),
+		dht.MaxRecordAge(store.retention),
+		dht.ValueGCInterval(0), // The store expires blocks without reading them.
+		dht.OnRequestHook(k.onRequest),
+		dht.RoutingTableFilter(k.onIdentified),
 	)
 	if err != nil {
 		return fmt.Errorf("starting the DHT: %w", err)
 	}
-	k.table = k.dht.RoutingTable()
+	k.table.RoutingTable = k.dht.RoutingTable()
 	return nil
 }
 
-// closeDHT also undoes what the library leaves on the host.
-func (e *Env) closeDHT() error {
-	if e.kad.dht == nil {
+// close stops the library, and undoes what that leaves on the host.
+func (k *kademlia) close() error {
+	if k.dht == nil {
 		return nil
 	}
-	err := e.kad.dht.Close()
-	for _, p := range e.kad.table.ListPeers() {
-		e.kad.table.RemovePeer(p)
+	err := k.dht.Close()
+	for _, p := range k.table.ListPeers() {
+		k.table.RemovePeer(p)
 	}
-	ours := dhtProtocol(e.config.Network)
-	for _, conn := range e.host.Network().Conns() {
+	for _, conn := range k.host.Network().Conns() {
 		for _, s := range conn.GetStreams() {
-			if s.Protocol() == ours {
+			if s.Protocol() == k.protocols.dht {
 				_ = s.Reset()
 			}
 		}
@@ -83,116 +91,87 @@ func (e *Env) closeDHT() error {
 	return err
 }
 
-// request makes one request of the DHT.
-func (e *Env) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.Message, error) {
+// request dials a peer, sends it one request and waits for the answer. A peer
+// that answers is offered to the routing table.
+func (k *kademlia) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*dhtpb.Message, error) {
 	began := time.Now()
-	if err := e.dial(ctx, p); err != nil {
+	if err := k.dialer.dial(ctx, p); err != nil {
 		return nil, err
 	}
-	patience := e.answerTime()
+	timeout := k.timeouts.roundTripTimeout()
 	if m.Type == dhtpb.Message_PUT_VALUE || m.Type == dhtpb.Message_GET_VALUE {
-		patience *= 2 // A block may be large.
+		timeout *= 2 // A block may be large.
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	answer, err := e.kad.dht.MessageSender().SendRequest(ctx, p, m)
+	answer, err := k.dht.MessageSender().SendRequest(ctx, p, m)
 	if err == nil {
-		e.kad.pace.record(time.Since(began))
-		e.admit(p)
+		k.latency.record(time.Since(began))
+		k.table.admit(p)
 	} else if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		e.checkConnections(p)
+		k.checker.check(p)
 	}
 	return answer, err
 }
 
 // query returns a request about a key. Unless this is a client, it names the
 // sender, in a field that requests leave unused.
-func (e *Env) query(kind dhtpb.Message_MessageType, key overlay.Key) *dhtpb.Message {
+func (k *kademlia) query(kind dhtpb.Message_MessageType, key overlay.Key) *dhtpb.Message {
 	m := dhtpb.NewMessage(kind, []byte(key), 0)
-	if !e.Client() {
-		self := e.Contact(e.Self())
+	if !k.mode.isClient() {
+		self := k.book.contact(k.host.ID())
 		m.CloserPeers = []*dhtpb.Message_Peer{{Id: self.Id, Addrs: self.Addrs}}
 	}
 	return m
 }
 
+// ping makes this node and the peer known to each other.
+func (k *kademlia) ping(p peer.ID) error {
+	_, err := k.request(k.group.ctx, p, k.query(dhtpb.Message_PING, ""))
+	return err
+}
+
 // onRequest admits a sender that names itself. The library would do so some
 // time later, and only on a new connection.
-func (e *Env) onRequest(_ context.Context, s network.Stream, m *dhtpb.Message) {
+func (k *kademlia) onRequest(_ context.Context, s network.Stream, m *dhtpb.Message) {
 	p := s.Conn().RemotePeer()
-	if len(m.CloserPeers) != 1 || string(m.CloserPeers[0].GetId()) != string(p) || !e.ready() {
+	if len(m.CloserPeers) != 1 || string(m.CloserPeers[0].GetId()) != string(p) || !k.mode.ready() {
 		return
 	}
 	// A peer that asks about itself is joining, perhaps from a new address.
-	if string(m.Key) == string(p) || e.kad.table.UsefulNewPeer(p) {
-		e.remember(p, parseAddrs(m.CloserPeers[0].GetAddrs()))
+	if string(m.Key) == string(p) || k.table.UsefulNewPeer(p) {
+		k.book.remember(p, parseAddrs(m.CloserPeers[0].GetAddrs()))
 		// It may have been identified before it began to serve.
-		_ = e.host.Peerstore().AddProtocols(p, dhtProtocol(e.config.Network))
-		e.admit(p)
+		_ = k.host.Peerstore().AddProtocols(p, k.protocols.dht)
+		k.table.admit(p)
 	}
 }
 
-// onIdentified is called for a connected peer that serves this DHT, and lets
-// all pass once the node is ready. Admitting it here spares the request by which
-// the library would test it, on both sides of each new connection.
-func (e *Env) onIdentified(_ any, p peer.ID) bool {
-	if !e.ready() {
+// onIdentified is the library's filter for a connected peer that serves this DHT.
+// It passes every peer once the node is ready. Admitting the peer here spares
+// the request by which the library would test it, on both sides of each new
+// connection.
+func (k *kademlia) onIdentified(_ any, p peer.ID) bool {
+	if !k.mode.ready() {
 		return false
 	}
-	e.admit(p)
+	k.table.admit(p)
 	return true
 }
 
-// admit offers a live peer that serves the DHT to the routing table.
-func (e *Env) admit(p peer.ID) {
-	if e.kad.table.UsefulNewPeer(p) {
-		_, _ = e.kad.table.TryAddPeer(p, true, false) // It fails if the bucket has just filled.
-	}
-}
-
-// measureTable times a round trip to the peers that nothing else has timed.
-func (e *Env) measureTable() {
-	for _, p := range e.kad.table.ListPeers() {
-		if _, known := e.RTT(p); !known {
-			e.checkConnections(p)
-		}
-	}
-}
-
-func (e *Env) admitIfServer(p peer.ID) {
-	if id, _ := e.host.Peerstore().FirstSupportedProtocol(p, dhtProtocol(e.config.Network)); id != "" {
-		e.admit(p)
-	}
-}
-
-// evict takes a peer that can't be dialled out of the routing table.
-func (e *Env) evict(p peer.ID) {
-	if e.kad.table.Find(p) != "" {
-		e.kad.table.RemovePeer(p)
-		e.joiner.miss(p)
-	}
-}
-
-// Closest implements overlay.Routing.
-func (e *Env) Closest(key overlay.Key, n int) []peer.ID {
-	if n = min(n, e.kad.table.Size()); n <= 0 {
-		return nil
-	}
-	return e.kad.table.NearestPeers(kbucket.ConvertKey(string(key)), n)
-}
-
-// Lookup implements overlay.Routing.
-func (e *Env) Lookup(key overlay.Key, done func([]peer.ID)) {
-	ctx, cancel := context.WithTimeout(e.ctx, overlay.LookupTimeout)
-	queued := e.kad.lookups.add(func() {
+// lookup calls done on the loop with the peers closest to the key. If too many
+// lookups are waiting, it answers from the routing table.
+func (k *kademlia) lookup(key overlay.Key, done func([]peer.ID)) {
+	ctx, cancel := context.WithTimeout(k.group.ctx, overlay.LookupTimeout)
+	queued := k.lookups.add(func() {
 		defer cancel()
-		w := &walk{env: e, key: key, width: lookupWidth}
+		w := &walk{kad: k, key: key, width: lookupWidth}
 		w.run(ctx)
-		found := w.closest(e.config.Bucket)
-		e.Post(func() { done(found) })
+		found := w.closest(k.bucket)
+		k.inbox.post(func() { done(found) })
 	})
 	if !queued {
 		cancel()
-		e.Post(func() { done(e.Closest(key, e.config.Bucket)) })
+		k.inbox.post(func() { done(k.table.closest(key, k.bucket)) })
 	}
 }

@@ -10,60 +10,42 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 )
 
-// dhtHost is the host as the DHT library sees it. Its streams are counted, may
-// be relayed, and end with the Env.
+// dhtHost is the host as the DHT library sees it. Its streams are counted and may
+// be relayed, and the library's handler and tags do not reach the host directly.
 type dhtHost struct {
 	host.Host
-	env *Env
+	counters   *counters
+	tagPrefix  string
+	setHandler func(network.StreamHandler)
 }
 
 func (h dhtHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
-	s, err := h.Host.NewStream(network.WithAllowLimitedConn(ctx, "smartpubsub"), p, ids...)
-	if err != nil {
-		return nil, err
-	}
-	return countedStream{s, &h.env.counters}, nil
+	return newCountedStream(ctx, h.Host, h.counters, p, ids...)
 }
 
-// SetStreamHandler keeps the handler for when the node is known to be a server.
+// SetStreamHandler passes the handler on instead of registering it, because the
+// node may turn out to be a client.
 func (h dhtHost) SetStreamHandler(_ protocol.ID, handle network.StreamHandler) {
-	h.env.role.serveDHT = h.env.serve(func(s network.Stream) {
-		handle(countedStream{s, &h.env.counters})
-	})
+	h.setHandler(func(s network.Stream) { handle(countedStream{s, h.counters}) })
 }
 
 func (h dhtHost) ConnManager() connmgr.ConnManager {
-	return ownTags{h.Host.ConnManager(), string(h.env.protocol) + "/"}
+	return prefixedTags{h.Host.ConnManager(), h.tagPrefix}
 }
 
-type countedStream struct {
-	network.Stream
-	counters *counters
-}
-
-func (s countedStream) Read(b []byte) (int, error) {
-	n, err := s.Stream.Read(b)
-	s.counters.received.Add(uint64(n))
-	return n, err
-}
-
-func (s countedStream) Write(b []byte) (int, error) {
-	n, err := s.Stream.Write(b)
-	s.counters.sent.Add(uint64(n))
-	return n, err
-}
-
-// ownTags keeps this DHT from lifting the protections of another on the host:
+// prefixedTags keeps this DHT from lifting the protections of another on the host:
 // the library uses one tag for all.
-type ownTags struct {
+type prefixedTags struct {
 	connmgr.ConnManager
 	prefix string
 }
 
-func (m ownTags) TagPeer(p peer.ID, tag string, n int) { m.ConnManager.TagPeer(p, m.prefix+tag, n) }
-func (m ownTags) UntagPeer(p peer.ID, tag string)      { m.ConnManager.UntagPeer(p, m.prefix+tag) }
-func (m ownTags) Protect(p peer.ID, tag string)        { m.ConnManager.Protect(p, m.prefix+tag) }
+func (m prefixedTags) TagPeer(p peer.ID, tag string, n int) {
+	m.ConnManager.TagPeer(p, m.prefix+tag, n)
+}
+func (m prefixedTags) UntagPeer(p peer.ID, tag string) { m.ConnManager.UntagPeer(p, m.prefix+tag) }
+func (m prefixedTags) Protect(p peer.ID, tag string)   { m.ConnManager.Protect(p, m.prefix+tag) }
 
-func (m ownTags) Unprotect(p peer.ID, tag string) bool {
+func (m prefixedTags) Unprotect(p peer.ID, tag string) bool {
 	return m.ConnManager.Unprotect(p, m.prefix+tag)
 }

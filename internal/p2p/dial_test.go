@@ -20,20 +20,20 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
-// cable is a TCP proxy in front of a host. Once cut it swallows all bytes, and
+// faultyProxy is a TCP proxy in front of a host. Once cut it swallows all bytes, and
 // the connections of that time stay dead after it is mended.
-type cable struct {
-	era atomic.Int32 // odd while it is cut
+type faultyProxy struct {
+	epoch atomic.Int32 // counts cuts and repairs, so it is odd while the proxy is cut
 }
 
-func (c *cable) cut()  { c.era.Add(1) }
-func (c *cable) mend() { c.era.Add(1) }
+func (c *faultyProxy) cut()  { c.epoch.Add(1) }
+func (c *faultyProxy) mend() { c.epoch.Add(1) }
 
-func (c *cable) carry(to, from net.Conn, era int32) {
+func (c *faultyProxy) carry(to, from net.Conn, epoch int32) {
 	buf := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buf)
-		if live := era%2 == 0 && c.era.Load() == era; live && err != nil {
+		if live := epoch%2 == 0 && c.epoch.Load() == epoch; live && err != nil {
 			_ = to.Close()
 		} else if live {
 			_, _ = to.Write(buf[:n])
@@ -44,8 +44,8 @@ func (c *cable) carry(to, from net.Conn, era int32) {
 	}
 }
 
-// newHost returns a host that others reach only through the cable.
-func (c *cable) newHost(t *testing.T) host.Host {
+// newHost returns a host that others reach only through the faultyProxy.
+func (c *faultyProxy) newHost(t *testing.T) host.Host {
 	front := must(net.Listen("tcp", "127.0.0.1:0"))
 	public := []multiaddr.Multiaddr{must(manet.FromNetAddr(front.Addr()))}
 	h := newHost(t, libp2p.DisableRelay(), libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return public }))
@@ -54,10 +54,10 @@ func (c *cable) newHost(t *testing.T) host.Host {
 	var accepting sync.WaitGroup
 	accepting.Go(func() {
 		for in, err := front.Accept(); err == nil; in, err = front.Accept() {
-			out, era := must(manet.Dial(back)), c.era.Load()
+			out, epoch := must(manet.Dial(back)), c.epoch.Load()
 			conns = append(conns, in, out)
-			go c.carry(in, out, era)
-			go c.carry(out, in, era)
+			go c.carry(in, out, epoch)
+			go c.carry(out, in, epoch)
 		}
 	})
 	t.Cleanup(func() {
@@ -71,10 +71,10 @@ func (c *cable) newHost(t *testing.T) host.Host {
 }
 
 func TestASilentPartitionHeals(t *testing.T) {
-	var c cable
-	impatient := func(n *node) { hasty(never, 2, never)(n); n.timeouts.answer = 500 * time.Millisecond }
-	a := start(t, c.newHost(t), Config{}, impatient)
-	b := start(t, c.newHost(t), via(a.host), impatient).joined()
+	var c faultyProxy
+	quick := func(n *node) { fastSweeps(never, 2, never)(n); n.timeouts.roundTrip = 500 * time.Millisecond }
+	a := start(t, c.newHost(t), Config{}, quick)
+	b := start(t, c.newHost(t), via(a.host), quick).joined()
 	a.deliver(b, 1)
 	b.deliver(a, 1)
 	ping := func(from, to *node, i uint32) {
@@ -106,7 +106,7 @@ func TestAPeerWithANewAddressIsFoundInTheDHT(t *testing.T) {
 	key := mover.host.Peerstore().PrivKey(mover.Self())
 	_ = mover.host.Close()
 	sender.awaitBreaks(mover.Self(), 1)
-	eventually(t, "the hub notices", func() bool { return !hub.connected(mover.Self()) })
+	eventually(t, "the hub notices", func() bool { return !hub.book.connected(mover.Self()) })
 
 	moved := start(t, newHost(t, libp2p.Identity(key)), via(hub.host)).joined()
 	sender.deliver(moved, 2)

@@ -35,7 +35,7 @@ func TestANodeThatCannotBeDialledBecomesAClient(t *testing.T) {
 	}
 }
 
-func TestANodeThatIsVouchedForIsNotTested(t *testing.T) {
+func TestANodeDeclaredDialableIsNotTested(t *testing.T) {
 	first := start(t, newHost(t), Config{})
 	config := via(first.host)
 	config.Dialable = true
@@ -66,7 +66,7 @@ func TestOnlyTheAskersOwnAddressesAreDialled(t *testing.T) {
 		for _, a := range c.claims {
 			claims = append(claims, multiaddr.StringCast(a))
 		}
-		if got := fmt.Sprint(telling(ownAddrs(claims, multiaddr.StringCast(c.seen)))); got != c.want {
+		if got := fmt.Sprint(preferTCP(ownAddrs(claims, multiaddr.StringCast(c.seen)))); got != c.want {
 			t.Errorf("seen at %s, claiming %v: got %s, want %s", c.seen, c.claims, got, c.want)
 		}
 	}

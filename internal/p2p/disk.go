@@ -13,23 +13,20 @@ import (
 	"github.com/ipfs/go-datastore/query"
 )
 
-const (
-	// maxDiskBacklog is the size of uncommitted writes at which the loop pauses.
-	maxDiskBacklog = 32 << 20
-	writeOverhead  = 64
-)
+// writeOverhead is the memory that a queued write takes beyond its key and value.
+const writeOverhead = 64
 
 // disk commits writes in order on one goroutine. What is queued during one
 // commit makes the next, and shares its sync.
 type disk struct {
 	store   datastore.Batching
 	prefix  string
-	fail    func(error)
+	fail    func(error) // stops the node
 	wake    chan struct{}
 	stopped chan struct{}
 
 	mu      sync.Mutex
-	room    sync.Cond
+	room    sync.Cond // signalled when backlog shrinks
 	writes  []write
 	syncs   []func(error)
 	backlog int // bytes queued or being committed
@@ -44,10 +41,10 @@ type write struct {
 
 func (w write) size() int { return len(w.key.String()) + len(w.value) + writeOverhead }
 
+// newDisk returns a disk that commits nothing until run is started.
 func newDisk(store datastore.Batching, prefix string, fail func(error)) *disk {
 	d := &disk{store: store, prefix: prefix, fail: fail, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
 	d.room.L = &d.mu
-	go d.run()
 	return d
 }
 
@@ -72,6 +69,7 @@ func (d *disk) afterSync(done func(error)) {
 	d.syncs = append(d.syncs, done)
 }
 
+// signal starts a commit of what is queued.
 func (d *disk) signal() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -93,6 +91,7 @@ func (d *disk) flush() error {
 	}
 }
 
+// awaitRoom blocks while more than maxDiskBacklog bytes are uncommitted.
 func (d *disk) awaitRoom() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -113,7 +112,7 @@ func (d *disk) close() {
 func (d *disk) run() {
 	defer close(d.stopped)
 	var (
-		err      error // the first; nothing is written after it
+		err      error // the first failure; nothing is written after it
 		unsynced bool
 	)
 	for closed := false; !closed; {

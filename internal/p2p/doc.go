@@ -7,6 +7,25 @@
 //	                                       |  |
 //	                 disk: group commits <-+  +-> DHT walks: lookups, blocks
 //
+// # Roles
+//
+// Env only connects the roles (assemble.go) and forwards to them (overlay.go).
+// Each is a type that holds its own state and the collaborators that it needs.
+//
+//   - Running the protocols: loop, inbox, clock and lagMeter.
+//   - Sending: sender keeps a link to each peer, writer empties the links, and
+//     streamOpener gets them their streams. selfQueue serves the node itself.
+//   - Receiving: receiver, with a reader for each stream.
+//   - Connections: dialer, connChecker, relayGuard, protector and addressBook.
+//   - The DHT: kademlia makes requests and walks, and routingTable holds the peers.
+//   - Blocks: blockService puts and gets them, and blockStore keeps them.
+//   - Server or client: reachability asks, dialBackServer answers, and mode holds
+//     the result.
+//   - Joining: joiner, which drives bootstrapper and refresher.
+//   - Storage: stateStore and blockStore, both on disk.
+//
+// The timeouts are in timeouts.go, and the bounds on memory and work in limits.go.
+//
 // # Streams
 //
 // A node sends to a peer on one stream, /smartpubsub/NETWORK/VERSION/messages.
@@ -29,7 +48,7 @@
 //
 // A node that joins others first asks one of them to dial it, on
 // /smartpubsub/NETWORK/VERSION/dialback, and is a client if that fails. It sends
-// its wire.Contact and closes its half. The answer is a verdict in one byte, and
+// its wire.Contact and closes its half. The answer is the result in one byte, and
 // the multiaddress that the request came from.
 //
 // # Disk

@@ -1,72 +1,56 @@
 package p2p
 
 import (
-	"context"
-	cryptorand "crypto/rand"
 	"errors"
 	"fmt"
-	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
-	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// drainTimeout is how long Close waits for peers to take what is queued.
-const drainTimeout = time.Second
-
-// Env is an overlay.Env on a libp2p host. The methods of that interface are
-// for the loop alone; the others are safe on any goroutine.
+// Env is an overlay.Env on a libp2p host. It connects the roles that do the
+// work, starts and stops them, and passes each call to the role that owns it.
+// The methods of overlay.Env are for the loop alone; the others are safe on any
+// goroutine.
 type Env struct {
-	signer
-	host     host.Host
-	config   Config
-	timeouts timeouts
-	protocol protocol.ID
-	log      *slog.Logger
-	counters counters
-	lag      lagMeter
-	swept    time.Time // on the loop
+	host      host.Host
+	config    Config
+	protocols protocolIDs
+	timeouts  *timeouts
+	counters  *counters
+	group     *goroutineGroup
+	handler   *handlerSlot
 
-	ctx    context.Context // ends all work on the network
-	cancel context.CancelFunc
-	crew   crew
+	inbox *inbox
+	loop  *loop
+	clock *clock
 
-	handler overlay.Handler // set before started is closed
-	started chan struct{}
-	start   sync.Once
-	inbox   *inbox
-	stopped chan struct{} // the loop has ended, or will never run
+	book      *addressBook
+	protector *protector
+	self      *selfQueue
+	sender    *sender
+	receiver  *receiver
 
-	// These belong to the loop, and to Close after it.
-	rand      *rand.Rand
-	timers    timers
-	links     map[peer.ID]*link
-	unflushed []*link // were sent to in this turn
-	protected map[peer.ID]struct{}
+	table  *routingTable
+	kad    *kademlia
+	blocks *blockService
 
-	workers   workers
-	readers   readers
-	checks    checks
-	relays    relays
-	kad       kad
-	joiner    joiner
-	role      role
-	dialBacks dialBacks
-	disk      *disk // nil without a datastore
+	mode      *mode
+	dialBacks *dialBackServer
+	joiner    *joiner
+
+	signer signer
+	state  stateStore
+	disk   *disk // nil without a datastore
 
 	failed  chan struct{}
 	failure error // set before failed is closed
-	fail1   sync.Once
-	leave1  sync.Once
-	close   func() error
+
+	startOnce, failOnce, leaveOnce sync.Once
+	close                          func() error
 }
 
 var _ overlay.Env = (*Env)(nil)
@@ -88,58 +72,29 @@ func New(h host.Host, config Config) (*Env, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := newEnv(h, config, signer)
+	e := assemble(h, config, signer)
 	if err := e.claim(); err != nil {
-		e.cancel()
+		e.group.cancel()
 		return nil, err
 	}
-	if config.Datastore != nil {
-		e.disk = newDisk(config.Datastore, diskPrefix(config.Network), e.fail)
+	if e.disk != nil {
+		go e.disk.run()
 	}
-	if err := e.openDHT(); err != nil {
+	if err := e.kad.open(e.blocks.store); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
-	e.openRole()
+	e.mode.open(config, e.group.serve(e.dialBacks.serve))
 	return e, nil
 }
 
-func newEnv(h host.Host, config Config, signer signer) *Env {
-	var seed [32]byte
-	_, _ = cryptorand.Read(seed[:]) // It never fails.
-	e := &Env{
-		signer:    signer,
-		host:      h,
-		config:    config,
-		timeouts:  defaultTimeouts,
-		protocol:  Protocol(config.Network),
-		log:       config.Logger,
-		started:   make(chan struct{}),
-		inbox:     newInbox(),
-		stopped:   make(chan struct{}),
-		rand:      rand.New(rand.NewChaCha8(seed)),
-		links:     map[peer.ID]*link{},
-		protected: map[peer.ID]struct{}{},
-		readers:   readers{current: map[peer.ID]*reader{}},
-		joiner:    joiner{joined: make(chan struct{}), errs: map[int]error{}, trying: map[int]bool{}},
-		role:      role{settled: make(chan struct{})},
-		failed:    make(chan struct{}),
-	}
-	e.ctx, e.cancel = context.WithCancel(network.WithAllowLimitedConn(context.Background(), "smartpubsub"))
-	e.workers = workers{crew: &e.crew, stop: e.ctx.Done(), work: make(chan func())}
-	e.close = sync.OnceValue(e.shutDown)
-	if len(config.Bootstrap) == 0 {
-		e.joiner.finish()
-	}
-	return e
-}
-
+// claim registers the message protocol, unless another Env on the host has.
 func (e *Env) claim() error {
 	claiming.Lock()
 	defer claiming.Unlock()
-	if slices.Contains(e.host.Mux().Protocols(), e.protocol) {
+	if slices.Contains(e.host.Mux().Protocols(), e.protocols.messages) {
 		return fmt.Errorf("host %s already runs a node of network %q: close that one, or use another host", e.host.ID(), e.config.Network)
 	}
-	e.host.SetStreamHandler(e.protocol, e.serve(e.receive))
+	e.host.SetStreamHandler(e.protocols.messages, e.group.serve(e.receiver.serve))
 	return nil
 }
 
@@ -147,17 +102,52 @@ func (e *Env) claim() error {
 // starts the loop and joins the network. It does nothing a second time, or
 // after Close.
 func (e *Env) Start(build func(overlay.Env) overlay.Handler) {
-	e.start.Do(func() {
-		e.handler = build(e)
+	e.startOnce.Do(func() {
+		e.handler.Handler = build(e)
 		e.After(e.timeouts.sweep, e.sweep)
-		close(e.started)
-		go e.loop()
-		e.crew.start(e.maintain)
+		close(e.handler.started)
+		go e.loop.run(e.endTurn)
+		e.group.start(e.joiner.run)
 	})
 }
 
-// Self is the host's ID.
-func (e *Env) Self() peer.ID { return e.host.ID() }
+// endTurn releases the messages and the writes that a turn of the loop queued.
+func (e *Env) endTurn() {
+	if isClosed(e.failed) {
+		return
+	}
+	e.handler.Flush()
+	e.sender.flush()
+	if e.disk != nil {
+		e.disk.signal()
+	}
+}
+
+// sweep does the loop's periodic work.
+func (e *Env) sweep() {
+	e.After(e.timeouts.sweep, e.sweep)
+	e.clock.lag.sample(e.timeouts.sweep)
+	e.sender.sweep()
+}
+
+// Do queues f for the loop, and reports false once the node has stopped. If it
+// reports true, f runs unless the node fails first. It may wait for room, so it
+// must not be called on the loop.
+func (e *Env) Do(f func()) bool { return e.DoUnless(nil, f) }
+
+// DoUnless is Do that also gives up waiting for room when cancel is closed.
+func (e *Env) DoUnless(cancel <-chan struct{}, f func()) bool { return e.inbox.call(cancel, f) }
+
+// Post is Do that never waits, for calls whose number the caller bounds.
+func (e *Env) Post(f func()) bool { return e.inbox.post(f) }
+
+// Joined is closed once the node's closest peers know it, and at once if there
+// is no bootstrap peer. The node keeps trying for as long as it takes.
+func (e *Env) Joined() <-chan struct{} { return e.joiner.joined }
+
+// JoinError says why the latest attempt on each bootstrap peer failed. It is nil
+// until all have been tried, and when one of them has answered.
+func (e *Env) JoinError() error { return e.joiner.bootstrap.err() }
 
 // Failed is closed when the node has stopped because its disk has failed, or
 // because it is a client whose messages can't pass a relay. Close must still be
@@ -173,8 +163,8 @@ func (e *Env) Err() error {
 }
 
 func (e *Env) fail(err error) {
-	e.fail1.Do(func() {
-		e.log.Error("node stopped", "error", err)
+	e.failOnce.Do(func() {
+		e.config.Logger.Error("node stopped", "error", err)
 		e.failure = err
 		e.inbox.close()
 		close(e.failed)
@@ -184,13 +174,9 @@ func (e *Env) fail(err error) {
 
 // leave takes the node off the network, so that its peers notice at once.
 func (e *Env) leave() {
-	e.leave1.Do(func() {
-		e.cancel()
-		e.role.mu.Lock()
-		defer e.role.mu.Unlock()
-		e.host.RemoveStreamHandler(dialBackProtocol(e.config.Network))
-		e.host.RemoveStreamHandler(dhtProtocol(e.config.Network))
-		e.host.RemoveStreamHandler(e.protocol)
+	e.leaveOnce.Do(func() {
+		e.group.cancel()
+		e.mode.removeHandlers()
 	})
 }
 
@@ -200,47 +186,17 @@ func (e *Env) leave() {
 func (e *Env) Close() error { return e.close() }
 
 func (e *Env) shutDown() error {
-	e.start.Do(func() { close(e.stopped) })
+	e.startOnce.Do(func() { close(e.loop.stopped) })
 	e.inbox.close()
-	<-e.stopped
-	e.timers.stop()
-	e.drain()
+	<-e.loop.stopped
+	e.clock.timers.stop()
+	e.sender.drain()
 	e.leave()
-	e.crew.wait()
-	err := e.closeDHT()
+	e.group.wait()
+	err := e.kad.close()
 	if e.disk != nil {
 		e.disk.close()
 	}
-	for p := range e.protected {
-		e.Protect(p, false)
-	}
+	e.protector.releaseAll()
 	return errors.Join(e.Err(), err)
-}
-
-// serve makes a stream handler part of the crew, and ends it with the Env.
-func (e *Env) serve(handle network.StreamHandler) network.StreamHandler {
-	return func(s network.Stream) {
-		if !e.crew.enter() {
-			_ = s.Reset()
-			return
-		}
-		defer e.crew.exit()
-		defer resetWhenDone(e.ctx, s)()
-		handle(s)
-	}
-}
-
-// resetWhenDone resets s on a goroutine of its own, since a reset can block on
-// a congested connection.
-func resetWhenDone(ctx context.Context, s network.Stream) (stop func() bool) {
-	return context.AfterFunc(ctx, func() { _ = s.Reset() })
-}
-
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
 }

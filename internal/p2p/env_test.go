@@ -52,7 +52,7 @@ func TestCloseLeavesNothingOnTheHost(t *testing.T) {
 	if slices.ContainsFunc(ha.Mux().Protocols(), func(id protocol.ID) bool { return strings.Contains(string(id), "smartpubsub") }) {
 		t.Errorf("handlers are left: %v", ha.Mux().Protocols())
 	}
-	if ha.ConnManager().IsProtected(hb.ID(), "") || !a.connected(hb.ID()) {
+	if ha.ConnManager().IsProtected(hb.ID(), "") || !a.book.connected(hb.ID()) {
 		t.Error("want the connection open and unprotected")
 	}
 	goleak.VerifyNone(t, before)

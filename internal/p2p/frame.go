@@ -13,16 +13,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
-const (
-	// readSize takes the largest piece that yamux delivers in one read.
-	readSize = 64 << 10
-	// maxBatch bounds the messages that are decoded in one go.
-	maxBatch = 1024
-	// maxFields bounds what a frame decodes into: an empty field is two bytes on
-	// the wire, and can be a hundred in memory.
-	maxFields = 1 << 17
-	maxDepth  = 32
-)
+// readSize takes the largest piece that yamux delivers in one read.
+const readSize = 64 << 10
 
 var errFraming = errors.New("a frame's length is not a varint")
 
@@ -37,12 +29,12 @@ type decoder struct {
 	stream   io.Reader
 	counters *counters
 
-	first      [1]byte
-	buf        []byte // from the pool, or nil
-	start, end int    // buf[start:end] is read and not yet decoded
-	skip       uint64 // bytes of an oversized frame that are still to come
-	unfinished int    // the size of the frame that has come in part, or 0
-	err        error  // to return once buf is used up
+	first      [1]byte // the buffer of an idle stream
+	buf        []byte  // from the pool, or nil
+	start, end int     // buf[start:end] is read and not yet decoded
+	skip       uint64  // bytes of an oversized frame that are still to come
+	unfinished int     // the size of the frame that has come in part, or 0
+	err        error   // to return once buf is used up
 }
 
 // next waits for a message, and returns it with those that arrived beside it,
@@ -93,7 +85,8 @@ func (d *decoder) read() {
 	d.counters.received.Add(uint64(n))
 }
 
-// makeRoom grows the buffer by the bytes that came, never by those announced.
+// makeRoom grows the buffer only when received bytes have filled it, so that a
+// peer can't cause an allocation by announcing a large frame.
 func (d *decoder) makeRoom() {
 	rest := d.buf[d.start:d.end]
 	if len(rest) == len(d.buf) {
@@ -176,7 +169,7 @@ func countFields(b []byte, message protoreflect.MessageDescriptor, depth int) (c
 			if field.Message() != nil {
 				count += countFields(value, field.Message(), depth-1)
 			} else if field.IsPacked() {
-				count += len(value) / 8 // Numbers are small beside a message.
+				count += len(value) / 8 // A number takes far less memory than a message.
 			}
 		}
 		b = b[tag+size:]

@@ -37,7 +37,7 @@ func decodeAll(stream []byte, piece int) (all []*wire.Message, c *counters) {
 	}
 }
 
-// decodeNaively is the decoder's twin, for streams too short to reach maxFields.
+// decodeNaively is a reference for the decoder, for streams too short to reach maxFields.
 func decodeNaively(stream []byte) (all []*wire.Message) {
 	for {
 		size, n := binary.Uvarint(stream)

@@ -19,8 +19,8 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// patience only turns a hang into a failure.
-const patience = 60 * time.Second
+// hangTimeout is long, because it only turns a hang into a failure.
+const hangTimeout = 60 * time.Second
 
 func must[T any](v T, err error) T {
 	if err != nil {
@@ -34,7 +34,7 @@ func await[T any](t testing.TB, what string, c <-chan T) T {
 	select {
 	case v := <-c:
 		return v
-	case <-time.After(patience):
+	case <-time.After(hangTimeout):
 		t.Fatalf("still waiting for %s", what)
 		panic("unreachable")
 	}
@@ -44,7 +44,7 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	tick := time.NewTicker(2 * time.Millisecond)
 	defer tick.Stop()
-	for end := time.Now().Add(patience); !holds(); <-tick.C {
+	for end := time.Now().Add(hangTimeout); !holds(); <-tick.C {
 		if time.Now().After(end) {
 			t.Fatalf("still waiting until %s", what)
 		}
@@ -201,7 +201,7 @@ func (n *node) wantBreaks(p peer.ID, count int) {
 	}
 }
 
-func (n *node) knows(p peer.ID) bool { return n.kad.table.Find(p) != "" }
+func (n *node) knows(p peer.ID) bool { return n.table.has(p) }
 
 func (n *node) lookup(key overlay.Key) []peer.ID {
 	n.t.Helper()

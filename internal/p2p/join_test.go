@@ -79,7 +79,7 @@ func TestLookupsFindTheClosestPeers(t *testing.T) {
 			t.Error("a client is in a routing table")
 		}
 		eventually(t, "the table's round trips are known", func() bool {
-			return !slices.ContainsFunc(n.kad.table.ListPeers(), func(p peer.ID) bool { _, known := n.RTT(p); return !known })
+			return !slices.ContainsFunc(n.table.ListPeers(), func(p peer.ID) bool { _, known := n.RTT(p); return !known })
 		})
 	}
 }
@@ -100,13 +100,13 @@ func TestPeersThatJoinTogetherFindTheirNeighbours(t *testing.T) {
 }
 
 func TestALookupEndsWithoutASilentPeer(t *testing.T) {
-	var c cable
+	var c faultyProxy
 	silent := start(t, c.newHost(t), Config{})
 	a := start(t, newHost(t), via(silent.host)).joined()
 	b := start(t, newHost(t), via(a.host)).joined()
 	c.cut()
 	// With no deadline but the test's, only passing over the peer can end it.
-	w := &walk{env: a.Env, key: overlay.Key(silent.Self()), width: lookupWidth}
+	w := &walk{kad: a.kad, key: overlay.Key(silent.Self()), width: lookupWidth}
 	w.run(t.Context())
 	if got := w.closest(2); w.candidates[0].state != slow || !slices.Equal(got, []peer.ID{silent.Self(), b.Self()}) {
 		t.Errorf("found %v, the first in state %d", got, w.candidates[0].state)

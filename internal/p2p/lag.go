@@ -4,23 +4,31 @@ import (
 	"runtime"
 	"sync/atomic"
 	"time"
-
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// lagMeter measures how long a goroutine waits for a processor. Timers say
-// little of that, since a goroutine that one wakes jumps the queue.
+// lagMeter measures how long a goroutine waits for a processor. Late timers alone
+// would understate that, because a goroutine that a timer wakes runs first.
 type lagMeter struct {
-	recent atomic.Int64              // a peak that fades
-	since  atomic.Pointer[time.Time] // of the measurement under way
+	group *goroutineGroup
+
+	sampled time.Time                 // when sample was last called; it belongs to the loop
+	recent  atomic.Int64              // the peak lag, which decays by a sixteenth with each sample
+	since   atomic.Pointer[time.Time] // the start of the measurement under way, or nil
 }
 
-// measureLag starts a measurement, if the last has ended. It is called on each
-// sweep, which came so much too late.
-func (e *Env) measureLag(late time.Duration) {
-	m, began := &e.lag, time.Now()
+// sample starts a measurement, unless one is under way. The loop calls it once in
+// each interval, and a late call counts as lag too.
+func (m *lagMeter) sample(interval time.Duration) {
+	if !m.sampled.IsZero() {
+		m.measure(time.Since(m.sampled) - interval)
+	}
+	m.sampled = time.Now()
+}
+
+func (m *lagMeter) measure(late time.Duration) {
+	began := time.Now()
 	if m.since.CompareAndSwap(nil, &began) {
-		e.crew.start(func() {
+		m.group.start(func() {
 			runtime.Gosched()
 			m.recent.Store(max(m.recent.Load()*15/16, int64(time.Since(began)), int64(late)))
 			m.since.Store(nil)
@@ -28,19 +36,12 @@ func (e *Env) measureLag(late time.Duration) {
 	}
 }
 
-// Lag implements overlay.Clock. It is safe on any goroutine.
-func (e *Env) Lag() time.Duration {
-	lag := time.Duration(e.lag.recent.Load())
-	if since := e.lag.since.Load(); since != nil {
+// current counts a measurement that is still waiting, so that a sudden overload
+// shows at once. It is safe on any goroutine.
+func (m *lagMeter) current() time.Duration {
+	lag := time.Duration(m.recent.Load())
+	if since := m.since.Load(); since != nil {
 		lag = max(lag, time.Since(*since))
 	}
 	return lag
-}
-
-// answerTime bounds a dial or a round trip.
-func (e *Env) answerTime() time.Duration { return overlay.Patience(e, e.timeouts.answer) }
-
-// overdue reports whether so many sweeps are more than the limit allows, at this load.
-func (e *Env) overdue(sweeps, limit int) bool {
-	return sweeps > limit && time.Duration(sweeps)*e.timeouts.sweep > overlay.Patience(e, time.Duration(limit)*e.timeouts.sweep)
 }

@@ -4,143 +4,107 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
+	"log/slog"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-const (
-	// welcome is the byte by which a receiver takes a new stream.
-	welcome = 1
-	// readAhead bounds the batches of one peer that wait for the loop. Beyond it
-	// the stream's flow control holds the sender back.
-	readAhead = 2
-	// admitEvery is how often a talking peer is offered to the routing table.
-	admitEvery = time.Second
-)
+// streamAccepted is the byte with which a receiver answers a new stream.
+const streamAccepted = 1
 
-// reader serves one inbound stream.
-type reader struct {
-	peer   peer.ID
-	conn   network.Conn
-	cancel context.CancelFunc
-	done   chan struct{} // it queues no more messages
-	// quota passes to the peer's next reader, so a new stream earns no more.
-	quota chan struct{}
-	// reported, the loop's, says that Broken has covered the loss of conn.
-	reported bool
-
-	batch batch
+// receiver reads the inbound streams, has their messages prepared, and queues
+// them for the loop. It reads one stream of a peer at a time, which keeps that
+// peer's messages in order.
+type receiver struct {
+	ctx      context.Context
+	workers  *workerPool
+	inbox    *inbox
+	handler  *handlerSlot
+	counters *counters
+	log      *slog.Logger
+	mode     *mode
+	table    *routingTable
+	relays   *relayGuard
+	sender   *sender // used on the loop alone
+	readers  *readers
 }
 
-// readers holds each peer's latest reader, until the loop has seen it end.
-type readers struct {
-	mu      sync.Mutex
-	current map[peer.ID]*reader
-}
-
-// replace makes r its peer's reader, and waits for the one before to stop.
-func (rs *readers) replace(r *reader) {
-	rs.mu.Lock()
-	old := rs.current[r.peer]
-	if old != nil {
-		r.quota = old.quota
-	}
-	rs.current[r.peer] = r
-	rs.mu.Unlock()
-	if old != nil {
-		old.cancel()
-		<-old.done
-	}
-}
-
-func (rs *readers) get(p peer.ID) *reader {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	return rs.current[p]
-}
-
-func (rs *readers) remove(r *reader) {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	if rs.current[r.peer] == r {
-		delete(rs.current, r.peer)
-	}
-}
-
-func (e *Env) receive(s network.Stream) {
-	ctx, cancel := context.WithCancel(e.ctx)
+// serve handles an inbound stream until it ends.
+func (rc *receiver) serve(s network.Stream) {
+	ctx, cancel := context.WithCancel(rc.ctx)
 	defer cancel()
 	defer resetWhenDone(ctx, s)()
 	r := &reader{
 		peer: s.Conn().RemotePeer(), conn: s.Conn(), cancel: cancel,
 		done: make(chan struct{}), quota: make(chan struct{}, readAhead),
 	}
+	r.heard = func() { rc.sender.heard(r.peer) }
 	r.batch.taken.L = &r.batch.mu
 	defer close(r.done)
-	e.readers.replace(r)
+	rc.readers.replace(r)
 
-	err := e.read(ctx, r, s)
+	err := rc.read(ctx, r, s)
 	r.batch.preparing.Wait()
 	lost := err != io.EOF && ctx.Err() == nil && connectionLost(r.conn, err)
 	// Closing tells the sender that nothing was lost.
-	if open := e.inbox.add(task{run: func() { e.readerEnded(r, lost) }}); open && err == io.EOF {
+	if open := rc.inbox.post(func() { rc.readerEnded(r, lost) }); open && err == io.EOF {
 		_ = s.Close()
 	} else {
 		_ = s.Reset()
 	}
 }
 
-func (e *Env) read(ctx context.Context, r *reader, s network.Stream) error {
-	if err := e.awaitReady(ctx); err != nil {
+// read accepts the stream and decodes it. It returns io.EOF after a clean end.
+func (rc *receiver) read(ctx context.Context, r *reader, s network.Stream) error {
+	if err := rc.mode.awaitReady(ctx); err != nil {
 		return err
 	}
-	if _, err := s.Write([]byte{welcome}); err != nil {
+	if _, err := s.Write([]byte{streamAccepted}); err != nil {
 		return err
 	}
-	e.bypassRelay(r.peer)
-	frames := decoder{stream: s, counters: &e.counters}
+	rc.relays.bypass(r.peer)
+	frames := decoder{stream: s, counters: rc.counters}
 	defer frames.release()
-	prepare := func() { e.prepare(ctx, r) }
+	prepare := func() { rc.prepare(ctx, r) }
 	var admitted time.Time
 	for {
 		msgs, size, err := frames.next()
 		if err != nil {
-			e.checkAllowance(r.conn, frames.unfinished)
+			rc.relays.checkFrame(r.conn, frames.unfinished)
 			return err
 		}
 		if time.Since(admitted) >= admitEvery {
 			admitted = time.Now()
-			e.admitIfServer(r.peer)
+			rc.table.admitIfServer(r.peer)
 		}
-		if r.batch.add(msgs, size) && !e.workers.run(prepare) {
+		if r.batch.add(msgs, size) && !rc.workers.run(prepare) {
 			prepare()
 		}
 	}
 }
 
-// prepare passes a reader's batches to the loop until it has none. It runs
-// beside the reader, because a read gives one of the sender's writes at a time:
-// so all that came while the node was busy makes one batch.
-func (e *Env) prepare(ctx context.Context, r *reader) {
+// prepare passes a reader's batches to the loop until it has none. It runs beside
+// the reader, because a read returns only one of the sender's writes. This way,
+// all that arrives while the node is busy makes one batch.
+func (rc *receiver) prepare(ctx context.Context, r *reader) {
 	for r.batch.more() {
 		// A closing node reads on: its peer may be waiting to drain a stream too.
-		wanted := ctx.Err() == nil && e.inbox.acquire(r.quota, ctx.Done())
+		wanted := ctx.Err() == nil && rc.inbox.acquire(r.quota, ctx.Done())
 		if msgs := r.batch.take(); wanted {
-			e.inbox.add(task{run: e.handler.Prepare(r.peer, msgs), quota: r.quota, from: r})
+			rc.inbox.add(task{run: rc.handler.Prepare(r.peer, msgs), quota: r.quota, before: r.heard})
 		}
 	}
 }
 
-// readerEnded reports a lost connection, unless the link to the peer has done
-// so or would: it ends with the connection too, and loses nothing if it doesn't.
-func (e *Env) readerEnded(r *reader, lost bool) {
-	e.readers.remove(r)
-	if l := e.links[r.peer]; lost && !r.reported && (l == nil || l.atRest()) {
-		e.log.Debug("connection lost", "peer", r.peer)
-		e.handler.Broken(r.peer)
+// readerEnded runs on the loop, and reports a lost connection. It leaves that to
+// the link to the peer if one is in use: either the link ends with the same
+// connection and reports it, or it is on another and has lost nothing.
+func (rc *receiver) readerEnded(r *reader, lost bool) {
+	rc.readers.remove(r)
+	if lost && !r.reported && !rc.sender.inUse(r.peer) {
+		rc.log.Debug("connection lost", "peer", r.peer)
+		rc.handler.Broken(r.peer)
 	}
 }
 

@@ -14,13 +14,13 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
-// rawStream opens a welcomed stream from a bare host.
+// rawStream opens a stream from a bare host, and waits until it is accepted.
 func rawStream(t *testing.T, h host.Host, to *node) network.Stream {
 	t.Helper()
 	if err := h.Connect(t.Context(), *host.InfoFromHost(to.host)); err != nil {
 		t.Fatal(err)
 	}
-	s := must(h.NewStream(t.Context(), to.Self(), to.protocol))
+	s := must(h.NewStream(t.Context(), to.Self(), to.protocols.messages))
 	must(io.ReadFull(s, make([]byte, 1)))
 	return s
 }

@@ -3,81 +3,90 @@ package p2p
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 )
 
-const (
-	// relayOverhead is what handshakes and framing take of a relay's allowance.
-	relayOverhead = 8 << 10
-	// A client gives up when relayStrikes frames could not pass, each within
-	// relayMemory of the last. That leaves time to punch a hole.
-	relayStrikes = 4
-	relayMemory  = time.Minute
-)
+// relayOverhead is what handshakes and framing take of a relay's data limit.
+const relayOverhead = 8 << 10
 
-// relays deals with circuit relays that cut a connection after so many bytes.
+// relayGuard deals with circuit relays that cut a connection after so many bytes.
 // A cut is a loss like any other, and is made good on the next connection. But a
-// frame larger than the allowance would be sent again for ever.
-type relays struct {
-	bypassing sync.Map // of peer.ID
+// frame larger than the limit would be sent again for ever. It is safe on any
+// goroutine.
+type relayGuard struct {
+	host     host.Host
+	group    *goroutineGroup
+	timeouts *timeouts
+	mode     *mode
+	table    *routingTable
+	log      *slog.Logger
+	fail     func(error) // stops the node
 
-	mu      sync.Mutex
-	strikes int
-	last    time.Time
+	// bypassing has a key for each peer.ID to which a direct dial is under way.
+	bypassing sync.Map
+
+	mu sync.Mutex
+	// failures counts the frames that were too large, each within
+	// relayFailureWindow of the one before. The latest was at last.
+	failures int
+	last     time.Time
 }
 
-// bypassRelay tries for a direct connection to a peer that has only a limited
-// one, which it may have made itself. New streams then take the direct one. It
-// does not block.
-func (e *Env) bypassRelay(p peer.ID) {
-	if e.host.Network().Connectedness(p) != network.Limited {
+// bypass tries for a direct connection to a peer that is connected only through a
+// relay, whichever side dialled. New streams then take the direct one. It does
+// not block.
+func (r *relayGuard) bypass(p peer.ID) {
+	if r.host.Network().Connectedness(p) != network.Limited {
 		return
 	}
-	if _, running := e.relays.bypassing.LoadOrStore(p, true); running {
+	if _, running := r.bypassing.LoadOrStore(p, true); running {
 		return
 	}
-	e.crew.start(func() {
-		defer e.relays.bypassing.Delete(p)
-		ctx, cancel := context.WithTimeout(e.ctx, e.answerTime())
+	r.group.start(func() {
+		defer r.bypassing.Delete(p)
+		ctx, cancel := context.WithTimeout(r.group.ctx, r.timeouts.roundTripTimeout())
 		defer cancel()
-		_, _ = e.host.Network().DialPeer(network.WithForceDirectDial(ctx, "smartpubsub"), p)
+		_, _ = r.host.Network().DialPeer(network.WithForceDirectDial(ctx, "smartpubsub"), p)
 	})
 }
 
-// checkAllowance is told of a frame on its way, in either direction. If it can
-// never pass, a client that has nothing but relays stops, so that its calls end
-// with the cause. Any other node has more to lose than that one peer, and warns.
-func (e *Env) checkAllowance(conn network.Conn, frame int) {
+// checkFrame is told the size of a frame on its way, in either direction. If such
+// frames keep exceeding the relay's limit, a client that has nothing but relays
+// stops, so that its calls end with the cause. Any other node still has other
+// peers to serve, and only warns.
+func (r *relayGuard) checkFrame(conn network.Conn, frame int) {
 	if frame <= relayOverhead {
 		return
 	}
-	allowance, _ := conn.Stat().Extra[client.StatLimitData].(uint64)
-	if allowance == 0 || uint64(frame+relayOverhead) <= allowance || !e.relays.strike() {
+	limit, _ := conn.Stat().Extra[client.StatLimitData].(uint64)
+	if limit == 0 || uint64(frame+relayOverhead) <= limit || !r.countFailure() {
 		return
 	}
 	err := fmt.Errorf("the relay to peer %s cuts each connection after %d KiB, so a message of %d KiB can't pass: connect directly, or raise the relay's limit",
-		conn.RemotePeer(), allowance>>10, frame>>10)
-	direct := func(p peer.ID) bool { return e.host.Network().Connectedness(p) == network.Connected }
-	if e.Client() && !slices.ContainsFunc(e.kad.table.ListPeers(), direct) {
-		e.fail(err)
+		conn.RemotePeer(), limit>>10, frame>>10)
+	direct := func(p peer.ID) bool { return r.host.Network().Connectedness(p) == network.Connected }
+	if r.mode.isClient() && !slices.ContainsFunc(r.table.ListPeers(), direct) {
+		r.fail(err)
 	} else {
-		e.log.Warn("a peer is stalled", "error", err)
+		r.log.Warn("a peer is stalled", "error", err)
 	}
 }
 
-// strike reports true for the last of a series.
-func (r *relays) strike() bool {
+// countFailure reports true for every maxRelayFailures-th failure of a series.
+func (r *relayGuard) countFailure() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if time.Since(r.last) > relayMemory {
-		r.strikes = 0
+	if time.Since(r.last) > relayFailureWindow {
+		r.failures = 0
 	}
-	r.strikes, r.last = r.strikes+1, time.Now()
-	return r.strikes%relayStrikes == 0
+	r.failures, r.last = r.failures+1, time.Now()
+	return r.failures%maxRelayFailures == 0
 }

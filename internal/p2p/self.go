@@ -3,30 +3,36 @@ package p2p
 import (
 	"sync"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
 // selfQueue holds the messages that a node sends itself. Like any others they
 // are prepared off the loop, where the application's validator may take its time.
 type selfQueue struct {
+	id      peer.ID
+	workers *workerPool
+	inbox   *inbox
+	handler *handlerSlot
+
 	mu      sync.Mutex
 	waiting []*wire.Message
-	working bool
+	working bool // a worker is in prepare; there is at most one, which keeps the order
 }
 
-func (e *Env) sendToSelf(m *wire.Message) {
-	q := &e.inbox.self
+func (q *selfQueue) send(m *wire.Message) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.waiting = append(q.waiting, m)
 	if !q.working {
-		q.working = e.workers.run(e.prepareOwn)
+		q.working = q.workers.run(q.prepare)
 	}
 }
 
-func (e *Env) prepareOwn() {
-	<-e.started
-	for q := &e.inbox.self; ; {
+func (q *selfQueue) prepare() {
+	<-q.handler.started
+	for {
 		q.mu.Lock()
 		msgs := q.waiting
 		q.waiting, q.working = nil, len(msgs) > 0
@@ -34,8 +40,8 @@ func (e *Env) prepareOwn() {
 		if len(msgs) == 0 {
 			return
 		}
-		if run := e.handler.Prepare(e.Self(), msgs); run != nil {
-			e.Post(run)
+		if run := q.handler.Prepare(q.id, msgs); run != nil {
+			q.inbox.post(run)
 		}
 	}
 }

@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
-	"sync/atomic"
-	"time"
+	"log/slog"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,92 +14,70 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-const (
-	// maxQueueBytes bounds what waits to be written to one peer.
-	maxQueueBytes = 16 << 20
-	// messageOverhead is the memory that a message takes beyond its encoding.
-	messageOverhead = 128
-)
-
 var (
 	errOverflow = fmt.Errorf("over %d MiB wait to be sent", maxQueueBytes>>20)
 	errStalled  = errors.New("the peer has stopped reading")
 )
 
-// link is the way to one peer, up to its first loss. The loop then replaces it
-// and calls Broken in one step, which is why a loss is reported once, and why
-// every message that a link drops was sent before that report.
-type link struct {
-	peer   peer.ID
-	ctx    context.Context // done once the link has failed
-	cancel context.CancelFunc
-	failed atomic.Bool
-	write  func() // a writer's work, made once to spare each turn an allocation
+// sender queues messages on one link for each peer, watches the links' progress
+// and reports their losses. It belongs to the loop, and to Close after it.
+type sender struct {
+	ctx      context.Context
+	inbox    *inbox
+	handler  *handlerSlot
+	timeouts *timeouts
+	counters *counters
+	log      *slog.Logger
+	writer   *writer
+	readers  *readers
+	checker  *connChecker
 
-	queuedBytes atomic.Int64 // in queue, and in the writer's hands
-	// blocked counts the sweeps that one write has lasted, from 1; else it is 0.
-	blocked atomic.Int32
-
-	// These belong to the loop.
-	unflushed  bool
-	idle       int // sweeps since the last Send
-	unanswered int // sweeps since a ping that nothing has followed, from 1; else 0
-
-	mu      sync.Mutex
-	queue   []queued
-	writing bool       // a writer has the link
-	closing bool       // the writer is to close the stream once the queue is empty
-	stream  *outStream // changed by the writer alone
-	rested  func()     // if set, the writer calls it when it leaves
+	// links keeps a failed link until its loss is reported, so that no later
+	// message can overtake the report.
+	links map[peer.ID]*link
+	// unflushed lists the links that were given a message in this turn.
+	unflushed []*link
 }
 
-type queued struct {
-	message *wire.Message
-	size    int
-}
-
-// Send implements overlay.Network.
-func (e *Env) Send(to peer.ID, m *wire.Message) {
-	if to == e.Self() {
-		e.sendToSelf(m)
-		return
-	}
-	l := e.link(to)
+// send queues a message for another peer. It is written when the turn ends.
+func (s *sender) send(to peer.ID, m *wire.Message) {
+	l := s.link(to)
 	if l.failed.Load() {
 		return
 	}
 	size := proto.Size(m)
 	switch {
 	case size > wire.MaxFrame:
-		e.counters.oversized.Add(1)
-		e.log.Error("message too large to send", "peer", to, "bytes", size, "limit", wire.MaxFrame)
-		e.breakLink(l, errors.New("a message was too large"), nil)
+		s.counters.oversized.Add(1)
+		s.log.Error("message too large to send", "peer", to, "bytes", size, "limit", wire.MaxFrame)
+		l.fail(errors.New("a message was too large"), nil)
 	case l.queuedBytes.Add(int64(size+messageOverhead)) > maxQueueBytes:
-		e.counters.overflows.Add(1)
-		e.breakLink(l, errOverflow, nil)
+		s.counters.overflows.Add(1)
+		l.fail(errOverflow, nil)
 	default:
-		e.enqueue(l, queued{m, size})
+		s.enqueue(l, queued{m, size})
 	}
 }
 
-// Congested implements overlay.Network.
-func (e *Env) Congested(to peer.ID) bool {
-	l := e.links[to]
+func (s *sender) congested(to peer.ID) bool {
+	l := s.links[to]
 	return l != nil && l.queuedBytes.Load() >= overlay.CongestedBytes
 }
 
-func (e *Env) link(to peer.ID) *link {
-	l := e.links[to]
+// link returns the link to a peer, making it if need be.
+func (s *sender) link(to peer.ID) *link {
+	l := s.links[to]
 	if l == nil {
 		l = &link{peer: to}
-		l.ctx, l.cancel = context.WithCancel(e.ctx)
-		l.write = func() { e.writeQueue(l) }
-		e.links[to] = l
+		l.ctx, l.cancel = context.WithCancel(s.ctx)
+		l.write = func() { s.writer.writeQueue(l) }
+		l.onFail = func(cause error, lost network.Conn) { s.reportLoss(l, cause, lost) }
+		s.links[to] = l
 	}
 	return l
 }
 
-func (e *Env) enqueue(l *link, q queued) {
+func (s *sender) enqueue(l *link, q queued) {
 	l.mu.Lock()
 	l.queue, l.closing = append(l.queue, q), false
 	l.mu.Unlock()
@@ -111,92 +87,92 @@ func (e *Env) enqueue(l *link, q queued) {
 	}
 	if !l.unflushed {
 		l.unflushed = true
-		e.unflushed = append(e.unflushed, l)
+		s.unflushed = append(s.unflushed, l)
 	}
 }
 
-func (e *Env) heard(from peer.ID) {
-	if l := e.links[from]; l != nil {
+// flush starts writing what this turn has queued.
+func (s *sender) flush() {
+	for _, l := range s.unflushed {
+		l.unflushed = false
+		s.writer.wake(l)
+	}
+	clear(s.unflushed)
+	s.unflushed = s.unflushed[:0]
+}
+
+// heard notes that a message came from the peer, which answers any ping.
+func (s *sender) heard(from peer.ID) {
+	if l := s.links[from]; l != nil {
 		l.unanswered = 0
 	}
 }
 
-// breakLink may be called on any goroutine. The connection is the one that was
-// lost, if that is the cause.
-func (e *Env) breakLink(l *link, cause error, lost network.Conn) {
-	if l.failed.Swap(true) {
-		return
-	}
-	l.cancel()
-	e.Post(func() {
-		e.log.Debug("link broken", "peer", l.peer, "cause", cause)
-		if e.links[l.peer] == l {
-			delete(e.links, l.peer)
+// inUse reports whether the link to a peer would notice a lost connection.
+func (s *sender) inUse(p peer.ID) bool {
+	l := s.links[p]
+	return l != nil && !l.unused()
+}
+
+// reportLoss has the loop forget a failed link and call Broken. Unlike the other
+// methods, it may be called on any goroutine.
+func (s *sender) reportLoss(l *link, cause error, lost network.Conn) {
+	s.inbox.post(func() {
+		s.log.Debug("link broken", "peer", l.peer, "cause", cause)
+		if s.links[l.peer] == l {
+			delete(s.links, l.peer)
 		}
-		if r := e.readers.get(l.peer); r != nil && (r.conn == lost || r.conn.IsClosed()) {
-			r.reported = true
-		}
-		e.handler.Broken(l.peer)
+		s.readers.markReported(l.peer, lost)
+		s.handler.Broken(l.peer)
 	})
 }
 
-// atRest reports that the link has no stream, no work and no loss to report.
-func (l *link) atRest() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.stream == nil && !l.writing && len(l.queue) == 0 && !l.failed.Load()
-}
-
-// sweep looks after all links with one timer, which is cheaper than a deadline
-// on each write.
-func (e *Env) sweep() {
-	e.After(e.timeouts.sweep, e.sweep)
-	if !e.swept.IsZero() {
-		e.measureLag(time.Since(e.swept) - e.timeouts.sweep)
-	}
-	e.swept = time.Now()
-	for _, l := range e.links {
-		if n := l.blocked.Load(); n > 0 && l.blocked.CompareAndSwap(n, n+1) && e.overdue(int(n), e.timeouts.stalledSweeps) {
-			e.breakLink(l, errStalled, nil)
-			e.checkConnections(l.peer)
+// sweep fails stalled links, checks the connections of silent ones and closes
+// idle ones. One timer for all is cheaper than a deadline on each write.
+func (s *sender) sweep() {
+	for _, l := range s.links {
+		if n := l.blocked.Load(); n > 0 && l.blocked.CompareAndSwap(n, n+1) && s.timeouts.overdue(int(n), s.timeouts.stalledSweeps) {
+			l.fail(errStalled, nil)
+			s.checker.check(l.peer)
 		}
-		if e.overdue(l.unanswered, e.timeouts.unansweredSweeps) {
+		if s.timeouts.overdue(l.unanswered, s.timeouts.unansweredSweeps) {
 			l.unanswered = 0
-			e.checkConnections(l.peer)
+			s.checker.check(l.peer)
 		} else if l.unanswered > 0 {
 			l.unanswered++
 		}
-		if l.idle++; l.idle <= e.timeouts.idleSweeps {
+		if l.idle++; l.idle <= s.timeouts.idleSweeps {
 			continue
 		}
-		if l.atRest() {
+		if l.unused() {
 			l.cancel()
-			delete(e.links, l.peer)
+			delete(s.links, l.peer)
 		} else {
-			e.closeLink(l, nil)
+			s.closeLink(l, nil)
 		}
 	}
 }
 
-// closeLink has the stream closed once the queue is written.
-func (e *Env) closeLink(l *link, rested func()) {
+// closeLink has the stream closed once the queue is written, and then onIdle
+// called, unless it is nil.
+func (s *sender) closeLink(l *link, onIdle func()) {
 	l.mu.Lock()
-	l.closing, l.rested = true, rested
+	l.closing, l.onIdle = true, onIdle
 	l.mu.Unlock()
-	e.wakeWriter(l)
+	s.writer.wake(l)
 }
 
 // drain closes every link, and waits a while for the peers to confirm.
-func (e *Env) drain() {
-	rested := make(chan struct{}, len(e.links))
-	for _, l := range e.links {
-		e.closeLink(l, func() { rested <- struct{}{} })
+func (s *sender) drain() {
+	closed := make(chan struct{}, len(s.links))
+	for _, l := range s.links {
+		s.closeLink(l, func() { closed <- struct{}{} })
 	}
-	ctx, cancel := context.WithTimeout(e.ctx, drainTimeout)
+	ctx, cancel := context.WithTimeout(s.ctx, drainTimeout)
 	defer cancel()
-	for range e.links {
+	for range s.links {
 		select {
-		case <-rested:
+		case <-closed:
 		case <-ctx.Done():
 			return
 		}

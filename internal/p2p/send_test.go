@@ -47,10 +47,11 @@ func TestMessagesArriveOnceAndInOrder(t *testing.T) {
 	}
 }
 
-// hasty makes a node's sweeps quick, and sets what they wait for.
-func hasty(stalled, unanswered, idle int) func(*node) {
+// fastSweeps makes a node's sweeps quick, and sets what they wait for.
+func fastSweeps(stalled, unanswered, idle int) func(*node) {
 	return func(n *node) {
-		n.timeouts = timeouts{5 * time.Millisecond, stalled, unanswered, idle, defaultTimeouts.answer, defaultTimeouts.dialBack}
+		n.timeouts.sweep = 5 * time.Millisecond
+		n.timeouts.stalledSweeps, n.timeouts.unansweredSweeps, n.timeouts.idleSweeps = stalled, unanswered, idle
 	}
 }
 
@@ -68,7 +69,7 @@ func (n *node) stall() (resume func()) {
 func (n *node) streams() (count int) {
 	for _, conn := range n.host.Network().Conns() {
 		for _, s := range conn.GetStreams() {
-			if s.Protocol() == n.protocol {
+			if s.Protocol() == n.protocols.messages {
 				count++
 			}
 		}
@@ -142,19 +143,19 @@ func TestAFullQueueBreaksOneLinkAndKeepsOrder(t *testing.T) {
 }
 
 func TestAStalledWriteBreaksTheLink(t *testing.T) {
-	a, b := pair(t, hasty(20, never, never))
+	a, b := pair(t, fastSweeps(20, never, never))
 	a.deliver(b, 0)
 	b.stall()
 	for a.breaks(b.Self()) == 0 {
 		var queued int64
 		a.on(func() {
-			if queued = a.link(b.Self()).queuedBytes.Load(); queued < maxQueueBytes/4 {
+			if queued = a.sender.link(b.Self()).queuedBytes.Load(); queued < maxQueueBytes/4 {
 				a.Send(b.Self(), numbered(1, 1<<20))
 			}
 		})
 		if queued > 0 {
 			eventually(t, "the write ends", func() bool {
-				a.on(func() { queued = a.link(b.Self()).queuedBytes.Load() })
+				a.on(func() { queued = a.sender.link(b.Self()).queuedBytes.Load() })
 				return queued == 0
 			})
 		}
@@ -175,14 +176,14 @@ func TestAnOversizedMessageIsALoss(t *testing.T) {
 }
 
 func TestIdleLinksAreReleasedQuietly(t *testing.T) {
-	a, b := pair(t, hasty(never, never, 0))
+	a, b := pair(t, fastSweeps(never, never, 0))
 	for i := range uint32(20) {
 		a.deliver(b, i)
 		b.deliver(a, i)
 		if i%4 == 3 {
 			eventually(t, "nothing is left of the link", func() (gone bool) {
-				a.on(func() { gone = len(a.links) == 0 })
-				return gone && a.streams() == 0 && a.readers.get(b.Self()) == nil
+				a.on(func() { gone = len(a.sender.links) == 0 })
+				return gone && a.streams() == 0 && a.receiver.readers.get(b.Self()) == nil
 			})
 		}
 	}

@@ -8,10 +8,11 @@ import (
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 )
 
+// signer signs with the host's key.
 type signer struct {
 	key    crypto.PrivKey
 	public crypto.PubKey
-	fast   ed25519.PrivateKey // nil for other types of key
+	fast   ed25519.PrivateKey // the key for a faster implementation, or nil if it is not Ed25519
 }
 
 func newSigner(h host.Host) (signer, error) {
@@ -27,11 +28,7 @@ func newSigner(h host.Host) (signer, error) {
 	return s, nil
 }
 
-// PublicKey is the host's.
-func (s signer) PublicKey() crypto.PubKey { return s.public }
-
-// Sign signs with the host's key.
-func (s signer) Sign(data []byte) ([]byte, error) {
+func (s signer) sign(data []byte) ([]byte, error) {
 	if s.fast != nil {
 		return ed25519.Sign(s.fast, data), nil
 	}

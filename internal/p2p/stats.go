@@ -1,6 +1,14 @@
 package p2p
 
-import "sync/atomic"
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+)
 
 // Stats counts from the start of an Env.
 type Stats struct {
@@ -18,6 +26,7 @@ type Stats struct {
 	RoutingTableSize int
 }
 
+// counters holds the running totals behind Stats.
 type counters struct {
 	sent, received, malformed, oversized, overflows atomic.Uint64
 }
@@ -30,6 +39,33 @@ func (e *Env) Stats() Stats {
 		MalformedFrames:  e.counters.malformed.Load(),
 		OversizedFrames:  e.counters.oversized.Load(),
 		QueueOverflows:   e.counters.overflows.Load(),
-		RoutingTableSize: e.kad.table.Size(),
+		RoutingTableSize: e.table.Size(),
 	}
+}
+
+// countedStream adds the bytes that pass through it to the counters.
+type countedStream struct {
+	network.Stream
+	counters *counters
+}
+
+func (s countedStream) Read(b []byte) (int, error) {
+	n, err := s.Stream.Read(b)
+	s.counters.received.Add(uint64(n))
+	return n, err
+}
+
+func (s countedStream) Write(b []byte) (int, error) {
+	n, err := s.Stream.Write(b)
+	s.counters.sent.Add(uint64(n))
+	return n, err
+}
+
+// newCountedStream opens a stream, over a relay if need be.
+func newCountedStream(ctx context.Context, h host.Host, c *counters, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
+	s, err := h.NewStream(network.WithAllowLimitedConn(ctx, "smartpubsub"), p, ids...)
+	if err != nil {
+		return nil, err
+	}
+	return countedStream{s, c}, nil
 }

@@ -5,46 +5,50 @@ import (
 	"iter"
 )
 
+// statePath is the area of the disk that holds the protocols' keys.
 const statePath = "/state"
 
-// Durable reports whether there is a datastore.
-func (e *Env) Durable() bool { return e.disk != nil }
+// stateStore keeps the protocols' state, as overlay.Store describes. Without a
+// disk it discards writes, and completes each sync at once.
+type stateStore struct {
+	disk  *disk // nil without a datastore
+	inbox *inbox
+	fail  func(error) // stops the node
+}
 
-// Put implements overlay.Store.
-func (e *Env) Put(key string, value []byte) {
-	if e.disk != nil {
-		e.disk.add(write{key: e.disk.key(statePath, key), value: bytes.Clone(value)})
+func (s stateStore) put(key string, value []byte) {
+	if s.disk != nil {
+		s.disk.add(write{key: s.disk.key(statePath, key), value: bytes.Clone(value)})
 	}
 }
 
-// Delete implements overlay.Store.
-func (e *Env) Delete(key string) {
-	if e.disk != nil {
-		e.disk.add(write{key: e.disk.key(statePath, key), delete: true})
+func (s stateStore) delete(key string) {
+	if s.disk != nil {
+		s.disk.add(write{key: s.disk.key(statePath, key), delete: true})
 	}
 }
 
-// Sync implements overlay.Store.
-func (e *Env) Sync(done func()) {
-	if e.disk == nil {
-		e.Post(done)
+// sync posts done once the earlier writes are durable, and never if one failed.
+func (s stateStore) sync(done func()) {
+	if s.disk == nil {
+		s.inbox.post(done)
 		return
 	}
-	e.disk.afterSync(func(err error) {
+	s.disk.afterSync(func(err error) {
 		if err == nil {
-			e.Post(done)
+			s.inbox.post(done)
 		}
 	})
 }
 
-// Load implements overlay.Store. If the disk can't be read, the node fails.
-func (e *Env) Load(prefix string) iter.Seq2[string, []byte] {
+// load yields what is stored below a path. If the disk can't be read, the node fails.
+func (s stateStore) load(prefix string) iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
-		if e.disk == nil || e.disk.flush() != nil {
+		if s.disk == nil || s.disk.flush() != nil {
 			return
 		}
-		if err := e.disk.scan(statePath, prefix, yield); err != nil {
-			e.fail(err)
+		if err := s.disk.scan(statePath, prefix, yield); err != nil {
+			s.fail(err)
 		}
 	}
 }

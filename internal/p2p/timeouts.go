@@ -1,31 +1,129 @@
 package p2p
 
-import "time"
+import (
+	"time"
 
-// timeouts is how patient an Env is. Only tests change them.
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+// timeouts holds the timeouts that grow with the node's load. They are fields so
+// that tests can shorten them, and none changes after Start. The fixed timeouts
+// and intervals follow as constants.
 type timeouts struct {
-	// sweep is how often links are looked over. The next three count sweeps, so
-	// that a pause of this process is not held against its peers.
+	// clock reports the lag by which the timeouts are stretched.
+	clock overlay.Clock
+
+	// sweep is how often the links are inspected and the lag is sampled. The next
+	// three fields count sweeps instead of time, so that a pause of this process
+	// is not held against its peers. Changing sweep scales all three.
 	sweep time.Duration
-	// A stream that takes no bytes for stalledSweeps is reset.
+	// stalledSweeps is how long a stream may accept no bytes before its link
+	// fails. Fewer free a stuck queue sooner, and cut off slow connections.
 	stalledSweeps int
-	// A connection is checked when a ping is unanswered for unansweredSweeps.
+	// unansweredSweeps is how long a ping may go unanswered before the connection
+	// is checked. Fewer find a dead connection sooner, and check more live ones.
 	unansweredSweeps int
-	// A stream is closed after idleSweeps without a message.
+	// idleSweeps is how long a stream stays open without a message. Fewer hold
+	// fewer streams, but the next message waits a round trip for a new one.
 	idleSweeps int
-	// answer bounds a dial, and any round trip. A shorter one gives up a dead
+	// roundTrip bounds a dial, and any round trip. A shorter one gives up a dead
 	// connection sooner, and an overloaded peer too.
-	answer time.Duration
-	// dialBack bounds the dial that tests a joining peer's addresses. One behind a
-	// firewall waits twice as long to join.
+	roundTrip time.Duration
+	// dialBack bounds the dial that tests a joining peer's addresses. A peer behind
+	// a firewall waits dialBackTries times as long to join, but a shorter timeout
+	// may make a client of a distant server.
 	dialBack time.Duration
 }
 
-var defaultTimeouts = timeouts{
-	sweep:            time.Second,
-	stalledSweeps:    10,
-	unansweredSweeps: 3,
-	idleSweeps:       120,
-	answer:           5 * time.Second,
-	dialBack:         5 * time.Second,
+func defaultTimeouts(clock overlay.Clock) *timeouts {
+	return &timeouts{
+		clock:            clock,
+		sweep:            time.Second,
+		stalledSweeps:    10,
+		unansweredSweeps: 3,
+		idleSweeps:       120,
+		roundTrip:        5 * time.Second,
+		dialBack:         5 * time.Second,
+	}
+}
+
+// The loop and the streams.
+const (
+	// maxTurn is when a busy loop flushes although more work is ready. A longer
+	// turn makes larger writes, and delays the first message in them.
+	maxTurn = 2 * time.Millisecond
+	// drainTimeout is how long Close waits for peers to take what is queued. A
+	// longer one loses fewer last messages, and lets a dead peer delay Close.
+	drainTimeout = time.Second
+	// A stream that was refused by a closed connection is tried again after
+	// firstReopenDelay, which doubles while it is below maxReopenDelay. A higher
+	// bound outlasts a slower host, and delays the report of a real loss.
+	firstReopenDelay = time.Millisecond
+	maxReopenDelay   = time.Second
+	// minAddressSearch is the least time given to the search for a new address of
+	// a peer whose known ones fail. Such a peer is most often dead, so a longer
+	// search delays the repairs that wait for Broken.
+	minAddressSearch = time.Second
+	// relayFailureWindow is the longest gap between two frames that a relay can't
+	// carry for both to count towards maxRelayFailures. With a longer one, rare
+	// failures add up and stop a client; with a shorter one, slow retries never do.
+	relayFailureWindow = time.Minute
+)
+
+// The DHT. A lookup is bounded by overlay.LookupTimeout.
+const (
+	// minSlowAfter is the least time for which a request is awaited before others
+	// are made in its place. A shorter one passes over dead peers sooner, and
+	// distant ones too.
+	minSlowAfter = 400 * time.Millisecond
+	// slowCheckEvery is how often a walk looks for slow requests. A longer interval
+	// saves wake-ups, and adds to the delay that a dead peer causes.
+	slowCheckEvery = minSlowAfter / 4
+	// blockTimeout bounds a get, and each of the two steps of a put. A longer one
+	// lets large blocks cross slower connections, and reports a failure later.
+	blockTimeout = 15 * time.Second
+	// admitEvery is how often a peer that keeps sending is offered to the routing
+	// table. A shorter interval refills the table sooner, and takes its lock more.
+	admitEvery = time.Second
+)
+
+// Joining, and keeping the routing table fresh.
+const (
+	// The pause between rounds of maintenance doubles from firstMaintenance to
+	// maintainEvery. A node with an empty table dials its bootstrap peers in every
+	// round, so shorter pauses join a late peer sooner and dial a dead one more.
+	firstMaintenance = 50 * time.Millisecond
+	maintainEvery    = time.Second
+	// bootstrapEvery is how often a node that has peers dials an absent bootstrap
+	// peer, which may have restarted and know nobody. A longer interval saves
+	// dials, and leaves that peer alone for longer.
+	bootstrapEvery = 10 * time.Second
+	// The table is refreshed firstRefresh after joining, because peers that joined
+	// together may have missed each other. The interval then grows to refreshEvery.
+	// Shorter ones mend stale tables sooner, and each refresh costs several walks.
+	firstRefresh = time.Second
+	refreshEvery = 5 * time.Minute
+	// refreshTimeout bounds the walks of one refresh. Other maintenance waits for
+	// them, but a shorter timeout leaves buckets sparse on a slow network.
+	refreshTimeout = 15 * time.Second
+	// One evicted peer is dialled every retryEvictedEvery, until retryEvictedFor
+	// after its eviction, because it may be the only way to the other side of a
+	// partition. More and longer retries heal sooner and heal longer partitions,
+	// at the cost of dials to dead peers.
+	retryEvictedEvery = 5 * time.Second
+	retryEvictedFor   = time.Hour
+)
+
+// underLoad lengthens a timeout in proportion to the node's own lag.
+func (t *timeouts) underLoad(d time.Duration) time.Duration { return overlay.Patience(t.clock, d) }
+
+// roundTripTimeout bounds a dial or a round trip at the present load.
+func (t *timeouts) roundTripTimeout() time.Duration { return t.underLoad(t.roundTrip) }
+
+// dialBackRequestTimeout bounds a request to be dialled back, with its dial.
+func (t *timeouts) dialBackRequestTimeout() time.Duration { return t.roundTripTimeout() + t.dialBack }
+
+// overdue reports whether a count of sweeps is past its limit at the present load.
+func (t *timeouts) overdue(sweeps, limit int) bool {
+	return sweeps > limit && time.Duration(sweeps)*t.sweep > t.underLoad(time.Duration(limit)*t.sweep)
 }

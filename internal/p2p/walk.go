@@ -11,24 +11,21 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-const (
-	// parallelism is Kademlia's alpha.
-	parallelism = 3
-	// maxAsked ends a walk among peers that keep inventing closer ones.
-	maxAsked = 256
-)
+// parallelism is Kademlia's alpha.
+const parallelism = 3
 
 // walk is Kademlia's iterative lookup. It ends when the closest peers that it
 // knows of have answered, not counting the failed and the slow.
 type walk struct {
-	env *Env
+	kad *kademlia
 	key overlay.Key
 	// width is how many of the closest must answer.
 	width int
-	// neighbours is how many of the closest are to meet this node. Once those
-	// within width have answered, the walk asks the others for which meet is true.
+	// neighbours is how many of the closest should learn of this node. Once those
+	// within width have answered, the walk asks the rest of them, leaving out any
+	// for which shouldAsk, if set, is false.
 	neighbours int
-	meet       func(peer.ID) bool
+	shouldAsk  func(peer.ID) bool
 	// missing, if set, is a peer whose addresses are wanted. It is not asked.
 	missing peer.ID
 	// found, if set, is given each copy of the key's value, and ends the walk by
@@ -39,7 +36,7 @@ type walk struct {
 	candidates []*candidate // closest first
 	asked      int
 	answered   int
-	slowRounds int
+	slowRounds int // the calls of markSlow that marked a peer
 }
 
 type candidate struct {
@@ -47,9 +44,9 @@ type candidate struct {
 	point overlay.Point
 	addrs [][]byte // parsed only if needed
 	state candidateState
-	since time.Time // it was asked
-	// doubtful says that it may be a client, until it answers.
-	doubtful bool
+	since time.Time // when it was asked
+	// maybeClient keeps the peer out of the result unless it has answered.
+	maybeClient bool
 }
 
 type candidateState int
@@ -69,17 +66,17 @@ type reply struct {
 
 func (w *walk) run(ctx context.Context) {
 	w.point = w.key.Point()
-	for _, p := range w.env.Closest(w.key, max(w.env.config.Bucket, w.width)) {
+	for _, p := range w.kad.table.closest(w.key, max(w.kad.bucket, w.width)) {
 		w.add(p, nil)
 	}
 	kind := dhtpb.Message_FIND_NODE
 	if w.found != nil {
 		kind = dhtpb.Message_GET_VALUE
 	}
-	query := w.env.query(kind, w.key)
+	query := w.kad.query(kind, w.key)
 	replies, over := make(chan reply), make(chan struct{})
 	defer close(over)
-	tick := time.NewTicker(minPatience / 4)
+	tick := time.NewTicker(slowCheckEvery)
 	defer tick.Stop()
 	for ctx.Err() == nil {
 		ask, finished := w.plan()
@@ -95,7 +92,7 @@ func (w *walk) run(ctx context.Context) {
 				return
 			}
 		case <-tick.C:
-			w.passOverSlow()
+			w.markSlow()
 		case <-ctx.Done():
 		}
 	}
@@ -106,17 +103,19 @@ func (w *walk) plan() (ask []*candidate, finished bool) {
 	ask, waiting := w.pending(w.width, nil)
 	room := parallelism
 	if len(ask)+waiting == 0 && w.answered > 0 {
-		// Not before: on the way here each would have been a wasted connection.
-		ask, waiting = w.pending(w.neighbours, w.meet)
+		// Neighbours are asked only now that the walk has converged. Earlier, the
+		// closest known peers were not the real ones, and each would cost a connection.
+		ask, waiting = w.pending(w.neighbours, w.shouldAsk)
 		room = w.neighbours
 	}
 	ask = ask[:max(0, min(len(ask), room-waiting, maxAsked-w.asked))]
-	// With no answer at all, the slow ones may just be as far away as everyone.
-	hopeful := w.answered == 0 && slices.ContainsFunc(w.candidates, func(c *candidate) bool { return c.state == slow })
-	return ask, len(ask)+waiting == 0 && !hopeful
+	// While nobody has answered, the whole network may be slow, so wait for the slow.
+	awaitSlow := w.answered == 0 && slices.ContainsFunc(w.candidates, func(c *candidate) bool { return c.state == slow })
+	return ask, len(ask)+waiting == 0 && !awaitSlow
 }
 
-// pending looks at the n closest that are neither slow nor unreachable.
+// pending returns the peers still to ask, and the number being awaited, among the
+// n closest that are neither slow nor unreachable.
 func (w *walk) pending(n int, wanted func(peer.ID) bool) (ask []*candidate, waiting int) {
 	for _, c := range w.candidates {
 		if c.state == slow || c.state == unreachable {
@@ -134,14 +133,15 @@ func (w *walk) pending(n int, wanted func(peer.ID) bool) (ask []*candidate, wait
 	return ask, waiting
 }
 
-// ask lets the request outlive the walk: it is what evicts a dead peer, and
-// cancelling it would cost a live one its stream.
+// ask sends the query to a candidate. The request outlives the walk, because its
+// failure is what evicts a dead peer, and cancelling it would cost a live peer
+// its stream.
 func (w *walk) ask(c *candidate, query *dhtpb.Message, replies chan<- reply, over <-chan struct{}) {
 	w.asked++
 	c.state, c.since = awaited, time.Now()
 	w.learn(c)
-	w.env.crew.start(func() {
-		answer, _ := w.env.request(w.env.ctx, c.id, query)
+	w.kad.group.start(func() {
+		answer, _ := w.kad.request(w.kad.group.ctx, c.id, query)
 		select {
 		case replies <- reply{c, answer}:
 		case <-over:
@@ -149,7 +149,7 @@ func (w *walk) ask(c *candidate, query *dhtpb.Message, replies chan<- reply, ove
 	})
 }
 
-// take reports whether the reply ends the walk.
+// take records a reply, and reports whether the reply ends the walk.
 func (w *walk) take(r reply) bool {
 	if r.answer == nil {
 		r.from.state = unreachable
@@ -161,7 +161,7 @@ func (w *walk) take(r reply) bool {
 		return true
 	}
 	closer := r.answer.GetCloserPeers()
-	for _, p := range closer[:min(len(closer), 2*w.env.config.Bucket)] {
+	for _, p := range closer[:min(len(closer), 2*w.kad.bucket)] {
 		if id, ok := parseID(p.GetId()); ok {
 			w.add(id, p.GetAddrs())
 		}
@@ -169,16 +169,18 @@ func (w *walk) take(r reply) bool {
 	return false
 }
 
-func (w *walk) passOverSlow() {
-	// The pace is learnt from answers, so it knows nothing of an overload that stops them.
-	patience := max(w.env.kad.pace.patience(), overlay.Patience(w.env, 0))
+// markSlow stops waiting for overdue requests, so that other peers are asked.
+func (w *walk) markSlow() {
+	// Latency is learnt from answers, so it misses an overload that stops them all.
+	// The node's own lag covers that case.
+	threshold := max(w.kad.latency.slowAfter(), w.kad.timeouts.underLoad(0))
 	if w.answered == 0 {
 		// Silence all round suggests congestion, which more requests make worse.
-		patience <<= min(w.slowRounds, 4)
+		threshold <<= min(w.slowRounds, 4)
 	}
 	passed := false
 	for _, c := range w.candidates {
-		if c.state == awaited && time.Since(c.since) >= patience {
+		if c.state == awaited && time.Since(c.since) >= threshold {
 			c.state, passed = slow, true
 		}
 	}
@@ -189,16 +191,16 @@ func (w *walk) passOverSlow() {
 
 func (w *walk) add(id peer.ID, addrs [][]byte) {
 	switch {
-	case id == w.env.Self():
+	case id == w.kad.host.ID():
 		return
 	case id == w.missing:
-		w.env.remember(id, parseAddrs(addrs))
+		w.kad.book.remember(id, parseAddrs(addrs))
 		return
 	case id == peer.ID(w.key) && len(addrs) > 0:
 		// The library answers with the peer that the key names even if that is a
 		// client.
-		if server, _ := w.env.host.Peerstore().FirstSupportedProtocol(id, dhtProtocol(w.env.config.Network)); server == "" {
-			w.insert(id, addrs).doubtful = true
+		if !w.kad.table.isServer(id) {
+			w.insert(id, addrs).maybeClient = true
 			return
 		}
 	}
@@ -220,9 +222,10 @@ func (w *walk) insert(id peer.ID, addrs [][]byte) *candidate {
 	return c
 }
 
+// learn stores a candidate's addresses, so that it can be dialled.
 func (w *walk) learn(c *candidate) {
-	if len(c.addrs) > 0 && !w.env.connected(c.id) {
-		w.env.remember(c.id, parseAddrs(c.addrs))
+	if len(c.addrs) > 0 && !w.kad.book.connected(c.id) {
+		w.kad.book.remember(c.id, parseAddrs(c.addrs))
 	}
 }
 
@@ -230,7 +233,7 @@ func (w *walk) learn(c *candidate) {
 // among them: to leave out a live peer could make a second root.
 func (w *walk) closest(n int) (peers []peer.ID) {
 	for _, c := range w.candidates {
-		if len(peers) < n && c.state != unreachable && (!c.doubtful || c.state == answered) {
+		if len(peers) < n && c.state != unreachable && (!c.maybeClient || c.state == answered) {
 			w.learn(c)
 			peers = append(peers, c.id)
 		}

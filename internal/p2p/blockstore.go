@@ -14,52 +14,53 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-const (
-	blocksPath = "/blocks"
-	// shelfOverhead is charged for each record, so that tiny ones are bounded too.
-	shelfOverhead = 256
-)
+// blocksPath is the area of the disk that holds the DHT's records.
+const blocksPath = "/blocks"
 
-// shelf is the datastore in which the DHT keeps its records: on the disk if
-// there is one, and bounded by age and size. The DHT only gets, puts and deletes.
-type shelf struct {
+// recordOverhead is charged for each record, so that tiny ones are bounded too.
+const recordOverhead = 256
+
+// blockStore is the datastore in which the DHT keeps its records. They are on the
+// disk if there is one, and are bounded by age and size. The DHT only gets, puts
+// and deletes, so the other methods are those of a NullDatastore.
+type blockStore struct {
 	datastore.NullDatastore
-	disk      *disk
+	disk      *disk // nil if the records are in memory
 	retention time.Duration
 	maxBytes  int64
 
 	mu    sync.Mutex
-	items overlay.Map[string, shelved] // oldest first
-	bytes int64
+	items overlay.Map[string, storedRecord] // oldest first
+	bytes int64                             // the sum of the items' sizes, at most maxBytes
 }
 
-type shelved struct {
+type storedRecord struct {
 	at     time.Time
 	size   int64
 	record []byte // nil if it is on the disk
 }
 
-func openShelf(d *disk, config Config) (*shelf, error) {
-	s := &shelf{disk: d, retention: config.BlockRetention, maxBytes: config.MaxBlockBytes}
-	if d == nil {
-		return s, nil
+// load indexes the records on the disk. It is called once, before any other use.
+func (s *blockStore) load() error {
+	if s.disk == nil {
+		return nil
 	}
 	type keyed struct {
 		key string
-		shelved
+		storedRecord
 	}
 	var found []keyed
-	err := d.scan(blocksPath, "/", func(key string, value []byte) bool {
-		found = append(found, keyed{key, shelved{at: receivedAt(value), size: int64(len(value)) + shelfOverhead}})
+	err := s.disk.scan(blocksPath, "/", func(key string, value []byte) bool {
+		found = append(found, keyed{key, storedRecord{at: receivedAt(value), size: int64(len(value)) + recordOverhead}})
 		return true
 	})
 	slices.SortFunc(found, func(a, b keyed) int { return a.at.Compare(b.at) })
 	for _, f := range found {
-		s.items.Set(f.key, f.shelved)
+		s.items.Set(f.key, f.storedRecord)
 		s.bytes += f.size
 	}
 	s.expire()
-	return s, err
+	return err
 }
 
 // receivedAt gives a damaged record the zero time, so that it expires at once.
@@ -73,8 +74,8 @@ func receivedAt(value []byte) time.Time {
 }
 
 // Put returns once the record would survive a crash.
-func (s *shelf) Put(_ context.Context, key datastore.Key, record []byte) error {
-	item := shelved{at: time.Now(), size: int64(len(record)) + shelfOverhead}
+func (s *blockStore) Put(_ context.Context, key datastore.Key, record []byte) error {
+	item := storedRecord{at: time.Now(), size: int64(len(record)) + recordOverhead}
 	if item.size > s.maxBytes {
 		return fmt.Errorf("a block of %d bytes does not fit the storage limit of %d", len(record), s.maxBytes)
 	}
@@ -95,7 +96,7 @@ func (s *shelf) Put(_ context.Context, key datastore.Key, record []byte) error {
 	return s.disk.flush()
 }
 
-func (s *shelf) Get(ctx context.Context, key datastore.Key) ([]byte, error) {
+func (s *blockStore) Get(ctx context.Context, key datastore.Key) ([]byte, error) {
 	s.mu.Lock()
 	item := s.items.Get(key.String())
 	s.mu.Unlock()
@@ -108,20 +109,20 @@ func (s *shelf) Get(ctx context.Context, key datastore.Key) ([]byte, error) {
 	return s.disk.store.Get(ctx, s.disk.key(blocksPath, key.String()))
 }
 
-func (s *shelf) Delete(_ context.Context, key datastore.Key) error {
+func (s *blockStore) Delete(_ context.Context, key datastore.Key) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.remove(key.String())
 	return nil
 }
 
-func (s *shelf) expire() {
+func (s *blockStore) expire() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.trim()
 }
 
-func (s *shelf) trim() {
+func (s *blockStore) trim() {
 	for key, item := range s.items.All() {
 		if s.bytes <= s.maxBytes && time.Since(item.at) <= s.retention {
 			return
@@ -130,7 +131,7 @@ func (s *shelf) trim() {
 	}
 }
 
-func (s *shelf) remove(key string) {
+func (s *blockStore) remove(key string) {
 	if !s.items.Has(key) {
 		return
 	}

@@ -1,0 +1,66 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multistream"
+)
+
+// connChecker closes connections that have gone silent. After a partition TCP
+// would go on retransmitting, ever more rarely, where a new connection works at
+// once. It is safe on any goroutine.
+type connChecker struct {
+	host     host.Host
+	group    *goroutineGroup
+	timeouts *timeouts
+	log      *slog.Logger
+
+	// running has a key for each network.Conn under check, so none is checked
+	// twice at once.
+	running sync.Map
+}
+
+// check times a round trip on each connection to a peer, and closes those that
+// do not answer. It does not block.
+func (c *connChecker) check(p peer.ID) {
+	for _, conn := range c.host.Network().ConnsToPeer(p) {
+		if _, running := c.running.LoadOrStore(conn, true); running {
+			continue
+		}
+		c.group.start(func() {
+			defer c.running.Delete(conn)
+			if c.silent(conn) {
+				c.log.Debug("closing a silent connection", "peer", p, "address", conn.RemoteMultiaddr())
+				_ = conn.Close()
+			}
+		})
+	}
+}
+
+// silent reports whether the connection fails to answer in time. It proposes a
+// protocol that nobody has: the refusal comes from libp2p itself, so it does not
+// wait for the peer's loop.
+func (c *connChecker) silent(conn network.Conn) bool {
+	ctx, cancel := context.WithTimeout(c.group.ctx, c.timeouts.roundTripTimeout())
+	defer cancel()
+	began := time.Now()
+	if s, err := conn.NewStream(ctx); err == nil {
+		stop := resetWhenDone(ctx, s)
+		err = multistream.SelectProtoOrFail("/smartpubsub/none", s)
+		if errors.Is(err, multistream.ErrNotSupported[string]{}) {
+			c.host.Peerstore().RecordLatency(conn.RemotePeer(), time.Since(began))
+		}
+		if stop() {
+			_ = s.Close()
+		}
+	}
+	// If load has more than doubled the timeout meanwhile, the silence proves nothing.
+	return errors.Is(ctx.Err(), context.DeadlineExceeded) && 2*time.Since(began) >= c.timeouts.roundTripTimeout()
+}

@@ -1,0 +1,131 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+)
+
+// dialBackTries failures in a row make a client. A single one may be a lost
+// packet or a pause, and the decision is final.
+const dialBackTries = 2
+
+var errNoDialBack = errors.New("it is too busy to dial back")
+
+// reachability finds out whether other peers can dial this node, and settles its
+// mode accordingly. A server that can't be dialled would stall each key that it
+// is closest to: its neighbours reach it over its own connections, so they go on
+// sending everyone else there. It is safe on any goroutine.
+type reachability struct {
+	host      host.Host
+	protocols protocolIDs
+	ctx       context.Context
+	timeouts  *timeouts
+	counters  *counters
+	log       *slog.Logger
+	mode      *mode
+	book      *addressBook
+	table     *routingTable
+	dialer    *dialer
+	checker   *connChecker
+}
+
+// probe settles the mode by asking the peer to dial this node. It does nothing
+// if the mode is settled.
+func (r *reachability) probe(p peer.ID) error {
+	for try := 1; !r.mode.isSettled(); try++ {
+		v, seen, err := r.requestDial(p)
+		switch {
+		case err != nil:
+			return err
+		case v == reached || v == cannotDial:
+			r.mode.settle(false)
+		case v == noAddress:
+			r.becomeClient(p, seen, "none of its addresses is where the peer sees it, as behind NAT or a relay")
+		case v != notReached:
+			return errNoDialBack
+		case try >= dialBackTries:
+			r.becomeClient(p, seen, "the peer's dials failed, as behind a firewall")
+		}
+		if err := r.ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reachability) becomeClient(by peer.ID, seen multiaddr.Multiaddr, cause string) {
+	if r.mode.settle(true) {
+		r.log.Warn("this node can't be dialled, so it runs as a client; to make it a server, open its port and announce its outside address",
+			"cause", cause, "peer", by, "seen_at", seen, "addresses", r.host.Addrs())
+	}
+}
+
+// requestDial returns the peer's result, and the address at which it sees this node.
+func (r *reachability) requestDial(p peer.ID) (dialResult, multiaddr.Multiaddr, error) {
+	if err := r.dialer.dial(r.ctx, p); err != nil {
+		return 0, nil, err
+	}
+	ctx, cancel := context.WithTimeout(r.ctx, r.timeouts.dialBackRequestTimeout())
+	defer cancel()
+	answer, err := r.exchange(ctx, p, r.book.contact(r.host.ID()))
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		r.checker.check(p)
+		return 0, nil, ctx.Err()
+	}
+	if err == nil && len(answer) == 0 {
+		err = io.ErrUnexpectedEOF
+	}
+	if err != nil {
+		return 0, nil, fmt.Errorf("asking to be dialled: %w", err)
+	}
+	seen, _ := multiaddr.NewMultiaddrBytes(answer[1:]) // It is only for the log.
+	return dialResult(answer[0]), seen, nil
+}
+
+func (r *reachability) exchange(ctx context.Context, p peer.ID, self *wire.Contact) ([]byte, error) {
+	request, err := proto.Marshal(self)
+	if err != nil {
+		return nil, err
+	}
+	s, err := newCountedStream(ctx, r.host, r.counters, p, r.protocols.dialBack)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = s.Close() }()
+	defer resetWhenDone(ctx, s)()
+	if _, err := s.Write(request); err != nil {
+		return nil, err
+	}
+	if err := s.CloseWrite(); err != nil {
+		return nil, err
+	}
+	return io.ReadAll(io.LimitReader(s, 1+maxAddrBytes))
+}
+
+// settleIfDialled makes the node a server if another node has dialled it
+// directly. It is for a node whose bootstrap peers are all gone, as after the
+// restart of a network's first node.
+func (r *reachability) settleIfDialled() {
+	if slices.ContainsFunc(r.host.Network().Conns(), r.dialledByNode) && r.mode.settle(false) {
+		for _, p := range r.host.Network().Peers() {
+			r.table.admitIfServer(p)
+		}
+	}
+}
+
+func (r *reachability) dialledByNode(conn network.Conn) bool {
+	ours, _ := r.host.Peerstore().FirstSupportedProtocol(conn.RemotePeer(), r.protocols.messages)
+	return ours != "" && conn.Stat().Direction == network.DirInbound && !relayed(conn.RemoteMultiaddr())
+}
