@@ -12,9 +12,9 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// A population makes filters and events for a table of n filters. The space grows
+// A workload makes filters and events for a table of n filters. The space grows
 // with n, so that an event has about as many matches at every size.
-type population struct {
+type workload struct {
 	name          string
 	filter, event func(r *rand.Rand, n int) string
 }
@@ -27,7 +27,7 @@ func span(r *rand.Rand, name string, size int) string {
 
 func edge(n int) int { return int(8 * math.Sqrt(float64(n))) }
 
-var populations = []population{
+var workloads = []workload{
 	{
 		"topics", // a hundred filters a topic, with one to three ranges of every shape
 		func(r *rand.Rand, n int) string {
@@ -85,7 +85,7 @@ type loaded struct {
 	into            []int
 }
 
-func load(p population, n int) *loaded {
+func load(p workload, n int) *loaded {
 	l := &loaded{filters: generate(n, n, 1, p.filter), events: generate(1<<16, n, 2, p.event)}
 	for route, filter := range l.filters {
 		l.table.Add(route, filter)
@@ -121,7 +121,7 @@ func (l *loaded) scan(b *testing.B, event predicate.Predicate) time.Duration {
 // BenchmarkMatch takes turns between 100,000 filters, 1,000,000, and a scan of
 // those, so that a change in the machine's load falls on all three.
 func BenchmarkMatch(b *testing.B) {
-	for _, p := range populations {
+	for _, p := range workloads {
 		b.Run(p.name, func(b *testing.B) {
 			small, large := load(p, 100_000), load(p, 1_000_000)
 			runtime.GC()
@@ -146,7 +146,7 @@ func BenchmarkMatch(b *testing.B) {
 
 // BenchmarkAddDrop adds one filter to a route that holds all the others, and drops it.
 func BenchmarkAddDrop(b *testing.B) {
-	for _, p := range populations {
+	for _, p := range workloads {
 		for n := 1000; n <= 1_000_000; n *= 10 {
 			b.Run(fmt.Sprintf("%s/%d", p.name, n), func(b *testing.B) {
 				var table Table[int]
@@ -165,7 +165,7 @@ func BenchmarkAddDrop(b *testing.B) {
 }
 
 func BenchmarkSummarise(b *testing.B) {
-	for _, p := range populations {
+	for _, p := range workloads {
 		for _, n := range []int{40, 1000, 10_000, 100_000} {
 			b.Run(fmt.Sprintf("%s/%d", p.name, n), func(b *testing.B) {
 				filters := generate(n, max(n, 1000), 1, p.filter)

@@ -2,8 +2,8 @@
 //
 // A [Table] holds filters per route: a child in a tree, a local subscription, or
 // whatever else the caller forwards to. It matches exactly, and is an index, not
-// a scan. Filters hang in a trie that takes one attribute a level, topics first.
-// A topic is found by its name, and a range in a B-tree. A branch of a few
+// a scan. Filters are kept in a trie that takes one attribute a level, topics
+// first. A topic is found by its name, and a range in a B-tree. A branch of a few
 // filters is a plain list, so a small table pays for none of this.
 //
 // [Summarise] turns the filters below a node into the few that it reports to its

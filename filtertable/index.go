@@ -7,8 +7,8 @@ type entry[O any] struct {
 	filter predicate.Predicate
 	owner  O
 	id     uint64 // unique in its index
-	slot   int32  // in its node's list
-	keep   bool   // set only during Table.Set
+	slot   int32  // the index in its node's list
+	keep   bool   // marks the filters that stay, during Table.Set alone
 }
 
 func (e *entry[O]) key() string { return e.filter.String() }
@@ -21,9 +21,11 @@ type node[O any] struct {
 	split *split[O]
 }
 
+// A split is the part that a node has only after its list has overflowed.
 type split[O any] struct {
-	branches keyed[string, *branch[O]]
-	crowd    *crowd[O] // takes the place of list where that too grew long
+	branches keyedSet[string, *branch[O]]
+	// intervals replaces the node's list once that has minIntervalSet filters.
+	intervals *intervalSet[O]
 }
 
 // A branch leads to the filters whose next step is on one name.
@@ -46,7 +48,7 @@ func (n *node[O]) stepFor(e *entry[O], depth int) (step, bool) {
 }
 
 func (n *node[O]) insert(e *entry[O], depth int) {
-	if n.split == nil && len(n.list) == few {
+	if n.split == nil && len(n.list) == maxScan {
 		list := n.list
 		n.list, n.split = nil, &split[O]{}
 		for _, old := range list {
@@ -56,13 +58,13 @@ func (n *node[O]) insert(e *entry[O], depth int) {
 	switch next, ok := n.stepFor(e, depth); {
 	case ok:
 		n.split.child(next).insert(e, depth+1)
-	case n.split != nil && n.split.crowd != nil:
-		n.split.crowd.insert(e)
+	case n.split != nil && n.split.intervals != nil:
+		n.split.intervals.insert(e)
 	default:
 		e.slot = int32(len(n.list))
 		n.list = append(n.list, e)
-		if len(n.list) == crowded {
-			if n.split.crowd = newCrowd(n.list); n.split.crowd != nil {
+		if len(n.list) == minIntervalSet {
+			if n.split.intervals = newIntervalSet(n.list); n.split.intervals != nil {
 				n.list = nil
 			}
 		}
@@ -94,19 +96,20 @@ func (n *node[O]) remove(e *entry[O], depth int) {
 		if child.remove(e, depth+1); child.isEmpty() {
 			s.prune(next)
 		}
-	case s != nil && s.crowd != nil:
-		if s.crowd.remove(e); s.crowd.isEmpty() {
-			s.crowd = nil
+	case s != nil && s.intervals != nil:
+		if s.intervals.remove(e); s.intervals.isEmpty() {
+			s.intervals = nil
 		}
 	default:
 		n.list[len(n.list)-1].slot = e.slot
-		n.list = swapOut(n.list, int(e.slot))
+		n.list = swapRemove(n.list, int(e.slot))
 	}
-	if s != nil && s.crowd == nil && len(s.branches.items) == 0 && len(n.list) <= few/2 {
+	if s != nil && s.intervals == nil && len(s.branches.items) == 0 && len(n.list) <= maxScan/2 {
 		n.split = nil
 	}
 }
 
+// prune deletes the empty node one step down, and its branch if that is then empty.
 func (s *split[O]) prune(next step) {
 	b := s.branches.get(next.Name())
 	if !next.IsTopic() {
@@ -130,7 +133,7 @@ func (n *node[O]) search(event predicate.Predicate, visit func(*entry[O]) bool) 
 	if n.split == nil {
 		return true
 	}
-	if c := n.split.crowd; c != nil && !c.search(event, visit) {
+	if c := n.split.intervals; c != nil && !c.search(event, visit) {
 		return false
 	}
 	for i := range event.Len() {

@@ -15,13 +15,14 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// The naive twin keeps conditions as they were drawn, and shares no code with
-// the predicate package. Values are places 0..lastPlace on a ruler.
+// The naive model keeps conditions as they were drawn, and shares no code with
+// the predicate package. Its values are the integers 0..lastPlace, called places.
 
 const lastPlace = 12
 
-// Rulers give each place its text, from plain to the edges of what floats hold.
-var rulers = []func(place int) string{
+// Each of the numberings writes the places as increasing numbers, from plain ones
+// to the edges of what floats hold.
+var numberings = []func(place int) string{
 	func(i int) string { return fmt.Sprint(i - 4) },
 	func(i int) string { return fmt.Sprint(math.Pow(3, float64(i-6))) },
 	func(i int) string { return fmt.Sprint(1 + float64(i)*0x1p-52) },
@@ -33,7 +34,8 @@ var rulers = []func(place int) string{
 
 type condition struct {
 	topic, timed bool
-	// In half places: place i is 2i, and an open end stops at an odd neighbour.
+	// The ends count half places: place i is 2i, and an open end is the odd number
+	// next to it.
 	from, to int
 }
 
@@ -60,31 +62,32 @@ type sample struct {
 	predicate.Predicate
 }
 
-type world struct {
+// A generator draws random predicates over one set of names and values.
+type generator struct {
 	*rand.Rand
-	ruler    func(int) string
-	tick     time.Duration
-	names    []string
-	oneEnded int // extra odds of a range with one end
+	numbering func(int) string
+	tick      time.Duration
+	names     []string
+	oneEnded  int // extra odds of a range with one end
 }
 
-func drawWorld(t *rapid.T) world {
-	return world{
-		Rand:     rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)),
-		ruler:    rulers[rapid.IntRange(0, len(rulers)-1).Draw(t, "ruler")],
-		tick:     rapid.SampledFrom([]time.Duration{1, 200, time.Second, 24 * time.Hour}).Draw(t, "tick"),
-		oneEnded: rapid.SampledFrom([]int{0, 0, 20}).Draw(t, "oneEnded"),
-		names:    strings.Fields("m a x b y c d e f g h i")[:rapid.SampledFrom([]int{1, 2, 3, 4, 12}).Draw(t, "names")],
+func drawGenerator(t *rapid.T) generator {
+	return generator{
+		Rand:      rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)),
+		numbering: numberings[rapid.IntRange(0, len(numberings)-1).Draw(t, "numbering")],
+		tick:      rapid.SampledFrom([]time.Duration{1, 200, time.Second, 24 * time.Hour}).Draw(t, "tick"),
+		oneEnded:  rapid.SampledFrom([]int{0, 0, 20}).Draw(t, "oneEnded"),
+		names:     strings.Fields("m a x b y c d e f g h i")[:rapid.SampledFrom([]int{1, 2, 3, 4, 12}).Draw(t, "names")],
 	}
 }
 
-func (w world) condition(valueOdds int) condition {
-	a, b := w.IntN(lastPlace+1), w.IntN(lastPlace+1)
-	c := condition{timed: w.IntN(6) == 0, from: 2 * min(a, b), to: 2 * max(a, b)}
+func (g generator) condition(valueOdds int) condition {
+	a, b := g.IntN(lastPlace+1), g.IntN(lastPlace+1)
+	c := condition{timed: g.IntN(6) == 0, from: 2 * min(a, b), to: 2 * max(a, b)}
 	if a != b {
-		c.from, c.to = c.from+w.IntN(2), c.to-w.IntN(2)
+		c.from, c.to = c.from+g.IntN(2), c.to-g.IntN(2)
 	}
-	switch n := w.IntN(10+valueOdds+w.oneEnded) - w.oneEnded; {
+	switch n := g.IntN(10+valueOdds+g.oneEnded) - g.oneEnded; {
 	case n == 0:
 		c.topic = true
 	case n == 1 || n < 0 && n%2 == 0:
@@ -97,7 +100,7 @@ func (w world) condition(valueOdds int) condition {
 	return c
 }
 
-func (w world) text(name string, c condition) string {
+func (g generator) text(name string, c condition) string {
 	place := func(half int) string {
 		switch {
 		case half == noStart:
@@ -105,9 +108,9 @@ func (w world) text(name string, c condition) string {
 		case half == noEnd+1:
 			return "inf"
 		case c.timed:
-			return time.Date(2026, 1, 31, 0, 0, 0, 0, time.UTC).Add(time.Duration(half/2) * w.tick).Format(time.RFC3339Nano)
+			return time.Date(2026, 1, 31, 0, 0, 0, 0, time.UTC).Add(time.Duration(half/2) * g.tick).Format(time.RFC3339Nano)
 		}
-		return w.ruler(half / 2)
+		return g.numbering(half / 2)
 	}
 	if c.topic {
 		return name
@@ -115,18 +118,18 @@ func (w world) text(name string, c condition) string {
 	return fmt.Sprintf("%s%c%s,%s%c", name, "[("[c.from&1], place(c.from), place(c.to+1), "])"[c.to&1])
 }
 
-func (w world) sample(names, valueOdds int) sample {
+func (g generator) sample(names, valueOdds int) sample {
 	n := naive{}
 	var parts []string
-	for _, i := range w.Perm(len(w.names))[:min(names, len(w.names))] {
-		n[w.names[i]] = w.condition(valueOdds)
-		parts = append(parts, w.text(w.names[i], n[w.names[i]]))
+	for _, i := range g.Perm(len(g.names))[:min(names, len(g.names))] {
+		n[g.names[i]] = g.condition(valueOdds)
+		parts = append(parts, g.text(g.names[i], n[g.names[i]]))
 	}
 	return sample{n, predicate.MustParse(strings.Join(parts, "/"))}
 }
 
-func (w world) filter() sample { return w.sample(1+w.IntN(3), 0) }
-func (w world) event() sample  { return w.sample(1+w.IntN(8), 20) }
+func (g generator) filter() sample { return g.sample(1+g.IntN(3), 0) }
+func (g generator) event() sample  { return g.sample(1+g.IntN(8), 20) }
 
 // TestMain fixes the seed of the properties. Pass -rapid.seed=0 for random ones.
 func TestMain(m *testing.M) {

@@ -12,38 +12,41 @@ import (
 // degree gives B-tree nodes of 15 to 31 items: a few cache lines to search or shift.
 const degree = 16
 
-// newTree spares the free list of 32 nodes that btree.NewG gives each tree.
+// newTree makes a B-tree without the free list of 32 nodes that btree.NewG gives each tree.
 func newTree[T any](less btree.LessFunc[T]) *btree.BTreeG[T] {
 	return btree.NewWithFreeListG(degree, less, btree.NewFreeListG[T](0))
 }
 
 // ranges holds the children of one branch, with a B-tree for each class of range.
 //
-// No single order finds the ranges that hold a value, but among ranges of about
-// one width they all start just below it. So a bounded range is filed on a grid
-// whose pitch, a power of 4, is at most its width and over a quarter of it, at
-// the first line that it holds. A value then has five lines to look at per grid.
+// No single order finds the ranges that hold a value. But if the ranges are of
+// similar width, those that hold it all start just below it.
+// So a bounded range is filed on a grid, at the first line that it holds. The
+// grid's spacing is the power of 4 that is at most the range's width and over a
+// quarter of it. A search then looks at five lines of each grid.
 type ranges[O any] struct {
 	classes []class[O]
 }
 
+// A class holds ranges that can share one order: those with the same classKey.
 type class[O any] struct {
 	classKey
 	cells *btree.BTreeG[cell[O]]
 }
 
 type classKey struct {
-	shape  shape
-	isTime bool
-	blur   uint8
-	pitch  int16 // log2 of the grid's pitch, for boundedShape
+	shape   shape
+	isTime  bool
+	shift   uint8 // as in step
+	spacing int16 // log2 of the grid's spacing, for boundedShape
 }
 
-// pitchesPerRange is a bound on a range's width, in pitches of its grid.
-const pitchesPerRange = 4
+// spacingsPerRange bounds a range's width, in spacings of its grid.
+const spacingsPerRange = 4
 
+// A cell is an item of a class's B-tree, and leads to the filters filed there.
 type cell[O any] struct {
-	line  int64           // for a bounded range, or a blurred bound
+	line  int64           // for a bounded range, or a bound with its low bits shifted out
 	bound predicate.Bound // otherwise
 	child *node[O]
 }
@@ -66,11 +69,11 @@ func position(b predicate.Bound) float64 {
 }
 
 // firstLine returns the number of the first grid line at or above x.
-func firstLine(x float64, pitch int16) float64 { return math.Ceil(math.Ldexp(x, -int(pitch))) }
+func firstLine(x float64, spacing int16) float64 { return math.Ceil(math.Ldexp(x, -int(spacing))) }
 
 // cellOf returns the cell of one bound, for any class but a grid.
-func cellOf[O any](b predicate.Bound, blur uint8) cell[O] {
-	if blur == 0 {
+func cellOf[O any](b predicate.Bound, shift uint8) cell[O] {
+	if shift == 0 {
 		return cell[O]{bound: b}
 	}
 	x := position(b)
@@ -78,22 +81,24 @@ func cellOf[O any](b predicate.Bound, blur uint8) cell[O] {
 	if x < 0 {
 		bits = -bits
 	}
-	return cell[O]{line: bits >> blur}
+	return cell[O]{line: bits >> shift}
 }
 
+// locate returns the class and the cell in which a range is filed.
 func locate[O any](a step) (classKey, cell[O]) {
-	key := classKey{shape: shapeOf(a.Attribute), isTime: isTime(a.Attribute), blur: a.blur}
+	key := classKey{shape: shapeOf(a.Attribute), isTime: isTime(a.Attribute), shift: a.shift}
 	switch key.shape {
 	case boundedShape:
 		lower := position(a.Lower())
-		// Never finer than the floats around it, so that the line fits an int64.
+		// The grid is never finer than the floats near the range, so that the number
+		// of its line fits an int64.
 		width := max(position(a.Upper())-lower, math.Abs(lower)*0x1p-52, math.SmallestNonzeroFloat64)
-		key.pitch = int16(math.Ilogb(width) &^ 1)
-		return key, cell[O]{line: int64(firstLine(lower, key.pitch))}
+		key.spacing = int16(math.Ilogb(width) &^ 1)
+		return key, cell[O]{line: int64(firstLine(lower, key.spacing))}
 	case upToShape:
-		return key, cellOf[O](a.Upper(), a.blur)
+		return key, cellOf[O](a.Upper(), a.shift)
 	}
-	return key, cellOf[O](a.Lower(), a.blur)
+	return key, cellOf[O](a.Lower(), a.shift)
 }
 
 func (r *ranges[O]) find(key classKey) int {
@@ -106,7 +111,7 @@ func (r *ranges[O]) child(a step) *node[O] {
 	i := r.find(key)
 	if i < 0 {
 		less := func(a, b cell[O]) bool { return a.bound.Compare(b.bound) < 0 }
-		if key.shape == boundedShape || key.blur > 0 {
+		if key.shape == boundedShape || key.shift > 0 {
 			less = func(a, b cell[O]) bool { return a.line < b.line }
 		}
 		i = len(r.classes)
@@ -125,7 +130,7 @@ func (r *ranges[O]) prune(a step) {
 	key, c := locate[O](a)
 	i := r.find(key)
 	if r.classes[i].cells.Delete(c); r.classes[i].cells.Len() == 0 {
-		r.classes = swapOut(r.classes, i)
+		r.classes = swapRemove(r.classes, i)
 	}
 }
 
@@ -147,12 +152,12 @@ func (r *ranges[O]) search(a predicate.Attribute, event predicate.Predicate, vis
 				descend(c)
 			}
 		case fromShape:
-			class.cells.DescendLessOrEqual(cellOf[O](a.Lower(), class.blur), descend)
+			class.cells.DescendLessOrEqual(cellOf[O](a.Lower(), class.shift), descend)
 		case upToShape:
-			class.cells.AscendGreaterOrEqual(cellOf[O](a.Upper(), class.blur), descend)
+			class.cells.AscendGreaterOrEqual(cellOf[O](a.Upper(), class.shift), descend)
 		default:
-			if line := firstLine(x, class.pitch); math.Abs(line) < 1<<60 {
-				class.cells.AscendRange(cell[O]{line: int64(line) - pitchesPerRange}, cell[O]{line: int64(line) + 1}, descend)
+			if line := firstLine(x, class.spacing); math.Abs(line) < 1<<60 {
+				class.cells.AscendRange(cell[O]{line: int64(line) - spacingsPerRange}, cell[O]{line: int64(line) + 1}, descend)
 			}
 		}
 		if !more {

@@ -31,14 +31,15 @@ func shapeOf(a predicate.Attribute) shape {
 // A step is what a filter is filed under at one depth of the index.
 type step struct {
 	predicate.Attribute
-	blur uint8 // how many low bits of a one-ended range's bound to ignore
+	shift uint8 // how many low bits of a one-ended range's bound to ignore
 }
 
-// blurs are the rounds in which a filter's one-ended ranges take turns, if it has
-// several. Half of all filters may pass x>=a, so taking x whole and then y would
-// visit half the table. Taking turns makes a quadtree of them. The first round
-// sees a float's exponent, and each later one three more bits.
-var blurs = [...]uint8{52, 49, 46, 43, 40, 37, 34, 31, 0}
+// shifts lists the rounds in which a filter's one-ended ranges are indexed, if it
+// has several. Half of all filters may pass x>=a, so indexing x exactly and then y
+// would visit half the table. Alternating between them at growing precision makes
+// a quadtree. The first round sees a float's exponent, each later one three more
+// bits, and the last the exact bound.
+var shifts = [...]uint8{52, 49, 46, 43, 40, 37, 34, 31, 0}
 
 // stepAt returns the filter's step at a depth, or false if it has none left.
 // Attributes come in order of shape, then of name.
@@ -50,13 +51,13 @@ func stepAt(filter predicate.Predicate, depth int) (step, bool) {
 			oneEnded++
 		}
 	}
-	var blur uint8
+	var shift uint8
 	if first := filter.Len() - oneEnded; oneEnded > 1 && depth >= first {
 		round := (depth - first) / oneEnded
-		if round >= len(blurs) {
+		if round >= len(shifts) {
 			return step{}, false
 		}
-		blur, depth = blurs[round], depth-round*oneEnded
+		shift, depth = shifts[round], depth-round*oneEnded
 	}
 	for s := topicShape; s <= upToShape; s++ {
 		for i := range filter.Len() {
@@ -64,7 +65,7 @@ func stepAt(filter predicate.Predicate, depth int) (step, bool) {
 				continue
 			}
 			if depth == 0 {
-				return step{filter.At(i), blur}, true
+				return step{filter.At(i), shift}, true
 			}
 			depth--
 		}

@@ -89,14 +89,14 @@ func dropCovered(filters []predicate.Predicate) []predicate.Predicate {
 	return kept
 }
 
-// A mention is one attribute of one filter in a slice.
-type mention struct {
+// An attrRef points to one attribute of one filter in a slice.
+type attrRef struct {
 	filter, attr int
 }
 
-// mentionsByName returns, for each name in turn, the attributes that have it.
-func mentionsByName(filters []predicate.Predicate) [][]mention {
-	var groups [][]mention
+// attrsByName returns, for each name in turn, the attributes that have it.
+func attrsByName(filters []predicate.Predicate) [][]attrRef {
+	var groups [][]attrRef
 	groupOf := map[string]int{}
 	for i, filter := range filters {
 		for j := range filter.Len() {
@@ -106,7 +106,7 @@ func mentionsByName(filters []predicate.Predicate) [][]mention {
 				g, groupOf[name] = len(groups), len(groups)
 				groups = append(groups, nil)
 			}
-			groups[g] = append(groups[g], mention{i, j})
+			groups[g] = append(groups[g], attrRef{i, j})
 		}
 	}
 	return groups
@@ -118,8 +118,8 @@ func joinTouching(filters []predicate.Predicate) []predicate.Predicate {
 	if len(filters) < 2 {
 		return filters
 	}
-	for _, group := range mentionsByName(filters) {
-		group = slices.DeleteFunc(group, func(m mention) bool {
+	for _, group := range attrsByName(filters) {
+		group = slices.DeleteFunc(group, func(m attrRef) bool {
 			return filters[m.filter].IsZero() || filters[m.filter].At(m.attr).IsTopic()
 		})
 		joinAlong(filters, group)
@@ -128,15 +128,15 @@ func joinTouching(filters []predicate.Predicate) []predicate.Predicate {
 }
 
 // joinAlong sweeps the ranges of one name, and zeroes each filter that it absorbs.
-func joinAlong(filters []predicate.Predicate, group []mention) {
-	attr := func(m mention) predicate.Attribute { return filters[m.filter].At(m.attr) }
-	compareRest := func(a, b mention) int {
+func joinAlong(filters []predicate.Predicate, group []attrRef) {
+	attr := func(m attrRef) predicate.Attribute { return filters[m.filter].At(m.attr) }
+	compareRest := func(a, b attrRef) int {
 		if a.attr != b.attr {
 			return cmp.Compare(a.attr, b.attr)
 		}
 		return compareExcept(filters[a.filter], filters[b.filter], a.attr)
 	}
-	slices.SortFunc(group, func(a, b mention) int {
+	slices.SortFunc(group, func(a, b attrRef) int {
 		if c := compareRest(a, b); c != 0 {
 			return c
 		}

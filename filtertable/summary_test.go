@@ -53,9 +53,9 @@ func TestSummariseFindsClustersAmongManyFilters(t *testing.T) {
 	}
 }
 
-func drawFilters(t *rapid.T, w world) (samples []sample, filters []predicate.Predicate) {
+func drawFilters(t *rapid.T, g generator) (samples []sample, filters []predicate.Predicate) {
 	for range rapid.SampledFrom([]int{3, 20, 300}).Draw(t, "filters") {
-		f := w.sample(2+w.IntN(2), 10)
+		f := g.sample(2+g.IntN(2), 10)
 		samples, filters = append(samples, f), append(filters, f.Predicate)
 	}
 	return samples, filters
@@ -63,8 +63,8 @@ func drawFilters(t *rapid.T, w world) (samples []sample, filters []predicate.Pre
 
 func TestSummariseNeverNarrowsAndKeepsItsLimit(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		samples, filters := drawFilters(t, w)
+		g := drawGenerator(t)
+		samples, filters := drawFilters(t, g)
 		limit := rapid.IntRange(1, 80).Draw(t, "limit")
 		before := fmt.Sprint(filters)
 		summary := Summarise(filters, limit)
@@ -81,23 +81,23 @@ func TestSummariseNeverNarrowsAndKeepsItsLimit(t *testing.T) {
 			expect(t, "covers "+f.String(), Covered(summary, f), true)
 		}
 		for range 100 {
-			event := w.event()
+			event := g.event()
 			if slices.ContainsFunc(samples, func(f sample) bool { return f.matches(event.naive) }) {
 				expect(t, "matches "+event.String(), Covered(summary, event.Predicate), true)
 			}
 		}
-		w.Shuffle(len(filters), func(i, j int) { filters[i], filters[j] = filters[j], filters[i] })
+		g.Shuffle(len(filters), func(i, j int) { filters[i], filters[j] = filters[j], filters[i] })
 		expect(t, "shuffled", fmt.Sprint(Summarise(filters, limit)), fmt.Sprint(summary))
 	})
 }
 
 func TestSummaryWithinItsLimitMatchesTheSameValues(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		samples, filters := drawFilters(t, w)
+		g := drawGenerator(t)
+		samples, filters := drawFilters(t, g)
 		summary := Summarise(filters, len(filters))
 		for range 100 {
-			event := w.sample(4, 1<<30)
+			event := g.sample(4, 1<<30)
 			want := slices.ContainsFunc(samples, func(f sample) bool { return f.matches(event.naive) })
 			expect(t, event.String(), Covered(summary, event.Predicate), want)
 		}
@@ -106,16 +106,16 @@ func TestSummaryWithinItsLimitMatchesTheSameValues(t *testing.T) {
 
 func TestMatchingCoveringAndMergingAgreeWithANaiveMatcher(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
+		g := drawGenerator(t)
 		for range 100 {
-			p, q, event := w.filter(), w.filter(), w.event()
+			p, q, event := g.filter(), g.filter(), g.event()
 			expect(t, "Matches", p.Matches(event.Predicate), p.matches(event.naive))
 			expect(t, "Mismatch", p.Mismatch(event.Predicate) == nil, p.matches(event.naive))
 			expect(t, "Covers", p.Covers(q.Predicate), p.matches(q.naive))
 			var hull []string
 			for name, a := range p.naive {
 				if b, ok := q.naive[name]; ok {
-					hull = append(hull, w.hullText(name, a, b))
+					hull = append(hull, g.hullText(name, a, b))
 				}
 			}
 			want, _ := predicate.Parse(strings.Join(hull, "/")) // zero if they share no name
@@ -124,10 +124,10 @@ func TestMatchingCoveringAndMergingAgreeWithANaiveMatcher(t *testing.T) {
 	})
 }
 
-func (w world) hullText(name string, a, b condition) string {
+func (g generator) hullText(name string, a, b condition) string {
 	c := condition{topic: a.topic || b.topic || a.timed != b.timed, timed: a.timed, from: min(a.from, b.from), to: max(a.to, b.to)}
 	if !c.topic && c.timed && c.from == noStart && c.to == noEnd {
 		return name + ">=0000-01-01"
 	}
-	return w.text(name, c)
+	return g.text(name, c)
 }

@@ -15,31 +15,31 @@ import (
 // use, nor used by two goroutines at once, not even to Match. It sets no limit
 // of its own: callers bound it with Len and FilterCount.
 type Table[R comparable] struct {
-	routes  keyed[R, *route[R]]
+	routes  keyedSet[R, *route[R]]
 	index   node[*route[R]]
-	ticks   uint64      // numbers routes, entries and calls of Match
+	serial  uint64      // the last number given to a route, an entry or a call of Match
 	matched []*route[R] // scratch for Match, with room for every route
 }
 
 type route[R comparable] struct {
 	id        R
-	born      uint64
-	lastMatch uint64
+	created   uint64 // the serial at its creation, which orders routes by age
+	lastMatch uint64 // the serial of the last Match that listed it, to list it only once
 	expires   time.Time
-	filters   keyed[string, *entry[*route[R]]]
+	filters   keyedSet[string, *entry[*route[R]]]
 }
 
 func (r *route[R]) key() R { return r.id }
 
-func (t *Table[R]) tick() uint64 {
-	t.ticks++
-	return t.ticks
+func (t *Table[R]) nextSerial() uint64 {
+	t.serial++
+	return t.serial
 }
 
-func (t *Table[R]) open(id R) *route[R] {
+func (t *Table[R]) ensureRoute(id R) *route[R] {
 	r := t.routes.get(id)
 	if r == nil {
-		r = &route[R]{id: id, born: t.tick()}
+		r = &route[R]{id: id, created: t.nextSerial()}
 		t.routes.add(r)
 		t.matched = slices.Grow(t.matched, t.Len())
 	}
@@ -47,7 +47,7 @@ func (t *Table[R]) open(id R) *route[R] {
 }
 
 func (t *Table[R]) add(r *route[R], filter predicate.Predicate) *entry[*route[R]] {
-	e := &entry[*route[R]]{filter: filter, owner: r, id: t.tick()}
+	e := &entry[*route[R]]{filter: filter, owner: r, id: t.nextSerial()}
 	r.filters.add(e)
 	t.index.insert(e, 0)
 	return e
@@ -61,7 +61,7 @@ func (t *Table[R]) drop(e *entry[*route[R]]) {
 // Set replaces the route's filters and its expiry; the zero time means never.
 // Repeated and zero filters are left out. The slice is not kept.
 func (t *Table[R]) Set(route R, filters []predicate.Predicate, expires time.Time) {
-	r := t.open(route)
+	r := t.ensureRoute(route)
 	r.expires = expires
 	// A new summary is mostly the old one, so leave what stays in the index.
 	for _, filter := range filters {
@@ -89,7 +89,7 @@ func (t *Table[R]) Add(route R, filter predicate.Predicate) bool {
 	if filter.IsZero() {
 		return false
 	}
-	r := t.open(route)
+	r := t.ensureRoute(route)
 	if r.filters.get(filter.String()) != nil {
 		return false
 	}
@@ -186,7 +186,7 @@ func (t *Table[R]) Filters(route R) []predicate.Predicate {
 // Match appends to into, once each, the routes that have a filter which the
 // event matches. It does not allocate if into has room.
 func (t *Table[R]) Match(event predicate.Predicate, into []R) []R {
-	now, matched := t.tick(), t.matched
+	now, matched := t.nextSerial(), t.matched
 	t.index.search(event, func(e *entry[*route[R]]) bool {
 		if e.filter.Matches(event) && e.owner.lastMatch != now {
 			e.owner.lastMatch = now
@@ -195,13 +195,13 @@ func (t *Table[R]) Match(event predicate.Predicate, into []R) []R {
 		return len(matched) < t.Len()
 	})
 	into = appendOldestFirst(into, matched)
-	clear(matched) // or it would keep removed routes alive
+	clear(matched) // Otherwise the scratch space would keep removed routes alive.
 	return into
 }
 
 // appendOldestFirst sorts routes in place.
 func appendOldestFirst[R comparable](ids []R, routes []*route[R]) []R {
-	slices.SortFunc(routes, func(a, b *route[R]) int { return cmp.Compare(a.born, b.born) })
+	slices.SortFunc(routes, func(a, b *route[R]) int { return cmp.Compare(a.created, b.created) })
 	for _, r := range routes {
 		ids = append(ids, r.id)
 	}

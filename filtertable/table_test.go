@@ -12,22 +12,22 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// twins is a table beside its naive twin.
-type twins struct {
+// modelTable is a Table beside a naive model of it.
+type modelTable struct {
 	table   Table[int]
 	order   []int
 	filters map[int]map[string]sample
 	expires map[int]time.Time
 }
 
-func (m *twins) open(route int) {
+func (m *modelTable) open(route int) {
 	if m.filters[route] == nil {
 		m.order = append(m.order, route)
 		m.filters[route] = map[string]sample{}
 	}
 }
 
-func (m *twins) forget(route int) {
+func (m *modelTable) forget(route int) {
 	m.order = slices.DeleteFunc(m.order, func(r int) bool { return r == route })
 	delete(m.filters, route)
 	delete(m.expires, route)
@@ -39,24 +39,24 @@ func expect[T comparable](t *rapid.T, what string, got, want T) {
 	}
 }
 
-func (m *twins) change(t *rapid.T, w world, route int, f sample, now time.Time) {
+func (m *modelTable) change(t *rapid.T, g generator, route int, f sample, now time.Time) {
 	_, had := m.filters[route][f.String()]
-	expires := now.Add(time.Duration(w.IntN(2000)))
-	switch n := w.IntN(100); {
+	expires := now.Add(time.Duration(g.IntN(2000)))
+	switch n := g.IntN(100); {
 	case n < 60:
 		expect(t, "Add", m.table.Add(route, f.Predicate), !had)
 		m.open(route)
 		m.filters[route][f.String()] = f
 	case n < 90:
 		if held := m.table.Filters(route); len(held) > 0 && n < 85 {
-			f, had = m.filters[route][held[w.IntN(len(held))].String()], true
+			f, had = m.filters[route][held[g.IntN(len(held))].String()], true
 		}
 		expect(t, "Drop", m.table.Drop(route, f.Predicate), had)
 		delete(m.filters[route], f.String())
 	case n < 94:
 		m.open(route)
 		next := append(m.table.Filters(route), f.Predicate, predicate.Predicate{}, f.Predicate)
-		next = next[w.IntN(len(next))/2:]
+		next = next[g.IntN(len(next))/2:]
 		m.table.Set(route, next, expires)
 		m.filters[route][f.String()], m.expires[route] = f, expires
 		maps.DeleteFunc(m.filters[route], func(_ string, s sample) bool { return !slices.ContainsFunc(next, s.Equal) })
@@ -76,7 +76,7 @@ func (m *twins) change(t *rapid.T, w world, route int, f sample, now time.Time) 
 	expect(t, "Has", m.table.Has(route), m.filters[route] != nil)
 }
 
-func (m *twins) expire(t *rapid.T, now time.Time) {
+func (m *modelTable) expire(t *rapid.T, now time.Time) {
 	var want []int
 	for _, route := range slices.Clone(m.order) {
 		if at, ok := m.expires[route]; ok && at.Compare(now) <= 0 {
@@ -87,7 +87,7 @@ func (m *twins) expire(t *rapid.T, now time.Time) {
 	expect(t, "Expire", fmt.Sprint(m.table.Expire(now)), fmt.Sprint(want))
 }
 
-func (m *twins) match(t *rapid.T, event sample) {
+func (m *modelTable) match(t *rapid.T, event sample) {
 	want := []int{-1}
 	for _, route := range m.order {
 		for _, f := range m.filters[route] {
@@ -104,45 +104,45 @@ func (m *twins) match(t *rapid.T, event sample) {
 
 func TestTableAgreesWithANaiveMatcherUnderAddsAndRemoves(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
+		g := drawGenerator(t)
 		routes := rapid.SampledFrom([]int{2, 20, 400}).Draw(t, "routes")
-		m := twins{filters: map[int]map[string]sample{}, expires: map[int]time.Time{}}
+		m := modelTable{filters: map[int]map[string]sample{}, expires: map[int]time.Time{}}
 		for step := range rapid.SampledFrom([]int{30, 300, 1500}).Draw(t, "steps") {
-			m.change(t, w, w.IntN(routes), w.filter(), time.Unix(0, int64(step)))
+			m.change(t, g, g.IntN(routes), g.filter(), time.Unix(0, int64(step)))
 			if step%5 == 0 {
-				m.match(t, w.event())
+				m.match(t, g.event())
 			}
 		}
 		expect(t, "Routes", fmt.Sprint(m.table.Routes()), fmt.Sprint(m.order))
 		for len(m.order) > 0 {
-			route := m.order[w.IntN(len(m.order))]
+			route := m.order[g.IntN(len(m.order))]
 			m.table.Remove(route)
 			m.forget(route)
-			m.match(t, w.event())
+			m.match(t, g.event())
 			expect(t, "Len", m.table.Len(), len(m.order))
 		}
 		expect(t, "index is empty", m.table.index.isEmpty(), true)
 	})
 }
 
-func TestCrowdedCellsAgreeWithANaiveMatcher(t *testing.T) {
+func TestManyRangesInOneCellAgreeWithANaiveMatcher(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		w.names = w.names[:min(2, len(w.names))]
-		m := twins{filters: map[int]map[string]sample{}}
+		g := drawGenerator(t)
+		g.names = g.names[:min(2, len(g.names))]
+		m := modelTable{filters: map[int]map[string]sample{}}
 		var pool []sample
 		for range 12 {
-			pool = append(pool, w.sample(2, 0))
+			pool = append(pool, g.sample(2, 0))
 		}
 		for route := range 400 {
-			f := pool[w.IntN(1+w.IntN(len(pool)))]
+			f := pool[g.IntN(1+g.IntN(len(pool)))]
 			m.table.Add(route, f.Predicate)
 			m.open(route)
 			m.filters[route][f.String()] = f
 		}
-		for i, route := range w.Perm(400) {
+		for i, route := range g.Perm(400) {
 			if i%10 == 0 {
-				m.match(t, w.event())
+				m.match(t, g.event())
 			}
 			m.table.Remove(route)
 			m.forget(route)
@@ -166,7 +166,7 @@ func TestMatchDoesNotAllocate(t *testing.T) {
 
 // Counting the filters looked at shows that the index is no scan, without a clock.
 func TestSearchLooksAtFewFiltersWhateverTheSize(t *testing.T) {
-	for _, p := range populations {
+	for _, p := range workloads {
 		for _, n := range []int{2000, 20_000} {
 			var table Table[int]
 			table.Set(0, generate(n, n, 1, p.filter), time.Time{})

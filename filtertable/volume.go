@@ -8,12 +8,12 @@ import (
 
 // A node knows nothing of the events to come, so widening is judged on a model:
 // an event has each name with the same small chance, and its values are spread
-// evenly over the stretch that the filters mention and as far again on each side.
+// evenly over the interval that the filters span, and as far again on each side.
 // A filter's volume is the share of such events that it matches.
 const (
-	// nameChance is small enough that losing a name costs more than any gap.
-	nameChance = 1.0 / 8
-	// axisLength is the three stretches, and room for the widest grain.
+	// nameProbability is small enough that losing a name costs more than any gap.
+	nameProbability = 1.0 / 8
+	// axisLength is those three intervals, and room for the widest valueWidth.
 	axisLength = 4
 )
 
@@ -26,7 +26,7 @@ type axis struct {
 // A scale maps the bounds that were seen on an axis to 0..1.
 type scale struct {
 	from, length float64
-	grain        float64 // the width of a single value, which would else be nothing
+	valueWidth   float64 // the width given to a single value, so that its volume is not zero
 }
 
 type scales map[axis]scale
@@ -53,12 +53,12 @@ func newScales(filters []predicate.Predicate) scales {
 	for _, on := range axes {
 		slices.Sort(seen[on])
 		xs := slices.Compact(seen[on])
-		s[on] = scale{from: xs[0], length: xs[len(xs)-1] - xs[0], grain: 1 / float64(len(xs))}
+		s[on] = scale{from: xs[0], length: xs[len(xs)-1] - xs[0], valueWidth: 1 / float64(len(xs))}
 	}
 	return s
 }
 
-func (s scale) place(b predicate.Bound, ifUnbounded float64) float64 {
+func (s scale) normalise(b predicate.Bound, ifUnbounded float64) float64 {
 	switch {
 	case b.IsUnbounded():
 		return ifUnbounded
@@ -73,8 +73,8 @@ type box []side
 
 type side struct {
 	axis
-	isTopic             bool
-	lower, upper, grain float64
+	isTopic                  bool
+	lower, upper, valueWidth float64
 }
 
 func (s scales) box(filter predicate.Predicate) box {
@@ -84,20 +84,21 @@ func (s scales) box(filter predicate.Predicate) box {
 		b[i] = side{axis: axis{a.Name(), isTime(a)}, isTopic: a.IsTopic()}
 		if !a.IsTopic() {
 			sc := s[b[i].axis]
-			b[i].lower, b[i].upper, b[i].grain = sc.place(a.Lower(), -1), sc.place(a.Upper(), 2), sc.grain
+			b[i].lower, b[i].upper, b[i].valueWidth = sc.normalise(a.Lower(), -1), sc.normalise(a.Upper(), 2), sc.valueWidth
 		}
 	}
 	return b
 }
 
+// share returns the fraction of events that pass this side.
 func (s side) share() float64 {
 	switch {
 	case s.isTopic:
-		return nameChance
+		return nameProbability
 	case s.upper < s.lower:
 		return 0
 	}
-	return (s.upper - s.lower + s.grain) * (nameChance / axisLength)
+	return (s.upper - s.lower + s.valueWidth) * (nameProbability / axisLength)
 }
 
 // shares returns the share of the smallest side that holds s and t, and the share
@@ -105,12 +106,12 @@ func (s side) share() float64 {
 func (s side) shares(t side) (hull, common float64) {
 	switch {
 	case s.isTopic || t.isTopic:
-		return nameChance, min(s.share(), t.share())
+		return nameProbability, min(s.share(), t.share())
 	case s.isTime != t.isTime:
-		return nameChance, 0
+		return nameProbability, 0
 	}
-	outer := side{lower: min(s.lower, t.lower), upper: max(s.upper, t.upper), grain: s.grain}
-	inner := side{lower: max(s.lower, t.lower), upper: min(s.upper, t.upper), grain: s.grain}
+	outer := side{lower: min(s.lower, t.lower), upper: max(s.upper, t.upper), valueWidth: s.valueWidth}
+	inner := side{lower: max(s.lower, t.lower), upper: min(s.upper, t.upper), valueWidth: s.valueWidth}
 	return outer.share(), inner.share()
 }
 
@@ -122,9 +123,9 @@ func (b box) volume() float64 {
 	return v
 }
 
-// added returns the volume that the merge of p and q has and neither of them
+// addedVolume returns the volume that the merge of p and q has and neither of them
 // has, or false if they share no name.
-func added(p, q box) (float64, bool) {
+func addedVolume(p, q box) (float64, bool) {
 	merged, both, shared := 1.0, 1.0, false
 	for i, j := 0, 0; i < len(p) || j < len(q); {
 		switch {
@@ -143,18 +144,18 @@ func added(p, q box) (float64, bool) {
 	return merged - p.volume() - q.volume() + both, shared
 }
 
-// apart returns the volume of a square whose side is the widest gap between p
-// and q. It is on the scale of added, and 0 for boxes that overlap.
-func apart(p, q box) float64 {
+// gapPenalty returns the volume of a square whose side is the widest gap between p
+// and q. It is on the scale of addedVolume, and 0 for boxes that overlap.
+func gapPenalty(p, q box) float64 {
 	unit, gap := 1.0, 0.0
 	for _, s := range p {
 		i := slices.IndexFunc(q, func(t side) bool { return t.name == s.name })
 		switch {
 		case i < 0:
 		case s.isTopic || q[i].isTopic || s.isTime != q[i].isTime:
-			unit *= nameChance
+			unit *= nameProbability
 		default:
-			unit *= nameChance / axisLength
+			unit *= nameProbability / axisLength
 			gap = max(gap, s.lower-q[i].upper, q[i].lower-s.upper)
 		}
 	}

@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// allPairsUpTo is the most filters of which every pair is weighed.
+	// allPairsUpTo is the most filters for which every pair is a candidate.
 	allPairsUpTo = 64
-	// neighbours is how many of those next in line a filter is weighed against
-	// when there are more.
+	// neighbours is how many of the next filters in Z-order each one is paired
+	// with when there are more than that.
 	neighbours = 3
 )
 
@@ -22,28 +22,30 @@ const (
 func widen(filters []predicate.Predicate, limit int, s scales) ([]predicate.Predicate, bool) {
 	w := widening{scales: s, groups: make([]group, len(filters))}
 	for i, filter := range filters {
-		w.groups[i] = group{filter: filter, box: s.box(filter), into: i}
+		w.groups[i] = group{filter: filter, box: s.box(filter), parent: i}
 	}
 	goal := 1
 	if len(filters) <= allPairsUpTo {
-		w.offerAllPairs()
+		w.addAllPairs()
 	} else {
-		w.offerNeighbours(filters)
+		w.addNeighbours(filters)
 		goal = (len(filters) - limit + 1) / 2
 	}
 	heap.Init(&w.pairs)
 	for w.merges < goal && len(w.pairs) > 0 {
-		w.takeCheapest()
+		w.mergeCheapest()
 	}
 	filters = filters[:0]
 	for i, g := range w.groups {
-		if g.into == i {
+		if g.parent == i {
 			filters = append(filters, g.filter)
 		}
 	}
 	return filters, w.merges > 0
 }
 
+// widening is the state of one call of widen: a union-find forest of filters, and
+// a heap of candidate merges.
 type widening struct {
 	scales scales
 	groups []group
@@ -55,59 +57,63 @@ type widening struct {
 type group struct {
 	filter  predicate.Predicate
 	box     box
-	into    int // the group that took this one in, or its own index
-	changed int // the count of merges when it last took one in
+	parent  int // the index of the group that absorbed this one, or its own
+	changed int // the count of merges when it last absorbed another
 }
 
-func (w *widening) weigh(a, b int) (pair, bool) {
-	cost, ok := added(w.groups[a].box, w.groups[b].box)
+// evaluate computes the cost of merging two groups, and reports false if they
+// can't be merged.
+func (w *widening) evaluate(a, b int) (pair, bool) {
+	cost, ok := addedVolume(w.groups[a].box, w.groups[b].box)
 	if len(w.groups) > allPairsUpTo {
-		// Two small boxes in line merge into a sliver that adds next to nothing,
-		// however far apart. But slivers then merge into stripes across everything.
-		cost += apart(w.groups[a].box, w.groups[b].box)
+		// Two small aligned boxes merge into a thin one that adds almost no volume,
+		// however far apart they are. Such boxes would later merge into stripes across
+		// the whole space, so distance has a cost of its own.
+		cost += gapPenalty(w.groups[a].box, w.groups[b].box)
 	}
-	return pair{cost: cost, a: a, b: b, weighed: w.merges}, ok && a != b
+	return pair{cost: cost, a: a, b: b, evaluatedAt: w.merges}, ok && a != b
 }
 
-func (w *widening) offer(a, b int) {
-	if p, ok := w.weigh(a, b); ok {
+func (w *widening) addPair(a, b int) {
+	if p, ok := w.evaluate(a, b); ok {
 		w.pairs = append(w.pairs, p)
 	}
 }
 
-func (w *widening) offerAllPairs() {
+func (w *widening) addAllPairs() {
 	for a := range w.groups {
 		for b := range a {
-			w.offer(b, a)
+			w.addPair(b, a)
 		}
 	}
 }
 
-// offerNeighbours lines up the filters that have a name, for each name. So while
-// any two filters can be merged, some pair is on offer.
-func (w *widening) offerNeighbours(filters []predicate.Predicate) {
-	places := make([]uint64, len(filters))
+// addNeighbours sorts the filters that have a name, for each name, and pairs those
+// that are close in that order. So while any two filters can be merged, some pair
+// is a candidate.
+func (w *widening) addNeighbours(filters []predicate.Predicate) {
+	zOrders := make([]uint64, len(filters))
 	for i, g := range w.groups {
-		places[i] = g.box.zOrder()
+		zOrders[i] = g.box.zOrder()
 	}
-	offered := make(map[[2]int]bool, neighbours*len(filters))
-	for _, mentions := range mentionsByName(filters) {
-		slices.SortFunc(mentions, func(a, b mention) int {
+	seen := make(map[[2]int]bool, neighbours*len(filters))
+	for _, refs := range attrsByName(filters) {
+		slices.SortFunc(refs, func(a, b attrRef) int {
 			if c := compareNames(filters[a.filter], filters[b.filter]); c != 0 {
 				return c
 			}
-			return cmp.Or(cmp.Compare(places[a.filter], places[b.filter]), cmp.Compare(a.filter, b.filter))
+			return cmp.Or(cmp.Compare(zOrders[a.filter], zOrders[b.filter]), cmp.Compare(a.filter, b.filter))
 		})
-		w.offerLine(mentions, offered)
+		w.addAdjacent(refs, seen)
 	}
 }
 
-func (w *widening) offerLine(line []mention, offered map[[2]int]bool) {
-	for i, m := range line {
-		for _, next := range line[i+1 : min(i+1+neighbours, len(line))] {
-			if key := [2]int{m.filter, next.filter}; !offered[key] {
-				offered[key] = true
-				w.offer(m.filter, next.filter)
+func (w *widening) addAdjacent(sorted []attrRef, seen map[[2]int]bool) {
+	for i, m := range sorted {
+		for _, next := range sorted[i+1 : min(i+1+neighbours, len(sorted))] {
+			if key := [2]int{m.filter, next.filter}; !seen[key] {
+				seen[key] = true
+				w.addPair(m.filter, next.filter)
 			}
 		}
 	}
@@ -122,12 +128,13 @@ func compareNames(p, q predicate.Predicate) int {
 	return cmp.Compare(p.Len(), q.Len())
 }
 
-// takeCheapest merges the first pair, or weighs it again if either side has grown.
-func (w *widening) takeCheapest() {
+// mergeCheapest merges the first pair, unless one side has grown and made it
+// dearer. Then the pair goes back on the heap at its new cost.
+func (w *widening) mergeCheapest() {
 	p := w.pairs[0]
 	a, b := w.root(p.a), w.root(p.b)
-	if max(w.groups[a].changed, w.groups[b].changed) > p.weighed {
-		fresh, ok := w.weigh(a, b)
+	if max(w.groups[a].changed, w.groups[b].changed) > p.evaluatedAt {
+		fresh, ok := w.evaluate(a, b)
 		if !ok {
 			heap.Pop(&w.pairs)
 			return
@@ -141,23 +148,24 @@ func (w *widening) takeCheapest() {
 	heap.Pop(&w.pairs)
 	w.merges++
 	merged := predicate.Merge(w.groups[a].filter, w.groups[b].filter)
-	w.groups[a] = group{filter: merged, box: w.scales.box(merged), into: a, changed: w.merges}
-	w.groups[b].into = a
+	w.groups[a] = group{filter: merged, box: w.scales.box(merged), parent: a, changed: w.merges}
+	w.groups[b].parent = a
 }
 
+// root returns the group that now holds group i.
 func (w *widening) root(i int) int {
-	for w.groups[i].into != i {
-		w.groups[i].into = w.groups[w.groups[i].into].into
-		i = w.groups[i].into
+	for w.groups[i].parent != i {
+		w.groups[i].parent = w.groups[w.groups[i].parent].parent
+		i = w.groups[i].parent
 	}
 	return i
 }
 
-// A pair is a merge on offer.
+// A pair is a candidate merge of two groups.
 type pair struct {
-	cost    float64
-	a, b    int
-	weighed int // the count of merges when cost was worked out
+	cost        float64
+	a, b        int
+	evaluatedAt int // the count of merges when cost was computed
 }
 
 // pairs is a heap, cheapest first.

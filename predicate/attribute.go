@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// An Attribute is one condition of a predicate: a name, and the stretch between
-// two bounds. A value is the stretch from just before it to just after it, and
-// a topic is the stretch that holds all others.
+// An Attribute is one condition of a predicate: a name, and the interval between
+// two bounds. A value is the interval from just before it to just after it, and
+// a topic is the interval that contains all others.
 type Attribute struct {
 	name         string
 	lower, upper Bound // lower < upper, and of one kind unless this is a topic
@@ -35,9 +35,10 @@ func (a Attribute) Lower() Bound { return a.lower }
 func (a Attribute) Upper() Bound { return a.upper }
 
 // Covers reports whether b has a's name and lies inside a.
-func (a Attribute) Covers(b Attribute) bool { return a.name == b.name && a.holds(&b) }
+func (a Attribute) Covers(b Attribute) bool { return a.name == b.name && a.contains(&b) }
 
-func (a *Attribute) holds(b *Attribute) bool {
+// contains reports whether b's interval lies inside a's, whatever their names.
+func (a *Attribute) contains(b *Attribute) bool {
 	return !b.lower.less(a.lower) && !a.upper.less(b.upper)
 }
 
@@ -111,7 +112,8 @@ func (b Bound) justAfter() Bound {
 	return b
 }
 
-// Number returns the number that b stands beside, if it is one.
+// Number returns the number that b lies just before or after. It reports false
+// if b is not a bound of numbers.
 func (b Bound) Number() (float64, bool) {
 	switch {
 	case b.kind != number:
@@ -122,7 +124,8 @@ func (b Bound) Number() (float64, bool) {
 	return math.Float64frombits(uint64(b.major)), true
 }
 
-// Time returns the time that b stands beside, in UTC, if it is one.
+// Time returns the time that b lies just before or after, in UTC. It reports false
+// if b is not a bound of times.
 func (b Bound) Time() (time.Time, bool) {
 	if b.kind != instant {
 		return time.Time{}, false

@@ -8,7 +8,7 @@ import (
 // A SyntaxError says where and why a text is not a predicate.
 type SyntaxError struct {
 	Input    string // the whole text
-	Offset   int    // of the fault in Input, in bytes from 0
+	Offset   int    // where in Input the fault is, in bytes from 0
 	Position int    // the same place, in characters from 1
 	Cause    string // what is wrong, and what to write instead
 }
@@ -29,9 +29,9 @@ func (p *parser) errorf(offset int, format string, args ...any) error {
 
 // excerpt quotes the start of s for a message.
 func excerpt(s string) string {
-	const most = 80
-	if utf8.RuneCountInString(s) > most {
-		return fmt.Sprintf("%.*q...", most, s)
+	const maxRunes = 80
+	if utf8.RuneCountInString(s) > maxRunes {
+		return fmt.Sprintf("%.*q...", maxRunes, s)
 	}
 	return fmt.Sprintf("%q", s)
 }

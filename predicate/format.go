@@ -112,7 +112,7 @@ func appendValue(b []byte, v Bound) []byte {
 	case size < 1e-6 || size >= 1e21:
 		return strconv.AppendFloat(b, f, 'e', -1, 64)
 	case size >= maxExact:
-		// Every digit: the shortest form padded with zeros is another integer.
+		// Write every digit, since the shortest form padded with zeros is another integer.
 		return strconv.AppendFloat(b, f, 'f', 0, 64)
 	}
 	return strconv.AppendFloat(b, f, 'f', -1, 64)

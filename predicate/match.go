@@ -14,7 +14,7 @@ func (p Predicate) Matches(event Predicate) bool {
 		for len(rest) > 0 && rest[0].name != want.name {
 			rest = rest[1:]
 		}
-		if len(rest) == 0 || !want.holds(&rest[0]) {
+		if len(rest) == 0 || !want.contains(&rest[0]) {
 			return false
 		}
 		rest = rest[1:]
@@ -35,7 +35,7 @@ func (p Predicate) Mismatch(event Predicate) error {
 			return fmt.Errorf("%s: the event has no such attribute", name)
 		}
 		switch got := event.attrs[i]; {
-		case want.holds(&got):
+		case want.contains(&got):
 		case got.IsTopic():
 			return fmt.Errorf("%s: the event has it as a bare topic, and %s needs a value", name, want)
 		case got.lower.kind != want.lower.kind:
@@ -80,6 +80,7 @@ func Merge(p, q Predicate) Predicate {
 	return assemble(attrs, firstTopicOf(attrs), "")
 }
 
+// hull returns the smallest attribute that contains a and b, which share a name.
 func hull(a, b Attribute) Attribute {
 	if a.lower.kind != b.lower.kind {
 		return topic(a.name)

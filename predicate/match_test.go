@@ -7,8 +7,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// Package filtertable holds Matches, Covers and Merge to a naive matcher on
-// random predicates. These are the edges.
+// The tests of package filtertable compare Matches, Covers and Merge with a naive
+// matcher on random predicates. The tests here cover the edge cases.
 
 func TestAnEventMatchesOrIsToldWhyNot(t *testing.T) {
 	for _, c := range []struct{ sub, event, why string }{

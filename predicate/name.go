@@ -37,8 +37,8 @@ func normalise(name string) string {
 	if lower := strings.ToLower(name); isPlain(lower) {
 		return lower
 	}
-	// Folding needs decomposed input. The Cherokee script folds to its capitals,
-	// which cases.Fold turns back to small letters; ToLower settles that.
+	// Folding needs decomposed input. For Cherokee, cases.Fold swaps capitals and
+	// small letters instead of choosing one, so ToLower follows it.
 	return norm.NFC.String(strings.ToLower(cases.Fold().String(norm.NFD.String(name))))
 }
 
@@ -51,7 +51,8 @@ func (p *parser) normalName(offset int, written string) (string, error) {
 	case len(name) > MaxNameLength:
 		return "", p.errorf(offset, "the name has %d bytes, and the limit is %d", len(name), MaxNameLength)
 	case name != written && normalise(name) != name:
-		// Normalisation breaks up runs of over 30 marks, and not always in one place.
+		// Normalisation breaks up runs of over 30 combining marks, and a second pass
+		// may break them elsewhere. Such a name has no stable canonical form.
 		return "", p.errorf(offset, "the name has too many combining marks in a row")
 	}
 	return name, nil
@@ -63,8 +64,9 @@ func isInvisible(r rune) bool {
 	return unicode.IsControl(r) || unicode.Is(unicode.Cf, r) && r != '\u200c' && r != '\u200d'
 }
 
-// isFalseOperator reports whether r would turn a meant comparison into a topic.
-func isFalseOperator(r rune) bool { return strings.ContainsRune("≤≥≠≮≯＜＝＞", r) }
+// isOperatorLookalike reports whether r looks like a comparison but is none.
+// Taken as part of a name, it would silently make the attribute a topic.
+func isOperatorLookalike(r rune) bool { return strings.ContainsRune("≤≥≠≮≯＜＝＞", r) }
 
 // bareName checks and normalises the unquoted name that was written at offset.
 func (p *parser) bareName(offset int, written string) (string, error) {
@@ -75,7 +77,7 @@ func (p *parser) bareName(offset int, written string) (string, error) {
 		switch {
 		case isInvisible(r) && !unicode.IsSpace(r):
 			return "", p.errorf(offset+i, "invisible character %U: remove it, or put the name in quotes", r)
-		case isFalseOperator(r):
+		case isOperatorLookalike(r):
 			return "", p.errorf(offset+i, "%c is not an operator: use =, <, <=, > or >=, or put the name in quotes", r)
 		}
 	}
@@ -123,7 +125,7 @@ func needsQuotes(name string) bool {
 			if isDelimiter[r] || r < ' ' || r > '~' {
 				return true
 			}
-		case isInvisible(r) || isFalseOperator(r):
+		case isInvisible(r) || isOperatorLookalike(r):
 			return true
 		}
 	}

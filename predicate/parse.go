@@ -49,7 +49,8 @@ func MustParse(text string) Predicate {
 	return p
 }
 
-// firstStillTopic passes over the topics that a range of the same name absorbed.
+// firstStillTopic returns the first of the written topics that is still one. A
+// topic stops being one when a range has the same name, as in x/x>1.
 func firstStillTopic(attrs []Attribute, topics []string) string {
 	for _, name := range topics {
 		if i, _ := search(attrs, name); attrs[i].IsTopic() {
@@ -114,7 +115,8 @@ func (p *parser) until(stop *[256]bool) token {
 	return token{strings.TrimSpace(p.text[start:p.pos]), start}
 }
 
-// conjoin adds a, written at offset, to the sorted attrs.
+// conjoin adds a, written at offset, to the sorted attrs. If its name is there
+// already, the two are intersected.
 func (p *parser) conjoin(attrs []Attribute, a Attribute, offset int) ([]Attribute, error) {
 	i, found := search(attrs, a.name)
 	switch {

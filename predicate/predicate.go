@@ -39,8 +39,9 @@ func Topic(name string) (Predicate, error) {
 	return assemble([]Attribute{topic(name)}, name, name), nil
 }
 
-// assemble takes ownership of attrs, which are sorted. It shares the memory of
-// written if that is canonical already, as all text from other peers is.
+// assemble makes a Predicate, and takes ownership of attrs, which are sorted. It
+// shares the memory of written if that is canonical already, as all text from
+// other peers is.
 func assemble(attrs []Attribute, firstTopic, written string) Predicate {
 	var buf [256]byte
 	text := appendAttributes(buf[:0], attrs)
@@ -54,6 +55,7 @@ func assemble(attrs []Attribute, firstTopic, written string) Predicate {
 	return p
 }
 
+// search returns the index of a name in the sorted attrs, or where it would go.
 func search(attrs []Attribute, name string) (int, bool) {
 	for i := range attrs {
 		if c := strings.Compare(attrs[i].name, name); c >= 0 {

@@ -23,6 +23,7 @@ func (p *parser) topicOrPrototype(written token) (Attribute, error) {
 	return p.prototypeRange(name, token{written.text[marker:], written.offset + marker}.words())
 }
 
+// trimTopicMarker removes the final word T by which the prototype marks a topic.
 func trimTopicMarker(text string) string {
 	if rest, ok := strings.CutSuffix(text, "T"); ok {
 		if name := strings.TrimSpace(rest); name != rest {
@@ -34,7 +35,7 @@ func trimTopicMarker(text string) string {
 
 // rangeMarker returns the offset of the word R that starts a range, or -1. It
 // also finds near misses such as "price R 10" and "price r 1 2", so that they
-// are refused and never become topics; "Toys R Us" is none.
+// are refused and never become topics; "Toys R Us" stays a topic.
 func rangeMarker(text string) int {
 	if !strings.ContainsAny(text, "Rr") {
 		return -1

@@ -5,19 +5,19 @@ import (
 	"time"
 )
 
-// In a shape, 9 stands for any digit.
+// In a pattern, 9 stands for any digit.
 const (
-	dateShape  = "9999-99-99"
-	clockShape = "99:99:99"
+	datePattern  = "9999-99-99"
+	clockPattern = "99:99:99"
 )
 
-// hasShape reports whether s starts with the shape.
-func hasShape(s, shape string) bool {
-	if len(s) < len(shape) {
+// hasPattern reports whether s starts with the pattern.
+func hasPattern(s, pattern string) bool {
+	if len(s) < len(pattern) {
 		return false
 	}
-	for i := range len(shape) {
-		if s[i] != shape[i] && (shape[i] != '9' || !isDigit(s[i])) {
+	for i := range len(pattern) {
+		if s[i] != pattern[i] && (pattern[i] != '9' || !isDigit(s[i])) {
 			return false
 		}
 	}
@@ -26,7 +26,7 @@ func hasShape(s, shape string) bool {
 
 // dateOrTime reads a token that starts with a date.
 func (p *parser) dateOrTime(t token) (value, error) {
-	date, rest := t.text[:len(dateShape)], t.text[len(dateShape):]
+	date, rest := t.text[:len(datePattern)], t.text[len(datePattern):]
 	day, err := time.Parse(time.DateOnly, date)
 	if err != nil {
 		return value{}, p.errorf(t.offset, "there is no date %s: write year-month-day, as in 2026-01-31", date)
@@ -35,7 +35,7 @@ func (p *parser) dateOrTime(t token) (value, error) {
 		return value{beforeTime(day), beforeTime(day.Add(24 * time.Hour))}, nil
 	}
 	offset := t.offset + len(date)
-	if strings.IndexByte("Tt ", rest[0]) < 0 || !hasShape(rest[1:], clockShape) {
+	if strings.IndexByte("Tt ", rest[0]) < 0 || !hasPattern(rest[1:], clockPattern) {
 		return value{}, p.errorf(offset, "not an RFC 3339 time: write it as in 2026-01-31T10:00:00Z")
 	}
 	sinceMidnight, err := p.timeOfDay(token{rest[1:], offset + 1})
@@ -54,14 +54,14 @@ func (p *parser) dateOrTime(t token) (value, error) {
 func (p *parser) timeOfDay(t token) (time.Duration, error) {
 	hour, minute, second := twoDigits(t.text), twoDigits(t.text[3:]), twoDigits(t.text[6:])
 	if hour > 23 || minute > 59 || second > 59 {
-		return 0, p.errorf(t.offset, "%s is not between 00:00:00 and 23:59:59; leap seconds can't be held", t.text[:len(clockShape)])
+		return 0, p.errorf(t.offset, "%s is not between 00:00:00 and 23:59:59; leap seconds can't be held", t.text[:len(clockPattern)])
 	}
 	d := hour*time.Hour + minute*time.Minute + second*time.Second
-	rest := t.text[len(clockShape):]
-	if hasShape(rest, ".9") {
+	rest := t.text[len(clockPattern):]
+	if hasPattern(rest, ".9") {
 		fraction := rest[1 : 1+digits(rest[1:])]
 		if len(strings.TrimRight(fraction, "0")) > 9 {
-			return 0, p.errorf(t.offset+len(clockShape), "the time is finer than a nanosecond: give at most 9 decimals")
+			return 0, p.errorf(t.offset+len(clockPattern), "the time is finer than a nanosecond: give at most 9 decimals")
 		}
 		for i, unit := 0, time.Second/10; i < len(fraction); i, unit = i+1, unit/10 {
 			d += time.Duration(fraction[i]-'0') * unit
@@ -80,7 +80,7 @@ func (p *parser) zone(t token) (time.Duration, error) {
 		return 0, p.errorf(t.offset, "the time has no zone: add Z for UTC, or an offset such as +01:00")
 	case s[0] == ',':
 		return 0, p.errorf(t.offset, "decimal comma in a time: write it as a point")
-	case len(s) == len("+99:99") && (hasShape(s, "+99:99") || hasShape(s, "-99:99")):
+	case len(s) == len("+99:99") && (hasPattern(s, "+99:99") || hasPattern(s, "-99:99")):
 		hours, minutes := twoDigits(s[1:]), twoDigits(s[4:])
 		if hours > 23 || minutes > 59 {
 			break

@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// A value is the stretch that one written number, time or date takes up.
+// A value is the interval that one written number, time or date stands for.
 type value struct{ start, end Bound }
 
 func point(before Bound) value { return value{before, before.justAfter()} }
@@ -37,7 +37,7 @@ func (p *parser) value(t token) (value, error) {
 		return value{}, p.errorf(t.offset, "a number or a time is missing; for a range with no end use < or >")
 	case isDecimal(unsigned):
 		return p.number(t)
-	case hasShape(t.text, dateShape):
+	case hasPattern(t.text, datePattern):
 		return p.dateOrTime(t)
 	case isInfinity(unsigned) && t.text[0] == '-':
 		return value{minNumber, minNumber}, nil
@@ -111,7 +111,7 @@ func isDecimal(s string) bool {
 	return (s[0] == 'e' || s[0] == 'E') && exponent != "" && digits(exponent) == len(exponent)
 }
 
-// From maxExact on, a float64 no longer holds every integer.
+// maxExact is the size from which a float64 no longer holds every integer.
 const maxExact = 1 << 53
 
 // maxNumberLength leaves room for every digit of the largest float64. Beyond
@@ -128,16 +128,16 @@ func (p *parser) number(t token) (value, error) {
 		return value{}, p.errorf(t.offset, "%s is too large for a float64: use a larger unit", excerpt(t.text))
 	case f == 0 && significand(t.text) != "":
 		return value{}, p.errorf(t.offset, "%s is too small for a float64, which would round it to 0: use a smaller unit", excerpt(t.text))
-	case math.Abs(f) >= maxExact && !isFaithful(t.text, f):
+	case math.Abs(f) >= maxExact && !isLossless(t.text, f):
 		return value{}, p.errorf(t.offset,
 			"a float64 would round the integer %s: write an identifier as a topic, as in id:123, and a time in RFC 3339", excerpt(t.text))
 	}
 	return point(beforeNumber(f)), nil
 }
 
-// isFaithful reports whether text is exactly the integer f or, like 1e300, the
+// isLossless reports whether text is exactly the integer f or, like 1e300, the
 // shortest way to write f with an exponent, which no other number shares.
-func isFaithful(text string, f float64) bool {
+func isLossless(text string, f float64) bool {
 	written := significand(text)
 	return written == significand(strconv.FormatFloat(f, 'f', 0, 64)) ||
 		strings.ContainsAny(text, "eE") && written == significand(strconv.FormatFloat(f, 'e', -1, 64))

@@ -1,8 +1,8 @@
 // Package pebblestore is the datastore of a node's data directory.
 //
 // Pebble frees deleted data only when later writes make it compact. A node that
-// has stopped being a holder makes none, and would keep its old logs on disk for
-// good. So this store also compacts on a timer.
+// no longer holds any log writes nothing, and would keep the deleted logs on disk
+// for ever. So this store also compacts on a timer.
 package pebblestore
 
 import (
@@ -32,8 +32,9 @@ func Open(dir string, options *pebble.Options, compactEvery time.Duration) (*Sto
 	return s, nil
 }
 
-// compact does nothing if there has been no write since the last time. Otherwise
-// it may rewrite most of the database.
+// compact compacts the whole database at each interval, until ctx ends. That costs
+// nothing if there has been no write since the last time. Otherwise it may
+// rewrite most of the database.
 func (s *Store) compact(ctx context.Context, every time.Duration) {
 	defer close(s.stopped)
 	ticker := time.NewTicker(every)
@@ -41,7 +42,8 @@ func (s *Store) compact(ctx context.Context, every time.Duration) {
 	for {
 		select {
 		case <-ticker.C:
-			// All keys start with "/". Pebble reports a failure to its logger.
+			// All keys start with "/", and "0" is the next byte. Pebble reports a
+			// failure to its own logger.
 			_ = s.DB.Compact(ctx, []byte("/"), []byte("0"), false)
 		case <-ctx.Done():
 			return

@@ -17,8 +17,8 @@ import (
 
 // Fields maps each key that an object may have, in lower case, to the pointer
 // that its value is decoded into, as by json.Unmarshal. A nil target accepts
-// the key and ignores its value. Point at a pointer to learn whether a key was
-// given.
+// the key and ignores its value. To learn whether a key was given, use a pointer
+// to a pointer, which stays nil if it was not.
 type Fields map[string]any
 
 // DecodeObject decodes text, which holds one JSON object and nothing else.
@@ -37,7 +37,7 @@ func DecodeObject(text []byte, fields Fields) error {
 	}
 	dec := json.NewDecoder(bytes.NewReader(text))
 	if open, err := dec.Token(); err != nil || open != json.Delim('{') {
-		return errors.New("not a JSON object: " + oneALine)
+		return errors.New("not a JSON object: " + oneObjectPerLine)
 	}
 	written := make(map[string]string, len(fields))
 	for dec.More() {
@@ -62,7 +62,8 @@ func DecodeObject(text []byte, fields Fields) error {
 	return nil
 }
 
-const oneALine = "write one complete object, {…}, on each line"
+// oneObjectPerLine is the advice that ends each error about a line's syntax.
+const oneObjectPerLine = "write one complete object, {…}, on each line"
 
 func decodeValue(dec *json.Decoder, key string, target any) error {
 	if target == nil {
@@ -96,12 +97,12 @@ func syntaxError(text []byte) error {
 	err := json.NewDecoder(bytes.NewReader(text)).Decode(new(json.RawMessage))
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		at := min(int(syntax.Offset), len(text))
-		return fmt.Errorf("not JSON at column %d: %w; %s", utf8.RuneCount(text[:at]), err, oneALine)
+		return fmt.Errorf("not JSON at column %d: %w; %s", utf8.RuneCount(text[:at]), err, oneObjectPerLine)
 	}
 	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
-		return errors.New("the JSON is cut short: " + oneALine)
+		return errors.New("the JSON is cut short: " + oneObjectPerLine)
 	}
-	return errors.New("more text follows the JSON value: " + oneALine)
+	return errors.New("more text follows the JSON value: " + oneObjectPerLine)
 }
 
 // checkEscapes refuses half a surrogate pair in valid JSON, which

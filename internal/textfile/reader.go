@@ -34,8 +34,8 @@ type Line struct {
 type Reader struct {
 	in      *bufio.Reader
 	sniffed bool
-	order   binary.ByteOrder // of UTF-16; nil for UTF-8
-	afterCR bool             // a line feed that comes next ends no further line
+	order   binary.ByteOrder // the byte order of UTF-16 input, or nil for UTF-8
+	afterCR bool             // the last character was CR, so an LF now is part of CRLF
 	number  int
 	line    []byte
 	err     error
@@ -63,8 +63,8 @@ func (r *Reader) Next() (Line, error) {
 			r.err = &LineError{r.number, err}
 			break
 		}
-		// A mark can start any line of files that were joined together, and
-		// old tools end a file with Ctrl-Z.
+		// A byte-order mark can start any line of files that were concatenated,
+		// and old tools end a file with Ctrl-Z.
 		if text := bytes.Trim(r.line, " \t\f\u00a0\ufeff\x1a"); len(text) > 0 {
 			return Line{r.number, text}, nil
 		}
@@ -72,8 +72,8 @@ func (r *Reader) Next() (Line, error) {
 	return Line{}, r.err
 }
 
-// sniff tells UTF-16 by its mark or, failing that, by the zero byte beside
-// the ASCII character that our files start with.
+// sniff detects UTF-16 by its byte-order mark or, failing that, by the zero byte
+// beside the ASCII character that the input is expected to start with.
 func (r *Reader) sniff() error {
 	head, err := r.in.Peek(2)
 	switch {

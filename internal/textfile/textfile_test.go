@@ -67,23 +67,24 @@ func TestLinesAreBounded(t *testing.T) {
 	}
 }
 
-type untouchable struct{ t *testing.T }
+// failingReader fails the test if it is read.
+type failingReader struct{ t *testing.T }
 
-func (u untouchable) Read([]byte) (int, error) {
-	u.t.Error("waited for input beyond the line")
+func (r failingReader) Read([]byte) (int, error) {
+	r.t.Error("waited for input beyond the line")
 	return 0, io.EOF
 }
 
 func TestALineIsReturnedBeforeMoreArrives(t *testing.T) {
 	for _, text := range []string{"a\n", "a\r", inUTF16(binary.LittleEndian, "a\n")} {
-		line, err := NewReader(io.MultiReader(strings.NewReader(text), untouchable{t})).Next()
+		line, err := NewReader(io.MultiReader(strings.NewReader(text), failingReader{t})).Next()
 		if err != nil || string(line.Text) != "a" {
 			t.Errorf("%q: got %q, %v", text, line.Text, err)
 		}
 	}
 }
 
-func TestDecodeObject(t *testing.T) {
+func TestObjectsDecodeInAnyCaseOrAreRefusedWithACause(t *testing.T) {
 	for text, want := range map[string]string{
 		`{"Node":3,"NAME":"\ud83c\udf0a\\ud83c","id":[1]}`: `3 🌊\ud83c <nil>`,
 

@@ -43,7 +43,7 @@ type Agent struct {
 	mu    sync.Mutex
 	nodes []*smartpubsub.Node
 	views []View
-	log   journal
+	log   logBuffer
 }
 
 // View is what one node has seen.
@@ -69,7 +69,7 @@ func (a *Agent) Start(args StartArgs, info *peer.AddrInfo) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), hangTimeout)
 	defer cancel()
 	sub, err := n.Subscribe(ctx, surf)
 	if err != nil {
@@ -103,7 +103,7 @@ func (a *Agent) Publish(label string, payloads *[]string) error {
 	a.mu.Lock()
 	nodes := a.nodes
 	a.mu.Unlock()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), hangTimeout)
 	defer cancel()
 	for i := range 3 * len(nodes) {
 		payload := fmt.Sprint(label, " ", i)

@@ -20,13 +20,13 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// patience only turns a hang into a failure.
-const patience = 2 * time.Minute
+// hangTimeout is long, because it only turns a hang into a failure.
+const hangTimeout = 2 * time.Minute
 
 var surf = predicate.MustParse("surf")
 
-// loopback is this process's own where the system has many, so that a dial to a
-// stopped peer's port can't reach another program that has taken it.
+// loopback is an address that only this process uses, on systems that have many.
+// A dial to a stopped peer's port then can't reach another program that took it.
 var loopback = func() string {
 	if runtime.GOOS != "linux" {
 		return "127.0.0.1"
@@ -48,8 +48,9 @@ func (tr transport) at(ip string) libp2p.Option {
 	return libp2p.ListenAddrStrings(fmt.Sprintf(string(tr), ip))
 }
 
-func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+// testContext ends with the test, or after hangTimeout.
+func testContext(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), hangTimeout)
 	t.Cleanup(cancel)
 	return ctx
 }
@@ -74,7 +75,7 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	tick := time.NewTicker(50 * time.Millisecond)
 	defer tick.Stop()
-	for end := time.Now().Add(patience); !holds(); <-tick.C {
+	for end := time.Now().Add(hangTimeout); !holds(); <-tick.C {
 		if time.Now().After(end) {
 			t.Fatalf("still waiting until %s", what)
 		}
@@ -112,7 +113,7 @@ func start(t *testing.T, h host.Host, options ...smartpubsub.Option) member {
 func join(t *testing.T, h host.Host, via member, options ...smartpubsub.Option) member {
 	t.Helper()
 	m := start(t, h, append(options, smartpubsub.WithBootstrap(via.AddrInfo()))...)
-	check(t, m.Join(patient(t)))
+	check(t, m.Join(testContext(t)))
 	return m
 }
 
@@ -132,14 +133,14 @@ func hostsOver(t *testing.T, tr transport, options ...libp2p.Option) func() host
 
 func (m member) subscribe(t *testing.T, options ...smartpubsub.SubscribeOption) *smartpubsub.Subscription {
 	t.Helper()
-	return must(m.Subscribe(patient(t), surf, options...))(t)
+	return must(m.Subscribe(testContext(t), surf, options...))(t)
 }
 
 // publish sends the events numbered from up to but not including to, padded to a
 // size, and waits for their receipts.
 func (m member) publish(t *testing.T, from, to, size int) {
 	t.Helper()
-	ctx := patient(t)
+	ctx := testContext(t)
 	var pending []*smartpubsub.Pending
 	for i := from; i < to; i++ {
 		text := strconv.Itoa(i)
@@ -153,7 +154,7 @@ func (m member) publish(t *testing.T, from, to, size int) {
 // expect reads exactly those events, in order.
 func expect(t *testing.T, sub *smartpubsub.Subscription, from, to int) {
 	t.Helper()
-	ctx := patient(t)
+	ctx := testContext(t)
 	for i := from; i < to; i++ {
 		e, err := sub.Next(ctx)
 		if err != nil {
@@ -171,5 +172,5 @@ func isRendezvous(s smartpubsub.Status) bool {
 
 func (m member) status(t *testing.T) smartpubsub.Status {
 	t.Helper()
-	return must(m.Status(patient(t)))(t)
+	return must(m.Status(testContext(t)))(t)
 }

@@ -169,7 +169,7 @@ func testMove(t *testing.T, tr transport, rendezvous bool) {
 	expect(t, sub, 0, 10)
 
 	key := mover.host.Peerstore().PrivKey(mover.ID())
-	_ = mover.host.Close() // first, so that it says no goodbye
+	_ = mover.host.Close() // The host closes first, so that the node can't hand anything over.
 	members[0].publish(t, 10, 20, 0)
 	moved := join(t, hostsOver(t, tr, libp2p.Identity(key))(), members[1])
 	resumed := moved.subscribe(t, smartpubsub.After(sub.Cursor()))
@@ -179,41 +179,42 @@ func testMove(t *testing.T, tr transport, rendezvous bool) {
 	expectAll(t, subs, 0, 30)
 }
 
-// journal is a log that can be read while it is written.
-type journal struct {
+// logBuffer is a log that can be read while it is written.
+type logBuffer struct {
 	mu   sync.Mutex
 	text strings.Builder
 }
 
-func (j *journal) Write(b []byte) (int, error) {
+func (j *logBuffer) Write(b []byte) (int, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.text.Write(b)
 }
 
-func (j *journal) String() string {
+func (j *logBuffer) String() string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.text.String()
 }
 
-func (j *journal) option() smartpubsub.Option {
+func (j *logBuffer) option() smartpubsub.Option {
 	return smartpubsub.WithLogger(slog.New(slog.NewTextHandler(j, nil)))
 }
 
-const demoted = "can't be dialled, so it runs as a client"
+// clientWarning is part of the warning of a node that becomes a client.
+const clientWarning = "can't be dialled, so it runs as a client"
 
 // The node has the key that would make it the rendezvous.
 func TestANodeThatCannotBeDialledStallsNoAttribute(t *testing.T) {
 	t.Parallel()
 	members := cluster(t, 3, hostsOver(t, overTCP))
-	var log journal
+	var log logBuffer
 	hidden := join(t, newHost(t, libp2p.NoListenAddrs, libp2p.Identity(closestKey(t, members))), members[0], log.option())
 	sub := hidden.subscribe(t)
 	// A newcomer has no connection to it, and can make none.
 	join(t, hostsOver(t, overTCP)(), members[0], smartpubsub.WithClientMode()).publish(t, 0, 10, 0)
 	expect(t, sub, 0, 10)
-	eventually(t, "it warns", func() bool { return strings.Contains(log.String(), demoted) })
+	eventually(t, "it warns", func() bool { return strings.Contains(log.String(), clientWarning) })
 }
 
 // closestKey returns a key whose peer is closer to the attribute than any member.

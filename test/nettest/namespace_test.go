@@ -197,10 +197,10 @@ func TestANodeBehindNATOrAFirewallGetsItsEventsAsAClient(t *testing.T) {
 			all := publishAt(t, "event", inside, outside)
 			inside.expect(t, all...)
 			outside.expect(t, all...)
-			if log := ask[string](t, inside, "Log", struct{}{}); !strings.Contains(log, demoted) || strings.Contains(log, "NAT") != c.nat {
+			if log := ask[string](t, inside, "Log", struct{}{}); !strings.Contains(log, clientWarning) || strings.Contains(log, "NAT") != c.nat {
 				t.Errorf("inside, the log is: %s", log)
 			}
-			if log := ask[string](t, outside, "Log", struct{}{}); strings.Contains(log, demoted) {
+			if log := ask[string](t, outside, "Log", struct{}{}); strings.Contains(log, clientWarning) {
 				t.Errorf("outside, the log is: %s", log)
 			}
 		})

@@ -30,7 +30,7 @@ func behind(t *testing.T, middle host.Host) host.Host {
 	circuit := middle.Addrs()[0].Encapsulate(multiaddr.StringCast("/p2p/" + middle.ID().String() + "/p2p-circuit"))
 	h := newHost(t, libp2p.NoListenAddrs, libp2p.EnableRelay(),
 		libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return []multiaddr.Multiaddr{circuit} }))
-	must(client.Reserve(patient(t), h, *host.InfoFromHost(middle)))(t)
+	must(client.Reserve(testContext(t), h, *host.InfoFromHost(middle)))(t)
 	return h
 }
 
@@ -48,7 +48,7 @@ func TestEventsPassARelayThatKeepsCuttingTheConnection(t *testing.T) {
 	t.Parallel()
 	server, leaf, cuts := relayedPair(t)
 	sub := leaf.subscribe(t)
-	for i := 0; i < 600; i += 20 { // five times the allowance
+	for i := 0; i < 600; i += 20 { // five times the relay's data limit
 		server.publish(t, i, i+20, 1024)
 		expect(t, sub, i, i+20)
 	}
@@ -63,11 +63,11 @@ func TestWhatCannotPassARelayIsAClearError(t *testing.T) {
 		"subscribing": func(t *testing.T, server, leaf member) error {
 			sub := leaf.subscribe(t)
 			server.publish(t, 0, 1, 200<<10)
-			_, err := sub.Next(patient(t))
+			_, err := sub.Next(testContext(t))
 			return err
 		},
 		"publishing": func(t *testing.T, _, leaf member) error {
-			_, err := leaf.Publish(patient(t), surf, make([]byte, 200<<10))
+			_, err := leaf.Publish(testContext(t), surf, make([]byte, 200<<10))
 			return err
 		},
 	} {
@@ -84,7 +84,7 @@ func TestWhatCannotPassARelayIsAClearError(t *testing.T) {
 
 func TestABurstPassesARelayOrIsAClearError(t *testing.T) {
 	t.Parallel()
-	ctx := patient(t)
+	ctx := testContext(t)
 	server, leaf, _ := relayedPair(t)
 	sub := leaf.subscribe(t)
 	server.publish(t, 0, 600, 1024)
@@ -106,18 +106,18 @@ func TestARelayWithoutLimitsCarriesTheLargestEvents(t *testing.T) {
 	expect(t, sub, 0, 2)
 }
 
-// The server got in first, by the only address that the subscriber has.
+// The server connects first, through the relay, which is the subscriber's only address.
 func TestASubscriberWithOnlyARelayAddressDialsPastTheRelay(t *testing.T) {
 	t.Parallel()
 	server, h := cluster(t, 1, hostsOver(t, overTCP))[0], behind(t, newRelay(t))
-	check(t, server.host.Connect(network.WithAllowLimitedConn(patient(t), "test"), peer.AddrInfo{ID: h.ID(), Addrs: h.Addrs()}))
+	check(t, server.host.Connect(network.WithAllowLimitedConn(testContext(t), "test"), peer.AddrInfo{ID: h.ID(), Addrs: h.Addrs()}))
 	sub := join(t, h, server, smartpubsub.WithClientMode()).subscribe(t)
 	eventually(t, "it has both connections", func() bool { return len(h.Network().ConnsToPeer(server.ID())) > 1 })
 	server.publish(t, 0, 2, smartpubsub.MaxPayload)
 	expect(t, sub, 0, 2)
 }
 
-func TestANodeThatCannotBeDialledDirectlyIsAClientUnlessItVouchesForItself(t *testing.T) {
+func TestANodeThatCannotBeDialledDirectlyIsAClientUnlessInServerMode(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		network, own smartpubsub.Option

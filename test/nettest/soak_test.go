@@ -22,8 +22,8 @@ import (
 
 const (
 	soakNodes = 30
-	// The first soakElders nodes are never stopped, so that a leak can add up.
-	soakElders = 10
+	// The first soakStableNodes nodes are never stopped, so that a leak can add up.
+	soakStableNodes = 10
 	// soakFaults is the default f: so many nodes may be down together.
 	soakFaults         = 2
 	soakDowntime       = 3 * time.Second
@@ -36,14 +36,14 @@ const (
 )
 
 type soak struct {
-	rand       *rand.Rand
-	retention  time.Duration
-	bootstrap  []peer.AddrInfo
-	dir        string
-	seats      []*seat
-	ledger     ledger
-	publishers sync.WaitGroup
-	over       chan struct{}
+	rand         *rand.Rand
+	retention    time.Duration
+	bootstrap    []peer.AddrInfo
+	dir          string
+	participants []*participant
+	checker      deliveryChecker
+	publishers   sync.WaitGroup
+	over         chan struct{}
 
 	crashes, exits, identities, rendezvous int
 }
@@ -68,7 +68,7 @@ func TestSoak(t *testing.T) {
 		rand: rand.New(rand.NewPCG(seed, 0)), retention: min(max(length/10, 45*time.Second), 90*time.Second),
 		dir: t.TempDir(), over: make(chan struct{}),
 	}
-	t.Cleanup(func() { s.each(s.seats, func(seat *seat) { seat.stop(t, true) }) })
+	t.Cleanup(func() { s.each(s.participants, func(p *participant) { p.stop(t, true) }) })
 	s.populate(t)
 
 	var samples []sample
@@ -79,9 +79,9 @@ func TestSoak(t *testing.T) {
 	}
 	close(s.over)
 	s.publishers.Wait()
-	s.judgeDeliveries(t)
+	s.checkDeliveries(t)
 	if length >= soakFlatAfter {
-		judgeGrowth(t, samples, length)
+		checkGrowth(t, samples, length)
 	} else {
 		t.Logf("growth is judged from %v on", soakFlatAfter)
 	}
@@ -90,28 +90,28 @@ func TestSoak(t *testing.T) {
 
 func (s *soak) populate(t *testing.T) {
 	for i := range soakNodes {
-		seat := &seat{soak: s, account: s.ledger.open(i % soakTopics), key: newKey(t), dir: filepath.Join(s.dir, fmt.Sprint(i))}
-		s.seats = append(s.seats, seat)
-		if seat.start(t); i < 3 {
-			s.bootstrap = append(s.bootstrap, seat.AddrInfo())
+		p := &participant{soak: s, history: s.checker.addSubscriber(i % soakTopics), key: newKey(t), dir: filepath.Join(s.dir, fmt.Sprint(i))}
+		s.participants = append(s.participants, p)
+		if p.start(t); i < 3 {
+			s.bootstrap = append(s.bootstrap, p.AddrInfo())
 		}
 	}
-	for _, seat := range s.seats {
-		seat.startPublishing()
+	for _, p := range s.participants {
+		p.startPublishing()
 	}
 }
 
-// noteStart logs a slow start, which tells of the machine's load or of a defect.
-func (*soak) noteStart(t *testing.T, s *seat, joining, subscribing time.Duration) {
+// noteStart logs a slow start, which is a sign of the machine's load or of a defect.
+func (*soak) noteStart(t *testing.T, s *participant, joining, subscribing time.Duration) {
 	if joining+subscribing > soakDowntime {
-		t.Logf("node %d took %v to join, and %v to subscribe", s.account.id, joining.Round(time.Millisecond), subscribing.Round(time.Millisecond))
+		t.Logf("node %d took %v to join, and %v to subscribe", s.history.id, joining.Round(time.Millisecond), subscribing.Round(time.Millisecond))
 	}
 }
 
-func (*soak) each(seats []*seat, do func(*seat)) {
+func (*soak) each(participants []*participant, do func(*participant)) {
 	var all sync.WaitGroup
-	for _, seat := range seats {
-		all.Go(func() { do(seat) })
+	for _, p := range participants {
+		all.Go(func() { do(p) })
 	}
 	all.Wait()
 }
@@ -119,7 +119,7 @@ func (*soak) each(seats []*seat, do func(*seat)) {
 // churn stops up to f nodes together, and brings them back.
 func (s *soak) churn(t *testing.T) {
 	victims := s.victims(t)
-	crash := map[*seat]bool{}
+	crash := map[*participant]bool{}
 	for _, v := range victims {
 		if crash[v] = s.rand.IntN(3) > 0; crash[v] {
 			s.crashes++
@@ -127,33 +127,33 @@ func (s *soak) churn(t *testing.T) {
 			s.exits++
 		}
 	}
-	s.each(victims, func(v *seat) { v.stop(t, crash[v]) })
+	s.each(victims, func(v *participant) { v.stop(t, crash[v]) })
 	<-time.After(soakDowntime)
 	for _, v := range victims {
 		if s.rand.IntN(4) == 0 {
 			s.identities++
-			v.forget(t)
+			v.resetIdentity(t)
 		}
 		v.start(t)
 		v.startPublishing()
 	}
 }
 
-// victims includes a rendezvous half the time.
-func (s *soak) victims(t *testing.T) []*seat {
-	seats := slices.Clone(s.seats[soakElders:])
-	s.rand.Shuffle(len(seats), func(i, j int) { seats[i], seats[j] = seats[j], seats[i] })
-	leads := func(seat *seat) bool { return isRendezvous(must(seat.Status(context.Background()))(t)) }
-	if i := slices.IndexFunc(seats, leads); i >= 0 && s.rand.IntN(2) == 0 {
-		seats[0], seats[i] = seats[i], seats[0]
+// victims chooses up to f nodes to stop. Half the time it makes sure of a rendezvous.
+func (s *soak) victims(t *testing.T) []*participant {
+	participants := slices.Clone(s.participants[soakStableNodes:])
+	s.rand.Shuffle(len(participants), func(i, j int) { participants[i], participants[j] = participants[j], participants[i] })
+	leads := func(p *participant) bool { return isRendezvous(must(p.Status(context.Background()))(t)) }
+	if i := slices.IndexFunc(participants, leads); i >= 0 && s.rand.IntN(2) == 0 {
+		participants[0], participants[i] = participants[i], participants[0]
 	}
-	seats = seats[:1+s.rand.IntN(soakFaults)]
-	for _, seat := range seats {
-		if leads(seat) {
+	participants = participants[:1+s.rand.IntN(soakFaults)]
+	for _, p := range participants {
+		if leads(p) {
 			s.rendezvous++
 		}
 	}
-	return seats
+	return participants
 }
 
 func (s *soak) sample(t *testing.T, at time.Duration) sample {
@@ -165,7 +165,7 @@ func (s *soak) sample(t *testing.T, at time.Duration) sample {
 	now := sample{at, [...]float64{
 		float64(memory.HeapAlloc) / mib, float64(runtime.NumGoroutine()), float64(s.fileBytes()) / mib, float64(s.dataBytes(t)) / mib,
 	}}
-	published, delivered, _, faults := s.ledger.totals()
+	published, delivered, _, faults := s.checker.totals()
 	line := fmt.Sprintf("%7v", at.Round(time.Second))
 	for i, name := range measures {
 		line += fmt.Sprintf("  %s %.1f", name, now.values[i])
@@ -189,35 +189,35 @@ func (s *soak) fileBytes() (total int64) {
 
 // dataBytes counts the keys and values that the nodes have not deleted.
 func (s *soak) dataBytes(t *testing.T) (total int) {
-	for _, seat := range s.seats {
-		for _, entry := range must(must(seat.store.Query(t.Context(), query.Query{}))(t).Rest())(t) {
+	for _, p := range s.participants {
+		for _, entry := range must(must(p.store.Query(t.Context(), query.Query{}))(t).Rest())(t) {
 			total += len(entry.Key) + len(entry.Value)
 		}
 	}
 	return total
 }
 
-func (s *soak) judgeDeliveries(t *testing.T) {
+func (s *soak) checkDeliveries(t *testing.T) {
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
-	owed := s.ledger.owed()
-	for end := time.Now().Add(s.retention); len(owed) > 0 && time.Now().Before(end); owed = s.ledger.owed() {
+	missing := s.checker.missing()
+	for end := time.Now().Add(s.retention); len(missing) > 0 && time.Now().Before(end); missing = s.checker.missing() {
 		<-tick.C
 	}
-	published, delivered, replayed, faults := s.ledger.totals()
+	published, delivered, replayed, faults := s.checker.totals()
 	t.Logf("%d crashes and %d clean exits, %d of them of a rendezvous; %d came back with a new identity", s.crashes, s.exits, s.rendezvous, s.identities)
-	t.Logf("%d events acknowledged, %d deliveries, %d lost, %d other faults, %d allowed repeats after resuming", published, delivered, len(owed), len(faults), replayed)
+	t.Logf("%d events acknowledged, %d deliveries, %d lost, %d other faults, %d allowed repeats after resuming", published, delivered, len(missing), len(faults), replayed)
 	if delivered == 0 {
 		t.Error("nothing was delivered")
 	}
-	for _, list := range [][]string{faults, owed} {
+	for _, list := range [][]string{faults, missing} {
 		for _, fault := range list[:min(len(list), 30)] {
 			t.Error(fault)
 		}
 	}
 }
 
-func judgeGrowth(t *testing.T, samples []sample, length time.Duration) {
+func checkGrowth(t *testing.T, samples []sample, length time.Duration) {
 	for i, name := range measures {
 		var thirds [3][]float64
 		for _, s := range samples {

@@ -28,32 +28,34 @@ const (
 	soakPause = 4500 * time.Millisecond
 )
 
-// seat is one of the soak's places: a subscriber, and the node that it runs now.
-type seat struct {
+// participant is one subscriber of the soak, and the node that it runs now. It
+// outlives restarts and changes of identity.
+type participant struct {
 	soak    *soak
-	account *account
+	history *history
 	key     crypto.PrivKey
 	dir     string
 	cursor  smartpubsub.Cursor
 
 	member
-	store *fusedStore
+	store *crashableStore
 	sub   *smartpubsub.Subscription
 	level slog.LevelVar
 	run   uint32
-	ctx   context.Context // of this run
+	ctx   context.Context // ends when this run does
 	end   context.CancelFunc
 	work  sync.WaitGroup
 }
 
-// fusedStore takes no more writes once blown, as the disk of a killed process.
-type fusedStore struct {
+// crashableStore refuses writes once crashed is set, so that the disk is left as
+// a killed process would leave it.
+type crashableStore struct {
 	*pebblestore.Store
-	blown atomic.Bool
+	crashed atomic.Bool
 }
 
-func (s *fusedStore) Batch(ctx context.Context) (datastore.Batch, error) {
-	if s.blown.Load() {
+func (s *crashableStore) Batch(ctx context.Context) (datastore.Batch, error) {
+	if s.crashed.Load() {
 		return nil, errors.New("the node has crashed")
 	}
 	return s.Store.Batch(ctx)
@@ -64,61 +66,61 @@ type quietPebble struct{ pebble.Logger }
 func (quietPebble) Infof(string, ...any) {}
 
 // start runs a node on a new port, and resumes the subscription.
-func (s *seat) start(t *testing.T) {
+func (p *participant) start(t *testing.T) {
 	// A small memtable and early compactions bring the files to their steady size within minutes.
 	options := &pebble.Options{MemTableSize: 256 << 10, Logger: quietPebble{pebble.DefaultLogger}}
-	s.store = &fusedStore{Store: must(pebblestore.Open(s.dir, options, time.Minute))(t)}
+	p.store = &crashableStore{Store: must(pebblestore.Open(p.dir, options, time.Minute))(t)}
 	tr := overTCP
-	if s.account.id%3 == 2 {
+	if p.history.id%3 == 2 {
 		tr = overQUIC
 	}
-	s.level.Set(slog.LevelWarn)
+	p.level.Set(slog.LevelWarn)
 	// No t.Cleanup here: it would keep each stopped node on the heap.
-	s.host = must(libp2p.New(libp2p.Identity(s.key), tr.at(loopback)))(t)
-	s.Node = must(smartpubsub.New(s.host,
-		smartpubsub.WithBootstrap(s.soak.bootstrap...), smartpubsub.WithDatastore(s.store),
-		smartpubsub.WithRetention(s.soak.retention, soakRetentionBytes),
-		smartpubsub.WithLogger(slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: &s.level})).With("seat", s.account.id)),
+	p.host = must(libp2p.New(libp2p.Identity(p.key), tr.at(loopback)))(t)
+	p.Node = must(smartpubsub.New(p.host,
+		smartpubsub.WithBootstrap(p.soak.bootstrap...), smartpubsub.WithDatastore(p.store),
+		smartpubsub.WithRetention(p.soak.retention, soakRetentionBytes),
+		smartpubsub.WithLogger(slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: &p.level})).With("node", p.history.id)),
 	))(t)
-	s.run = s.soak.ledger.newRun(s.account)
-	s.ctx, s.end = context.WithCancel(context.Background())
+	p.run = p.soak.checker.newRun(p.history)
+	p.ctx, p.end = context.WithCancel(context.Background())
 
-	ctx, cancel := context.WithTimeout(s.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, hangTimeout)
 	defer cancel()
 	began := time.Now()
-	check(t, s.Join(ctx))
+	check(t, p.Join(ctx))
 	joined := time.Now()
-	defer func() { s.soak.noteStart(t, s, joined.Sub(began), time.Since(joined)) }()
-	filter := predicate.MustParse(fmt.Sprintf("topic%d/level<%d", s.account.topic, soakLevel))
-	s.sub = must(s.Subscribe(ctx, filter, smartpubsub.After(s.cursor)))(t)
-	s.work.Go(s.read)
+	defer func() { p.soak.noteStart(t, p, joined.Sub(began), time.Since(joined)) }()
+	filter := predicate.MustParse(fmt.Sprintf("topic%d/level<%d", p.history.topic, soakLevel))
+	p.sub = must(p.Subscribe(ctx, filter, smartpubsub.After(p.cursor)))(t)
+	p.work.Go(p.read)
 }
 
-func (s *seat) read() {
-	for e, err := range s.sub.Events(s.ctx) {
+func (p *participant) read() {
+	for e, err := range p.sub.Events(p.ctx) {
 		if err == nil {
-			s.soak.ledger.deliver(s.account, markOf(e.Payload))
-		} else if s.ctx.Err() == nil || errors.Is(err, smartpubsub.ErrGap) {
-			s.soak.ledger.fault("subscriber %d of topic %d, at %s: %v", s.account.id, s.account.topic, time.Now().Format(time.TimeOnly), err)
+			p.soak.checker.deliver(p.history, eventIDOf(e.Payload))
+		} else if p.ctx.Err() == nil || errors.Is(err, smartpubsub.ErrGap) {
+			p.soak.checker.fault("subscriber %d of topic %d, at %s: %v", p.history.id, p.history.topic, time.Now().Format(time.TimeOnly), err)
 		}
 	}
 }
 
-func (s *seat) startPublishing() {
-	s.soak.publishers.Add(1)
-	s.work.Go(func() {
-		defer s.soak.publishers.Done()
+func (p *participant) startPublishing() {
+	p.soak.publishers.Add(1)
+	p.work.Go(func() {
+		defer p.soak.publishers.Done()
 		for seq := uint32(0); ; seq += soakBurst {
 			select {
 			case <-time.After(rand.N(2 * soakPause)):
-			case <-s.soak.over:
+			case <-p.soak.over:
 				return
-			case <-s.ctx.Done():
+			case <-p.ctx.Done():
 				return
 			}
-			if err := s.burst(seq); err != nil {
-				if s.ctx.Err() == nil {
-					s.soak.ledger.fault("node %d, publishing from %v: %v", s.account.id, mark{s.run, seq}, err)
+			if err := p.burst(seq); err != nil {
+				if p.ctx.Err() == nil {
+					p.soak.checker.fault("node %d, publishing from %v: %v", p.history.id, eventID{p.run, seq}, err)
 				}
 				return
 			}
@@ -126,54 +128,54 @@ func (s *seat) startPublishing() {
 	})
 }
 
-func (s *seat) burst(first uint32) error {
-	ctx, cancel := context.WithTimeout(s.ctx, patience)
+func (p *participant) burst(first uint32) error {
+	ctx, cancel := context.WithTimeout(p.ctx, hangTimeout)
 	defer cancel()
 	var pending [soakBurst]*smartpubsub.Pending
 	for i := range pending {
 		var err error
-		m := mark{s.run, first + uint32(i)}
-		if pending[i], err = s.PublishAsync(ctx, m.attributes(), m.payload()); err != nil {
+		m := eventID{p.run, first + uint32(i)}
+		if pending[i], err = p.PublishAsync(ctx, m.attributes(), m.payload()); err != nil {
 			return err
 		}
 	}
-	for i, p := range pending {
-		if _, err := p.Wait(ctx); err != nil {
+	for i, publication := range pending {
+		if _, err := publication.Wait(ctx); err != nil {
 			return err
 		}
-		s.soak.ledger.acknowledge(mark{s.run, first + uint32(i)})
+		p.soak.checker.acknowledge(eventID{p.run, first + uint32(i)})
 	}
 	return nil
 }
 
 // stop ends the run. A crash first takes away the disk and the network, so that
 // the node can neither save, hand over nor say goodbye.
-func (s *seat) stop(t *testing.T, crash bool) {
-	if s.Node == nil {
+func (p *participant) stop(t *testing.T, crash bool) {
+	if p.Node == nil {
 		return
 	}
-	s.end()
+	p.end()
 	if crash {
-		s.level.Set(slog.LevelError + 1)
-		s.store.blown.Store(true)
-		_ = s.host.Close()
+		p.level.Set(slog.LevelError + 1)
+		p.store.crashed.Store(true)
+		_ = p.host.Close()
 	}
-	if err := s.Close(); err != nil && !crash {
-		t.Errorf("closing node %d: %v", s.account.id, err)
+	if err := p.Close(); err != nil && !crash {
+		t.Errorf("closing node %d: %v", p.history.id, err)
 	}
-	s.work.Wait()
-	if s.sub != nil {
-		s.cursor = s.sub.Cursor()
+	p.work.Wait()
+	if p.sub != nil {
+		p.cursor = p.sub.Cursor()
 	}
-	_ = s.host.Close()
-	if err := s.store.Close(); err != nil {
-		t.Errorf("closing the store of node %d: %v", s.account.id, err)
+	_ = p.host.Close()
+	if err := p.store.Close(); err != nil {
+		t.Errorf("closing the store of node %d: %v", p.history.id, err)
 	}
-	s.member, s.sub = member{}, nil
+	p.member, p.sub = member{}, nil
 }
 
-// forget gives the seat a new identity and an empty disk. It keeps its cursor.
-func (s *seat) forget(t *testing.T) {
-	s.key = newKey(t)
-	check(t, os.RemoveAll(s.dir))
+// resetIdentity gives the participant a new identity and an empty disk. It keeps its cursor.
+func (p *participant) resetIdentity(t *testing.T) {
+	p.key = newKey(t)
+	check(t, os.RemoveAll(p.dir))
 }

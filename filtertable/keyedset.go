@@ -2,16 +2,16 @@ package filtertable
 
 import "slices"
 
-// few is how many items are cheaper to scan than to index.
-const few = 8
+// maxScan is how many items are cheaper to scan than to index.
+const maxScan = 8
 
-// keyed is a set whose items know their keys. It is a bare slice while small.
-type keyed[K comparable, V interface{ key() K }] struct {
+// keyedSet is a set whose items know their keys. It is a bare slice while small.
+type keyedSet[K comparable, V interface{ key() K }] struct {
 	items []V
-	slots map[K]int // of items; nil until there are more than a few
+	slots map[K]int // the index of each item; nil unless there are over maxScan
 }
 
-func (s *keyed[K, V]) slot(key K) (int, bool) {
+func (s *keyedSet[K, V]) slot(key K) (int, bool) {
 	if s.slots != nil {
 		i, ok := s.slots[key]
 		return i, ok
@@ -25,7 +25,7 @@ func (s *keyed[K, V]) slot(key K) (int, bool) {
 }
 
 // get returns the item with that key, or the zero V.
-func (s *keyed[K, V]) get(key K) (item V) {
+func (s *keyedSet[K, V]) get(key K) (item V) {
 	if i, ok := s.slot(key); ok {
 		return s.items[i]
 	}
@@ -33,7 +33,7 @@ func (s *keyed[K, V]) get(key K) (item V) {
 }
 
 // add inserts an item whose key is absent.
-func (s *keyed[K, V]) add(item V) {
+func (s *keyedSet[K, V]) add(item V) {
 	s.items = append(s.items, item)
 	if s.slots == nil {
 		s.reindex()
@@ -43,7 +43,7 @@ func (s *keyed[K, V]) add(item V) {
 }
 
 // remove moves the last item into the place of the one with that key.
-func (s *keyed[K, V]) remove(key K) {
+func (s *keyedSet[K, V]) remove(key K) {
 	i, ok := s.slot(key)
 	if !ok {
 		return
@@ -53,14 +53,14 @@ func (s *keyed[K, V]) remove(key K) {
 		delete(s.slots, key)
 	}
 	before := cap(s.items)
-	if s.items = swapOut(s.items, i); cap(s.items) < before {
-		s.reindex() // a map never shrinks by itself
+	if s.items = swapRemove(s.items, i); cap(s.items) < before {
+		s.reindex() // A map never shrinks by itself.
 	}
 }
 
-func (s *keyed[K, V]) reindex() {
+func (s *keyedSet[K, V]) reindex() {
 	s.slots = nil
-	if len(s.items) > few {
+	if len(s.items) > maxScan {
 		s.slots = make(map[K]int, len(s.items))
 		for i, item := range s.items {
 			s.slots[item.key()] = i
@@ -68,12 +68,12 @@ func (s *keyed[K, V]) reindex() {
 	}
 }
 
-// swapOut replaces item i with the last, and gives back memory that a past peak took.
-func swapOut[V any](items []V, i int) []V {
+// swapRemove replaces item i with the last, and gives back memory that a past peak took.
+func swapRemove[V any](items []V, i int) []V {
 	last := len(items) - 1
 	items[i] = items[last]
 	clear(items[last:])
-	if cap(items) > few && last < cap(items)/4 {
+	if cap(items) > maxScan && last < cap(items)/4 {
 		return slices.Clone(items[:last])
 	}
 	return items[:last]
