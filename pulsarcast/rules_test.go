@@ -3,6 +3,7 @@ package pulsarcast
 import (
 	"bytes"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -202,7 +203,7 @@ func TestEveryReceiverChecksWhatItIsSent(t *testing.T) {
 		return must(event.Decode(bytes.Replace(e.Block, []byte(stranger.ID()), []byte(root.ID()), 1)))
 	}
 	counters := &sub.peer.Counters
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		event   *event.Event
 		counter *uint64
 	}{
@@ -214,7 +215,9 @@ func TestEveryReceiverChecksWhatItIsSent(t *testing.T) {
 		"another topic":         {sign(stranger, other.ID, first), &counters.Malformed},
 		"forged author":         {rename(sign(stranger, d.ID, first)), &counters.BadSignatures},
 		"forged publisher":      {rename(seal(stranger, sign(listed, d.ID, first))), &counters.BadSignatures},
-	} {
+	}
+	for _, name := range slices.Sorted(maps.Keys(cases)) {
+		c := cases[name]
 		before := *c.counter
 		root.Do(func() { root.topics.send(sub.ID(), d.TreeName(), push(), event.Copy{Event: c.event}) })
 		if n.RunFor(time.Second); *c.counter != before+1 {
@@ -238,7 +241,7 @@ func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 	}
 	stale := sign(allowed)
 	n.RunFor(maxClockSkew + time.Second)
-	for name, c := range map[string]struct {
+	cases := map[string]struct {
 		from    *topicNode
 		event   *event.Event
 		request bool
@@ -249,7 +252,9 @@ func TestTheRootChecksWhatItIsSubmitted(t *testing.T) {
 		"a replay":       {stranger, published, false},
 		"missing parent": {allowed, sign(allowed, event.BlockID(nil)), false},
 		"too old":        {allowed, stale, false},
-	} {
+	}
+	for _, name := range slices.Sorted(maps.Keys(cases)) {
+		c := cases[name]
 		before := root.peer.Counters.Refused
 		for range 2 { // The first may only start the search for a parent.
 			m := &wire.Topic{Body: &wire.Topic_Submit{Submit: &wire.TopicSubmit{First: 1, Request: c.request}}}

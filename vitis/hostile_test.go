@@ -1,6 +1,8 @@
 package vitis
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -84,7 +86,9 @@ func malformed(victim, rogue *member) map[string]*wire.Vitis {
 
 func TestMalformedMessagesAreCountedAndHarmless(t *testing.T) {
 	w, victim, rogue := trio(t)
-	for name, m := range malformed(victim, rogue) {
+	cases := malformed(victim, rogue)
+	for _, name := range slices.Sorted(maps.Keys(cases)) {
+		m := cases[name]
 		before := victim.peer.Counters.Malformed
 		if w.inject(rogue, victim, m); victim.peer.Counters.Malformed != before+1 {
 			t.Errorf("%s: not counted as malformed", name)
@@ -184,8 +188,8 @@ func FuzzMessages(f *testing.F) {
 	corpus := malformed(victim, rogue)
 	corpus["hello"] = profile(&wire.VitisProfile{Hello: true, Whole: true, Kinds: 8, Sender: rogue.self.wire, Topics: t0, Flags: []uint32{6}, NewOffers: true, Offers: t0})
 	corpus["gossip"] = exchange(&wire.VitisExchange{Sender: rogue.self.wire, Worth: []byte{3}, Sample: []*wire.VitisDescriptor{victim.self.wire}, Ages: []uint32{1}})
-	for _, m := range corpus {
-		data, err := proto.Marshal(m)
+	for _, name := range slices.Sorted(maps.Keys(corpus)) {
+		data, err := proto.Marshal(corpus[name])
 		if err != nil {
 			f.Fatal(err)
 		}
