@@ -46,9 +46,9 @@ type boards struct {
 // board is the advertisements of one attribute, at its rendezvous or a backup.
 type board struct {
 	tree        *tree.Tree
-	notices     overlay.Map[noticeKey, *notice]
+	adverts     overlay.Map[advertKey, *advert]
 	byPublisher map[overlay.ID]int
-	backups     []overlay.ID // have all notices, if this node is the rendezvous
+	backups     []overlay.ID // have all adverts, if this node is the rendezvous
 }
 
 func newBoards(peer *protocol.Peer, replicas int) *boards {
@@ -93,12 +93,12 @@ func (b *boards) onPost(from overlay.ID, t *tree.Tree, m *wire.Board) {
 		b.peer.Malformed(from, errors.New("a post without exactly one advertisement"))
 		return
 	}
-	n, err := openNotice(b.peer, t.Name, m.Advertisements[0])
+	n, err := openAdvert(b.peer, t.Name, m.Advertisements[0])
 	if err == nil && n.Publisher != from {
 		err = errors.New("the advertisement is another peer's")
 	}
 	if err == nil {
-		err = b.pin(t, n, true)
+		err = b.store(t, n, true)
 	}
 	if err != nil {
 		b.refuse(from, m, err)
@@ -109,45 +109,45 @@ func (b *boards) onPost(from overlay.ID, t *tree.Tree, m *wire.Board) {
 }
 
 func (b *boards) onCopy(from overlay.ID, t *tree.Tree, m *wire.Board) {
-	var pinned []*notice
+	var stored []*advert
 	for _, ad := range m.Advertisements[:min(len(m.Advertisements), maxPerBoard)] {
-		n, err := openNotice(b.peer, t.Name, ad)
+		n, err := openAdvert(b.peer, t.Name, ad)
 		if err != nil {
 			b.peer.Malformed(from, err)
 			break
 		}
-		if b.pin(t, n, false) != nil {
+		if b.store(t, n, false) != nil {
 			b.peer.Counters.Refused++
-		} else if b.kept.Get(t.Name).notices.Get(n.key()) == n {
-			pinned = append(pinned, n)
+		} else if b.kept.Get(t.Name).adverts.Get(n.key()) == n {
+			stored = append(stored, n)
 		}
 	}
-	if len(pinned) > 0 && t.IsRoot() {
-		b.backUp(b.kept.Get(t.Name), pinned...)
+	if len(stored) > 0 && t.IsRoot() {
+		b.backUp(b.kept.Get(t.Name), stored...)
 	}
 }
 
-// pin puts a notice on its board, unless that has a later one. The publisher's
+// store puts an advert on its board, unless that has a later one. The publisher's
 // own post counts whatever its date, since its clock may have been set back. A
 // withdrawal stays until it expires, so that no copy brings the group back.
-func (b *boards) pin(t *tree.Tree, n *notice, posted bool) error {
+func (b *boards) store(t *tree.Tree, n *advert, posted bool) error {
 	kept := b.kept.Get(t.Name)
 	if kept == nil {
 		kept = &board{tree: t, byPublisher: map[overlay.ID]int{}}
 	}
-	if old := kept.notices.Get(n.key()); old != nil {
+	if old := kept.adverts.Get(n.key()); old != nil {
 		if posted || n.issued > old.issued {
-			kept.notices.Set(n.key(), n)
+			kept.adverts.Set(n.key(), n)
 		}
 		return nil
 	}
 	switch {
-	case kept.byPublisher[n.Publisher] >= maxPerBoardPublisher || kept.notices.Len() >= maxPerBoard:
+	case kept.byPublisher[n.Publisher] >= maxPerBoardPublisher || kept.adverts.Len() >= maxPerBoard:
 		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a board", maxPerBoardPublisher, maxPerBoard)
 	case b.byPublisher[n.Publisher] >= maxPerNodePublisher || b.total >= maxPerNode:
 		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a node", maxPerNodePublisher, maxPerNode)
 	}
-	kept.notices.Set(n.key(), n)
+	kept.adverts.Set(n.key(), n)
 	b.kept.Set(t.Name, kept)
 	b.count(kept, n.Publisher, 1)
 	return nil
@@ -171,9 +171,9 @@ func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
 		b.refuse(from, m, err)
 		return
 	}
-	var found []*notice
+	var found []*advert
 	if kept := b.kept.Get(m.Attribute); kept != nil {
-		found = slices.DeleteFunc(kept.all(), func(n *notice) bool { return n.withdrawn || Admits(n.Predicate, query) != nil })
+		found = slices.DeleteFunc(kept.all(), func(n *advert) bool { return n.withdrawn || Admits(n.Predicate, query) != nil })
 	}
 	all := pages(found, b.peer.Now())
 	for i, page := range all {
@@ -181,16 +181,16 @@ func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
 	}
 }
 
-func (k *board) all() []*notice {
-	notices := make([]*notice, 0, k.notices.Len())
-	for _, n := range k.notices.All() {
-		notices = append(notices, n)
+func (k *board) all() []*advert {
+	adverts := make([]*advert, 0, k.adverts.Len())
+	for _, n := range k.adverts.All() {
+		adverts = append(adverts, n)
 	}
-	return notices
+	return adverts
 }
 
-// backUp sends new notices to the backups, and all of them to a new backup.
-func (b *boards) backUp(kept *board, fresh ...*notice) {
+// backUp sends new adverts to the backups, and all of them to a new backup.
+func (b *boards) backUp(kept *board, fresh ...*advert) {
 	next := kept.tree.Neighbours()
 	next = next[:min(len(next), b.replicas)]
 	for _, id := range next {
@@ -212,24 +212,24 @@ func (b *boards) handOver(kept *board) {
 	kept.backups = nil
 }
 
-func (b *boards) copyTo(to overlay.ID, kept *board, notices []*notice) {
-	if len(notices) == 0 {
+func (b *boards) copyTo(to overlay.ID, kept *board, adverts []*advert) {
+	if len(adverts) == 0 {
 		return
 	}
-	for _, page := range pages(notices, b.peer.Now()) {
+	for _, page := range pages(adverts, b.peer.Now()) {
 		b.send(to, &wire.Board{Kind: wire.Board_COPY, Attribute: kept.tree.Name, Advertisements: page})
 	}
 }
 
 func (b *boards) tick(now time.Time) {
 	for name, kept := range b.kept.All() {
-		for key, n := range kept.notices.All() {
+		for key, n := range kept.adverts.All() {
 			if overdue(b.peer, now.Sub(n.expires), 0) {
-				kept.notices.Delete(key)
+				kept.adverts.Delete(key)
 				b.count(kept, n.Publisher, -1)
 			}
 		}
-		if kept.notices.Len() == 0 {
+		if kept.adverts.Len() == 0 {
 			b.kept.Delete(name)
 			continue
 		}

@@ -130,7 +130,7 @@ func TestANewRendezvousAnswersOnlyOnceItHasTheBoard(t *testing.T) {
 	nodes := w.byDistance("surf")
 	nodes[0].Stop()
 	nodes[20].open("surf", false)
-	// The old rendezvous has yet to notice the new one.
+	// The old rendezvous has yet to advert the new one.
 	asked := false
 	nodes[1].tamper = func(_ overlay.ID, m *wire.Message) bool { return asked || m.GetGroup() == nil }
 	nodes[0].tamper = func(_ overlay.ID, m *wire.Message) bool {

@@ -16,7 +16,7 @@ const (
 	// DefaultRegionLimit keeps small groups at one hop. A higher limit spares more
 	// subscribers the second hop, and costs the publisher a copy for each.
 	DefaultRegionLimit = 8
-	// DefaultWindow holds ten seconds, twice what a silent crash takes to notice,
+	// DefaultWindow holds ten seconds, twice what a silent crash takes to advert,
 	// of 3,000 small events a second.
 	DefaultWindow = 32 << 20
 )
@@ -44,15 +44,15 @@ const (
 	// stallAfter is how long an answer or an announced event may be overdue. A
 	// shorter time leaves a stalled helper sooner, and a busy one more often.
 	stallAfter = 3 * time.Second
-	// announceEvery is how often wards hear how far the group has come.
+	// announceEvery is how often children hear how far the group has come.
 	announceEvery = 2 * time.Second
 	// renewEvery is how often a subscriber repeats its join. A membership lasts
 	// for memberLease without that.
 	renewEvery  = 10 * time.Second
 	memberLease = 6 * renewEvery
-	// patience is how long a publisher may be down before its subscribers give
+	// publisherTimeout is how long a publisher may be down before its subscribers give
 	// up. It lets them sit out a short partition or a false alarm.
-	patience = 10 * time.Second
+	publisherTimeout = 10 * time.Second
 	// A group that closes waits for its subscribers to get the last events, but
 	// for less when the whole node is leaving.
 	linger        = 10 * time.Second

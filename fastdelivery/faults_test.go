@@ -236,7 +236,7 @@ func (s *storm) verify() {
 func (w *world) idle(n *node) {
 	w.t.Helper()
 	if n.groups.Len()+n.subscriptions.Len()+n.relays.Len()+len(n.inFlight)+len(n.awake) > 0 {
-		w.fatalf("left over: %d groups, %d subscriptions, %d relays, %v in flight, %d lanes",
+		w.fatalf("left over: %d groups, %d subscriptions, %d relays, %v in flight, %d streams",
 			n.groups.Len(), n.subscriptions.Len(), n.relays.Len(), n.inFlight, len(n.awake))
 	}
 }

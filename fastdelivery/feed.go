@@ -10,8 +10,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
-// seat names a subscription or, with token 0, the stream to a helper.
-type seat struct {
+// memberID names a subscription or, with token 0, the stream to a helper.
+type memberID struct {
 	peer  overlay.ID
 	token uint64
 }
@@ -21,38 +21,38 @@ type feed struct {
 	window
 	service *Service
 	id      cid.Cid
-	lanes   overlay.Map[seat, *lane]
-	index   filtertable.Table[*lane]
-	matched []*lane // scratch
+	streams overlay.Map[memberID, *stream]
+	index   filtertable.Table[*stream]
+	matched []*stream // scratch
 }
 
 func (s *Service) newFeed(id cid.Cid, head uint64) *feed {
 	return &feed{service: s, id: id, window: window{limit: s.config.Window, floor: head, head: head}}
 }
 
-// addLane returns a lane that waits for a pull, in place of any that the seat had.
-func (f *feed) addLane(to seat) *lane {
-	f.removeLane(to)
-	l := &lane{feed: f, to: to, uses: map[string]int{}}
-	f.lanes.Set(to, l)
+// addStream returns a stream that waits for a pull, in place of any that the memberID had.
+func (f *feed) addStream(to memberID) *stream {
+	f.removeStream(to)
+	l := &stream{feed: f, to: to, uses: map[string]int{}}
+	f.streams.Set(to, l)
 	return l
 }
 
-func (f *feed) removeLane(to seat) {
-	if l := f.lanes.Get(to); l != nil {
+func (f *feed) removeStream(to memberID) {
+	if l := f.streams.Get(to); l != nil {
 		l.stop()
 		f.index.Remove(l)
-		f.lanes.Delete(to)
+		f.streams.Delete(to)
 	}
 }
 
-func (f *feed) removeLanes() {
-	for to := range f.lanes.All() {
-		f.removeLane(to)
+func (f *feed) removeStreams() {
+	for to := range f.streams.All() {
+		f.removeStream(to)
 	}
 }
 
-// offer keeps an event, and queues it on the live lanes that want it. The others
+// offer keeps an event, and queues it on the live streams that want it. The others
 // will find it in the window.
 func (f *feed) offer(c event.Copy) {
 	f.add(c)
@@ -69,7 +69,7 @@ func (f *feed) offer(c event.Copy) {
 // mark tells every receiver how far the group has come. Without that, one whose
 // filter matches little would seem to be behind when it next pulls.
 func (f *feed) mark() {
-	for _, l := range f.lanes.All() {
+	for _, l := range f.streams.All() {
 		l.mark()
 	}
 }
@@ -83,7 +83,7 @@ func (f *feed) congested(now time.Time) bool {
 		return false
 	}
 	congested := false
-	for to, l := range f.lanes.All() {
+	for to, l := range f.streams.All() {
 		if l.state == stopped || to.peer == f.service.peer.Self() {
 			continue
 		}

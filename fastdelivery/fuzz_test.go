@@ -10,7 +10,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// FuzzMessage has a ward send any message to every node of its group, with the
+// FuzzMessage has a child send any message to every node of its group, with the
 // group's own ID and any member's token. The other members must not suffer.
 func FuzzMessage(f *testing.F) {
 	w, o := newGroup(f, 0)
@@ -44,8 +44,8 @@ func FuzzMessage(f *testing.F) {
 		}
 		w, o := newGroup(t, 0)
 		readers := w.crowd(o, 3, Config{Capacity: 5}, "news")
-		_, wards := helpersOf(readers)
-		sender := wards[0].node
+		_, children := helpersOf(readers)
+		sender := children[0].node
 		o.publish("news/score=1", 1)
 		g.Id, g.Token = o.feed.id.Bytes(), 0
 		if i := int(whose % 4); i < len(readers) {

@@ -20,7 +20,7 @@ type Group struct {
 	feed    *feed
 	posting *posting // nil if the group is private
 
-	members overlay.Map[seat, *member]
+	members overlay.Map[memberID, *member]
 	byPeer  map[overlay.ID][]*member
 	regions overlay.Map[string, *region]
 	helpers overlay.Map[overlay.ID, *helper]
@@ -57,7 +57,7 @@ func (s *Service) Open(p predicate.Predicate, private bool, ready func(error)) (
 	}
 	// Starting after every earlier event keeps a helper from replaying those of an
 	// earlier run of the group.
-	g := &Group{service: s, name: name, run: draw(s.peer), feed: s.newFeed(id, s.lastSeq), byPeer: map[overlay.ID][]*member{}}
+	g := &Group{service: s, name: name, run: randomID(s.peer), feed: s.newFeed(id, s.lastSeq), byPeer: map[overlay.ID][]*member{}}
 	if private {
 		g.waiting = append(g.waiting, ready)
 		g.touch()
@@ -128,7 +128,7 @@ func (g *Group) close(wait time.Duration) {
 		g.posting.withdraw()
 	}
 	g.feed.mark()
-	g.service.flushLanes()
+	g.service.flushStreams()
 	for _, m := range g.members.All() {
 		g.place(m)
 	}
@@ -164,11 +164,11 @@ func (g *Group) finish() {
 	for at := range g.members.All() {
 		g.service.sendEnd(at, g.feed.id, "")
 	}
-	g.feed.removeLanes()
+	g.feed.removeStreams()
 	g.service.groups.Delete(g.feed.id)
 	// The application may keep the Group, but should not keep its memory with it.
 	g.feed.entries, g.byPeer = nil, nil
-	g.members, g.regions, g.helpers = overlay.Map[seat, *member]{}, overlay.Map[string, *region]{}, overlay.Map[overlay.ID, *helper]{}
+	g.members, g.regions, g.helpers = overlay.Map[memberID, *member]{}, overlay.Map[string, *region]{}, overlay.Map[overlay.ID, *helper]{}
 	for _, done := range take(&g.onClosed) {
 		done()
 	}
@@ -196,13 +196,13 @@ func (g *Group) tick(now time.Time) {
 	}
 }
 
-// announce tells each ward how far the group has come, both directly and through
-// its helper. A ward that hears it only directly knows that its helper has stalled.
+// announce tells each child how far the group has come, both directly and through
+// its helper. A child that hears it only directly knows that its helper has stalled.
 func (g *Group) announce(now time.Time) {
 	g.announced, g.announcedHead = now, g.feed.head
 	for _, h := range g.helpers.All() {
-		h.lane.mark()
-		for _, m := range h.wards.All() {
+		h.stream.mark()
+		for _, m := range h.children.All() {
 			g.place(m)
 		}
 	}

@@ -71,14 +71,14 @@ func TestOnlyMatchingEventsCrossASubscribersLink(t *testing.T) {
 	}
 	w.RunFor(time.Second)
 	w.exact(append(readers, own)...)
-	_, wards := helpersOf(readers)
-	for _, r := range wards {
+	_, children := helpersOf(readers)
+	for _, r := range children {
 		if got := r.node.peer.Counters.Received; got != 10 || r.maxHops != 2 {
 			t.Errorf("%s: received %d copies in %d hops, want 10 in 2", r.filter, got, r.maxHops)
 		}
 	}
-	if sent := o.node.peer.Counters.Sent; len(wards) != 9 || sent != 100 || o.accepted != 100 {
-		t.Errorf("%d wards, %d copies sent and %d accepted, want 9, 100 and 100", len(wards), sent, o.accepted)
+	if sent := o.node.peer.Counters.Sent; len(children) != 9 || sent != 100 || o.accepted != 100 {
+		t.Errorf("%d children, %d copies sent and %d accepted, want 9, 100 and 100", len(children), sent, o.accepted)
 	}
 }
 
@@ -98,9 +98,9 @@ func TestASlowSubscriberHoldsBackNobodyAndHearsOfItsGap(t *testing.T) {
 	w, o := newGroup(t, MinWindow)
 	readers := w.crowd(o, 3, Config{Capacity: 2, Window: MinWindow}, "news")
 	rare := w.crowd(o, 1, Config{Region: "far"}, "score=99")[0]
-	helpers, wards := helpersOf(readers)
+	helpers, children := helpersOf(readers)
 	// The helper's own application is slow too, which must not stop it from helping.
-	late, lost, quick := helpers[0], wards[0], wards[1]
+	late, lost, quick := helpers[0], children[0], children[1]
 	late.room, lost.room = 1, 1
 	for i := range 60 {
 		o.publish("news/score=1", 128<<10)

@@ -9,25 +9,25 @@ import (
 )
 
 const (
-	// A member whose helper failed it stays with the publisher for wardRest, and
-	// a helper that failed is not recruited for helperRest. Both double.
-	wardRest   = 2 * time.Second
-	helperRest = 30 * time.Second
+	// A member whose helper failed it stays with the publisher for childBackoff, and
+	// a helper that failed is not recruited for helperBackoff. Both double.
+	childBackoff  = 2 * time.Second
+	helperBackoff = 30 * time.Second
 	// Complaints that are further apart than complaintSpan don't add up.
 	complaintSpan = 10 * time.Second
 )
 
 // helper is a helper as its publisher sees it, for one term. Its own subscription
-// is served like a ward's, and doesn't count against its capacity.
+// is served like a child's, and doesn't count against its capacity.
 type helper struct {
-	group   *Group
-	member  *member
-	contact *wire.Contact
-	term    uint64
-	lane    *lane // has the filters of all wards
-	wards   overlay.Map[seat, *member]
+	group    *Group
+	member   *member
+	contact  *wire.Contact
+	term     uint64
+	stream   *stream // has the filters of all children
+	children overlay.Map[memberID, *member]
 
-	confirmed uint64    // at most lane.roster
+	confirmed uint64    // at most stream.roster
 	awaited   time.Time // since when confirmed has stood below that
 
 	complaints int
@@ -40,9 +40,9 @@ func (g *Group) recruit(m *member) {
 	}
 	h := &helper{
 		group: g, member: m, contact: g.service.peer.Contact(m.peer),
-		term: g.nextTurn(), lane: g.feed.addLane(seat{peer: m.peer}),
+		term: g.nextTurn(), stream: g.feed.addStream(memberID{peer: m.peer}),
 	}
-	h.lane.start(h.term, g.feed.head)
+	h.stream.start(h.term, g.feed.head)
 	m.helps, m.region.helpers = h, append(m.region.helpers, h)
 	g.helpers.Set(m.peer, h)
 	h.send(&wire.GroupAssign{})
@@ -50,55 +50,55 @@ func (g *Group) recruit(m *member) {
 }
 
 func (h *helper) hasRoom() bool {
-	others := h.wards.Len()
+	others := h.children.Len()
 	if h.member.via == h {
 		others--
 	}
-	return others < h.member.capacity && h.lane.state == live
+	return others < h.member.capacity && h.stream.state == live
 }
 
 // assign asks the helper to take a member, and the member to dial the helper. It
-// keeps its lane until handOver, so one that can't be dialled delays nobody.
+// keeps its stream until handOver, so one that can't be dialled delays nobody.
 func (h *helper) assign(m *member) {
-	h.wards.Set(m.seat, m)
-	h.lane.want(m.filter)
+	h.children.Set(m.memberID, m)
+	h.stream.want(m.filter)
 	h.amend(m, m.filter.String())
-	m.via, m.roster, m.reached = h, h.lane.roster, m.peer == h.member.peer
+	m.via, m.roster, m.reached = h, h.stream.roster, m.peer == h.member.peer
 	if !m.reached {
 		h.group.place(m)
 	}
 }
 
 func (h *helper) unassign(m *member) {
-	h.wards.Delete(m.seat)
-	h.lane.unwant(m.filter)
+	h.children.Delete(m.memberID)
+	h.stream.unwant(m.filter)
 	h.amend(m, "")
 	m.via = nil
 }
 
 func (h *helper) amend(m *member, filter string) {
-	if h.confirmed == h.lane.roster {
+	if h.confirmed == h.stream.roster {
 		h.awaited = h.group.service.peer.Now()
 	}
-	h.lane.roster++
+	h.stream.roster++
 	h.send(&wire.GroupAssign{Peer: []byte(m.peer), Token: m.token, Filter: filter})
 }
 
 func (h *helper) send(m *wire.GroupAssign) {
 	g := h.group
-	m.Term, m.Roster, m.Head = h.term, h.lane.roster, g.feed.head
-	g.service.send(h.member.seat, g.feed.id, &wire.Group{Body: &wire.Group_Assign{Assign: m}})
+	m.Term, m.Roster, m.Head = h.term, h.stream.roster, g.feed.head
+	g.service.send(h.member.memberID, g.feed.id, &wire.Group{Body: &wire.Group_Assign{Assign: m}})
 }
 
 // handOver sends a member to the helper, after all that the helper may lack.
 func (h *helper) handOver(m *member) {
 	g := h.group
-	m.lane.mark()
-	if m.lane.flush(); m.lane.state != live {
+	m.stream.mark()
+	if m.stream.flush(); m.stream.state != live {
 		return
 	}
-	g.feed.removeLane(m.seat)
-	m.lane, m.turn = nil, g.nextTurn()
+	g.feed.removeStream(m.memberID)
+	m.stream, m.turn = nil, g.nextTurn()
 	g.place(m)
 }
 
@@ -107,9 +107,9 @@ func (h *helper) takeBack(m *member) {
 	h.group.recall(m)
 }
 
-// recall has a former ward pull from the publisher.
+// recall has a former child pull from the publisher.
 func (g *Group) recall(m *member) {
-	if m.lane == nil {
+	if m.stream == nil {
 		g.serve(m)
 		g.place(m)
 	}
@@ -121,13 +121,13 @@ func (g *Group) onHelping(from overlay.ID, m *wire.GroupHelping) {
 	case h == nil || m.Term != h.term:
 	case m.Resign:
 		h.fail(time.Second)
-	case m.Roster > h.confirmed && m.Roster <= h.lane.roster:
+	case m.Roster > h.confirmed && m.Roster <= h.stream.roster:
 		h.confirmed, h.awaited = m.Roster, g.service.peer.Now()
 		h.member.region.touch()
 	}
 }
 
-func (g *Group) onProbed(from seat, probed *wire.GroupProbed) {
+func (g *Group) onProbed(from memberID, probed *wire.GroupProbed) {
 	m := g.members.Get(from)
 	switch {
 	case m == nil || m.via == nil || m.reached:
@@ -141,12 +141,12 @@ func (g *Group) onProbed(from seat, probed *wire.GroupProbed) {
 	}
 }
 
-// onComplaint takes a ward back. The fault may be the ward's, so the helper is
-// dismissed only once most of its wards have complained.
+// onComplaint takes a child back. The fault may be the child's, so the helper is
+// dismissed only once most of its children have complained.
 func (h *helper) onComplaint(m *member, trouble wire.GroupJoin_Trouble) {
 	peer := h.group.service.peer
 	now := peer.Now()
-	m.asWard.extend(now, wardRest)
+	m.asChild.extend(now, childBackoff)
 	h.takeBack(m)
 	if trouble != wire.GroupJoin_HELPER_FAILED {
 		return
@@ -155,36 +155,36 @@ func (h *helper) onComplaint(m *member, trouble wire.GroupJoin_Trouble) {
 		h.complaints = 0
 	}
 	h.complaints, h.complained = h.complaints+1, now
-	if h.complaints >= h.wards.Len() {
-		h.fail(helperRest)
+	if h.complaints >= h.children.Len() {
+		h.fail(helperBackoff)
 	} else {
 		peer.Links.Check(h.member.peer)
 	}
 }
 
-// tick dismisses a helper that doesn't answer, or that is so slow that its wards'
+// tick dismisses a helper that doesn't answer, or that is so slow that its children's
 // next events would soon leave the window.
 func (h *helper) tick(now time.Time) {
 	feed := h.group.feed
-	if h.confirmed < h.lane.roster && overdue(feed.service.peer, now.Sub(h.awaited), stallAfter) ||
-		h.lane.state == stopped || h.lane.backlog() > feed.limit/2 && !feed.congested(now) {
-		h.fail(helperRest)
+	if h.confirmed < h.stream.roster && overdue(feed.service.peer, now.Sub(h.awaited), stallAfter) ||
+		h.stream.state == stopped || h.stream.backlog() > feed.limit/2 && !feed.congested(now) {
+		h.fail(helperBackoff)
 	}
 }
 
-func (h *helper) fail(rest time.Duration) {
-	h.member.asHelper.extend(h.group.service.peer.Now(), rest)
+func (h *helper) fail(atLeast time.Duration) {
+	h.member.asHelper.extend(h.group.service.peer.Now(), atLeast)
 	h.dismiss()
 }
 
-// dismiss ends the term, and takes all wards back.
+// dismiss ends the term, and takes all children back.
 func (h *helper) dismiss() {
 	g, r := h.group, h.member.region
 	g.helpers.Delete(h.member.peer)
-	g.feed.removeLane(h.lane.to)
+	g.feed.removeStream(h.stream.to)
 	r.helpers = slices.DeleteFunc(r.helpers, func(o *helper) bool { return o == h })
 	h.member.helps = nil
-	for _, m := range h.wards.All() {
+	for _, m := range h.children.All() {
 		m.via = nil
 		g.recall(m)
 	}

@@ -99,7 +99,7 @@ func TestNobodyIsHandedToASubscriberThatCannotBeDialled(t *testing.T) {
 	}
 }
 
-func TestWardsOfAFailedHelperMissNothing(t *testing.T) {
+func TestChildrenOfAFailedHelperMissNothing(t *testing.T) {
 	for name, c := range map[string]struct {
 		fail   func(*node)
 		within time.Duration
@@ -111,14 +111,14 @@ func TestWardsOfAFailedHelperMissNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, o := newGroup(t, 0)
-			helpers, wards := helpersOf(w.crowd(o, 8, Config{Capacity: 50}, "news"))
+			helpers, children := helpersOf(w.crowd(o, 8, Config{Capacity: 50}, "news"))
 			o.publish("news/score=1", 1)
 			c.fail(helpers[0].node)
 			o.publish("news/score=2", 1)
 			w.RunFor(c.within)
-			w.exact(wards...)
+			w.exact(children...)
 			w.RunFor(5 * time.Second)
-			if next, _ := helpersOf(wards); len(next) != 1 || o.Stats().Direct > 1 {
+			if next, _ := helpersOf(children); len(next) != 1 || o.Stats().Direct > 1 {
 				t.Errorf("%d new helpers, and %+v", len(next), o.Stats())
 			}
 		})
@@ -150,7 +150,7 @@ func TestAHelperCannotForgeReplayOrSkip(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w, o := newGroup(t, 0)
-			helpers, wards := helpersOf(w.crowd(o, 4, Config{Capacity: 50}, "news"))
+			helpers, children := helpersOf(w.crowd(o, 4, Config{Capacity: 50}, "news"))
 			o.publish("news/score=1", 100)
 			w.RunFor(time.Second)
 			helper := helpers[0].node
@@ -162,23 +162,23 @@ func TestAHelperCannotForgeReplayOrSkip(t *testing.T) {
 			}
 			o.publish("news/score=2", 100)
 			w.RunFor(7 * time.Second)
-			w.exact(wards...)
+			w.exact(children...)
 			helper.Crash(false)
 			w.RunFor(time.Second)
 			o.publish("news/score=3", 100)
 			w.RunFor(time.Second)
-			w.exact(wards...)
+			w.exact(children...)
 		})
 	}
 }
 
-// The helper would go on to tell a former ward that nothing matches, from a stream
+// The helper would go on to tell a former child that nothing matches, from a stream
 // that no longer has its filter.
 func TestAHelperThatMissedAnAssignmentResigns(t *testing.T) {
 	w, o := newGroup(t, 0)
-	helpers, wards := helpersOf(w.crowd(o, 5, Config{Capacity: 50}, "news"))
+	helpers, children := helpersOf(w.crowd(o, 5, Config{Capacity: 50}, "news"))
 	o.node.tamper = func(_ overlay.ID, m *wire.Message) bool { return m.GetGroup().GetAssign() == nil }
-	wards[0].cancel()
+	children[0].cancel()
 	w.RunFor(time.Second)
 	o.node.tamper = nil
 	term := helpers[0].state().relay().term
@@ -187,7 +187,7 @@ func TestAHelperThatMissedAnAssignmentResigns(t *testing.T) {
 	if r := helpers[0].state().relay(); r != nil && r.term == term {
 		t.Error("the helper goes on with a roster that is out of date")
 	}
-	w.exact(append(wards[1:], helpers...)...)
+	w.exact(append(children[1:], helpers...)...)
 }
 
 func TestAPeerCannotActForAnother(t *testing.T) {
@@ -195,10 +195,10 @@ func TestAPeerCannotActForAnother(t *testing.T) {
 	r := w.crowd(o, 1, Config{}, "news")[0]
 	stranger, token := w.add(Config{}), r.state().token
 	stranger.Do(func() {
-		stranger.sendLeave(seat{o.node.ID(), token}, o.feed.id)
-		stranger.send(seat{o.node.ID(), token}, o.feed.id, &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Pause: true}}})
-		stranger.sendEnd(seat{r.node.ID(), token}, o.feed.id, "go away")
-		stranger.send(seat{r.node.ID(), token}, o.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: &wire.GroupBatch{Through: 99}}})
+		stranger.sendLeave(memberID{o.node.ID(), token}, o.feed.id)
+		stranger.send(memberID{o.node.ID(), token}, o.feed.id, &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Pause: true}}})
+		stranger.sendEnd(memberID{r.node.ID(), token}, o.feed.id, "go away")
+		stranger.send(memberID{r.node.ID(), token}, o.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: &wire.GroupBatch{Through: 99}}})
 	})
 	w.RunFor(time.Second)
 	o.publish("news/score=1", 1)

@@ -14,22 +14,22 @@ import (
 
 // member is a subscription as its publisher sees it.
 type member struct {
-	seat
+	memberID
 	filter   predicate.Predicate
 	capacity int
 	region   *region // nil for the publisher's own subscriptions
 	renewed  time.Time
 	turn     uint64
 
-	// A member has a lane, or a helper, or both until that has confirmed, and the
+	// A member has a stream, or a helper, or both until that has confirmed, and the
 	// member has reached it.
-	lane    *lane
+	stream  *stream
 	via     *helper
 	roster  uint64 // the assignment to via
 	reached bool
 	helps   *helper // if it is a helper itself
 
-	asWard, asHelper backoff
+	asChild, asHelper backoff
 }
 
 // backoff keeps a member from a role in which things went wrong, for longer each
@@ -50,14 +50,14 @@ func (b *backoff) extend(now time.Time, least time.Duration) {
 
 func (b *backoff) over(now time.Time) bool { return !now.Before(b.until) }
 
-func (g *Group) onJoin(from seat, join *wire.GroupJoin) {
+func (g *Group) onJoin(from memberID, join *wire.GroupJoin) {
 	peer := g.service.peer
 	m := g.members.Get(from)
 	rejoins := join.Run == g.run
 	switch {
 	case m != nil:
 		m.renewed = peer.Now()
-		if join.Trouble != wire.GroupJoin_NONE && join.Turn == m.turn && m.lane == nil {
+		if join.Trouble != wire.GroupJoin_NONE && join.Turn == m.turn && m.stream == nil {
 			m.via.onComplaint(m, join.Trouble)
 		} else {
 			g.place(m)
@@ -75,13 +75,13 @@ func (g *Group) onJoin(from seat, join *wire.GroupJoin) {
 	}
 	place := g.placeOf(m)
 	if !rejoins {
-		m.lane.start(0, g.feed.head)
+		m.stream.start(0, g.feed.head)
 		place.Streaming = true
 	}
 	g.sendPlace(m, place)
 }
 
-func (g *Group) admit(at seat, join *wire.GroupJoin) (*member, error) {
+func (g *Group) admit(at memberID, join *wire.GroupJoin) (*member, error) {
 	switch {
 	case at.token == 0:
 		return nil, errors.New("a subscription without a token")
@@ -98,7 +98,7 @@ func (g *Group) admit(at seat, join *wire.GroupJoin) (*member, error) {
 		return nil, err
 	}
 	peer := g.service.peer
-	m := &member{seat: at, filter: filter, renewed: peer.Now()}
+	m := &member{memberID: at, filter: filter, renewed: peer.Now()}
 	if !join.Client {
 		m.capacity = int(min(join.Capacity, maxCapacity))
 	}
@@ -112,13 +112,13 @@ func (g *Group) admit(at seat, join *wire.GroupJoin) (*member, error) {
 	return m, nil
 }
 
-// serve gives a member a lane of the publisher's.
+// serve gives a member a stream of the publisher's.
 func (g *Group) serve(m *member) {
-	m.lane, m.turn = g.feed.addLane(m.seat), g.nextTurn()
-	m.lane.want(m.filter)
+	m.stream, m.turn = g.feed.addStream(m.memberID), g.nextTurn()
+	m.stream.want(m.filter)
 }
 
-func (g *Group) remove(at seat) {
+func (g *Group) remove(at memberID) {
 	m := g.members.Get(at)
 	if m == nil {
 		return
@@ -133,7 +133,7 @@ func (g *Group) remove(at seat) {
 	if m.helps != nil {
 		m.helps.dismiss()
 	}
-	g.feed.removeLane(at)
+	g.feed.removeStream(at)
 	if m.region != nil {
 		m.region.remove(m)
 	}
@@ -155,7 +155,7 @@ func (g *Group) reset(peer overlay.ID) {
 
 // place tells a member where it stands.
 func (g *Group) place(m *member) {
-	if g.members.Has(m.seat) {
+	if g.members.Has(m.memberID) {
 		g.sendPlace(m, g.placeOf(m))
 	}
 }
@@ -163,7 +163,7 @@ func (g *Group) place(m *member) {
 func (g *Group) placeOf(m *member) *wire.GroupPlace {
 	peer := g.service.peer
 	place := &wire.GroupPlace{Run: g.run, Session: peer.Source().Session, Turn: m.turn, Head: g.feed.head, Closed: g.closed()}
-	if m.lane == nil {
+	if m.stream == nil {
 		place.Helper = m.via.contact
 	} else if m.via != nil && !m.reached {
 		place.Candidate, place.CandidateTerm = m.via.contact, m.via.term
@@ -175,5 +175,5 @@ func (g *Group) placeOf(m *member) *wire.GroupPlace {
 }
 
 func (g *Group) sendPlace(m *member, place *wire.GroupPlace) {
-	g.service.send(m.seat, g.feed.id, &wire.Group{Body: &wire.Group_Place{Place: place}})
+	g.service.send(m.memberID, g.feed.id, &wire.Group{Body: &wire.Group_Place{Place: place}})
 }

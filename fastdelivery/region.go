@@ -65,7 +65,7 @@ func (r *region) balance() {
 			if a.member.capacity != b.member.capacity {
 				return a.member.capacity - b.member.capacity
 			}
-			return a.wards.Len() - b.wards.Len()
+			return a.children.Len() - b.children.Len()
 		})
 		if r.uncovered()+1+weakest.member.capacity > limit/2 {
 			break
@@ -105,7 +105,7 @@ func (r *region) delegate(now time.Time) {
 		return
 	}
 	for _, m := range r.members {
-		if m.lane == nil || m.lane.state != live {
+		if m.stream == nil || m.stream.state != live {
 			continue
 		}
 		switch {
@@ -113,7 +113,7 @@ func (r *region) delegate(now time.Time) {
 			if m.reached && m.via.confirmed >= m.roster {
 				m.via.handOver(m)
 			}
-		case !m.asWard.over(now):
+		case !m.asChild.over(now):
 		case m.helps != nil:
 			m.helps.assign(m)
 		default:

@@ -9,7 +9,7 @@ import (
 )
 
 // relay is this node's term as a helper of a group. It resigns as soon as it has
-// missed a message: with a filter or an event short, it would tell a ward that
+// missed a message: with a filter or an event short, it would tell a child that
 // nothing matched where something did.
 type relay struct {
 	owner    *subscription
@@ -41,18 +41,18 @@ func (sub *subscription) onAssign(m *wire.GroupAssign) {
 	}
 }
 
-// amend adds or removes a ward, and reports whether it could.
+// amend adds or removes a child, and reports whether it could.
 func (r *relay) amend(m *wire.GroupAssign) bool {
-	ward := seat{overlay.ID(m.Peer), m.Token}
+	child := memberID{overlay.ID(m.Peer), m.Token}
 	if m.Filter == "" {
-		r.feed.removeLane(ward)
+		r.feed.removeStream(child)
 		return true
 	}
 	filter, err := parsePredicate(m.Filter)
-	if err != nil || ward.token == 0 || r.feed.lanes.Len() > r.owner.capacity() {
+	if err != nil || child.token == 0 || r.feed.streams.Len() > r.owner.capacity() {
 		return false
 	}
-	l := r.feed.addLane(ward)
+	l := r.feed.addStream(child)
 	l.from = m.Head
 	l.want(filter)
 	return true
@@ -83,11 +83,11 @@ func (r *relay) onBatch(m *wire.GroupBatch, copies []event.Copy) {
 func (r *relay) touch() {
 	if s := r.owner.service; !r.touched {
 		r.touched = true
-		s.unanswered = append(s.unanswered, r)
+		s.relaysDue = append(s.relaysDue, r)
 	}
 }
 
-// answer confirms assignments, and asks for more events unless all wards are behind.
+// answer confirms assignments, and asks for more events unless all children are behind.
 func (r *relay) answer() {
 	r.touched = false
 	s := r.owner.service
@@ -103,7 +103,7 @@ func (r *relay) answer() {
 	case r.feed.congested(now):
 		r.touch()
 	default:
-		s.send(seat{peer: r.owner.name.Publisher}, r.feed.id, r.receipts.ack(r.term, now))
+		s.send(memberID{peer: r.owner.name.Publisher}, r.feed.id, r.receipts.ack(r.term, now))
 	}
 }
 
@@ -119,7 +119,7 @@ func (r *relay) resign() {
 }
 
 func (r *relay) drop() {
-	r.feed.removeLanes()
+	r.feed.removeStreams()
 	r.owner.service.relays.Delete(r.feed.id)
 }
 

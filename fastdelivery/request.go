@@ -39,7 +39,7 @@ func (b *boards) treesOf(p predicate.Predicate) ([]*tree.Tree, error) {
 
 // ask sends a request at the end of the turn, and again until it is answered.
 func (b *boards) ask(r *request) *request {
-	r.id, r.began = draw(b.peer), b.peer.Now()
+	r.id, r.began = randomID(b.peer), b.peer.Now()
 	b.requests.Set(r.id, r)
 	b.unsent = true
 	return r

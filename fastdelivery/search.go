@@ -27,7 +27,7 @@ type search struct {
 	query   predicate.Predicate
 	done    func([]Listing, error)
 	pending int
-	found   overlay.Map[noticeKey, *notice]
+	found   overlay.Map[advertKey, *advert]
 	err     error
 }
 
@@ -61,7 +61,7 @@ func (q *search) answered(r *request, err error) {
 	peer := q.boards.peer
 	q.err = cmp.Or(q.err, err)
 	for _, ad := range r.found {
-		n, err := openNotice(peer, r.tree.Name, ad)
+		n, err := openAdvert(peer, r.tree.Name, ad)
 		if err != nil {
 			peer.Malformed(r.sentTo, err)
 			continue

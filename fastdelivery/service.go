@@ -27,10 +27,10 @@ type Service struct {
 	leaving  bool
 
 	// Work for the end of the turn.
-	awake      []*lane
+	awake      []*stream
 	unbalanced []*region
 	touched    []*Group
-	unanswered []*relay
+	relaysDue  []*relay
 }
 
 // New adds FastDelivery to a node. Every node should have it, since any may be
@@ -57,18 +57,18 @@ func (s *Service) Receive(in protocol.Inbound) {
 		s.peer.Malformed(in.From, err)
 		return
 	}
-	from := seat{in.From, m.Token}
+	from := memberID{in.From, m.Token}
 	switch m.Body.(type) {
 	case *wire.Group_Join, *wire.Group_Leave, *wire.Group_Helping, *wire.Group_Probed:
 		s.toPublisher(from, id, m)
 	case *wire.Group_Pull, *wire.Group_Ack:
-		s.toLane(from, id, m)
+		s.toStream(from, id, m)
 	case *wire.Group_Place, *wire.Group_End, *wire.Group_Assign, *wire.Group_Batch:
 		s.toSubscriber(from, id, m, in.Copies)
 	}
 }
 
-func (s *Service) toPublisher(from seat, id cid.Cid, m *wire.Group) {
+func (s *Service) toPublisher(from memberID, id cid.Cid, m *wire.Group) {
 	g := s.groups.Get(id)
 	if g == nil {
 		if m.GetJoin() != nil {
@@ -88,12 +88,12 @@ func (s *Service) toPublisher(from seat, id cid.Cid, m *wire.Group) {
 	}
 }
 
-func (s *Service) toLane(from seat, id cid.Cid, m *wire.Group) {
-	var l *lane
+func (s *Service) toStream(from memberID, id cid.Cid, m *wire.Group) {
+	var l *stream
 	if g := s.groups.Get(id); g != nil {
-		l = g.feed.lanes.Get(from)
+		l = g.feed.streams.Get(from)
 	} else if r := s.relays.Get(id); r != nil {
-		l = r.feed.lanes.Get(from)
+		l = r.feed.streams.Get(from)
 	}
 	switch {
 	case l == nil:
@@ -104,7 +104,7 @@ func (s *Service) toLane(from seat, id cid.Cid, m *wire.Group) {
 	}
 }
 
-func (s *Service) toSubscriber(from seat, id cid.Cid, m *wire.Group, copies []event.Copy) {
+func (s *Service) toSubscriber(from memberID, id cid.Cid, m *wire.Group, copies []event.Copy) {
 	if batch := m.GetBatch(); batch != nil && from.token == 0 {
 		if r := s.relays.Get(id); r != nil && r.owner.name.Publisher == from.peer {
 			r.onBatch(batch, copies)
@@ -135,10 +135,10 @@ func (s *Service) toSubscriber(from seat, id cid.Cid, m *wire.Group, copies []ev
 	}
 }
 
-// Flush implements protocol.Service. It sends the turn's events, one batch a lane.
+// Flush implements protocol.Service. It sends the turn's events, one batch a stream.
 func (s *Service) Flush() {
-	s.flushLanes()
-	for _, r := range take(&s.unanswered) {
+	s.flushStreams()
+	for _, r := range take(&s.relaysDue) {
 		r.answer()
 	}
 	for _, r := range take(&s.unbalanced) {
@@ -148,11 +148,11 @@ func (s *Service) Flush() {
 		g.settle()
 	}
 	s.boards.flush()
-	s.flushLanes() // The application's callbacks may have published.
+	s.flushStreams() // The application's callbacks may have published.
 }
 
-func (s *Service) flushLanes() {
-	s.awake = slices.DeleteFunc(s.awake, func(l *lane) bool {
+func (s *Service) flushStreams() {
+	s.awake = slices.DeleteFunc(s.awake, func(l *stream) bool {
 		l.flush()
 		l.awake = l.state == behind
 		return !l.awake
@@ -196,7 +196,7 @@ func (s *Service) Reset(peer overlay.ID) {
 func (s *Service) Down(peer overlay.ID) {
 	for _, g := range s.groups.All() {
 		for _, m := range slices.Clone(g.byPeer[peer]) {
-			g.remove(m.seat)
+			g.remove(m.memberID)
 		}
 	}
 	for _, sub := range s.subscriptions.All() {
@@ -227,18 +227,18 @@ func (s *Service) charge(peer overlay.ID, bytes int) {
 	}
 }
 
-func (s *Service) send(to seat, id cid.Cid, m *wire.Group, copies ...event.Copy) {
+func (s *Service) send(to memberID, id cid.Cid, m *wire.Group, copies ...event.Copy) {
 	m.Id, m.Token = id.Bytes(), to.token
 	s.peer.Send(to.peer, &wire.Message{Body: &wire.Message_Group{Group: m}}, copies...)
 }
 
-func (s *Service) sendLeave(to seat, id cid.Cid) {
+func (s *Service) sendLeave(to memberID, id cid.Cid) {
 	s.send(to, id, &wire.Group{Body: &wire.Group_Leave{Leave: &wire.GroupLeave{}}})
 }
 
-func (s *Service) sendEnd(to seat, id cid.Cid, refusal string) {
+func (s *Service) sendEnd(to memberID, id cid.Cid, refusal string) {
 	s.send(to, id, &wire.Group{Body: &wire.Group_End{End: &wire.GroupEnd{Refusal: refusal}}})
 }
 
-// draw returns a random number that is not zero.
-func draw(p *protocol.Peer) uint64 { return p.Rand().Uint64() | 1 }
+// randomID returns a random number that is not zero.
+func randomID(p *protocol.Peer) uint64 { return p.Rand().Uint64() | 1 }

@@ -27,7 +27,7 @@ type Stats struct {
 
 // Stats counts the group's members.
 func (g *Group) Stats() Stats {
-	return Stats{Subscribers: g.members.Len(), Helpers: g.helpers.Len(), Direct: g.feed.lanes.Len() - g.helpers.Len()}
+	return Stats{Subscribers: g.members.Len(), Helpers: g.helpers.Len(), Direct: g.feed.streams.Len() - g.helpers.Len()}
 }
 
 // Describe implements protocol.Service. A group has the same name on every node.
@@ -71,7 +71,7 @@ func (s *Service) addNeighbour(t *tree.Status, peer overlay.ID, kind string) {
 func (f *feed) describe(t *tree.Status) {
 	t.StoredBytes = int64(f.bytesAfter(f.floor))
 	listed := map[overlay.ID]bool{f.service.peer.Self(): true}
-	for to, l := range f.lanes.All() {
+	for to, l := range f.streams.All() {
 		if !listed[to.peer] {
 			listed[to.peer] = true
 			t.Neighbours = append(t.Neighbours, tree.Neighbour{Peer: to.peer, Kind: "child"})
@@ -91,7 +91,7 @@ func (b *boards) describe(status *protocol.Status) {
 		for _, id := range kept.backups {
 			t.Neighbours = append(t.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 		}
-		for _, n := range kept.notices.All() {
+		for _, n := range kept.adverts.All() {
 			t.StoredBytes += int64(len(n.signed.Notice))
 		}
 		status.Trees = append(status.Trees, t)

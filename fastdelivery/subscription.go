@@ -38,7 +38,7 @@ type subscription struct {
 	trouble      wire.GroupJoin_Trouble // in this turn
 	lost         time.Time              // when the publisher went down, if it is
 
-	intake
+	receiver
 	end error // once set, only the inbox is left to deliver
 }
 
@@ -55,7 +55,7 @@ func (s *Service) Join(group Name, filter predicate.Predicate, sink protocol.Sin
 	if err := errors.Join(Admits(group.Predicate, filter), CheckRegion(s.config.Region)); err != nil {
 		return nil, err
 	}
-	sub := &subscription{service: s, name: group, id: id, token: draw(s.peer), filter: filter, sink: sink, began: s.peer.Now()}
+	sub := &subscription{service: s, name: group, id: id, token: randomID(s.peer), filter: filter, sink: sink, began: s.peer.Now()}
 	s.subscriptions.Set(sub.token, sub)
 	sub.join()
 	return sub, nil
@@ -195,7 +195,7 @@ func (sub *subscription) leave(why error) {
 	if r := sub.relay(); r != nil {
 		r.drop()
 	}
-	sub.service.sendLeave(seat{sub.name.Publisher, sub.token}, sub.id)
+	sub.service.sendLeave(memberID{sub.name.Publisher, sub.token}, sub.id)
 }
 
 // Cancel implements protocol.Subscription.
@@ -249,7 +249,7 @@ func (sub *subscription) tick(now time.Time) {
 		links.Watch(sub.source)
 	}
 	if sub.run != 0 {
-		sub.tickIntake(now)
+		sub.tickReceiver(now)
 	}
 }
 
@@ -260,9 +260,9 @@ func (sub *subscription) publisherLost(now time.Time) bool {
 	if sub.run == 0 {
 		return overdue(peer, now.Sub(sub.began), joinTimeout) || !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), stallAfter)
 	}
-	return !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), patience)
+	return !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), publisherTimeout)
 }
 
 func (sub *subscription) sendTo(peer overlay.ID, m *wire.Group) {
-	sub.service.send(seat{peer, sub.token}, sub.id, m)
+	sub.service.send(memberID{peer, sub.token}, sub.id, m)
 }

@@ -18,7 +18,7 @@ const (
 
 // takeover is a rendezvous collecting its board from its neighbours, before it
 // answers its first search. The old rendezvous would hand the board over too, but
-// only once it notices, and until then a search would miss an open group.
+// only once it adverts, and until then a search would miss an open group.
 type takeover struct {
 	began    time.Time
 	awaited  []overlay.ID // empty once it is done

@@ -150,7 +150,7 @@ func (a *archive) tick(now time.Time) {
 // that this node should republish as a root.
 func (a *archive) sweep(now time.Time) {
 	for id, h := range a.held.All() {
-		if t := a.topics.Get(h.descriptor.TreeName()); t == nil || t.holding.IsZero() || now.Sub(h.event.Time) > a.config.Patience {
+		if t := a.topics.Get(h.descriptor.TreeName()); t == nil || t.holder.until.IsZero() || now.Sub(h.event.Time) > a.config.Patience {
 			if !a.full() {
 				a.release(id)
 				a.write(h.cached)

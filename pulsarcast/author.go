@@ -57,7 +57,7 @@ func (ts *Topics) establish(d *event.Descriptor, done func(*event.Descriptor, er
 			done(nil, err)
 			return
 		}
-		t.consult(func(err error) {
+		t.rootQuery.await(func(err error) {
 			if err == nil && t.latest.ID != d.ID && t.latest.Parent != d.ID {
 				err = fmt.Errorf("topic %q was updated by another call meanwhile: look at it, and try again", d.Name)
 			}
@@ -89,7 +89,7 @@ func (ts *Topics) Update(base *event.Descriptor, spec event.TopicSpec, done func
 	if err != nil {
 		return err
 	}
-	t.consult(func(err error) {
+	t.rootQuery.await(func(err error) {
 		if err == nil && (t.latest.ID != base.ID || t.updating) {
 			err = fmt.Errorf("topic %q has moved on from revision %d: look at it, and try again", base.Name, base.Revision)
 		}
@@ -146,7 +146,7 @@ func (ts *Topics) current(id cid.Cid, done func(*topic, error)) {
 		if err != nil {
 			done(nil, err)
 		} else {
-			t.consult(func(err error) { done(t, err) })
+			t.rootQuery.await(func(err error) { done(t, err) })
 		}
 	})
 }
@@ -192,7 +192,7 @@ func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
 		try    func()
 	)
 	try = func() {
-		ts.fetcher.fetch(wish{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
+		ts.fetcher.fetch(fetchRequest{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
 			if missed.IsZero() {
 				missed = ts.peer.Now()
 			}

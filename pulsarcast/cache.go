@@ -208,7 +208,7 @@ func (ts *Topics) restore() {
 		ts.restoreEvent(e)
 	}
 	for _, t := range ts.topics.All() {
-		t.inquiry.report()
+		t.rootQuery.report()
 	}
 }
 

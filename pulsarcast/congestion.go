@@ -1,13 +1,6 @@
 package pulsarcast
 
-import (
-	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
-)
-
-// maxUnpushed bounds the IDs of a topic's events that wait for one child's link.
-// The child finds older ones from links and heads.
-const maxUnpushed = 1 << 14
+import "github.com/smartpubsub/smartpubsub/overlay"
 
 // stall is a topic that waits for room on the link to a peer.
 type stall struct {
@@ -39,55 +32,5 @@ func (ts *Topics) resumeStalls() {
 			ts.stalls.Delete(s)
 			s.t.flush()
 		}
-	}
-}
-
-func (t *topic) flushPushes() {
-	for child := range t.unpushed.All() {
-		t.pushOwed(child)
-	}
-	for rest := t.pushes; len(rest) > 0; {
-		n := batchLen(rest)
-		for _, child := range t.tree.Children() {
-			if t.unpushed.Has(child) || t.congested(child) {
-				t.owe(child, rest[:n])
-			} else {
-				t.send(child, push(), rest[:n]...)
-			}
-		}
-		rest = rest[n:]
-	}
-	t.pushes = nil
-}
-
-func (t *topic) owe(child overlay.ID, copies []event.Copy) {
-	owed := t.unpushed.Get(child)
-	for _, c := range copies {
-		owed = append(owed, backlogged{id: c.ID, hops: c.Hops})
-	}
-	t.unpushed.Set(child, owed[max(0, len(owed)-maxUnpushed):])
-}
-
-// pushOwed sends a child what it is owed and is still in the cache, as far as
-// its link has room.
-func (t *topic) pushOwed(child overlay.ID) {
-	owed := t.unpushed.Get(child)
-	for len(owed) > 0 && !t.congested(child) && t.tree.HasChild(child) {
-		var copies []event.Copy
-		for bytes := 0; len(owed) > 0 && bytes < batchBytes; owed = owed[1:] {
-			if b := t.cachedEvent(owed[0].id); b != nil {
-				copies, bytes = append(copies, event.Copy{Event: b.event, Hops: owed[0].hops}), bytes+b.event.Size()
-			}
-		}
-		for len(copies) > 0 {
-			n := batchLen(copies)
-			t.send(child, push(), copies[:n]...)
-			copies = copies[n:]
-		}
-	}
-	if len(owed) > 0 && t.tree.HasChild(child) {
-		t.unpushed.Set(child, owed)
-	} else {
-		t.unpushed.Delete(child)
 	}
 }

@@ -48,7 +48,7 @@ func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
 		publisher.Do(func() {
 			for _, inbox := range inboxes {
 				for _, e := range inbox.events {
-					publisher.topics.fetcher.fetch(wish{id: e.ID, peers: publisher.topics.neighbours(), nearby: true}, func(_ *cached, err error) {
+					publisher.topics.fetcher.fetch(fetchRequest{id: e.ID, peers: publisher.topics.neighbours(), nearby: true}, func(_ *cached, err error) {
 						if ended++; err != nil {
 							t.Errorf("fetching from the root: %v", err)
 						}
@@ -105,8 +105,8 @@ func TestWhatARelayMissedIsFetchedFromTheRootOnce(t *testing.T) {
 	pushed := root.peer.Counters.Sent - before
 	root.Do(func() {
 		topic := root.state(d)
-		topic.followers = topic.tree.Children()
-		topic.spread("", nil)
+		topic.relay.followers = topic.tree.Children()
+		topic.relay.spread("", nil)
 	})
 	for _, inbox := range inboxes {
 		n.expect(inbox, "first", "missed")

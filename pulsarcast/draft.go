@@ -55,10 +55,10 @@ func (ts *Topics) Publish(d *event.Descriptor, draft Draft, done func(cid.Cid, e
 }
 
 // findParent makes sure that an event of this topic exists.
-func (t *topic) findParent(id cid.Cid, teller overlay.ID, done func(error)) {
-	w := wish{id: id}
+func (t *topic) findParent(id cid.Cid, namedBy overlay.ID, done func(error)) {
+	w := fetchRequest{id: id}
 	if t.cache.get(id) == nil {
-		w.peers = t.holders(teller, "")
+		w.peers = t.holders(namedBy, "")
 	}
 	t.fetcher.fetch(w, func(b *cached, err error) {
 		if err == nil && (!t.owns(b) || b.rejected) {

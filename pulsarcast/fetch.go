@@ -25,8 +25,8 @@ const (
 	fetchTimeout = 5 * time.Second
 	// maxServed is the bytes that one peer's fetches get in a tick.
 	maxServed = 16 << 20
-	// strangers is how many neighbours are asked for a block of an unknown topic.
-	strangers = 2
+	// neighboursToAsk is how many neighbours are asked for a block of an unknown topic.
+	neighboursToAsk = 2
 )
 
 // errBadBlock means that a block was found, and is not worth fetching again.
@@ -54,10 +54,10 @@ type postponement struct {
 	since time.Time
 }
 
-// wish says what to fetch, and where.
-type wish struct {
+// fetchRequest says what to fetch, and where.
+type fetchRequest struct {
 	id cid.Cid
-	// depth asks for that many events of the strand, back from id.
+	// depth asks for that many events of the chain, back from id.
 	depth uint64
 	peers []overlay.ID
 	// nearby leaves out the DHT.
@@ -67,14 +67,14 @@ type wish struct {
 }
 
 type blockFetch struct {
-	wish
+	fetchRequest
 	done   []func(*cached, error)
 	asking overlay.ID
 	asked  time.Time
 }
 
 // fetch calls done on a later turn, with a block that is then in the cache.
-func (f *fetcher) fetch(w wish, done func(*cached, error)) {
+func (f *fetcher) fetch(w fetchRequest, done func(*cached, error)) {
 	var err error
 	b := f.cache.get(w.id)
 	switch running := f.fetches.Get(w.id); {
@@ -89,7 +89,7 @@ func (f *fetcher) fetch(w wish, done func(*cached, error)) {
 		return
 	default:
 		f.callers++
-		running = &blockFetch{wish: w, done: []func(*cached, error){done}}
+		running = &blockFetch{fetchRequest: w, done: []func(*cached, error){done}}
 		f.fetches.Set(w.id, running)
 		f.queue = append(f.queue, running)
 		f.start()
@@ -358,7 +358,7 @@ func (ts *Topics) neighbours() []overlay.ID {
 				peers = append(peers, id)
 			}
 		}
-		if len(peers) >= strangers {
+		if len(peers) >= neighboursToAsk {
 			break
 		}
 	}

@@ -18,19 +18,19 @@ import (
 // one that ended longest ago is forgotten.
 const maxHeads = 4096
 
-// head is the last known event of a strand. One that another peer names is
+// head is the last known event of a chain. One that another peer names is
 // only its word, until the event is fetched.
 type head struct {
-	strand event.Source
-	seq    uint64
-	id     cid.Cid
-	milli  int64 // the event's time
+	chain event.Source
+	seq   uint64
+	id    cid.Cid
+	milli int64 // the event's time
 	// passed says that the children have heard of it.
 	passed bool
 }
 
 func headOf(e *event.Event) head {
-	return head{strand: strandOf(e), seq: positionOf(e), id: e.ID, milli: e.Time.UnixMilli()}
+	return head{chain: chainOf(e), seq: positionOf(e), id: e.ID, milli: e.Time.UnixMilli()}
 }
 
 // heads is how far a topic has come. Every event is a head or an ancestor of
@@ -38,7 +38,7 @@ func headOf(e *event.Event) head {
 type heads struct {
 	all  overlay.Map[event.Source, *head]
 	last head // the last to advance
-	// floor is the latest time of a forgotten head. Strands that end by then stay
+	// floor is the latest time of a forgotten head. Chains that end by then stay
 	// forgotten, or peers would hand them back and forth.
 	floor int64
 	// oldest is at or before the time of every head.
@@ -47,22 +47,22 @@ type heads struct {
 
 // lacks reports whether h is news.
 func (hs *heads) lacks(h head) bool {
-	if known := hs.all.Get(h.strand); known != nil {
+	if known := hs.all.Get(h.chain); known != nil {
 		return h.seq > known.seq
 	}
 	return h.milli > hs.floor
 }
 
-// seq returns how far a strand has come.
-func (hs *heads) seq(strand event.Source) uint64 {
-	if known := hs.all.Get(strand); known != nil {
+// seq returns how far a chain has come.
+func (hs *heads) seq(chain event.Source) uint64 {
+	if known := hs.all.Get(chain); known != nil {
 		return known.seq
 	}
 	return 0
 }
 
 func (hs *heads) advance(h head, passed bool) {
-	known := hs.all.Get(h.strand)
+	known := hs.all.Get(h.chain)
 	if !hs.lacks(h) {
 		if known != nil && known.seq == h.seq {
 			known.passed = known.passed || passed
@@ -71,7 +71,7 @@ func (hs *heads) advance(h head, passed bool) {
 	}
 	if known == nil {
 		known = new(head)
-		hs.all.Set(h.strand, known)
+		hs.all.Set(h.chain, known)
 	}
 	h.passed = passed
 	*known, hs.last, hs.oldest = h, h, min(hs.oldest, h.milli)
@@ -81,14 +81,14 @@ func (hs *heads) advance(h head, passed bool) {
 }
 
 func (hs *heads) forget(h head) {
-	hs.all.Delete(h.strand)
+	hs.all.Delete(h.chain)
 	hs.floor = max(hs.floor, h.milli)
-	if hs.last.strand == h.strand {
+	if hs.last.chain == h.chain {
 		hs.last = head{}
 	}
 }
 
-// expire forgets the strands that ended before a time.
+// expire forgets the chains that ended before a time.
 func (hs *heads) expire(before time.Time) {
 	if hs.oldest >= before.UnixMilli() {
 		return
@@ -143,13 +143,13 @@ func (hs *heads) message() *wire.TopicHeads {
 func (hs *heads) exceed(m *wire.TopicHeads) bool {
 	theirs := heads{floor: m.FloorUnixMilli}
 	for _, h := range headsFromWire(m.Heads) {
-		theirs.all.Set(h.strand, &h)
+		theirs.all.Set(h.chain, &h)
 	}
 	return slices.ContainsFunc(hs.list(), theirs.lacks)
 }
 
 func (h head) toWire() *wire.TopicHead {
-	return &wire.TopicHead{Publisher: []byte(h.strand.Author), Session: h.strand.Session, Seq: h.seq, Id: h.id.Bytes(), UnixMilli: h.milli}
+	return &wire.TopicHead{Publisher: []byte(h.chain.Author), Session: h.chain.Session, Seq: h.seq, Id: h.id.Bytes(), UnixMilli: h.milli}
 }
 
 func headsToWire(list []head) []*wire.TopicHead {
@@ -166,7 +166,7 @@ func headsFromWire(list []*wire.TopicHead) []head {
 	for _, m := range list[:min(len(list), maxHeads)] {
 		publisher := overlay.ID(m.GetPublisher())
 		if id, ok := parseBlockID(m.GetId()); ok && m.Seq > 0 && event.CheckPeer(publisher) == nil {
-			out = append(out, head{strand: event.Source{Author: publisher, Session: m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})
+			out = append(out, head{chain: event.Source{Author: publisher, Session: m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})
 		}
 	}
 	return out

@@ -53,7 +53,7 @@ type walker struct {
 
 	seen     map[cid.Cid]bool
 	frontier *btree.BTreeG[*cached] // fetched, and not yet visited
-	unasked  []wish
+	unasked  []fetchRequest
 	fetching int
 	visited  []*cached
 	bytes    int // of the frontier and the visited
@@ -109,7 +109,7 @@ func (w *walker) reach(id cid.Cid, depth uint64) {
 	if b := w.t.cache.get(id); b != nil {
 		w.found(id, b, nil)
 	} else {
-		w.unasked = append(w.unasked, wish{id: id, depth: min(depth, uint64(w.walk.Limit-len(w.visited)))})
+		w.unasked = append(w.unasked, fetchRequest{id: id, depth: min(depth, uint64(w.walk.Limit-len(w.visited)))})
 	}
 }
 

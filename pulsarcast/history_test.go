@@ -184,7 +184,7 @@ func TestARestartedPublisherFindsWhatItSealedThoughNoNeighbourHoldsIt(t *testing
 	root.start()
 	requester.deaf = nil
 	n.await("the acknowledgements", func() bool { return len(results) == len(payloads) })
-	if strands := root.state(d).heads.all.Len(); strands != 1 {
-		t.Fatalf("the requests were sealed in %d sessions", strands)
+	if chains := root.state(d).heads.all.Len(); chains != 1 {
+		t.Fatalf("the requests were sealed in %d sessions", chains)
 	}
 }

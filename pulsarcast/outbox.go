@@ -61,7 +61,7 @@ type outbox struct {
 	progress  time.Time
 }
 
-func (o *outbox) strand() event.Source {
+func (o *outbox) chain() event.Source {
 	return event.Source{Author: o.t.peer.Self(), Session: o.session}
 }
 
@@ -90,8 +90,8 @@ func (o *outbox) flush() {
 		return
 	}
 	t := o.t
-	if t.inquiry.heard.IsZero() && len(t.inquiry.waiters) == 0 {
-		t.consult(func(error) { t.touch() })
+	if t.rootQuery.heard.IsZero() && len(t.rootQuery.waiters) == 0 {
+		t.rootQuery.await(func(error) { t.touch() })
 	}
 	root := t.tree.Root()
 	if root == "" {
@@ -101,7 +101,7 @@ func (o *outbox) flush() {
 		o.to, o.sent, o.described = root, 0, cid.Undef
 	}
 	// The first event needs the rules and the heads, to link to.
-	if root == t.peer.Self() && t.root != nil && t.synced || root != t.peer.Self() && !t.inquiry.heard.IsZero() {
+	if root == t.peer.Self() && t.root != nil && t.synced || root != t.peer.Self() && !t.rootQuery.heard.IsZero() {
 		for len(o.waiting) > 0 && len(o.window) < maxWindow && o.bytes < maxWindowBytes && !t.congested(root) && o.signNext() {
 		}
 	}
@@ -159,7 +159,7 @@ func (o *outbox) cleared(item *outgoing) bool {
 	// A later version may allow it. One answer serves all that wait now.
 	asked := slices.Clone(o.waiting)
 	item.consulting = true
-	t.consult(func(error) {
+	t.rootQuery.await(func(error) {
 		item.consulting = false
 		for _, other := range asked {
 			other.denied = true
@@ -199,7 +199,7 @@ func (o *outbox) begin() {
 	}
 	o.previous = t.latest.Topic
 	newest := t.heads.newest()
-	if i := slices.IndexFunc(newest, func(h head) bool { return h.strand.Author == t.peer.Self() }); i >= 0 {
+	if i := slices.IndexFunc(newest, func(h head) bool { return h.chain.Author == t.peer.Self() }); i >= 0 {
 		o.previous = newest[i].id
 	}
 }
@@ -244,9 +244,9 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 			o.note(outcome)
 		}
 	}
-	if m.Refusal != "" && from == t.inquiry.to {
-		t.inquiry.reports = 0
-		t.inquiry.finish(overlay.Refusal(from, m.Refusal))
+	if m.Refusal != "" && from == t.rootQuery.to {
+		t.rootQuery.reports = 0
+		t.rootQuery.finish(overlay.Refusal(from, m.Refusal))
 	}
 	if from != o.to {
 		return

@@ -18,9 +18,9 @@ import (
 // dropped, and sent again by their authors.
 const maxRequestBytes = 32 << 20
 
-// brokerage brings requests to a publisher: the root itself if it is allowed,
+// requestRouter brings requests to a publisher: the root itself if it is allowed,
 // or else the allowed subscriber that has offered for longest.
-type brokerage struct {
+type requestRouter struct {
 	requesters overlay.Map[overlay.ID, time.Time] // by their last request
 	offers     overlay.Map[overlay.ID, time.Time]
 }
@@ -31,8 +31,8 @@ func verdictMessage(v *wire.TopicVerdict) *wire.Topic {
 
 func again() *wire.Topic { return verdictMessage(&wire.TopicVerdict{Again: true}) }
 
-func refusalOf(strand event.Source, seq uint64, why error) *wire.TopicOutcome {
-	return &wire.TopicOutcome{Session: strand.Session, Seq: seq, Refusal: reason(why)}
+func refusalOf(chain event.Source, seq uint64, why error) *wire.TopicOutcome {
+	return &wire.TopicOutcome{Session: chain.Session, Seq: seq, Refusal: reason(why)}
 }
 
 func reason(why error) string {
@@ -83,7 +83,7 @@ func (r *topicRoot) askAgain() {
 	}
 }
 
-func (r *topicRoot) tickBrokerage(now time.Time) {
+func (r *topicRoot) tickRequestRouter(now time.Time) {
 	lease := 2 * r.t.peer.Refresh()
 	for id, at := range r.requesters.All() {
 		if now.Sub(at) > lease {
@@ -166,11 +166,11 @@ func (t *topic) checkRequest(e *event.Event, objection error) (*event.Descriptor
 }
 
 func (t *topic) onRelayed(in protocol.Inbound, m *wire.TopicSubmit) {
-	if in.From != t.inquiry.to || !t.latest.MayPublish(t.peer.Self()) {
+	if in.From != t.rootQuery.to || !t.latest.MayPublish(t.peer.Self()) {
 		return
 	}
-	if !t.offering() {
-		t.consult(func(error) {}) // That withdraws the offer.
+	if !t.rootQuery.offering() {
+		t.rootQuery.await(func(error) {}) // That withdraws the offer.
 		return
 	}
 	copies := in.Copies
@@ -190,9 +190,9 @@ func (t *topic) refuseRequest(e *event.Event, why error) {
 	outcome := refusalOf(e.Source(), e.Seq, why)
 	if t.root != nil {
 		t.root.tell(e.Author, outcome)
-	} else if t.inquiry.to != "" {
+	} else if t.rootQuery.to != "" {
 		outcome.Requester = []byte(e.Author)
-		t.send(t.inquiry.to, verdictMessage(&wire.TopicVerdict{Outcomes: []*wire.TopicOutcome{outcome}}))
+		t.send(t.rootQuery.to, verdictMessage(&wire.TopicVerdict{Outcomes: []*wire.TopicOutcome{outcome}}))
 	}
 }
 
@@ -225,7 +225,7 @@ func (t *topic) queueRequests(copies []event.Copy, m *wire.TopicSubmit) {
 	}
 }
 
-// seal countersigns a request, as the next event of this node's strand.
+// seal countersigns a request, as the next event of this node's chain.
 func (o *outbox) seal(item *outgoing) (*event.Event, error) {
 	t, e := o.t, item.request.Event
 	d, err := t.version(e)
@@ -241,7 +241,7 @@ func (o *outbox) seal(item *outgoing) (*event.Event, error) {
 	if after == nil {
 		after = t.cachedEvent(item.after)
 	}
-	if after != nil && strandOf(after.event) != o.strand() && !slices.Contains(links, after.id) {
+	if after != nil && chainOf(after.event) != o.chain() && !slices.Contains(links, after.id) {
 		links = append(links, after.id)
 	}
 	return t.peer.SealEvent(e, o.session, o.seq+1, links)
@@ -255,7 +255,7 @@ func (o *outbox) resubmit(root overlay.ID, b *cached) {
 }
 
 // lastSeen returns the links of the next event: this node's previous one, and
-// the last that it saw of another. A new strand links to a few more, because
+// the last that it saw of another. A new chain links to a few more, because
 // the order in which this node learnt of them says little.
 func (o *outbox) lastSeen() []cid.Cid {
 	const firstLinks = 4
@@ -264,7 +264,7 @@ func (o *outbox) lastSeen() []cid.Cid {
 		seen = o.t.heads.newest()
 	}
 	for _, h := range seen[:min(len(seen), firstLinks)] {
-		if h.id.Defined() && h.strand != o.strand() && h.id != o.previous && h.id != o.linked {
+		if h.id.Defined() && h.chain != o.chain() && h.id != o.previous && h.id != o.linked {
 			links = append(links, h.id)
 		}
 	}

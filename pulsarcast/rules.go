@@ -46,7 +46,7 @@ func checkLinks(d *event.Descriptor, e *event.Event) error {
 	if len(e.Parents) == 0 || len(linksOf(e)) == 0 || e.Seq == 0 || positionOf(e) == 0 {
 		return errors.New("the event is not linked to its publisher's previous one")
 	}
-	if max(e.Session, e.Seq, strandOf(e).Session, positionOf(e)) > math.MaxInt64 {
+	if max(e.Session, e.Seq, chainOf(e).Session, positionOf(e)) > math.MaxInt64 {
 		return errors.New("a number of the event is out of range")
 	}
 	if slices.ContainsFunc(allLinksOf(e), func(id cid.Cid) bool { return !event.IsBlockID(id) }) {
@@ -59,17 +59,17 @@ func checkLinks(d *event.Descriptor, e *event.Event) error {
 	return nil
 }
 
-// strandOf names the event's strand. A strand is the events that one publisher published on a topic in one session.
+// chainOf names the event's chain. A chain is the events that one publisher published on a topic in one session.
 // They are numbered from 1, and each one's first link is to the publisher's
 // previous event, or to the topic if there is none.
-func strandOf(e *event.Event) event.Source {
+func chainOf(e *event.Event) event.Source {
 	if e.Seal != nil {
 		return event.Source{Author: e.Seal.Publisher, Session: e.Seal.Session}
 	}
 	return e.Source()
 }
 
-// positionOf is the event's number in its strand.
+// positionOf is the event's number in its chain.
 func positionOf(e *event.Event) uint64 {
 	if e.Seal != nil {
 		return e.Seal.Seq

@@ -280,7 +280,7 @@ func TestAStruckOffPublisherCannotGoOnUnderTheOldVersion(t *testing.T) {
 		state := must(former.topics.topicFor(d, former.ID()))
 		state.cache.addEvent(event.Copy{Event: e}, d)
 		state.heads.advance(headOf(e), false)
-		state.inquiry.report()
+		state.rootQuery.report()
 	})
 	n.RunFor(time.Minute)
 	n.expect(inbox)

@@ -32,27 +32,23 @@ type topic struct {
 	refused  error
 	// synced is set while the heads follow the root's: through the tree, or
 	// because this is the root.
-	synced    bool
-	followers []overlay.ID // children that wait until then
-	pushes    []event.Copy // for the children
-	// unpushed is what each child is owed, since its link was congested.
-	unpushed overlay.Map[overlay.ID, []backlogged]
-
+	synced bool
 	// upstream is the root that this node last dealt with. If it fails, the next
 	// may lack what this node knows.
 	upstream overlay.ID
-	holding  time.Time // as a backup, until then
-	held     heads     // as a backup: of events that the root may have yet to publish
-	inquiry  inquiry
-	pulls    int // in progress
 
-	outbox outbox
-	root   *topicRoot // while this is the root
-	reader *reader    // while there are subscriptions
+	// The roles.
+	relay     relay
+	holder    holder
+	rootQuery rootQuery
+	outbox    outbox
+	root      *topicRoot // while this is the root
+	reader    *reader    // while there are subscriptions
 }
 
 func newTopic(ts *Topics, base *tree.Tree, creator overlay.ID) *topic {
 	t := &topic{Topics: ts, tree: base, creator: creator, attached: true}
+	t.relay.topic, t.holder.topic, t.rootQuery.topic = t, t, t
 	t.outbox = outbox{t: t, queued: map[request]bool{}}
 	t.touch()
 	return t
@@ -94,8 +90,6 @@ func (t *topic) described(m *wire.Topic) *wire.Topic {
 	return m
 }
 
-func push() *wire.Topic { return &wire.Topic{Body: &wire.Topic_Push{Push: &wire.TopicPush{}}} }
-
 // batchLen returns how many of the copies go in one message.
 func batchLen(copies []event.Copy) int {
 	bytes, versions := 0, 0
@@ -119,15 +113,15 @@ func (t *topic) receive(in protocol.Inbound, m *wire.Topic) {
 	case *wire.Topic_Verdict:
 		t.onVerdict(in.From, body.Verdict)
 	case *wire.Topic_Hold:
-		t.onHold(in, body.Hold)
+		t.holder.onHold(in, body.Hold)
 	case *wire.Topic_Held:
 		if t.root != nil {
 			t.root.onHeld(in.From, body.Held)
 		}
 	case *wire.Topic_Push:
-		t.onPush(in)
+		t.relay.onPush(in)
 	case *wire.Topic_Follow:
-		t.onFollow(in.From, body.Follow)
+		t.relay.onFollow(in.From, body.Follow)
 	case *wire.Topic_Heads:
 		t.onHeads(in.From, body.Heads)
 	case *wire.Topic_Ask:
@@ -176,38 +170,15 @@ func (ts *Topics) refuse(from overlay.ID, why error) {
 	ts.peer.Logger.Debug("refused an event", "from", from, "error", why)
 }
 
-func (t *topic) onPush(in protocol.Inbound) {
-	if in.From != t.tree.Parent() {
-		// A former parent: the next exchange of heads brings what it had.
-		return
-	}
-	for _, c := range in.Copies {
-		if b := t.accept(in.From, c); b != nil {
-			t.forward(b, c.Hops)
-		}
-	}
-}
-
-// forward passes a published event to the children and the subscriptions.
-func (t *topic) forward(b *cached, hops int) {
-	t.heads.advance(headOf(b.event), true)
-	if t.tree.HasChildren() {
-		t.pushes = append(t.pushes, event.Copy{Event: b.event, Hops: hops})
-	}
-	if t.reader != nil {
-		t.reader.offer(b, hops)
-	}
-}
-
 // followTree catches up with the node's place in the tree.
 func (t *topic) followTree() {
 	switch {
 	case t.tree.IsRoot() && t.root == nil:
 		t.root = newTopicRoot(t)
 	case t.root == nil && !t.tree.IsMember():
-		t.synced, t.followers = false, nil
+		t.synced, t.relay.followers = false, nil
 	case t.attached && t.tree.Parent() != "":
-		t.follow()
+		t.relay.follow()
 	}
 	t.attached = false
 }
@@ -217,7 +188,7 @@ func (t *topic) flush() {
 	if err := t.refused; err != nil {
 		t.refused = nil
 		if t.tree.Locating() { // It was the search for the root that was refused.
-			t.inquiry.finish(err)
+			t.rootQuery.finish(err)
 			t.outbox.abandon(err)
 		}
 		if t.reader != nil && !t.reader.ready {
@@ -227,9 +198,9 @@ func (t *topic) flush() {
 	if t.root != nil {
 		t.root.flush()
 	}
-	t.flushPushes()
+	t.relay.flush()
 	t.outbox.flush()
-	t.inquire()
+	t.rootQuery.flush()
 	if t.reader != nil {
 		t.reader.flush()
 	}
@@ -238,19 +209,19 @@ func (t *topic) flush() {
 func (t *topic) tick(now time.Time) {
 	t.tree.Keep()
 	t.heads.expire(now.Add(-t.config.Retention))
-	if !t.holding.IsZero() && now.After(t.holding) {
-		t.holding = time.Time{}
-		t.inherit()
-		t.inquiry.report()
+	if !t.holder.until.IsZero() && now.After(t.holder.until) {
+		t.holder.until = time.Time{}
+		t.holder.inherit()
+		t.rootQuery.report()
 	}
-	if t.upstream != "" && (!t.holding.IsZero() || t.offering() || now.Sub(t.outbox.progress) < t.peer.Refresh()) {
+	if t.upstream != "" && (!t.holder.until.IsZero() || t.rootQuery.offering() || now.Sub(t.outbox.progress) < t.peer.Refresh()) {
 		t.peer.Links.Watch(t.upstream)
 	}
 	if t.root != nil {
 		t.root.tick(now)
 	}
 	t.outbox.tick(now)
-	t.tickInquiry()
+	t.rootQuery.tick()
 	if t.reader != nil {
 		t.reader.tick(now)
 	}
@@ -259,27 +230,27 @@ func (t *topic) tick(now time.Time) {
 
 // unused reports whether the node can forget the topic.
 func (t *topic) unused(now time.Time) bool {
-	if t.tree.IsMember() || t.latest.Author == t.peer.Self() || t.outbox.busy() || t.inquiry.wanted() || t.pulls > 0 {
+	if t.tree.IsMember() || t.latest.Author == t.peer.Self() || t.outbox.busy() || t.rootQuery.wanted() || t.holder.pulls > 0 {
 		t.used = now
 	}
 	if t.root != nil {
 		return now.Sub(t.used) > t.config.Retention
 	}
-	return now.Sub(t.used) > 2*t.peer.Refresh() && t.holding.IsZero()
+	return now.Sub(t.used) > 2*t.peer.Refresh() && t.holder.until.IsZero()
 }
 
 // lost handles a peer that is down, or that messages to or from were lost.
 func (t *topic) lost(peer overlay.ID, down bool) {
-	t.followers = slices.DeleteFunc(t.followers, func(id overlay.ID) bool { return down && id == peer })
+	t.relay.followers = slices.DeleteFunc(t.relay.followers, func(id overlay.ID) bool { return down && id == peer })
 	if t.root != nil {
 		t.root.lost(peer, down)
 	}
 	if peer == t.outbox.to {
 		t.outbox.rewind()
 	}
-	if peer == t.upstream || peer == t.inquiry.to {
-		t.inherit()
-		t.inquiry.report()
+	if peer == t.upstream || peer == t.rootQuery.to {
+		t.holder.inherit()
+		t.rootQuery.report()
 		t.touch()
 	}
 }

@@ -193,7 +193,7 @@ func (r *faultRun) strike() {
 	case 2:
 		r.crash(r.find(func(n *topicNode) bool {
 			t := n.state(r.topic)
-			return t != nil && t.root == nil && (t.tree.HasChildren() || !t.holding.IsZero())
+			return t != nil && t.root == nil && (t.tree.HasChildren() || !t.holder.until.IsZero())
 		}))
 	case 3:
 		r.crash([]*topicNode{n, r.author, r.sealer}[r.rand.IntN(3)])

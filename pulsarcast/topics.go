@@ -271,7 +271,7 @@ func (ts *Topics) Describe(s *protocol.Status) {
 	stored := ts.cache.bytesByTopic()
 	for name, t := range ts.topics.All() {
 		status := t.tree.Describe("pulsarcast", t.latest.Name+" "+t.latest.Topic.String())
-		if ts.peer.Now().Before(t.holding) {
+		if ts.peer.Now().Before(t.holder.until) {
 			status.Roles = append(status.Roles, "backup")
 		}
 		if t.root != nil {
@@ -306,7 +306,7 @@ func (o topicOwner) Deposed(base *tree.Tree) {
 
 func (o topicOwner) RootFound(base *tree.Tree) {
 	if t := o.topics.Get(base.Name); t != nil {
-		t.inquiry.sent = time.Time{}
+		t.rootQuery.sent = time.Time{}
 		t.outbox.rewind()
 	}
 }

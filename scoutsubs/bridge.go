@@ -20,13 +20,13 @@ const bridgeFor = 6 * time.Second
 const maxCopiedRoutes = 32
 
 // relays reports whether any peer depends on this node's filter table.
-func (t *attributeTree) relays() bool { return t.routes.Len() > t.locals }
+func (fw *forwarder) relays() bool { return fw.routes.Len() > fw.locals }
 
 // chooseTableBackups keeps f live backups, the closest to this node, while it relays.
 func (p *Protocol) chooseTableBackups() {
 	relays := false
 	for _, t := range p.trees.All() {
-		relays = relays || (t.relays() && !t.IsRoot())
+		relays = relays || (t.forwarder.relays() && !t.IsRoot())
 	}
 	if !relays {
 		return
@@ -42,40 +42,40 @@ func (p *Protocol) chooseTableBackups() {
 	}
 	p.tableBackups = closest
 	for _, t := range p.trees.All() {
-		if t.relays() {
-			t.copyStale, t.feed.stale = true, true
+		if t.forwarder.relays() {
+			t.forwarder.backupsStale, t.feed.stale = true, true
 		}
 	}
 }
 
 // copyTable brings the backups up to date, at most once a tick.
-func (t *attributeTree) copyTable() {
-	f := t.feed
-	if !t.copyStale || f.effective != f.version || (!t.copied && !t.relays()) {
+func (fw *forwarder) copyTable() {
+	f := fw.feed
+	if !fw.backupsStale || f.effective != f.version || (!fw.backedUp && !fw.relays()) {
 		return
 	}
 	m := &wire.TableCopy{Version: f.version}
 	bytes := 0
-	for _, r := range t.routes.All() {
-		if child, client := t.Child(r.id.peer); !child || client || r.active == nil {
+	for _, r := range fw.routes.All() {
+		if child, client := fw.Child(r.id.peer); !child || client || r.active == nil {
 			continue
 		}
-		route := &wire.RouteCopy{Receiver: t.peer.Contact(r.receiver()), Version: r.version(), Filters: encodeFilters(r.active.filters)}
+		route := &wire.RouteCopy{Receiver: fw.peer.Contact(r.receiver()), Version: r.version(), Filters: encodeFilters(r.active.filters)}
 		if bytes += textBytes(route.Filters); bytes < wire.MaxBatchBytes && len(m.Routes) < maxCopiedRoutes {
 			m.Routes = append(m.Routes, route)
 		}
 	}
-	backups := t.p.tableBackups
-	if t.IsRoot() {
-		backups = t.Neighbours()
-		backups = backups[:min(len(backups), t.p.config.Replicas)]
-	} else if !t.copied {
+	backups := fw.p.tableBackups
+	if fw.IsRoot() {
+		backups = fw.Neighbours()
+		backups = backups[:min(len(backups), fw.p.config.Replicas)]
+	} else if !fw.backedUp {
 		f.stale = true // the parent has yet to hear who they are
 	}
 	for _, id := range backups {
-		t.send(id, &wire.Scout{Body: &wire.Scout_TableCopy{TableCopy: m}})
+		fw.send(id, &wire.Scout{Body: &wire.Scout_TableCopy{TableCopy: m}})
 	}
-	t.copyStale, t.copied = false, len(m.Routes) > 0
+	fw.backupsStale, fw.backedUp = false, len(m.Routes) > 0
 }
 
 func (p *Protocol) onTableCopy(from overlay.ID, attribute string, m *wire.TableCopy) error {
@@ -98,31 +98,31 @@ func (p *Protocol) onTableCopy(from overlay.ID, attribute string, m *wire.TableC
 
 // bridge keeps the route of a child that is down going for a while: to the far
 // end of its shortcut, or through a backup. It reports whether there is a way.
-func (t *attributeTree) bridge(r *route) bool {
+func (fw *forwarder) bridge(r *route) bool {
 	if r.active == nil {
 		return false
 	}
-	if r.shortcut != nil && t.peer.Links.IsDown(r.shortcut.to) {
+	if r.shortcut != nil && fw.peer.Links.IsDown(r.shortcut.to) {
 		return false
 	}
 	if r.shortcut == nil {
-		if r.backups = t.peer.Links.Alive(r.backups); len(r.backups) == 0 {
+		if r.backups = fw.peer.Links.Alive(r.backups); len(r.backups) == 0 {
 			return false
 		}
 		r.via, r.acked = r.backups[0], nil
 	}
-	t.linger(r)
+	fw.linger(r)
 	r.pending = nil
 	r.window.Forget()
-	t.narrow()
+	fw.narrow()
 	return true
 }
 
-func (t *attributeTree) linger(r *route) {
+func (fw *forwarder) linger(r *route) {
 	if !r.bridged() {
-		r.until = t.peer.Now().Add(bridgeFor)
-		t.bridges++
-		t.hold()
+		r.until = fw.peer.Now().Add(bridgeFor)
+		fw.bridges++
+		fw.stayInTree()
 	}
 }
 
@@ -149,17 +149,17 @@ func (p *Protocol) onBridge(in protocol.Inbound, attribute string, m *wire.Bridg
 }
 
 // inherit has a new rendezvous serve its predecessor's children until they rejoin.
-func (t *attributeTree) inherit() {
-	for _, owner := range t.p.tables.Owners(t.Name) {
-		if !t.peer.Links.IsDown(owner) {
+func (fw *forwarder) inherit() {
+	for _, owner := range fw.p.tables.Owners(fw.Name) {
+		if !fw.peer.Links.IsDown(owner) {
 			continue
 		}
-		for _, copied := range t.p.tables.Get(owner, t.Name).Routes {
+		for _, copied := range fw.p.tables.Get(owner, fw.Name).Routes {
 			id := routeID{peer: copied.Receiver}
-			if id.peer != t.peer.Self() && !t.routes.Has(id) && !t.peer.Links.IsDown(id.peer) {
-				r := t.addRoute(id)
-				t.linger(r)
-				t.propose(r, &interest{version: copied.Version, filters: copied.Filters})
+			if id.peer != fw.peer.Self() && !fw.routes.Has(id) && !fw.peer.Links.IsDown(id.peer) {
+				r := fw.addRoute(id)
+				fw.linger(r)
+				fw.propose(r, &interest{version: copied.Version, filters: copied.Filters})
 			}
 		}
 	}

@@ -37,14 +37,14 @@ type feed struct {
 	filters            []predicate.Predicate
 	shortcut           shortcut
 
-	stale     bool // the parent should hear the interest again
-	asked     time.Time
-	confirmed bool // version is, from promise on
-	promise   tracker.Vector
-	parent    overlay.ID // that confirmed last, unless it may have restarted
-	bypassed  bool       // by the shortcut that it offered
-	missing   tracker.Vector
-	testimony testimony
+	stale      bool // the parent should hear the interest again
+	asked      time.Time
+	confirmed  bool // version is, from promise on
+	promise    tracker.Vector
+	parent     overlay.ID // that confirmed last, unless it may have restarted
+	bypassed   bool       // by the shortcut that it offered
+	missing    tracker.Vector
+	lossReport lossReport
 
 	// The next Ack.
 	upstream        overlay.ID
@@ -62,10 +62,10 @@ func newFeed(t *attributeTree) *feed {
 
 func (f *feed) accepts(version uint64) bool { return f.effective <= version && version <= f.version }
 func (f *feed) full() bool                  { return false }
-func (f *feed) take(e entry)                { f.t.match(e) }
+func (f *feed) take(e entry)                { f.t.forwarder.match(e) }
 func (f *feed) wake()                       { f.t.touch() }
 
-func (f *feed) reached(unknown tracker.Vector) { f.testimony.note(unknown, f.t.peer.Now()) }
+func (f *feed) reached(unknown tracker.Vector) { f.lossReport.note(unknown, f.t.peer.Now()) }
 
 func (f *feed) query() (*wire.Fetch, uint64) {
 	return &wire.Fetch{Filters: encodeFilters(f.filters), Witness: true}, f.version
@@ -77,117 +77,117 @@ func (f *feed) skip(to tracker.Vector, gap bool) {
 	if gap && !t.tracked() {
 		t.peer.Counters.Dropped++
 	}
-	for _, r := range t.routes.All() {
-		t.flush(r)
+	for _, r := range t.forwarder.routes.All() {
+		t.forwarder.flush(r)
 	}
 	f.cursor = f.cursor.Max(to)
-	for _, r := range t.routes.All() {
+	for _, r := range t.forwarder.routes.All() {
 		r.sent = f.cursor
 		if gap {
-			t.probe(r)
+			t.forwarder.probe(r)
 		}
 	}
 }
 
 func (t *attributeTree) stepFeed() {
-	if t.routes.Len() == 0 {
+	if t.forwarder.routes.Len() == 0 {
 		if t.feed.filters != nil {
 			t.feed.cancel()
-			t.feed, t.waiting = newFeed(t), nil
+			t.feed, t.forwarder.waiting = newFeed(t), nil
 		}
 		return
 	}
-	f := t.feed
-	t.revise()
+	t.feed.step()
+}
+
+func (f *feed) step() {
+	f.revise()
 	switch {
-	case t.IsRoot():
-		t.readLog()
+	case f.t.IsRoot():
+		f.readLog()
 	case !f.placed:
 		f.trimStash()
-	case t.tracked():
+	case f.t.tracked():
 		f.catchUp()
 	default:
 		f.skipHoles(overtakeWait)
 	}
 	if f.confirmed && f.effective != f.version && f.passed(f.promise) {
-		f.effective, t.copyStale = f.version, true
-		t.touch()
+		f.effective, f.t.forwarder.backupsStale = f.version, true
+		f.t.touch()
 	}
-	t.activate()
-	if f.stale && t.Parent() != "" {
-		t.ask()
+	f.t.forwarder.activate()
+	if f.stale && f.t.Parent() != "" {
+		f.ask()
 	}
 	if f.mark-f.ackedMark >= tracker.WindowBytes/4 {
-		t.ack()
+		f.ack()
 	}
 }
 
 // revise makes the next version of the filters, if the routes need one.
-func (t *attributeTree) revise() {
-	f := t.feed
-	if !t.changed || f.effective != f.version {
+func (f *feed) revise() {
+	if !f.t.forwarder.changed || f.effective != f.version {
 		return
 	}
-	filters := t.summarise()
-	offer := t.shortcutOffer()
+	filters := f.summarise()
+	offer := f.t.forwarder.shortcutOffer()
 	if offer != f.shortcut || !slices.EqualFunc(filters, f.filters, predicate.Predicate.Equal) {
 		f.version++
 		f.filters, f.shortcut, f.confirmed, f.stale = filters, offer, false, true
 	}
-	for _, r := range t.waiting {
+	for _, r := range f.t.forwarder.waiting {
 		if r.pending != nil && r.needs == 0 {
 			r.needs = f.version
 		}
 	}
-	t.changed = false
+	f.t.forwarder.changed = false
 }
 
-func (t *attributeTree) summarise() []predicate.Predicate {
+func (f *feed) summarise() []predicate.Predicate {
 	var all []predicate.Predicate
-	if t.narrowed {
-		t.narrowed = false
-		for _, r := range t.routes.All() {
+	if f.t.forwarder.narrowed {
+		f.t.forwarder.narrowed = false
+		for _, r := range f.t.forwarder.routes.All() {
 			all = append(append(all, r.active.all()...), r.pending.all()...)
 		}
 		return filtertable.Summarise(all, MaxFilters)
 	}
-	for _, r := range t.waiting {
+	for _, r := range f.t.forwarder.waiting {
 		for _, filter := range r.pending.all() {
-			if !filtertable.Covered(t.feed.filters, filter) {
+			if !filtertable.Covered(f.filters, filter) {
 				all = append(all, filter)
 			}
 		}
 	}
 	if all == nil {
-		return t.feed.filters
+		return f.filters
 	}
-	return filtertable.Summarise(append(all, t.feed.filters...), MaxFilters)
+	return filtertable.Summarise(append(all, f.filters...), MaxFilters)
 }
 
-func (t *attributeTree) ask() {
-	f := t.feed
-	f.stale, f.asked = false, t.peer.Now()
+func (f *feed) ask() {
+	f.stale, f.asked = false, f.t.peer.Now()
 	m := &wire.Interest{Version: f.version, Filters: encodeFilters(f.filters)}
 	if f.shortcut.to != "" {
-		m.Shortcut, m.ShortcutVersion = t.peer.Contact(f.shortcut.to), f.shortcut.version
+		m.Shortcut, m.ShortcutVersion = f.t.peer.Contact(f.shortcut.to), f.shortcut.version
 	}
-	if t.relays() {
-		m.Backups = t.peer.Contacts(t.p.tableBackups)
+	if f.t.forwarder.relays() {
+		m.Backups = f.t.peer.Contacts(f.t.p.tableBackups)
 	}
-	t.send(t.Parent(), &wire.Scout{Body: &wire.Scout_Interest{Interest: m}})
+	f.t.send(f.t.Parent(), &wire.Scout{Body: &wire.Scout_Interest{Interest: m}})
 }
 
-func (t *attributeTree) onConfirm(from overlay.ID, m *wire.Confirm) error {
-	f := t.feed
+func (f *feed) onConfirm(from overlay.ID, m *wire.Confirm) error {
 	at, missing, err := decodeVectors(m.At, m.Missing)
-	if err != nil || from != t.Parent() || m.Version != f.version {
+	if err != nil || from != f.t.Parent() || m.Version != f.version {
 		return err
 	}
 	if m.Moved {
 		f.parent = ""
 	}
 	// Having seen more than a new source is news that the rendezvous may need.
-	f.mustFetch = f.mustFetch || (t.tracked() && f.parent != from && !at.Covers(f.cursor))
+	f.mustFetch = f.mustFetch || (f.t.tracked() && f.parent != from && !at.Covers(f.cursor))
 	f.confirm(from, at, missing, m.Shortcut && f.shortcut.to != "")
 	return nil
 }
@@ -205,9 +205,9 @@ func (f *feed) confirm(parent overlay.ID, at, missing tracker.Vector, bypassed b
 	f.goal = f.goal.Max(at)
 	if moved || !slices.Equal(missing, f.missing) {
 		f.missing = missing
-		for _, r := range f.t.routes.All() {
+		for _, r := range f.t.forwarder.routes.All() {
 			if r.active != nil {
-				f.t.confirm(r, moved)
+				f.t.forwarder.confirm(r, moved)
 			}
 		}
 	}
@@ -221,39 +221,37 @@ func (f *feed) doubt(peer overlay.ID) {
 }
 
 // readLog feeds the rendezvous, which is its own parent.
-func (t *attributeTree) readLog() {
-	f := t.feed
+func (f *feed) readLog() {
 	f.cancel()
 	f.stash, f.stashed, f.upstream = nil, 0, ""
-	if t.term == nil || !t.term.ready {
+	if f.t.rendezvous == nil || !f.t.rendezvous.ready {
 		return
 	}
-	f.confirm(t.peer.Self(), t.log.Head().Beyond(nil), t.term.missing, false)
-	for e, present := range t.log.After(f.cursor) {
+	f.confirm(f.t.peer.Self(), f.t.holder.log.Head().Beyond(nil), f.t.rendezvous.missing, false)
+	for e, present := range f.t.holder.log.After(f.cursor) {
 		if present {
 			f.cursor = f.cursor.Advance(e.Position)
-			t.match(e)
+			f.t.forwarder.match(e)
 		} else {
 			f.skip(tracker.Vector{e.Position}, true)
 		}
 	}
 	f.waived = f.goal.Beyond(f.cursor)
-	t.witness(f.cursor)
+	f.t.rendezvous.witness(f.cursor)
 }
 
-func (t *attributeTree) onBatch(in protocol.Inbound, m *wire.Batch) error {
-	f := t.feed
+func (f *feed) onBatch(in protocol.Inbound, m *wire.Batch) error {
 	b, err := decodeBatch(m.Version, m.Stretch, in.Copies)
 	if err != nil {
 		return err
 	}
 	if !f.accepts(m.Version) {
-		t.Decline(in.From)
+		f.t.Decline(in.From)
 		return nil
 	}
 	if m.Mark != 0 {
 		if in.From != f.upstream || m.Mark < f.mark {
-			t.ack()
+			f.ack()
 			f.upstream, f.ackedMark = in.From, 0
 		}
 		f.mark = m.Mark
@@ -263,9 +261,9 @@ func (t *attributeTree) onBatch(in protocol.Inbound, m *wire.Batch) error {
 }
 
 // done combines the acknowledgements of the routes.
-func (t *attributeTree) done() tracker.Vector {
-	done := t.feed.cursor
-	for _, r := range t.routes.All() {
+func (fw *forwarder) done() tracker.Vector {
+	done := fw.feed.cursor
+	for _, r := range fw.routes.All() {
 		switch {
 		case r.active == nil || r.bridged():
 		case r.sub != nil:
@@ -279,34 +277,32 @@ func (t *attributeTree) done() tracker.Vector {
 	return done
 }
 
-func (t *attributeTree) ack() {
-	f := t.feed
+func (f *feed) ack() {
 	if f.upstream == "" {
 		return
 	}
-	done := t.done()
+	done := f.t.forwarder.done()
 	if f.mark == f.ackedMark && slices.Equal(done, f.ackedDone) {
 		return
 	}
-	f.ackedMark, f.ackedDone, f.acked = f.mark, done, t.peer.Now()
-	t.send(f.upstream, &wire.Scout{Body: &wire.Scout_Ack{Ack: &wire.Ack{Mark: f.mark, At: f.cursor.Words(), Done: done.Words()}}})
+	f.ackedMark, f.ackedDone, f.acked = f.mark, done, f.t.peer.Now()
+	f.t.send(f.upstream, &wire.Scout{Body: &wire.Scout_Ack{Ack: &wire.Ack{Mark: f.mark, At: f.cursor.Words(), Done: done.Words()}}})
 }
 
-func (t *attributeTree) tickFeed(now time.Time) {
-	f := t.feed
-	if t.routes.Len() == 0 {
+func (f *feed) onTick(now time.Time) {
+	if f.t.forwarder.routes.Len() == 0 {
 		return
 	}
-	if !f.asked.IsZero() && t.p.overdue(f.asked, retryAfter) {
+	if !f.asked.IsZero() && f.t.p.overdue(f.asked, retryAfter) {
 		f.stale = true
 	}
-	t.changed = t.changed || t.narrowed
-	if t.changed || (f.stale && !t.IsRoot()) {
-		t.touch()
+	f.t.forwarder.changed = f.t.forwarder.changed || f.t.forwarder.narrowed
+	if f.t.forwarder.changed || (f.stale && !f.t.IsRoot()) {
+		f.t.touch()
 	}
-	f.mustFetch = f.testimony.due(now, t.peer.Refresh()) || f.mustFetch
+	f.mustFetch = f.lossReport.due(now, f.t.peer.Refresh()) || f.mustFetch
 	f.tick(now)
-	if now.Sub(f.acked) >= ackEvery-overlay.TickInterval/2 && !t.peer.Links.IsDown(f.upstream) {
-		t.ack()
+	if now.Sub(f.acked) >= ackEvery-overlay.TickInterval/2 && !f.t.peer.Links.IsDown(f.upstream) {
+		f.ack()
 	}
 }

@@ -12,10 +12,11 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// holding is a node's copy of a tree's log. Whoever holds one, be it a backup,
+// holder is a node's copy of a tree's log. Whoever holds one, be it a backup,
 // a former rendezvous or a node back from a restart, offers it to the
 // rendezvous until it is released.
-type holding struct {
+type holder struct {
+	*attributeTree
 	log tracker.Log[event.Copy]
 	// known is as far as receipts are known to have gone. It may be past the log.
 	known tracker.Vector
@@ -33,42 +34,42 @@ type holding struct {
 	needed    time.Time // by a rendezvous, last
 }
 
-func (t *attributeTree) onClaim(from overlay.ID) {
-	t.Hint(from)
-	if t.tracked() {
-		t.needed = t.peer.Now()
-		t.sendHeld(from)
+func (h *holder) onClaim(from overlay.ID) {
+	h.Hint(from)
+	if h.tracked() {
+		h.needed = h.peer.Now()
+		h.sendHeld(from)
 	}
 }
 
 // sendHeld describes the whole log, once all of it is on disk.
-func (t *attributeTree) sendHeld(to overlay.ID) {
-	t.afterSync(to, &wire.Held{
-		Head: t.log.Head().Words(), Known: t.log.Lacks(t.known).Words(), Revived: t.revived, Spent: t.spent(t.peer.Now()),
+func (h *holder) sendHeld(to overlay.ID) {
+	h.sendSynced(to, &wire.Held{
+		Head: h.log.Head().Words(), Known: h.log.Lacks(h.known).Words(), Revived: h.revived, Spent: h.spent(h.peer.Now()),
 	})
 }
 
-func (t *attributeTree) afterSync(to overlay.ID, m *wire.Held) {
-	t.whenSynced(func() { t.send(to, &wire.Scout{Body: &wire.Scout_Held{Held: m}}) })
+func (h *holder) sendSynced(to overlay.ID, m *wire.Held) {
+	h.whenSynced(func() { h.send(to, &wire.Scout{Body: &wire.Scout_Held{Held: m}}) })
 }
 
-func (t *attributeTree) onPull(from overlay.ID, m *wire.Pull) error {
+func (h *holder) onPull(from overlay.ID, m *wire.Pull) error {
 	cursor, err := decodeVector(m.From)
-	if err != nil || t.peer.Congested(from) {
+	if err != nil || h.peer.Congested(from) {
 		return err
 	}
-	reply, b := t.readCopy(cursor)
+	reply, b := h.readCopy(cursor)
 	stretch, copies := b.encode(nil)
 	reply.Stretch = stretch
-	t.send(from, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: reply}}, copies...)
+	h.send(from, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: reply}}, copies...)
 	return nil
 }
 
 // readCopy returns as much of the log after a vector as one message holds.
-func (t *attributeTree) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
+func (h *holder) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
 	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
 	bytes := 0
-	for e, present := range t.log.After(from) {
+	for e, present := range h.log.After(from) {
 		if bytes >= wire.MaxBatchBytes {
 			break
 		}
@@ -80,52 +81,52 @@ func (t *attributeTree) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
 			m.Lost = max(m.Lost, e.Time)
 		}
 	}
-	for _, p := range t.log.Head() {
+	for _, p := range h.log.Head() {
 		if p.Index == 0 {
 			m.Empty = append(m.Empty, uint64(p.Segment))
 		}
 	}
-	m.Known = t.known.Beyond(b.to).Words()
+	m.Known = h.known.Beyond(b.to).Words()
 	return m, b
 }
 
 // onLogCopy takes a copy that the rendezvous pushes, or one that it has pulled.
-func (t *attributeTree) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
-	b, known, empty, err := t.decodeCopy(in, m)
+func (h *holder) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
+	b, known, empty, err := h.decodeCopy(in, m)
 	if err != nil {
 		return err
 	}
 	pushed := m.Mark != 0
 	if pushed {
 		// Only a peer closer to the key can be the rendezvous, and then this one isn't.
-		if t.Hint(in.From); !t.Beats(in.From) || t.peer.Client() || !t.tracked() {
+		if h.Hint(in.From); !h.Beats(in.From) || h.peer.Client() || !h.tracked() {
 			return nil
 		}
-	} else if t.term == nil || !t.term.holders.Has(in.From) {
+	} else if h.rendezvous == nil || !h.rendezvous.holders.Has(in.From) {
 		return nil
 	}
-	before := t.log.Head()
-	fits := len(t.log.Lacks(b.from)) == 0
+	before := h.log.Head()
+	fits := len(h.log.Lacks(b.from)) == 0
 	if fits {
-		t.know(known)
+		h.know(known)
 		for _, p := range empty {
-			t.open(p.Segment)
+			h.open(p.Segment)
 		}
-		t.merge(&b, m.Lost)
+		h.merge(&b, m.Lost)
 	}
 	switch {
 	case !pushed:
-		t.pulled(in.From, !before.Covers(t.log.Head()))
+		h.rendezvous.pulled(in.From, !before.Covers(h.log.Head()))
 	case fits:
-		t.revived = false
-		t.afterSync(in.From, &wire.Held{Head: b.to.Words(), Mark: m.Mark, Open: m.Open})
+		h.revived = false
+		h.sendSynced(in.From, &wire.Held{Head: b.to.Words(), Mark: m.Mark, Open: m.Open})
 	default:
-		t.sendHeld(in.From)
+		h.sendHeld(in.From)
 	}
 	return nil
 }
 
-func (t *attributeTree) decodeCopy(in protocol.Inbound, m *wire.LogCopy) (b batch, known, empty tracker.Vector, err error) {
+func (h *holder) decodeCopy(in protocol.Inbound, m *wire.LogCopy) (b batch, known, empty tracker.Vector, err error) {
 	if b, err = decodeBatch(0, m.Stretch, in.Copies); err != nil {
 		return b, nil, nil, err
 	}
@@ -134,14 +135,14 @@ func (t *attributeTree) decodeCopy(in protocol.Inbound, m *wire.LogCopy) (b batc
 	}
 	for i := range b.entries {
 		// A time in the future would keep the entry past retention.
-		b.entries[i].Time = min(m.Times[i], t.peer.Now().UnixMilli())
+		b.entries[i].Time = min(m.Times[i], h.peer.Now().UnixMilli())
 	}
 	var words []uint64
 	for _, s := range m.Empty {
 		words = append(words, s, 0)
 	}
 	if known, empty, err = decodeVectors(m.Known, words); err == nil {
-		err = errors.Join(t.checkSegments(b.to), t.checkSegments(empty))
+		err = errors.Join(h.checkSegments(b.to), h.checkSegments(empty))
 	}
 	return b, known, empty, err
 }
@@ -155,50 +156,50 @@ func (t *attributeTree) checkSegments(v tracker.Vector) error {
 	return nil
 }
 
-func (t *attributeTree) merge(b *batch, lost int64) {
-	foreign := func(s tracker.Segment) bool { return t.term == nil || s != t.term.segment }
+func (h *holder) merge(b *batch, lost int64) {
+	foreign := func(s tracker.Segment) bool { return h.rendezvous == nil || s != h.rendezvous.segment }
 	for _, e := range b.entries {
 		if foreign(e.Segment) {
-			t.append(e)
+			h.append(e)
 		}
 	}
 	for _, p := range b.to {
-		if foreign(p.Segment) && (lost != 0 || !t.log.Head().Reached(p)) {
-			t.log.Extend(p, lost)
-			t.recorded = false
+		if foreign(p.Segment) && (lost != 0 || !h.log.Head().Reached(p)) {
+			h.log.Extend(p, lost)
+			h.recorded = false
 		}
 	}
 }
 
-func (t *attributeTree) onRelease(from overlay.ID, m *wire.Release) error {
+func (h *holder) onRelease(from overlay.ID, m *wire.Release) error {
 	head, err := decodeVector(m.Head)
-	if err == nil && t.term == nil && from == t.offeredTo && slices.Equal(head, t.log.Head()) {
-		t.dropLog()
+	if err == nil && h.rendezvous == nil && from == h.offeredTo && slices.Equal(head, h.log.Head()) {
+		h.dropLog()
 	}
 	return err
 }
 
-func (t *attributeTree) holds() bool { return t.tracked() && t.log.Newest() != 0 }
+func (h *holder) holds() bool { return h.tracked() && h.log.Newest() != 0 }
 
-func (t *attributeTree) stepHolding() {
-	t.record()
-	if !t.holds() || t.IsRoot() || !t.offered.IsZero() {
+func (h *holder) step() {
+	h.record()
+	if !h.holds() || h.IsRoot() || !h.offered.IsZero() {
 		return
 	}
-	if root := t.Root(); root != "" && !t.IsRoot() {
-		t.offered, t.offeredTo = t.peer.Now(), root
-		t.sendHeld(root)
+	if root := h.Root(); root != "" && !h.IsRoot() {
+		h.offered, h.offeredTo = h.peer.Now(), root
+		h.sendHeld(root)
 	}
 }
 
-func (t *attributeTree) tickHolding(now time.Time) {
-	if !t.holds() {
+func (h *holder) tick(now time.Time) {
+	if !h.holds() {
 		return
 	}
-	t.Keep()
-	t.evictByAge(now)
-	if t.holds() && !t.IsRoot() && (t.Root() != t.offeredTo || now.Sub(t.offered) >= t.peer.Refresh()) {
-		t.offered = time.Time{}
-		t.touch()
+	h.Keep()
+	h.evictByAge(now)
+	if h.holds() && !h.IsRoot() && (h.Root() != h.offeredTo || now.Sub(h.offered) >= h.peer.Refresh()) {
+		h.offered = time.Time{}
+		h.touch()
 	}
 }

@@ -52,9 +52,9 @@ func (t *attributeTree) congested(peer overlay.ID) bool {
 func (p *Protocol) retryCongested() {
 	for t := range p.congested.All() {
 		p.congested.Delete(t)
-		for _, r := range t.routes.All() {
+		for _, r := range t.forwarder.routes.All() {
 			if r.owed && !r.window.Full() {
-				t.probe(r)
+				t.forwarder.probe(r)
 			}
 		}
 		t.touch()
@@ -62,12 +62,12 @@ func (p *Protocol) retryCongested() {
 }
 
 // trusts reports whether the peer is close enough to the key to have held the log.
-func (t *attributeTree) trusts(peer overlay.ID) bool { return t.Rank(peer) < trustedRank }
+func (rv *rendezvous) trusts(peer overlay.ID) bool { return rv.Rank(peer) < trustedRank }
 
-// hearsay merges what others say of a log. A full vector counts all older
+// mergeReports merges what others say of a log. A full vector counts all older
 // segments as reached, which would let one message hush every later loss, so
 // this starts afresh well before that.
-func hearsay(old, news tracker.Vector) tracker.Vector {
+func mergeReports(old, news tracker.Vector) tracker.Vector {
 	const most = tracker.MaxSegments / 2
 	news = news[max(0, len(news)-most):]
 	if merged := old.Max(news); len(merged) <= most+most/2 {

@@ -31,15 +31,15 @@ func (l *losses) vouch(head tracker.Vector) {
 	}
 }
 
-// testimony is the segments that a feed has read and the rendezvous has no trace
+// lossReport is the segments that a feed has read and the rendezvous has no trace
 // of. The feed says so again for a while, since the next rendezvous won't know.
-type testimony struct {
+type lossReport struct {
 	unknown tracker.Vector
 	given   time.Time
 	rounds  int
 }
 
-func (w *testimony) note(unknown tracker.Vector, now time.Time) {
+func (w *lossReport) note(unknown tracker.Vector, now time.Time) {
 	if !w.unknown.Covers(unknown) {
 		w.rounds = witnessRounds
 	}
@@ -47,7 +47,7 @@ func (w *testimony) note(unknown tracker.Vector, now time.Time) {
 }
 
 // due reports whether to say it again now, and counts that.
-func (w *testimony) due(now time.Time, every time.Duration) bool {
+func (w *lossReport) due(now time.Time, every time.Duration) bool {
 	if len(w.unknown) == 0 || w.rounds == 0 || now.Sub(w.given) < every {
 		return false
 	}
@@ -56,36 +56,36 @@ func (w *testimony) due(now time.Time, every time.Duration) bool {
 }
 
 // witness notes how far a subscriber has read.
-func (t *attributeTree) witness(cursor tracker.Vector) {
-	if t.tracked() && !t.log.Head().Covers(cursor) {
-		t.term.seen = hearsay(t.term.seen, t.log.Lacks(cursor))
+func (rv *rendezvous) witness(cursor tracker.Vector) {
+	if rv.tracked() && !rv.holder.log.Head().Covers(cursor) {
+		rv.seen = mergeReports(rv.seen, rv.holder.log.Lacks(cursor))
 	}
 }
 
 // know notes that receipts have gone as far as v.
-func (t *attributeTree) know(v tracker.Vector) {
-	if !t.known.Covers(v) {
-		t.known = hearsay(t.known, v)
-		t.recorded = t.recorded && len(t.log.Lacks(v)) == 0
+func (h *holder) know(v tracker.Vector) {
+	if !h.known.Covers(v) {
+		h.known = mergeReports(h.known, v)
+		h.recorded = h.recorded && len(h.log.Lacks(v)) == 0
 	}
 }
 
 // weighLosses gives up on what the log has lacked for too long. The feed passes
 // the news down the tree. Should the entries turn up, they are still delivered.
-func (t *attributeTree) weighLosses(now time.Time) {
-	l, head := &t.term.losses, t.log.Head()
-	l.seen = slices.DeleteFunc(t.log.Lacks(l.seen), func(p tracker.Position) bool { return l.vouched.Has(p.Segment) && head.Has(p.Segment) })
-	lacking := hearsay(t.log.Lacks(t.known), l.seen.Max(vanished(l.seen, head)))
+func (rv *rendezvous) weighLosses(now time.Time) {
+	l, head := &rv.losses, rv.holder.log.Head()
+	l.seen = slices.DeleteFunc(rv.holder.log.Lacks(l.seen), func(p tracker.Position) bool { return l.vouched.Has(p.Segment) && head.Has(p.Segment) })
+	lacking := mergeReports(rv.holder.log.Lacks(rv.holder.known), l.seen.Max(vanished(l.seen, head)))
 	missing := l.missing
 	if missing.Covers(l.suspect.Min(lacking)) {
 		l.suspect, l.suspected = lacking, now
-	} else if t.p.overdue(l.suspected, lossGrace) {
-		missing = hearsay(missing, l.suspect)
-		t.peer.Logger.Warn("a part of the log is out of reach", "attribute", t.Name)
+	} else if rv.p.overdue(l.suspected, lossGrace) {
+		missing = mergeReports(missing, l.suspect)
+		rv.peer.Logger.Warn("a part of the log is out of reach", "attribute", rv.Name)
 	}
 	if missing = missing.Min(lacking).Beyond(head); !slices.Equal(missing, l.missing) {
 		l.missing = missing
-		t.touch()
+		rv.touch()
 	}
 }
 

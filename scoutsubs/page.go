@@ -21,28 +21,28 @@ func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 	if err != nil || !t.Serves(in.From) {
 		return err
 	}
-	if !t.term.ready {
-		t.postpone(in)
+	if !t.rendezvous.ready {
+		t.rendezvous.postpone(in)
 		return nil
 	}
 	if m.Witness {
-		t.witness(cursor)
+		t.rendezvous.witness(cursor)
 	}
 	if t.peer.Congested(in.From) || t.p.scans[in.From] >= maxScans {
 		t.peer.Counters.Refused++
 		return nil
 	}
-	b, gap, scans := t.readPage(cursor, filters, m.Since)
+	b, gap, scans := t.holder.readPage(cursor, filters, m.Since)
 	t.p.scans[in.From] += scans
-	gap = gap || (len(cursor) == 0 && t.mayHaveForgotten(max(m.Since, m.Issued)))
+	gap = gap || (len(cursor) == 0 && t.holder.mayHaveForgotten(max(m.Since, m.Issued)))
 	stretch, copies := b.encode(cursor)
-	t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: gap, Head: t.log.Head().Words()}}}, copies...)
+	t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: gap, Head: t.holder.log.Head().Words()}}}, copies...)
 	return nil
 }
 
 // readPage starts after any holes and any entries from before since, so that the
 // cursor of its first event is past those too. It ends before the next hole.
-func (t *attributeTree) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool, scans int) {
+func (h *holder) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool, scans int) {
 	b = batch{from: cursor, to: cursor}
 	var (
 		last           tracker.Position
@@ -54,7 +54,7 @@ func (t *attributeTree) readPage(cursor tracker.Vector, filters []predicate.Pred
 		}
 		last = p
 	}
-	for e, present := range t.log.After(cursor) {
+	for e, present := range h.log.After(cursor) {
 		if scanned == 0 && (!present || e.Time < since) {
 			gap = gap || e.Time >= since || e.Time == 0
 			scans++

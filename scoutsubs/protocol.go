@@ -130,31 +130,31 @@ func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 	t.touch()
 	switch body := m.Body.(type) {
 	case *wire.Scout_Interest:
-		return t.onInterest(in.From, body.Interest)
+		return t.forwarder.onInterest(in.From, body.Interest)
 	case *wire.Scout_Confirm:
-		return t.onConfirm(in.From, body.Confirm)
+		return t.feed.onConfirm(in.From, body.Confirm)
 	case *wire.Scout_Batch:
-		return t.onBatch(in, body.Batch)
+		return t.feed.onBatch(in, body.Batch)
 	case *wire.Scout_Ack:
-		return t.onAck(in.From, body.Ack)
+		return t.forwarder.onAck(in.From, body.Ack)
 	case *wire.Scout_Submit:
 		return t.onSubmit(in, body.Submit)
 	case *wire.Scout_Receipt:
-		t.onReceipt(in.From, body.Receipt)
+		t.outbox.onReceipt(in.From, body.Receipt)
 	case *wire.Scout_Fetch:
 		return t.onFetch(in, body.Fetch)
 	case *wire.Scout_Page:
 		return t.onPage(in, body.Page)
 	case *wire.Scout_Claim:
-		t.onClaim(in.From)
+		t.holder.onClaim(in.From)
 	case *wire.Scout_Held:
 		return t.onHeld(in.From, body.Held)
 	case *wire.Scout_Pull:
-		return t.onPull(in.From, body.Pull)
+		return t.holder.onPull(in.From, body.Pull)
 	case *wire.Scout_LogCopy:
-		return t.onLogCopy(in, body.LogCopy)
+		return t.holder.onLogCopy(in, body.LogCopy)
 	case *wire.Scout_Release:
-		return t.onRelease(in.From, body.Release)
+		return t.holder.onRelease(in.From, body.Release)
 	}
 	return nil
 }
@@ -201,11 +201,11 @@ func (p service) Leave() bool {
 	p.leaving = true
 	done := true
 	for _, t := range p.trees.All() {
-		if first && t.term != nil {
-			t.term.bequest = t.log.Head()
-			t.chooseBackups()
+		if first && t.rendezvous != nil {
+			t.rendezvous.handoverAt = t.holder.log.Head()
+			t.rendezvous.chooseBackups()
 		}
-		done = done && len(t.outbox.queue) == 0 && (t.term == nil || t.replicated(t.term.bequest))
+		done = done && len(t.outbox.queue) == 0 && (t.rendezvous == nil || t.rendezvous.replicated(t.rendezvous.handoverAt))
 	}
 	return done
 }
@@ -216,34 +216,34 @@ type owner struct{ *Protocol }
 
 func (p owner) Attached(base *tree.Tree) {
 	t := p.wrap(base)
-	t.feed.stale, t.changed, t.copyStale = true, true, true
-	if base.IsRoot() && t.term == nil {
-		t.term = &term{}
+	t.feed.stale, t.forwarder.changed, t.forwarder.backupsStale = true, true, true
+	if base.IsRoot() && t.rendezvous == nil {
+		t.rendezvous = &rendezvous{attributeTree: t}
 	}
 	t.touch()
 }
 
-func (p owner) Deposed(base *tree.Tree) { p.wrap(base).endTerm() }
+func (p owner) Deposed(base *tree.Tree) { p.wrap(base).rendezvous.end() }
 
 func (p owner) RootFound(base *tree.Tree) { p.wrap(base).askAgain() }
 
 func (p owner) ChildLeft(base *tree.Tree, child overlay.ID, down bool) {
 	t := p.wrap(base)
-	if r := t.routes.Get(routeID{peer: child}); r != nil && (!down || !t.bridge(r)) {
-		t.removeRoute(r)
+	if r := t.forwarder.routes.Get(routeID{peer: child}); r != nil && (!down || !t.forwarder.bridge(r)) {
+		t.forwarder.removeRoute(r)
 	}
 }
 
 func (p owner) Refused(base *tree.Tree, err error) {
 	t := p.wrap(base)
-	for _, r := range t.routes.All() {
+	for _, r := range t.forwarder.routes.All() {
 		if r.sub != nil && r.active == nil {
 			r.sub.Cancel()
 			r.sub.sink.End(err)
 		}
 	}
 	if t.outbox.to == "" {
-		t.settle(len(t.outbox.queue), err)
+		t.outbox.settle(len(t.outbox.queue), err)
 	}
 }
 

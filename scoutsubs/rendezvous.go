@@ -1,11 +1,10 @@
 package scoutsubs
 
 import (
-	"errors"
-	"fmt"
 	"slices"
-	"strings"
 	"time"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -15,192 +14,236 @@ import (
 )
 
 const (
-	// maxRuns bounds the authors that a rendezvous recalls. To forget one costs a
-	// repeat in the log, which subscriptions remove.
-	maxRuns = 1 << 16
-	// An author's receipts past maxDue are combined.
-	maxDue = 16
+	// A holder or backup that answers pings, and nothing else for stallLimit, is
+	// passed over.
+	stallLimit = 10 * time.Second
+	// maxHolders bounds the peers that a rendezvous gathers the log from at once.
+	maxHolders = 64
+	// maxDeferred bounds, in bytes, the requests that wait on a node for its
+	// trees to be ready. Their senders repeat those that don't fit.
+	maxDeferred = 32 << 20
+	// segmentBits of a segment's number are random; the rest is a Unix time in
+	// milliseconds, or later than every segment known if the clock is behind.
+	segmentBits = 20
 )
 
-// run is what one author has given the current segment, with nothing left out.
-type run struct {
-	first, last uint64 // sequence numbers
-	safe        receipt
-	due         []receipt // wait for the backups
-	heard       time.Time
+// rendezvous is a node's role as the root of a tree, for one term.
+type rendezvous struct {
+	*attributeTree
+
+	// A term starts with claims to the peers closest to the key, and is ready
+	// when the log holds all that they do. Others that hold some find it later.
+	claimed, ready bool
+	holders        overlay.Map[overlay.ID, *source]
+	deferred       []protocol.Inbound
+
+	// segment is where events go: 0 until the first comes, and open once the
+	// backups know of it.
+	segment tracker.Segment
+	open    bool
+	runs    overlay.Map[event.Source, *run] // least recently heard first
+	waiting overlay.Map[event.Source, *run] // those with receipts due
+	second  int64
+	rates   map[overlay.ID]int
+
+	backups    overlay.Map[overlay.ID, *replica]
+	shunned    overlay.Map[overlay.ID, time.Time]
+	short      bool           // of backups
+	handoverAt tracker.Vector // what the backups must hold before the node leaves
+
+	losses
+	refreshed time.Time
 }
 
-// receipt says that the events up to seq are at or before index.
-type receipt struct{ seq, index uint64 }
-
-func (t *attributeTree) onSubmit(in protocol.Inbound, m *wire.Submit) error {
-	source := event.Source{Author: in.From, Session: m.Session}
-	after, err := decodeVector(m.After)
-	if err == nil {
-		err = t.checkSubmit(in, source, m.Previous)
-	}
-	if err != nil || !t.Serves(in.From) {
-		return err
-	}
-	term := t.term
-	if !term.ready {
-		t.postpone(in)
-		return nil
-	}
-	after = hearsay(nil, t.log.Lacks(after))
-	t.know(after)
-	if m.First && len(in.Copies) == 0 {
-		t.answer(source, &wire.Receipt{})
-		return nil
-	}
-	// The author's earlier events must come first, if they can be had at all.
-	if !term.missing.Covers(after) {
-		t.answer(source, &wire.Receipt{Again: m.Attempt})
-		return nil
-	}
-	if !t.openSegment() {
-		t.postpone(in)
-		return nil
-	}
-	t.accept(in, source, m)
-	return nil
+// source is a peer that may hold more of the log than the rendezvous.
+type source struct {
+	head     tracker.Vector
+	answered bool
+	asked    time.Time
+	progress time.Time
 }
 
-// checkSubmit takes events from their author alone, so nobody can replay another's.
-func (t *attributeTree) checkSubmit(in protocol.Inbound, source event.Source, previous uint64) error {
-	if !in.Msg.Submitted {
-		return errors.New("events submitted past the validator")
+func (rv *rendezvous) stepTakeover() {
+	if !rv.claimed {
+		rv.claim()
 	}
-	for _, c := range in.Copies {
-		if _, ok := c.Attributes.Lookup(t.Name); !ok || c.Source() != source || c.Seq <= previous {
-			return fmt.Errorf("event %s is not the sender's next in the tree of %q", c.ID, t.Name)
-		}
-		if err := checkEvent(c.Event); err != nil {
-			return err
-		}
-		previous = c.Seq
+	if !rv.ready && rv.holders.Len() == 0 {
+		rv.ready = true
+		rv.peer.Logger.Info("acting as rendezvous", "attribute", rv.Name, "stored_bytes", rv.holder.log.Bytes())
+		rv.forwarder.inherit()
+		rv.chooseBackups()
+		rv.replay()
 	}
-	return nil
 }
 
-// accept appends the events that continue the author's run, or start a new one.
-func (t *attributeTree) accept(in protocol.Inbound, source event.Source, m *wire.Submit) {
-	term, copies, rejected := t.term, in.Copies, in.Rejected
-	r := term.runs.Get(source)
-	continues := false
-	if r != nil {
-		previous := m.Previous
-		for len(copies) > 0 && copies[0].Seq <= r.last {
-			previous, copies, rejected = copies[0].Seq, copies[1:], rejected[1:]
-		}
-		continues = previous == r.last || (len(copies) == 0 && previous < r.last)
+func (rv *rendezvous) claim() {
+	rv.claimed = true
+	if !rv.holder.revived {
+		rv.vouch(rv.holder.log.Head())
 	}
-	if !continues && !m.First {
-		t.answer(source, &wire.Receipt{Again: m.Attempt, Rejections: t.rejections(copies, rejected)})
+	// The last rendezvous and its backups are among these even if as many closer
+	// peers have joined, and a few more.
+	peers := rv.Neighbours()
+	for _, id := range peers[:min(len(peers), 2*rv.p.config.Replicas+4)] {
+		if rv.tracked() {
+			rv.holders.Set(id, &source{asked: rv.peer.Now(), progress: rv.peer.Now()})
+			rv.peer.Links.Watch(id)
+		}
+		rv.sendClaim(id)
+	}
+}
+
+func (rv *rendezvous) sendClaim(to overlay.ID) {
+	rv.send(to, &wire.Scout{Body: &wire.Scout_Claim{Claim: &wire.Claim{}}})
+}
+
+// gather pulls from a peer what it holds beyond the log, one copy at a time.
+func (rv *rendezvous) gather(from overlay.ID, head tracker.Vector) {
+	for _, p := range head {
+		if p.Index == 0 {
+			rv.holder.open(p.Segment)
+		}
+	}
+	holders := &rv.holders
+	h := holders.Get(from)
+	if len(rv.lacks(head)) == 0 {
+		holders.Delete(from)
 		return
 	}
-	if r == nil {
-		r = &run{}
-	}
-	term.runs.Delete(source)
-	term.runs.Set(source, r)
-	r.heard = t.peer.Now()
-
-	t.limitRate(source.Author, rejected)
-	n := slices.IndexFunc(rejected, func(err error) bool { return err != nil })
-	if n < 0 {
-		n = len(copies)
-	}
-	if n > 0 && !continues {
-		r.first = copies[0].Seq
-	}
-	t.appendRun(source, r, copies[:n])
-	// Nothing after a rejected event is taken, so that no receipt passes it
-	// before the author has heard.
-	if n == 0 || n < len(copies) {
-		answer := t.receiptFor(r.safe)
-		answer.Rejections = t.rejections(copies, rejected)
-		t.answer(source, answer)
-	}
-}
-
-func (t *attributeTree) appendRun(source event.Source, r *run, copies []event.Copy) {
-	if len(copies) == 0 {
-		return
-	}
-	term := t.term
-	at := tracker.Position{Segment: term.segment, Index: t.log.Head().At(term.segment)}
-	now := t.peer.Now().UnixMilli()
-	for _, c := range copies {
-		at.Index++
-		t.append(entry{Position: at, Item: c, First: r.first, Time: now})
-		r.last = c.Seq
-	}
-	term.rates[source.Author] += len(copies)
-	r.due = append(r.due[:min(len(r.due), maxDue-1)], receipt{r.last, at.Index})
-	term.waiting.Set(source, r)
-}
-
-// limitRate rejects the events that are over the author's rate in this second.
-func (t *attributeTree) limitRate(author overlay.ID, rejected []error) {
-	term, limit := t.term, t.p.config.PublishRate
-	if second := t.peer.Now().Unix(); second != term.second || term.rates == nil {
-		term.second, term.rates = second, map[overlay.ID]int{}
-	}
-	room := limit - term.rates[author]
-	for i := range rejected {
-		if rejected[i] != nil {
-			continue
-		}
-		if room--; room < 0 {
-			rejected[i] = fmt.Errorf("over the limit of %d events a second from one author", limit)
-		}
-	}
-}
-
-func (t *attributeTree) rejections(copies []event.Copy, rejected []error) (out []*wire.Rejection) {
-	for i, err := range rejected {
-		if err != nil {
-			t.peer.Counters.Refused++
-			reason := strings.ToValidUTF8(fmt.Sprintf("%.200s", err), "?")
-			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: reason})
-		}
-	}
-	return out
-}
-
-func (t *attributeTree) receiptFor(r receipt) *wire.Receipt {
-	return &wire.Receipt{Seq: r.seq, Segment: uint64(t.term.segment), Index: r.index}
-}
-
-func (t *attributeTree) answer(to event.Source, m *wire.Receipt) {
-	m.Session = to.Session
-	t.send(to.Author, &wire.Scout{Body: &wire.Scout_Receipt{Receipt: m}})
-}
-
-// sendReceipts tells authors of the events that are safe up to an index.
-func (t *attributeTree) sendReceipts(safe uint64) {
-	for source, r := range t.term.waiting.All() {
-		n := 0
-		for ; n < len(r.due) && r.due[n].index <= safe; n++ {
-			r.safe = r.due[n]
-		}
-		if n > 0 {
-			t.answer(source, t.receiptFor(r.safe))
-		}
-		if r.due = slices.Delete(r.due, 0, n); len(r.due) == 0 {
-			t.term.waiting.Delete(source)
-		}
-	}
-}
-
-func (t *attributeTree) forgetRuns(now time.Time) {
-	runs := &t.term.runs
-	for source, r := range runs.All() {
-		if runs.Len() <= maxRuns && now.Sub(r.heard) < 2*t.peer.Refresh() {
+	if h == nil {
+		if holders.Len() >= maxHolders {
 			return
 		}
-		runs.Delete(source)
-		t.term.waiting.Delete(source)
+		h = &source{progress: rv.peer.Now()}
+		holders.Set(from, h)
+	}
+	pulling := h.answered
+	if h.head, h.answered = head, true; !pulling {
+		rv.askHolder(from, h)
+	}
+}
+
+// lacks leaves out the segment being written, of which no peer can have more.
+func (rv *rendezvous) lacks(head tracker.Vector) tracker.Vector {
+	return slices.DeleteFunc(rv.holder.log.Lacks(head), func(p tracker.Position) bool { return p.Segment == rv.segment })
+}
+
+func (rv *rendezvous) askHolder(id overlay.ID, h *source) {
+	h.asked = rv.peer.Now()
+	if h.answered {
+		rv.send(id, &wire.Scout{Body: &wire.Scout_Pull{Pull: &wire.Pull{From: rv.holder.log.Head().Words()}}})
+	} else {
+		rv.sendClaim(id)
+	}
+}
+
+// pulled goes on after a holder's copy.
+func (rv *rendezvous) pulled(from overlay.ID, progress bool) {
+	h := rv.holders.Get(from)
+	if progress {
+		h.progress = rv.peer.Now()
+	}
+	if len(rv.lacks(h.head)) == 0 {
+		rv.holders.Delete(from)
+	} else if progress {
+		rv.askHolder(from, h)
+	}
+}
+
+// openSegment reports whether events can be appended, and sees to it if not.
+//
+// Readers take segments oldest first, so the one being written must be the
+// newest: else an author's next event could come before its last. And the
+// backups must know of a segment before any subscriber does, so that a successor
+// can tell an unacknowledged tail from a segment that is lost.
+func (rv *rendezvous) openSegment() bool {
+	if rv.segment == 0 || rv.segment != rv.holder.log.Newest() {
+		millis := uint64(max(rv.peer.Now().UnixMilli(), openedAt(rv.holder.log.Newest())+1))
+		rv.segment = tracker.Segment(millis<<segmentBits | rv.peer.Rand().Uint64N(1<<segmentBits))
+		rv.open = false
+		rv.runs, rv.waiting = overlay.Map[event.Source, *run]{}, overlay.Map[event.Source, *run]{}
+		rv.holder.open(rv.segment)
+		rv.vouch(tracker.Vector{{Segment: rv.segment}})
+		rv.chooseBackups()
+	}
+	return rv.open
+}
+
+// postpone keeps a request until the term is ready or its segment open.
+func (rv *rendezvous) postpone(in protocol.Inbound) {
+	if size := deferredSize(in); rv.p.deferred+size <= maxDeferred {
+		rv.p.deferred += size
+		rv.deferred = append(rv.deferred, in)
+	} else {
+		rv.peer.Counters.Refused++
+	}
+}
+
+func deferredSize(in protocol.Inbound) int {
+	const overhead = 512
+	return proto.Size(in.Msg) + overhead
+}
+
+func (rv *rendezvous) replay() {
+	deferred := rv.deferred
+	rv.deferred = nil
+	rv.p.replay(deferred)
+}
+
+func (p *Protocol) replay(deferred []protocol.Inbound) {
+	for _, in := range deferred {
+		p.deferred -= deferredSize(in)
+		service{p}.Receive(in)
+	}
+}
+
+// end makes the node one more holder, which the new rendezvous pulls from.
+// Those who wait for an answer are shown the way there.
+func (rv *rendezvous) end() {
+	rv.rendezvous = nil
+	for source := range rv.waiting.All() {
+		rv.Serves(source.Author)
+	}
+	rv.p.replay(rv.deferred)
+	rv.askAgain()
+}
+
+func (rv *rendezvous) tick(now time.Time) {
+	for id, h := range rv.holders.All() {
+		rv.peer.Links.Watch(id)
+		if rv.p.overdue(h.progress, stallLimit) {
+			rv.holders.Delete(id)
+			rv.touch()
+		} else if rv.p.overdue(h.asked, retryAfter) {
+			rv.askHolder(id, h)
+		}
+	}
+	if !rv.ready {
+		return
+	}
+	if now.Sub(rv.refreshed) >= rv.peer.Refresh() {
+		rv.refreshed, rv.forwarder.backupsStale = now, true
+	}
+	rv.weighLosses(now)
+	rv.forgetRuns(now)
+	rv.tickReplicas(now)
+}
+
+func (rv *rendezvous) reset(peer overlay.ID) {
+	if h := rv.holders.Get(peer); h != nil {
+		h.answered = false
+		rv.askHolder(peer, h)
+	}
+	if rv.backups.Has(peer) {
+		rv.enlist(peer)
+	}
+}
+
+func (rv *rendezvous) down(peer overlay.ID) {
+	if rv.holders.Has(peer) || rv.backups.Has(peer) {
+		rv.holders.Delete(peer)
+		rv.CheckNeighbours()
+		rv.chooseBackups()
+		rv.touch()
 	}
 }

@@ -10,45 +10,45 @@ import (
 
 // evictByAge removes old entries, and in the end the log: unless the tree has
 // subscribers, whose cursors still name its segments.
-func (t *attributeTree) evictByAge(now time.Time) {
-	t.resize(func() { t.log.EvictBefore(now.Add(-t.p.config.MaxAge).UnixMilli()) })
-	t.record()
-	if t.term != nil && t.routes.Len() > 0 {
-		t.needed = now
+func (h *holder) evictByAge(now time.Time) {
+	h.resize(func() { h.log.EvictBefore(now.Add(-h.p.config.MaxAge).UnixMilli()) })
+	h.record()
+	if h.rendezvous != nil && h.forwarder.routes.Len() > 0 {
+		h.needed = now
 	}
-	if !t.spent(now) || now.Sub(t.needed) <= 2*t.peer.Refresh() {
+	if !h.spent(now) || now.Sub(h.needed) <= 2*h.peer.Refresh() {
 		return
 	}
-	t.dropLog()
-	if term := t.term; term != nil {
-		term.backups, term.segment, term.open = overlay.Map[overlay.ID, *replica]{}, 0, false
+	h.dropLog()
+	if h.rendezvous != nil {
+		h.rendezvous.backups, h.rendezvous.segment, h.rendezvous.open = overlay.Map[overlay.ID, *replica]{}, 0, false
 	}
 }
 
-// afterlife is how long a log outlasts its last entry's arrival. Empty, it can
+// emptyLogLifetime is how long a log outlasts its last entry's arrival. Empty, it can
 // still tell a cursor whether it missed anything.
-func (p *Protocol) afterlife() time.Duration { return max(2*p.config.MaxAge, time.Hour) }
+func (p *Protocol) emptyLogLifetime() time.Duration { return max(2*p.config.MaxAge, time.Hour) }
 
 // spent reports whether the log is past its afterlife.
-func (t *attributeTree) spent(now time.Time) bool {
-	if t.log.Bytes() > 0 {
+func (h *holder) spent(now time.Time) bool {
+	if h.log.Bytes() > 0 {
 		return false
 	}
-	last := openedAt(t.log.Newest())
-	for _, p := range t.log.Head() {
-		last = max(last, t.log.Lost(p.Segment))
+	last := openedAt(h.log.Newest())
+	for _, p := range h.log.Head() {
+		last = max(last, h.log.Lost(p.Segment))
 	}
-	return now.UnixMilli()-last > t.p.afterlife().Milliseconds()
+	return now.UnixMilli()-last > h.p.emptyLogLifetime().Milliseconds()
 }
 
 // mayHaveForgotten reports whether there was time, between then and the start of
 // this log, for another to come and go.
-func (t *attributeTree) mayHaveForgotten(then int64) bool {
-	start := t.peer.Now().UnixMilli()
-	if head := t.log.Head(); len(head) > 0 {
+func (h *holder) mayHaveForgotten(then int64) bool {
+	start := h.peer.Now().UnixMilli()
+	if head := h.log.Head(); len(head) > 0 {
 		start = openedAt(head[0].Segment)
 	}
-	return then != 0 && start-then > t.p.afterlife().Milliseconds()
+	return then != 0 && start-then > h.p.emptyLogLifetime().Milliseconds()
 }
 
 func openedAt(s tracker.Segment) (unixMilli int64) { return int64(s >> segmentBits) }
@@ -59,28 +59,28 @@ func (p *Protocol) evictBySize() {
 	for p.stored > p.config.MaxBytes {
 		var largest *attributeTree
 		for _, t := range p.trees.All() {
-			if largest == nil || t.log.Bytes() > largest.log.Bytes() {
+			if largest == nil || t.holder.log.Bytes() > largest.holder.log.Bytes() {
 				largest = t
 			}
 		}
 		// A little more than needed, so that this search is rare.
 		step := p.config.MaxBytes / 256
-		largest.resize(func() { largest.log.EvictTo(max(largest.log.Bytes()-step-1, 0)) })
-		largest.record()
+		largest.holder.resize(func() { largest.holder.log.EvictTo(max(largest.holder.log.Bytes()-step-1, 0)) })
+		largest.holder.record()
 	}
 }
 
 // resize makes a change to the log, and keeps the node's total.
-func (t *attributeTree) resize(change func()) {
-	before := t.log.Bytes()
+func (h *holder) resize(change func()) {
+	before := h.log.Bytes()
 	change()
-	if t.tracked() {
-		t.p.stored += t.log.Bytes() - before
+	if h.tracked() {
+		h.p.stored += h.log.Bytes() - before
 	}
 }
 
-func (t *attributeTree) dropLog() {
-	t.resize(func() { t.log.EvictTo(0) })
-	t.erase()
-	t.holding = holding{log: tracker.Log[event.Copy]{Evicted: t.evicted}}
+func (h *holder) dropLog() {
+	h.resize(func() { h.log.EvictTo(0) })
+	h.erase()
+	*h = holder{attributeTree: h.attributeTree, log: tracker.Log[event.Copy]{Evicted: h.evicted}}
 }

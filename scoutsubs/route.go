@@ -4,11 +4,33 @@ import (
 	"slices"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/filtertable"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
+
+// forwarder passes the feed on to children and to the node's own subscriptions.
+type forwarder struct {
+	*attributeTree
+	routes  overlay.Map[routeID, *route]
+	table   filtertable.Table[*route] // the routes' active filters
+	waiting []*route                  // those with a pending interest
+	touched []*route                  // those with something to send
+	matched []*route                  // reused by match
+	// changed says that the feed's filters or shortcut may no longer fit the
+	// routes, and narrowed that some filter has gone.
+	changed, narrowed bool
+	// locals and bridges count the routes that no child stands behind: those of
+	// subscriptions, and those that outlive a failed child.
+	locals, bridges int
+	lastLocal       uint64
+	// backupsStale is set when the backups' copy of the table is out of date.
+	backupsStale bool
+	// backedUp is set while they hold routes, so that an emptied table is withdrawn.
+	backedUp bool
+}
 
 // routeID names a child, or one of the node's own subscriptions.
 type routeID struct {
@@ -82,57 +104,57 @@ func (r *route) version() uint64 {
 	return r.active.version
 }
 
-func (t *attributeTree) onInterest(from overlay.ID, m *wire.Interest) error {
-	if child, _ := t.Child(from); !child {
+func (fw *forwarder) onInterest(from overlay.ID, m *wire.Interest) error {
+	if child, _ := fw.Child(from); !child {
 		return nil
 	}
-	filters, err := decodeFilters(t.Name, m.Filters)
+	filters, err := decodeFilters(fw.Name, m.Filters)
 	if err != nil {
 		return err
 	}
-	r := t.routes.Get(routeID{peer: from})
+	r := fw.routes.Get(routeID{peer: from})
 	if r != nil && r.bridged() {
-		t.removeRoute(r)
+		fw.removeRoute(r)
 		r = nil
 	}
 	if r == nil {
-		r = t.addRoute(routeID{peer: from})
+		r = fw.addRoute(routeID{peer: from})
 	}
-	if err := t.p.charge(r, textBytes(m.Filters)); err != nil {
-		t.Refuse(from, err)
+	if err := fw.p.charge(r, textBytes(m.Filters)); err != nil {
+		fw.Refuse(from, err)
 		return nil
 	}
-	r.backups = t.peer.LearnAll(m.Backups)
+	r.backups = fw.peer.LearnAll(m.Backups)
 	switch {
 	case r.pending != nil && r.pending.version == m.Version:
 	case r.pending == nil && r.active != nil && r.active.version == m.Version:
-		t.confirm(r, false)
+		fw.confirm(r, false)
 	default:
-		t.propose(r, &interest{version: m.Version, filters: filters, offer: t.offerOf(m)})
+		fw.propose(r, &interest{version: m.Version, filters: filters, offer: fw.offerOf(m)})
 	}
 	return nil
 }
 
-func (t *attributeTree) addRoute(id routeID) *route {
+func (fw *forwarder) addRoute(id routeID) *route {
 	r := &route{id: id}
-	t.routes.Set(id, r)
+	fw.routes.Set(id, r)
 	return r
 }
 
-func (t *attributeTree) propose(r *route, i *interest) {
+func (fw *forwarder) propose(r *route, i *interest) {
 	if r.pending == nil {
-		t.waiting = append(t.waiting, r)
+		fw.waiting = append(fw.waiting, r)
 	} else {
-		t.narrowed = true
+		fw.narrowed = true
 	}
-	r.pending, r.needs, t.changed = i, 0, true
-	t.touch()
+	r.pending, r.needs, fw.changed = i, 0, true
+	fw.touch()
 }
 
 // activate starts the routes that the feed now covers.
-func (t *attributeTree) activate() {
-	f := t.feed
-	t.waiting = slices.DeleteFunc(t.waiting, func(r *route) bool {
+func (fw *forwarder) activate() {
+	f := fw.feed
+	fw.waiting = slices.DeleteFunc(fw.waiting, func(r *route) bool {
 		if r.pending == nil {
 			return true
 		}
@@ -141,50 +163,50 @@ func (t *attributeTree) activate() {
 		}
 		if r.active != nil {
 			r.owed = true
-			t.flush(r)
-			t.narrow()
+			fw.flush(r)
+			fw.narrow()
 		}
 		r.active, r.pending = r.pending, nil
 		r.sent, r.acked, r.done = f.cursor, nil, f.cursor
-		t.takeShortcut(r)
-		t.table.Set(r, r.active.filters, time.Time{})
-		t.copyStale = true
-		t.confirm(r, false)
+		fw.takeShortcut(r)
+		fw.table.Set(r, r.active.filters, time.Time{})
+		fw.backupsStale = true
+		fw.confirm(r, false)
 		return true
 	})
 }
 
 // confirm tells a route where its stream stands.
-func (t *attributeTree) confirm(r *route, moved bool) {
-	r.owed = r.owed || !r.sent.Covers(t.feed.cursor)
-	t.flush(r)
+func (fw *forwarder) confirm(r *route, moved bool) {
+	r.owed = r.owed || !r.sent.Covers(fw.feed.cursor)
+	fw.flush(r)
 	switch {
 	case r.sub != nil:
 		r.sub.confirmed()
 	case !r.bridged():
-		t.send(r.id.peer, &wire.Scout{Body: &wire.Scout_Confirm{Confirm: &wire.Confirm{
-			Version: r.active.version, At: r.sent.Words(), Shortcut: r.shortcut != nil, Missing: t.feed.missing.Words(), Moved: moved,
+		fw.send(r.id.peer, &wire.Scout{Body: &wire.Scout_Confirm{Confirm: &wire.Confirm{
+			Version: r.active.version, At: r.sent.Words(), Shortcut: r.shortcut != nil, Missing: fw.feed.missing.Words(), Moved: moved,
 		}}})
 	}
 }
 
-func (t *attributeTree) removeRoute(r *route) {
-	t.routes.Delete(r.id)
-	t.table.Remove(r)
-	_ = t.p.charge(r, 0) // less is never over the limit
+func (fw *forwarder) removeRoute(r *route) {
+	fw.routes.Delete(r.id)
+	fw.table.Remove(r)
+	_ = fw.p.charge(r, 0) // less is never over the limit
 	r.active, r.pending, r.queue = nil, nil, nil
-	t.copyStale = true
-	t.narrow()
+	fw.backupsStale = true
+	fw.narrow()
 	if r.sub != nil {
-		t.locals--
+		fw.locals--
 	} else if r.bridged() {
-		t.bridges--
+		fw.bridges--
 	}
-	t.hold()
+	fw.stayInTree()
 }
 
-func (t *attributeTree) narrow() {
-	t.narrowed = true
-	t.changed = t.changed || t.routes.Len() <= eagerRoutes
-	t.touch()
+func (fw *forwarder) narrow() {
+	fw.narrowed = true
+	fw.changed = fw.changed || fw.routes.Len() <= eagerRoutes
+	fw.touch()
 }

@@ -19,28 +19,28 @@ type shortcut struct {
 // shortcutOffer returns the shortcut over this node: there is one if it has one
 // child and wants nothing itself. Offers chain, so a whole row of such relays
 // is passed by.
-func (t *attributeTree) shortcutOffer() shortcut {
-	if t.p.config.NoShortcuts || t.IsRoot() || t.routes.Len() != 1 {
+func (fw *forwarder) shortcutOffer() shortcut {
+	if fw.p.config.NoShortcuts || fw.IsRoot() || fw.routes.Len() != 1 {
 		return shortcut{}
 	}
-	_, r := t.routes.Oldest()
+	_, r := fw.routes.Oldest()
 	// A client can't be dialled.
-	if child, client := t.Child(r.id.peer); !child || client || r.bridged() {
+	if child, client := fw.Child(r.id.peer); !child || client || r.bridged() {
 		return shortcut{}
 	}
 	newest := r.pending
 	if newest == nil {
 		newest = r.active
 	}
-	if to := newest.offer.to; to != "" && !t.peer.Links.IsDown(to) {
+	if to := newest.offer.to; to != "" && !fw.peer.Links.IsDown(to) {
 		return newest.offer
 	}
 	return shortcut{r.id.peer, newest.version}
 }
 
-func (t *attributeTree) offerOf(m *wire.Interest) shortcut {
-	if m.Shortcut != nil && !t.p.config.NoShortcuts {
-		if to, ok := t.peer.Learn(m.Shortcut); ok && to != t.peer.Self() {
+func (fw *forwarder) offerOf(m *wire.Interest) shortcut {
+	if m.Shortcut != nil && !fw.p.config.NoShortcuts {
+		if to, ok := fw.peer.Learn(m.Shortcut); ok && to != fw.peer.Self() {
 			return shortcut{to, m.ShortcutVersion}
 		}
 	}
@@ -48,10 +48,10 @@ func (t *attributeTree) offerOf(m *wire.Interest) shortcut {
 }
 
 // takeShortcut points a route at the receiver that its active interest names.
-func (t *attributeTree) takeShortcut(r *route) {
+func (fw *forwarder) takeShortcut(r *route) {
 	before := r.receiver()
 	r.shortcut = nil
-	if offer := &r.active.offer; offer.to != "" && !t.peer.Links.IsDown(offer.to) {
+	if offer := &r.active.offer; offer.to != "" && !fw.peer.Links.IsDown(offer.to) {
 		r.shortcut = offer
 	}
 	if r.receiver() != before {
@@ -60,10 +60,10 @@ func (t *attributeTree) takeShortcut(r *route) {
 }
 
 // abandonShortcut goes back to the child when the far end can't be reached.
-func (t *attributeTree) abandonShortcut(r *route) {
-	t.takeShortcut(r)
-	r.acked, r.queue, r.sent = nil, nil, t.feed.cursor
-	t.changed, t.copyStale = true, true
-	t.confirm(r, false)
-	t.touch()
+func (fw *forwarder) abandonShortcut(r *route) {
+	fw.takeShortcut(r)
+	r.acked, r.queue, r.sent = nil, nil, fw.feed.cursor
+	fw.changed, fw.backupsStale = true, true
+	fw.confirm(r, false)
+	fw.touch()
 }

@@ -7,7 +7,7 @@ import (
 
 func (p service) Describe(s *protocol.Status) {
 	for _, t := range p.trees.All() {
-		if t.IsRoot() || t.routes.Len() > 0 || t.holds() || len(t.outbox.queue) > 0 {
+		if t.IsRoot() || t.forwarder.routes.Len() > 0 || t.holder.holds() || len(t.outbox.queue) > 0 {
 			s.Trees = append(s.Trees, t.describe())
 		}
 	}
@@ -16,18 +16,18 @@ func (p service) Describe(s *protocol.Status) {
 func (t *attributeTree) describe() tree.Status {
 	s := t.Describe("scoutsubs", t.Name)
 	s.Filters = encodeFilters(t.feed.filters)
-	s.Unacknowledged, s.StoredBytes = len(t.outbox.queue), t.log.Bytes()
+	s.Unacknowledged, s.StoredBytes = len(t.outbox.queue), t.holder.log.Bytes()
 	if t.tracked() {
-		s.Backlog = t.feed.goal.Max(t.feed.cursor).Beyond(t.feed.waived).Lead(t.done())
+		s.Backlog = t.feed.goal.Max(t.feed.cursor).Beyond(t.feed.waived).Lead(t.forwarder.done())
 	}
-	if t.term != nil {
-		for id := range t.term.backups.All() {
+	if t.rendezvous != nil {
+		for id := range t.rendezvous.backups.All() {
 			s.Neighbours = append(s.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 		}
-	} else if t.holds() {
+	} else if t.holder.holds() {
 		s.Roles = append(s.Roles, "backup")
 	}
-	for _, r := range t.routes.All() {
+	for _, r := range t.forwarder.routes.All() {
 		if r.sub != nil {
 			s.Subscriptions = append(s.Subscriptions, r.sub.filter.String())
 		} else if r.shortcut != nil {

@@ -22,103 +22,103 @@ const (
 	recordSuffix = "/about"
 )
 
-func (t *attributeTree) durable() bool { return t.tracked() && t.peer.Durable() }
+func (h *holder) durable() bool { return h.tracked() && h.peer.Durable() }
 
-func (t *attributeTree) storeKey() string {
-	sum := sha256.Sum256([]byte(t.Name))
+func (h *holder) storeKey() string {
+	sum := sha256.Sum256([]byte(h.Name))
 	return fmt.Sprintf("%s/%x", logPrefix, sum[:16])
 }
 
-func (t *attributeTree) entryKey(p tracker.Position) string {
-	return fmt.Sprintf("%s/e%016x%016x", t.storeKey(), uint64(p.Segment), p.Index)
+func (h *holder) entryKey(p tracker.Position) string {
+	return fmt.Sprintf("%s/e%016x%016x", h.storeKey(), uint64(p.Segment), p.Index)
 }
 
-func (t *attributeTree) put(key string, m proto.Message) {
+func (h *holder) put(key string, m proto.Message) {
 	// Only a string that is not UTF-8 fails, and the attribute came in a message or a predicate.
 	value, _ := proto.Marshal(m)
-	t.peer.Put(key, value)
+	h.peer.Put(key, value)
 }
 
-func (t *attributeTree) open(s tracker.Segment) {
-	if !t.log.Head().Has(s) {
-		t.resize(func() { t.log.Open(s) })
-		t.recorded = false
-		t.record()
+func (h *holder) open(s tracker.Segment) {
+	if !h.log.Head().Has(s) {
+		h.resize(func() { h.log.Open(s) })
+		h.recorded = false
+		h.record()
 	}
 }
 
-func (t *attributeTree) append(e entry) {
-	if t.durable() {
-		t.open(e.Segment)
+func (h *holder) append(e entry) {
+	if h.durable() {
+		h.open(e.Segment)
 	}
 	added := false
-	t.resize(func() { added = t.log.Append(e) })
-	if added && t.durable() {
-		t.put(t.entryKey(e.Position), &wire.StoredEntry{
+	h.resize(func() { added = h.log.Append(e) })
+	if added && h.durable() {
+		h.put(h.entryKey(e.Position), &wire.StoredEntry{
 			Segment: uint64(e.Segment), Index: e.Index, First: e.First, Time: e.Time, Event: e.Item.Block,
 		})
 	}
 }
 
-func (t *attributeTree) evicted(p tracker.Position) {
-	if t.durable() {
-		t.deleted, t.recorded = append(t.deleted, p), false
+func (h *holder) evicted(p tracker.Position) {
+	if h.durable() {
+		h.deleted, h.recorded = append(h.deleted, p), false
 	}
 }
 
 // record brings the log's record up to date, and only then deletes evicted
 // entries: a crash between must not leave a log that forgets it had them.
-func (t *attributeTree) record() {
-	if t.recorded || !t.durable() || !t.holds() {
+func (h *holder) record() {
+	if h.recorded || !h.durable() || !h.holds() {
 		return
 	}
-	head := t.log.Head()
-	m := &wire.StoredLog{Format: storeFormat, Attribute: t.Name, Head: head.Words(), Known: t.log.Lacks(t.known).Words()}
+	head := h.log.Head()
+	m := &wire.StoredLog{Format: storeFormat, Attribute: h.Name, Head: head.Words(), Known: h.log.Lacks(h.known).Words()}
 	for _, p := range head {
-		m.Lost = append(m.Lost, t.log.Lost(p.Segment))
+		m.Lost = append(m.Lost, h.log.Lost(p.Segment))
 	}
-	t.put(t.storeKey()+recordSuffix, m)
-	for _, p := range t.deleted {
-		t.peer.Delete(t.entryKey(p))
+	h.put(h.storeKey()+recordSuffix, m)
+	for _, p := range h.deleted {
+		h.peer.Delete(h.entryKey(p))
 	}
-	t.recorded, t.deleted = true, nil
+	h.recorded, h.deleted = true, nil
 }
 
 // erase removes a log whose entries have all been evicted.
-func (t *attributeTree) erase() {
-	if !t.durable() {
+func (h *holder) erase() {
+	if !h.durable() {
 		return
 	}
 	// Newest first, and with the record shortened before: what a crash leaves is
 	// then the start of the log, and no hole that a rendezvous could take for real.
-	t.put(t.storeKey()+recordSuffix, &wire.StoredLog{Format: storeFormat, Attribute: t.Name})
-	for _, p := range slices.Backward(t.deleted) {
-		t.peer.Delete(t.entryKey(p))
+	h.put(h.storeKey()+recordSuffix, &wire.StoredLog{Format: storeFormat, Attribute: h.Name})
+	for _, p := range slices.Backward(h.deleted) {
+		h.peer.Delete(h.entryKey(p))
 	}
-	t.peer.Delete(t.storeKey() + recordSuffix)
+	h.peer.Delete(h.storeKey() + recordSuffix)
 }
 
 // whenSynced calls f once the log as it stands would survive a crash.
-func (t *attributeTree) whenSynced(f func()) {
-	if !t.durable() || !t.holds() {
+func (h *holder) whenSynced(f func()) {
+	if !h.durable() || !h.holds() {
 		f()
 		return
 	}
-	t.record()
-	t.peer.Sync(f)
+	h.record()
+	h.peer.Sync(f)
 }
 
 // sync moves synced on. One sync runs at a time, for all that came before it.
-func (t *attributeTree) sync() {
-	head := t.log.Head()
-	if t.syncing || slices.Equal(t.synced, head) {
+func (h *holder) sync() {
+	head := h.log.Head()
+	if h.syncing || slices.Equal(h.synced, head) {
 		return
 	}
-	t.syncing = true
-	t.whenSynced(func() {
-		t.synced, t.syncing = head, false
-		if t.durable() {
-			t.touch()
+	h.syncing = true
+	h.whenSynced(func() {
+		h.synced, h.syncing = head, false
+		if h.durable() {
+			h.touch()
 		}
 	})
 }
@@ -130,26 +130,26 @@ func (p *Protocol) load() error {
 		return nil
 	}
 	var (
-		t      *attributeTree
+		h      *holder
 		record *wire.StoredLog
 	)
 	for key, value := range p.peer.Load(logPrefix) {
 		var err error
 		if strings.HasSuffix(key, recordSuffix) {
-			t.restore(record)
-			t, record, err = p.loadRecord(value)
+			h.restore(record)
+			h, record, err = p.loadRecord(value)
 		} else {
-			err = t.loadEntry(key, value)
+			err = h.loadEntry(key, value)
 		}
 		if err != nil {
 			return fmt.Errorf("reading the stored log at %s: %w", key, err)
 		}
 	}
-	t.restore(record)
+	h.restore(record)
 	return nil
 }
 
-func (p *Protocol) loadRecord(value []byte) (*attributeTree, *wire.StoredLog, error) {
+func (p *Protocol) loadRecord(value []byte) (*holder, *wire.StoredLog, error) {
 	m := &wire.StoredLog{}
 	if err := proto.Unmarshal(value, m); err != nil {
 		return nil, nil, err
@@ -165,35 +165,35 @@ func (p *Protocol) loadRecord(value []byte) (*attributeTree, *wire.StoredLog, er
 	if err != nil {
 		return nil, nil, err
 	}
-	t.known, t.recorded, t.revived = known, true, true
-	return t, m, nil
+	t.holder.known, t.holder.recorded, t.holder.revived = known, true, true
+	return &t.holder, m, nil
 }
 
-func (t *attributeTree) loadEntry(key string, value []byte) error {
+func (h *holder) loadEntry(key string, value []byte) error {
 	m := &wire.StoredEntry{}
 	if err := proto.Unmarshal(value, m); err != nil {
 		return err
 	}
 	at := tracker.Position{Segment: tracker.Segment(m.Segment), Index: m.Index}
-	if t == nil || key != t.entryKey(at) {
+	if h == nil || key != h.entryKey(at) {
 		return errors.New("an entry that belongs to no log")
 	}
 	e, err := event.Decode(m.Event)
 	if err == nil {
-		t.resize(func() {
-			t.log.Append(entry{Position: at, Item: event.Copy{Event: e}, First: m.First, Time: m.Time})
+		h.resize(func() {
+			h.log.Append(entry{Position: at, Item: event.Copy{Event: e}, First: m.First, Time: m.Time})
 		})
 	}
 	return err
 }
 
 // restore adds the holes and empty segments, once the entries are in.
-func (t *attributeTree) restore(m *wire.StoredLog) {
-	if t == nil {
+func (h *holder) restore(m *wire.StoredLog) {
+	if h == nil {
 		return
 	}
 	head, _ := tracker.VectorOf(m.Head)
 	for i, p := range head {
-		t.resize(func() { t.log.Extend(p, m.Lost[i]) })
+		h.resize(func() { h.log.Extend(p, m.Lost[i]) })
 	}
 }

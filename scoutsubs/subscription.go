@@ -62,12 +62,12 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	s.follower = follower{t: t, reader: s, cursor: place.At, mustFetch: s.past}
 	s.excused, s.issued = place.Excused, place.Issued
 
-	t.lastLocal++
-	t.locals++
-	s.route = t.addRoute(routeID{local: t.lastLocal})
+	t.forwarder.lastLocal++
+	t.forwarder.locals++
+	s.route = t.forwarder.addRoute(routeID{local: t.forwarder.lastLocal})
 	s.route.sub = s
-	t.propose(s.route, &interest{filters: []predicate.Predicate{filter}})
-	t.hold()
+	t.forwarder.propose(s.route, &interest{filters: []predicate.Predicate{filter}})
+	t.forwarder.stayInTree()
 	return s, nil
 }
 
@@ -97,12 +97,12 @@ func (s *subscription) Resume() { s.wake() }
 // Cancel implements protocol.Subscription.
 func (s *subscription) Cancel() {
 	t := s.t
-	if !t.routes.Has(s.route.id) {
+	if !t.forwarder.routes.Has(s.route.id) {
 		return
 	}
 	s.cancel()
 	s.stash = nil
-	t.removeRoute(s.route)
+	t.forwarder.removeRoute(s.route)
 }
 
 // confirmed is called when the route starts, and when the feed hears of a loss.
@@ -123,7 +123,7 @@ func (s *subscription) confirmed() {
 // report tells the application of losses that concern it, once each.
 func (s *subscription) report(missing tracker.Vector) {
 	if !s.excused.Covers(missing.Beyond(s.cursor)) {
-		s.excused = hearsay(s.excused, missing)
+		s.excused = mergeReports(s.excused, missing)
 		s.gap(errHoldersLost)
 	}
 }
@@ -173,7 +173,7 @@ func (s *subscription) accepts(uint64) bool { return true }
 func (s *subscription) full() bool          { return s.t.tracked() && s.sink.Full() }
 
 func (s *subscription) wake() {
-	s.t.touchRoute(s.route)
+	s.t.forwarder.touchRoute(s.route)
 	s.t.touch()
 }
 

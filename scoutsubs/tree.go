@@ -3,7 +3,6 @@ package scoutsubs
 import (
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/filtertable"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -18,34 +17,22 @@ type attributeTree struct {
 	peer  *protocol.Peer
 	dirty bool
 
-	// As a member: one feed in, and routes out to children and subscriptions.
-	feed    *feed
-	routes  overlay.Map[routeID, *route]
-	table   filtertable.Table[*route] // the active filters
-	waiting []*route                  // have a pending interest
-	touched []*route                  // have something to send
-	matched []*route                  // scratch
-	// changed says that the feed's filters or shortcut may no longer fit the
-	// routes, and narrowed that some filter has gone.
-	changed, narrowed bool
-	locals, bridges   int // routes that no child stands behind
-	lastLocal         uint64
-	copyStale         bool // the table's backups are behind
-	copied            bool // they hold something
-
-	// fetching holds the followers that wait for a page, by request.
+	// As a member of the tree, the node has one feed in, and routes out.
+	feed      *feed
+	forwarder forwarder
+	// fetching holds the followers that wait for a page, by the ID of their request.
 	fetching overlay.Map[uint64, *follower]
 
-	// As an author, a holder of the log, and the rendezvous.
-	outbox outbox
-	holding
-	term *term
+	outbox     outbox      // as an author
+	holder     holder      // of a copy of the log
+	rendezvous *rendezvous // nil unless the node is the root
 }
 
 func newTree(p *Protocol, base *tree.Tree) *attributeTree {
 	t := &attributeTree{Tree: base, p: p, peer: p.peer}
 	t.feed = newFeed(t)
-	t.log.Evicted = t.evicted
+	t.forwarder.attributeTree, t.outbox.attributeTree, t.holder.attributeTree = t, t, t
+	t.holder.log.Evicted = t.holder.evicted
 	return t
 }
 
@@ -55,8 +42,8 @@ func (t *attributeTree) send(to overlay.ID, m *wire.Scout, copies ...event.Copy)
 	t.p.send(to, t.Name, m, copies...)
 }
 
-// hold keeps the node in the tree for the routes that the forest doesn't know of.
-func (t *attributeTree) hold() { t.Subscribe(t.locals+t.bridges > 0) }
+// stayInTree keeps the node in the tree for the routes that the forest doesn't know of.
+func (fw *forwarder) stayInTree() { fw.Subscribe(fw.locals+fw.bridges > 0) }
 
 // touch has step run at the end of the turn.
 func (t *attributeTree) touch() {
@@ -68,30 +55,36 @@ func (t *attributeTree) touch() {
 
 // step does what the messages, calls and timers of a turn have made possible.
 func (t *attributeTree) step() {
-	t.stepTakeover()
+	if t.rendezvous != nil {
+		t.rendezvous.stepTakeover()
+	}
 	t.stepFeed()
 	if !t.tracked() {
-		t.log.EvictTo(0) // the feed has read it
+		t.holder.log.EvictTo(0) // the feed has read it
 	}
-	t.stepRoutes()
-	t.stepReplicas()
-	t.stepHolding()
-	t.stepOutbox()
+	t.forwarder.step()
+	if t.rendezvous != nil {
+		t.rendezvous.stepReplicas()
+	}
+	t.holder.step()
+	t.outbox.step()
 }
 
 func (t *attributeTree) tick(now time.Time) {
-	t.tickTerm(now)
-	t.tickHolding(now)
-	t.tickFeed(now)
-	t.tickRoutes(now)
-	t.tickOutbox(now)
-	t.copyTable()
+	if t.rendezvous != nil {
+		t.rendezvous.tick(now)
+	}
+	t.holder.tick(now)
+	t.feed.onTick(now)
+	t.forwarder.tick(now)
+	t.outbox.tick(now)
+	t.forwarder.copyTable()
 }
 
 // askAgain repeats every request that is meant for the rendezvous.
 func (t *attributeTree) askAgain() {
 	t.outbox.rewind()
-	t.offered = time.Time{}
+	t.holder.offered = time.Time{}
 	for _, f := range t.fetching.All() {
 		f.request.to = ""
 		f.reader.wake()
@@ -101,39 +94,43 @@ func (t *attributeTree) askAgain() {
 
 func (t *attributeTree) reset(peer overlay.ID) {
 	t.feed.doubt(peer)
-	asked := t.outbox.to == peer || t.offeredTo == peer
+	asked := t.outbox.to == peer || t.holder.offeredTo == peer
 	for _, f := range t.fetching.All() {
 		asked = asked || f.request.to == peer
 	}
 	if asked {
 		t.askAgain()
 	}
-	for _, r := range t.routes.All() {
+	for _, r := range t.forwarder.routes.All() {
 		if r.receiver() == peer {
 			r.window.Forget()
-			t.probe(r)
+			t.forwarder.probe(r)
 		}
 	}
-	t.copyStale = true
-	t.resetTerm(peer)
+	t.forwarder.backupsStale = true
+	if t.rendezvous != nil {
+		t.rendezvous.reset(peer)
+	}
 }
 
 func (t *attributeTree) down(peer overlay.ID) {
 	t.feed.doubt(peer)
-	for _, r := range t.routes.All() {
+	for _, r := range t.forwarder.routes.All() {
 		switch {
 		case r.receiver() != peer:
 		case r.bridged():
-			if !t.bridge(r) {
-				t.removeRoute(r)
+			if !t.forwarder.bridge(r) {
+				t.forwarder.removeRoute(r)
 			}
 		case r.shortcut != nil:
-			t.abandonShortcut(r)
+			t.forwarder.abandonShortcut(r)
 		}
 	}
 	// Whoever waits for the rendezvous now looks for its successor.
-	if t.outbox.to == peer || t.offeredTo == peer || t.fetching.Len() > 0 {
+	if t.outbox.to == peer || t.holder.offeredTo == peer || t.fetching.Len() > 0 {
 		t.askAgain()
 	}
-	t.downTerm(peer)
+	if t.rendezvous != nil {
+		t.rendezvous.down(peer)
+	}
 }

@@ -5,15 +5,19 @@ import (
 	"slices"
 )
 
-// A bridge is a relay path of one relay: a gateway's neighbour has another
+// bridges offers and finds bridges. A bridge is a relay path of one relay: a gateway's neighbour has another
 // neighbour that subscribes and has a better reach. That subscriber has its
 // own way to the rendezvous, so the gateway needs no long path of its own.
+type bridges struct {
+	*Protocol
+	offersStale bool // the offers are to be worked out again in the next sync
+}
 
-// findBridge returns a neighbour that offers a bridge. One that carries the
+// find returns a neighbour that offers a bridge. One that carries the
 // topic already is free, and else the present one saves a change.
-func (p *Protocol) findBridge(t *topic) (best *neighbour) {
+func (br *bridges) find(t *topic) (best *neighbour) {
 	for _, e := range t.edges {
-		if e.mate && e.n.offered.has(t.id) {
+		if e.inCluster && e.n.offered.has(t.id) {
 			return e.n
 		}
 	}
@@ -22,7 +26,7 @@ func (p *Protocol) findBridge(t *topic) (best *neighbour) {
 	}
 	// Gateways that share neighbours then agree on one.
 	within := uint64(math.MaxUint64)
-	for _, n := range p.neighbours.all {
+	for _, n := range br.neighbours.all {
 		if d := t.id.distance(n.at); d < within && n.routes() && n.offered.has(t.id) {
 			best, within = n, d
 		}
@@ -30,60 +34,59 @@ func (p *Protocol) findBridge(t *topic) (best *neighbour) {
 	return best
 }
 
-func (p *Protocol) takeOffers(n *neighbour, offers topicSet) {
+func (br *bridges) takeOffers(n *neighbour, offers topicSet) {
 	n.offered = offers
 	for _, e := range n.edges {
 		if t := e.topic; t.parent == n && t.bridged {
-			p.touch(t)
+			br.paths.touch(t)
 		}
 	}
 	for _, id := range offers {
-		if t := p.topics.Get(topicID(id)); t != nil && t.gateway && t.parent != nil && !t.bridged {
-			p.reroute(t)
+		if t := br.paths.topics.Get(topicID(id)); t != nil && t.gateway && t.parent != nil && !t.bridged {
+			br.paths.reroute(t)
 		}
 	}
 }
 
-// keepBridge links the neighbours that ask for a bridge to the closest
+// keep links the neighbours that ask for a bridge to the closest
 // subscriber, and withdraws at once an offer that no longer holds.
-func (p *Protocol) keepBridge(t *topic) {
+func (br *bridges) keep(t *topic) {
 	if t.bridge = nil; !t.asked(asksBridge) {
 		return
 	}
-	t.bridge = p.closestSubscriber(t, math.MaxUint64)
+	t.bridge = br.paths.closestSubscriber(t, math.MaxUint64)
 	for _, e := range t.edges {
 		n := e.n
 		if !e.heard.is(asksBridge) || t.bridge != nil && t.bridge.reachOf(t.id) < t.id.distance(n.at) {
 			continue
 		}
 		if i, found := slices.BinarySearch(n.offers, uint32(t.id)); found {
-			p.offer(n, slices.Concat(n.offers[:i], n.offers[i+1:]))
+			br.offer(n, slices.Concat(n.offers[:i], n.offers[i+1:]))
 		}
 	}
-	p.extend(t, t.bridge)
+	br.paths.extend(t, t.bridge)
 }
 
-func (p *Protocol) offer(n *neighbour, offers topicSet) {
+func (br *bridges) offer(n *neighbour, offers topicSet) {
 	if !slices.Equal(n.offers, offers) {
 		n.offers, n.newOffers = offers, true
-		p.tell(n)
+		br.profiles.schedule(n)
 	}
 }
 
 // updateOffers finds, for each neighbour, the topics that it is a gateway of and
 // that another neighbour has a better reach for.
-func (p *Protocol) updateOffers() {
-	ns := &p.neighbours
-	if !ns.offersStale {
+func (br *bridges) updateOffers() {
+	if !br.offersStale {
 		return
 	}
-	if ns.offersStale = false; p.config.Design != Vitis || p.client() {
+	if br.offersStale = false; br.config.Design != Vitis || br.client() {
 		return
 	}
-	repeated := p.repeatedTopics()
+	repeated := br.repeatedTopics()
 	nearest := map[uint32]uint64{}
-	candidates := make([]topicSet, len(ns.all))
-	for i, n := range ns.all {
+	candidates := make([]topicSet, len(br.neighbours.all))
+	for i, n := range br.neighbours.all {
 		if !n.routes() {
 			continue
 		}
@@ -100,8 +103,8 @@ func (p *Protocol) updateOffers() {
 			}
 		}
 	}
-	for i, n := range ns.all {
-		p.offer(n, slices.DeleteFunc(candidates[i], func(id uint32) bool { return nearest[id] == topicID(id).distance(n.at) }))
+	for i, n := range br.neighbours.all {
+		br.offer(n, slices.DeleteFunc(candidates[i], func(id uint32) bool { return nearest[id] == topicID(id).distance(n.at) }))
 	}
 }
 
@@ -112,9 +115,9 @@ func (b *bitmap) has(id uint32) bool { return b[id/64%uint32(len(b))]&(1<<(id%64
 func (b *bitmap) add(id uint32)      { b[id/64%uint32(len(b))] |= 1 << (id % 64) }
 
 // repeatedTopics returns the topics that more than one neighbour has.
-func (p *Protocol) repeatedTopics() (twice bitmap) {
+func (br *bridges) repeatedTopics() (twice bitmap) {
 	var once bitmap
-	for _, n := range p.neighbours.all {
+	for _, n := range br.neighbours.all {
 		for _, id := range n.topics {
 			if once.has(id) {
 				twice.add(id)

@@ -52,8 +52,8 @@ const (
 	// replayWindow is for how long an event is offered on new links. It must
 	// outlast maxAge and the repair after it.
 	replayWindow = 30 * time.Second
-	// patience is how long a subscription or an event waits for the overlay.
-	patience = 30 * time.Second
+	// overlayTimeout is how long a subscription or an event waits for the overlay.
+	overlayTimeout = 30 * time.Second
 	// After a round of profiles a node waits profilePause for each that it sent,
 	// up to maxSyncPause, so that a burst of changes shares its messages.
 	profilePause = 40 * time.Millisecond

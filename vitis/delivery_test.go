@@ -87,7 +87,7 @@ func TestClientsSubscribeAndPublishButRelayNothing(t *testing.T) {
 	w.publish(pub, "news", nil)
 	w.check()
 
-	server := w.Node(sub.topics.Get(topicOf("news")).parent.id)
+	server := w.Node(sub.paths.topics.Get(topicOf("news")).parent.id)
 	server.Crash(false)
 	w.publish(pub, "news", nil)
 	w.check()
@@ -171,9 +171,9 @@ func TestASubscriptionOutwaitsASlowPath(t *testing.T) {
 	w := newWorld(t, 10, 2, Config{})
 	w.RunFor(time.Second)
 	m := w.members[0]
-	m.formation = formation{phase: offering, until: 3 * patience / 2}
+	m.formation.phase, m.formation.until = offering, 3*overlayTimeout/2
 	r := w.subscribe(m, "news")
-	if w.await(); !r.ready || m.now() < patience {
+	if w.await(); !r.ready || m.now() < overlayTimeout {
 		t.Errorf("after %v: ready %v, error %v", m.now(), r.ready, r.err)
 	}
 }
@@ -203,7 +203,7 @@ func TestANodeThatLeavesWaitsForDistantNeighboursToPull(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	leaver.Do(func() { leaver.takeSubmitted(leaver.topic(topicOf("t0")), event.Copy{Event: e}, nil) })
+	leaver.Do(func() { leaver.outboxes.takeSubmitted(leaver.paths.topic(topicOf("t0")), event.Copy{Event: e}, nil) })
 	w.RunFor(time.Millisecond)
 	leaver.Do(func() { leaver.peer.Leave(func() { w.After(0, leaver.Stop) }) })
 	if w.RunFor(5 * time.Second); len(stayer.got) != 1 {

@@ -51,26 +51,26 @@ func parseSender(from overlay.ID, m *wire.VitisDescriptor) (descriptor, error) {
 }
 
 // learn makes the peer dialable, and reports whether its contact is well-formed.
-func (p *Protocol) learn(d *descriptor) bool {
+func (ns *neighbours) learn(d *descriptor) bool {
 	if d.wire == nil {
 		return true
 	}
-	_, ok := p.peer.Learn(d.wire.Contact)
+	_, ok := ns.peer.Learn(d.wire.Contact)
 	return ok
 }
 
 // describeSelf replaces the node's own descriptor, and tells the neighbours.
-func (p *Protocol) describeSelf(contact *wire.Contact, topics topicSet) {
-	p.self.topics, p.self.wire = topics, &wire.VitisDescriptor{Contact: contact, Topics: topics}
-	for _, n := range p.neighbours.all {
+func (pr *profiles) describeSelf(contact *wire.Contact, topics topicSet) {
+	pr.self.topics, pr.self.wire = topics, &wire.VitisDescriptor{Contact: contact, Topics: topics}
+	for _, n := range pr.neighbours.all {
 		n.describe = true
-		p.tell(n)
+		pr.schedule(n)
 	}
 }
 
-func (p *Protocol) checkOwnAddresses() {
-	contact := p.peer.Contact(p.self.id)
-	if !slices.EqualFunc(contact.Addrs, p.self.wire.Contact.Addrs, slices.Equal) {
-		p.describeSelf(contact, p.self.topics)
+func (pr *profiles) checkOwnAddresses() {
+	contact := pr.peer.Contact(pr.self.id)
+	if !slices.EqualFunc(contact.Addrs, pr.self.wire.Contact.Addrs, slices.Equal) {
+		pr.describeSelf(contact, pr.self.topics)
 	}
 }

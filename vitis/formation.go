@@ -31,64 +31,64 @@ const (
 )
 
 type formation struct {
+	*Protocol
 	phase             phase
 	until             time.Duration // zero if it has never begun
 	rounds, fruitless int
 }
 
-func (p *Protocol) beginForming() {
-	size := p.config.Table
-	if p.client() || p.formation.until != 0 || len(p.peer.Closest(overlay.Key(p.self.id), size+1)) <= size {
+func (f *formation) begin() {
+	size := f.config.Table
+	if f.client() || f.until != 0 || len(f.peer.Closest(overlay.Key(f.self.id), size+1)) <= size {
 		return
 	}
-	p.formation = formation{phase: choosing, until: p.now() + formWithin}
-	if !p.config.clusters() {
-		p.enter(reaching) // It only lets its small-world links settle.
+	*f = formation{Protocol: f.Protocol, phase: choosing, until: f.now() + formWithin}
+	if !f.config.clusters() {
+		f.enter(reaching) // It only lets its small-world links settle.
 	}
 }
 
-// formAfterReply goes straight on to the next exchange, if one is worth it.
-func (p *Protocol) formAfterReply(gained bool) {
-	f := &p.formation
+// afterReply goes straight on to the next exchange, if one is worth it.
+func (f *formation) afterReply(gained bool) {
 	if f.rounds, f.fruitless = f.rounds+1, f.fruitless+1; gained {
 		f.fruitless = 0
 	}
 	if f.rounds >= maxRounds || f.fruitless >= maxFruitless {
-		p.enter(greeting)
+		f.enter(greeting)
 	} else {
-		p.gossip.hurry()
-		p.gossipIfDue(p.now())
+		f.gossip.hurry()
+		f.gossip.exchangeIfDue(f.now())
 	}
 }
 
-func (p *Protocol) advanceFormation(now time.Duration) {
-	if f := &p.formation; f.phase != formed && now >= f.until {
-		p.enter((f.phase + 1) % (offering + 1))
+func (f *formation) advance(now time.Duration) {
+	if f.phase != formed && now >= f.until {
+		f.enter((f.phase + 1) % (offering + 1))
 	}
 }
 
-func (p *Protocol) enter(next phase) {
-	now := p.now()
-	p.formation = formation{phase: next, until: now + stepTime}
+func (f *formation) enter(next phase) {
+	now := f.now()
+	*f = formation{Protocol: f.Protocol, phase: next, until: now + stepTime}
 	switch next {
 	case greeting:
-		p.gossip.rest(now)
-		for _, n := range p.table.friends {
-			p.reveal(n)
+		f.gossip.rest(now)
+		for _, n := range f.table.friends {
+			f.reveal(n)
 		}
 	case reaching:
-		p.announceReach()
+		f.interests.announceReach()
 	case offering:
-		p.neighbours.offersStale = true
+		f.bridges.offersStale = true
 	case formed:
-		p.neighbours.pathless = true
+		f.paths.pathless = true
 	}
 }
 
 // reveal makes a link of a friend that was chosen in secret.
-func (p *Protocol) reveal(n *neighbour) {
-	if n.secret {
-		n.secret, n.untold, n.heard = false, false, p.now()
-		p.tell(n)
+func (f *formation) reveal(n *neighbour) {
+	if n.unannounced {
+		n.unannounced, n.untold, n.heard = false, false, f.now()
+		f.profiles.schedule(n)
 	}
 }

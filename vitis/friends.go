@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	// A friend gives way to a peer that is better by margin; or by secretMargin
+	// A friend gives way to a peer that is better by margin; or by formingMargin
 	// while the table is being formed, when a swap costs no message.
-	margin       = 1.3
-	secretMargin = 1.02
+	margin        = 1.3
+	formingMargin = 1.02
 	// maxSwaps bounds the friends replaced after one exchange.
 	maxSwaps = 2
 	// Counts of events halve every halfLife. A topic is as good as silent until
@@ -34,15 +34,16 @@ type interest struct {
 
 // interests are the node's topics, in the order of its descriptor.
 type interests struct {
-	topics    []*topic
-	sieve     sieve
-	covered   []int16 // by how many neighbours
-	rates     []uint8
-	reach     []byte  // as announced
-	total     float64 // the sum of the weights
-	count     int     // of topics, those not yet announced included
-	changed   bool
-	nextDecay time.Duration
+	*Protocol
+	topics      []*topic
+	intersector intersector
+	covered     []int16 // by how many neighbours
+	rates       []uint8
+	reach       []byte  // as announced
+	total       float64 // the sum of the weights
+	count       int     // of topics, those not yet announced included
+	changed     bool
+	nextDecay   time.Duration
 }
 
 func (in *interests) cover(shared []uint16, by int16) {
@@ -51,70 +52,67 @@ func (in *interests) cover(shared []uint16, by int16) {
 	}
 }
 
-// announceInterests brings the node's descriptor up to date. A client, and a
+// announce brings the node's descriptor up to date. A client, and a
 // design without clusters, keep their topics to themselves.
-func (p *Protocol) announceInterests() {
-	in := &p.interests
+func (in *interests) announce() {
 	if !in.changed {
 		return
 	}
-	if in.changed = false; p.client() || !p.config.clusters() {
+	if in.changed = false; in.client() || !in.config.clusters() {
 		return
 	}
 	var set topicSet
-	for id, t := range p.topics.All() {
+	for id, t := range in.paths.topics.All() {
 		if t.interest != nil {
 			set = append(set, uint32(id))
 		}
 	}
 	slices.Sort(set)
-	for _, n := range p.neighbours.all {
-		p.unmatch(n)
+	for _, n := range in.neighbours.all {
+		in.unmatch(n)
 	}
 	in.topics, in.covered, in.rates = make([]*topic, len(set)), make([]int16, len(set)), make([]uint8, len(set))
 	for i, id := range set {
-		in.topics[i] = p.topics.Get(topicID(id))
+		in.topics[i] = in.paths.topics.Get(topicID(id))
 	}
-	in.sieve, in.reach = newSieve(set), nil
+	in.intersector, in.reach = newIntersector(set), nil
 	in.weigh()
-	for _, n := range p.neighbours.all {
-		p.match(n)
+	for _, n := range in.neighbours.all {
+		in.match(n)
 	}
-	p.describeSelf(p.self.wire.Contact, set)
-	p.gossip.hurry()
+	in.profiles.describeSelf(in.self.wire.Contact, set)
+	in.gossip.hurry()
 }
 
 // match works out the topics that the node shares with a neighbour.
-func (p *Protocol) match(n *neighbour) {
-	p.unmatch(n)
-	in := &p.interests
-	n.shared = in.sieve.appendShared(n.shared, n.topics)
+func (in *interests) match(n *neighbour) {
+	in.unmatch(n)
+	n.shared = in.intersector.appendShared(n.shared, n.topics)
 	in.cover(n.shared, 1)
 	if !n.routes() {
 		return
 	}
 	for _, i := range n.shared {
 		if t := in.topics[i]; t.interest != nil {
-			t.addEdge(n).mate = true
-			p.touch(t)
+			t.addEdge(n).inCluster = true
+			in.paths.touch(t)
 		}
 	}
 }
 
-func (p *Protocol) unmatch(n *neighbour) {
-	p.interests.cover(n.shared, -1)
+func (in *interests) unmatch(n *neighbour) {
+	in.cover(n.shared, -1)
 	n.shared = n.shared[:0]
 	for _, e := range n.edges {
-		if e.mate {
-			e.mate = false
-			p.touch(e.topic)
+		if e.inCluster {
+			e.inCluster = false
+			in.paths.touch(e.topic)
 		}
 	}
 }
 
 // estimateRates weighs each topic by its recent events.
-func (p *Protocol) estimateRates(now time.Duration) {
-	in := &p.interests
+func (in *interests) estimateRates(now time.Duration) {
 	decay, rose := now >= in.nextDecay, false
 	if decay {
 		in.nextDecay = now + halfLife
@@ -133,7 +131,7 @@ func (p *Protocol) estimateRates(now time.Duration) {
 		}
 	}
 	if in.weigh(); rose {
-		p.gossip.hurry()
+		in.gossip.hurry()
 	}
 }
 
@@ -149,22 +147,22 @@ func (in *interests) weigh() {
 
 // worth is the base-2 logarithm of what a neighbour with topic i brings, when so
 // many others have it too.
-func (p *Protocol) worth(i int, others int16) uint8 {
-	if p.config.Design == AsPublished {
+func (in *interests) worth(i int, others int16) uint8 {
+	if in.config.Design == AsPublished {
 		others = 0
 	}
-	return p.interests.rates[i] + maxDiscount - uint8(min(others, maxDiscount))
+	return in.rates[i] + maxDiscount - uint8(min(others, maxDiscount))
 }
 
 // utility is the paper's equation 1: the rate of the shared topics over the
 // rate of all topics of either peer. Topics that this node doesn't see count as
 // quiet. counted is 1 if the peer is among those that cover its topics.
-func (p *Protocol) utility(shared []uint16, topics int, counted int16) float64 {
+func (in *interests) utility(shared []uint16, topics int, counted int16) float64 {
 	var sum uint64
 	for _, i := range shared {
-		sum += 1 << p.worth(int(i), p.interests.covered[i]-counted)
+		sum += 1 << in.worth(int(i), in.covered[i]-counted)
 	}
-	return ratio(sum, p.interests.total, topics-len(shared))
+	return ratio(sum, in.total, topics-len(shared))
 }
 
 func ratio(shared uint64, own float64, unshared int) float64 {
@@ -176,33 +174,33 @@ func ratio(shared uint64, own float64, unshared int) float64 {
 
 // chooseFriends takes the best candidates while there is room, or a worse
 // friend to give way. It reports whether the table changed.
-func (p *Protocol) chooseFriends(candidates []descriptor) (changed bool) {
-	_, room := p.config.slots()
+func (tb *table) chooseFriends(candidates []descriptor) (changed bool) {
+	_, room := tb.config.slots()
 	margin := margin
-	if p.formation.phase == choosing {
-		margin = secretMargin
+	if tb.formation.phase == choosing {
+		margin = formingMargin
 	}
 	shared := make([][]uint16, len(candidates))
 	for i := range candidates {
-		shared[i] = p.interests.sieve.appendShared(nil, candidates[i].topics)
+		shared[i] = tb.interests.intersector.appendShared(nil, candidates[i].topics)
 	}
 	for swaps := 0; swaps < maxSwaps; {
 		best, gain := -1, 0.0
 		for i := range candidates {
-			if u := p.utility(shared[i], len(candidates[i].topics), 0); u > gain && p.available(candidates[i].id) {
+			if u := tb.interests.utility(shared[i], len(candidates[i].topics), 0); u > gain && tb.neighbours.available(candidates[i].id) {
 				best, gain = i, u
 			}
 		}
 		if best < 0 {
 			break
 		}
-		if len(p.table.friends) >= room {
-			if swaps++; !p.dropFriendBelow(gain / margin) {
+		if len(tb.friends) >= room {
+			if swaps++; !tb.dropFriendBelow(gain / margin) {
 				break
 			}
 		}
-		if n := p.choose(&candidates[best], friend); n != nil {
-			p.table.friends, changed = append(p.table.friends, n), true
+		if n := tb.neighbours.choose(&candidates[best], friend); n != nil {
+			tb.friends, changed = append(tb.friends, n), true
 		}
 		shared[best] = nil
 	}
@@ -210,16 +208,16 @@ func (p *Protocol) chooseFriends(candidates []descriptor) (changed bool) {
 }
 
 // dropFriendBelow drops the worst friend, if its utility is below a bar.
-func (p *Protocol) dropFriendBelow(bar float64) bool {
+func (tb *table) dropFriendBelow(bar float64) bool {
 	worst := -1
-	for i, n := range p.table.friends {
-		if u := p.utility(n.shared, len(n.topics), 1); u < bar {
+	for i, n := range tb.friends {
+		if u := tb.interests.utility(n.shared, len(n.topics), 1); u < bar {
 			worst, bar = i, u
 		}
 	}
 	if worst >= 0 {
-		p.release(p.table.friends[worst], friend)
-		p.table.friends = slices.Delete(p.table.friends, worst, worst+1)
+		tb.neighbours.release(tb.friends[worst], friend)
+		tb.friends = slices.Delete(tb.friends, worst, worst+1)
 	}
 	return worst >= 0
 }

@@ -9,15 +9,15 @@ import (
 // elect returns the gateway that the node proposes: the subscriber closest to
 // the topic among those fewer than Depth hops away in its cluster. The proposal
 // of a gateway that has gone dies out, as its hops count up to Depth.
-func (p *Protocol) elect(t *topic) claim {
-	if t.gateway = t.interest != nil; !t.gateway || !p.config.relays() {
+func (ps *paths) elect(t *topic) claim {
+	if t.gateway = t.interest != nil; !t.gateway || !ps.config.relays() {
 		t.gateway = false
 		return claim{}
 	}
-	best := claim{gateway: t.id.distance(p.self.at), flags: proposes}
+	best := claim{gateway: t.id.distance(ps.self.at), flags: proposes}
 	for _, e := range t.edges {
 		c := e.heard
-		if !e.mate || !c.is(proposes) || int(c.hops)+1 >= p.config.Depth {
+		if !e.inCluster || !c.is(proposes) || int(c.hops)+1 >= ps.config.Depth {
 			continue
 		}
 		if c.gateway < best.gateway || c.gateway == best.gateway && c.hops+1 < best.hops {
@@ -29,7 +29,7 @@ func (p *Protocol) elect(t *topic) claim {
 }
 
 // checkProposals rejects those that no honest peer at that position would make.
-func (p *Protocol) checkProposals(at position, m *wire.VitisProfile) error {
+func (pr *profiles) checkProposals(at position, m *wire.VitisProfile) error {
 	gateways := m.Gateways
 	for i, f := range m.Flags {
 		hops := f >> flagBits
@@ -43,7 +43,7 @@ func (p *Protocol) checkProposals(at position, m *wire.VitisProfile) error {
 			return errors.New("a proposal lacks its gateway")
 		}
 		own := topicID(m.Topics[i]).distance(at)
-		if hops >= uint32(p.config.Depth) || gateways[0] > own || (hops == 0) != (gateways[0] == own) {
+		if hops >= uint32(pr.config.Depth) || gateways[0] > own || (hops == 0) != (gateways[0] == own) {
 			return errors.New("a proposed gateway is too many hops away, or no better than its proposer")
 		}
 		gateways = gateways[1:]

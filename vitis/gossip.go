@@ -23,6 +23,7 @@ const (
 
 // gossip drives peer sampling and T-Man, which share one exchange.
 type gossip struct {
+	*Protocol
 	view  []sampled
 	round int
 	idle  int
@@ -35,85 +36,84 @@ func (g *gossip) rest(now time.Duration) {
 	g.idle, g.next = idlePerStep*maxSteps, now+overlay.TickInterval<<maxSteps
 }
 
-func (p *Protocol) gossipIfDue(now time.Duration) {
-	g := &p.gossip
-	if p.client() || now < g.next {
+func (g *gossip) exchangeIfDue(now time.Duration) {
+	if g.client() || now < g.next {
 		return
 	}
-	partner, ok := p.partner()
+	partner, ok := g.partner()
 	if !ok {
 		return
 	}
 	// Half a tick less, so that the pause ends before a tick and not just after.
 	g.next = now + overlay.TickInterval<<(g.idle/idlePerStep) - overlay.TickInterval/2
 	g.idle = min(g.idle+1, idlePerStep*maxSteps)
-	m := &wire.VitisExchange{Worth: make([]byte, len(p.self.topics))}
+	m := &wire.VitisExchange{Worth: make([]byte, len(g.self.topics))}
 	for i := range m.Worth {
-		m.Worth[i] = p.worth(i, p.interests.covered[i])
+		m.Worth[i] = g.interests.worth(i, g.interests.covered[i])
 	}
-	p.addSample(m, partner.id)
-	p.ask(&partner, m)
+	g.addSample(m, partner.id)
+	g.ask(&partner, m)
 }
 
 // partner is in turn a random peer, and a neighbour, whose own neighbours are
 // likelier than most to suit this node.
-func (p *Protocol) partner() (descriptor, bool) {
-	p.gossip.round++
-	if all := p.neighbours.all; p.gossip.round%2 == 0 && len(all) > 0 {
-		if n := all[p.peer.Rand().IntN(len(all))]; n.routes() || n.secret {
+func (g *gossip) partner() (descriptor, bool) {
+	g.round++
+	if all := g.neighbours.all; g.round%2 == 0 && len(all) > 0 {
+		if n := all[g.peer.Rand().IntN(len(all))]; n.routes() || n.unannounced {
 			return n.descriptor, true
 		}
 	}
-	return p.randomPeer()
+	return g.randomPeer()
 }
 
 // ask sends a request. The peer is shunned until it answers.
-func (p *Protocol) ask(d *descriptor, m *wire.VitisExchange) {
-	if p.neighbours.byID[d.id] == nil {
-		if p.shun(d.id); !p.learn(d) {
+func (g *gossip) ask(d *descriptor, m *wire.VitisExchange) {
+	if g.neighbours.byID[d.id] == nil {
+		if g.neighbours.shun(d.id); !g.neighbours.learn(d) {
 			return
 		}
 	}
-	p.sendExchange(d.id, m)
+	g.sendExchange(d.id, m)
 }
 
-func (p *Protocol) sendExchange(to overlay.ID, m *wire.VitisExchange) {
-	m.Sender = p.self.wire
-	p.send(to, &wire.Vitis{Body: &wire.Vitis_Exchange{Exchange: m}})
+func (g *gossip) sendExchange(to overlay.ID, m *wire.VitisExchange) {
+	m.Sender = g.self.wire
+	g.send(to, &wire.Vitis{Body: &wire.Vitis_Exchange{Exchange: m}})
 }
 
-func (p *Protocol) onExchange(from overlay.ID, m *wire.VitisExchange) error {
+func (g *gossip) onExchange(from overlay.ID, m *wire.VitisExchange) error {
 	candidates, err := parseExchange(from, m)
-	if n := p.neighbours.byID[from]; err != nil || p.client() || from == p.self.id || n != nil && n.client {
+	if n := g.neighbours.byID[from]; err != nil || g.client() || from == g.self.id || n != nil && n.client {
 		return err
 	}
 	sender := &candidates[0]
-	p.neighbours.shunned.Delete(from)
+	g.neighbours.shunned.Delete(from)
 	if !m.Reply {
-		reply := &wire.VitisExchange{Reply: true, RingOnly: m.RingOnly, Picks: p.picksFor(sender, m.Worth)}
+		reply := &wire.VitisExchange{Reply: true, RingOnly: m.RingOnly, Picks: g.picksFor(sender, m.Worth)}
 		if !m.RingOnly {
-			p.addSample(reply, from)
+			g.addSample(reply, from)
 		}
-		p.sendExchange(from, reply)
+		g.sendExchange(from, reply)
 	}
 	if !m.RingOnly {
-		p.takeSample(candidates[:1+len(m.Sample)], m.Ages)
+		g.takeSample(candidates[:1+len(m.Sample)], m.Ages)
 	}
-	hadRing := p.table.ring[ahead] != nil
-	p.adoptRing(sender)
-	p.probeRing(candidates[1:])
+	hadRing := g.table.ring[ahead] != nil
+	g.table.adoptRing(sender)
+	g.table.probeRing(candidates[1:])
 	if hadRing {
-		p.chooseSmallWorld(candidates)
+		g.table.chooseSmallWorld(candidates)
 	}
 	if m.RingOnly {
 		return nil
 	}
 	// Friends that have just been greeted get the time to settle.
-	gained := p.formation.phase <= choosing && p.chooseFriends(candidates)
-	if m.Reply && p.formation.phase == choosing {
-		p.formAfterReply(gained)
+	gained := g.formation.phase <= choosing && g.table.chooseFriends(candidates)
+	if m.Reply && g.formation.phase == choosing {
+		g.formation.afterReply(gained)
 	} else if m.Reply && gained {
-		p.gossip.idle = max(p.gossip.idle-2*idlePerStep, 0)
+		g.idle = max(g.idle-2*idlePerStep, 0)
 	}
 	return nil
 }
@@ -143,20 +143,20 @@ func parseExchange(from overlay.ID, m *wire.VitisExchange) ([]descriptor, error)
 
 // picksFor ranks all the peers that this node knows on another's behalf. The
 // paper sends them all, which costs ten times the bytes.
-func (p *Protocol) picksFor(asker *descriptor, worth []byte) []*wire.VitisDescriptor {
-	known := make([]*descriptor, 0, len(p.neighbours.all)+len(p.gossip.view))
-	for _, n := range p.neighbours.all {
-		if (n.routes() || n.secret) && n.at != asker.at {
+func (g *gossip) picksFor(asker *descriptor, worth []byte) []*wire.VitisDescriptor {
+	known := make([]*descriptor, 0, len(g.neighbours.all)+len(g.view))
+	for _, n := range g.neighbours.all {
+		if (n.routes() || n.unannounced) && n.at != asker.at {
 			known = append(known, &n.descriptor)
 		}
 	}
 	// The view is left out here, as a dead peer in it would hide a live one.
-	picks := p.nearestTo(asker, known)
+	picks := g.nearestTo(asker, known)
 	if len(worth) == 0 {
 		return picks
 	}
-	for i := range p.gossip.view {
-		if d := &p.gossip.view[i].descriptor; d.at != asker.at {
+	for i := range g.view {
+		if d := &g.view[i].descriptor; d.at != asker.at {
 			known = append(known, d)
 		}
 	}
@@ -164,15 +164,15 @@ func (p *Protocol) picksFor(asker *descriptor, worth []byte) []*wire.VitisDescri
 }
 
 // nearestTo returns the asker's best ring neighbours, where they beat this node.
-func (p *Protocol) nearestTo(asker *descriptor, known []*descriptor) (picks []*wire.VitisDescriptor) {
-	if !p.hasRing() || len(known) == 0 {
+func (g *gossip) nearestTo(asker *descriptor, known []*descriptor) (picks []*wire.VitisDescriptor) {
+	if !g.table.hasRing() || len(known) == 0 {
 		return nil
 	}
 	for s := range ringKinds {
 		nearest := slices.MinFunc(known, func(a, b *descriptor) int {
 			return cmp.Compare(asker.at.span(a.at, side(s)), asker.at.span(b.at, side(s)))
 		})
-		if asker.at.span(nearest.at, side(s)) < asker.at.span(p.self.at, side(s)) {
+		if asker.at.span(nearest.at, side(s)) < asker.at.span(g.self.at, side(s)) {
 			picks = append(picks, nearest.wire)
 		}
 	}
@@ -181,7 +181,7 @@ func (p *Protocol) nearestTo(asker *descriptor, known []*descriptor) (picks []*w
 
 func bestFriends(asker *descriptor, worth []byte, known []*descriptor) (picks []*wire.VitisDescriptor) {
 	var (
-		filter    = newSieve(asker.topics)
+		filter    = newIntersector(asker.topics)
 		shared    = make([]uint16, 0, 64)
 		utilities = make([]float64, 0, friendPicks+1) // of picks, descending
 	)

@@ -189,7 +189,7 @@ func (w *world) publishSome(events, topics int, pause time.Duration) {
 
 func (w *world) await() {
 	w.Helper()
-	if !w.RunUntil(func() bool { return w.waiting == 0 }, 2*patience) {
+	if !w.RunUntil(func() bool { return w.waiting == 0 }, 2*overlayTimeout) {
 		w.Fatalf("%d calls have not returned", w.waiting)
 	}
 }

@@ -129,7 +129,7 @@ func TestANoticeOfNothingDelaysButStopsNoEvent(t *testing.T) {
 		if _, missing := w.tally(); missing > 0 {
 			t.Errorf("size %d: %d deliveries are held up", size, missing)
 		}
-		if w.RunFor(patience); victim.pulls.all.Len() > 0 || w.readers[0].gaps != 1 {
+		if w.RunFor(overlayTimeout); victim.pulls.all.Len() > 0 || w.readers[0].gaps != 1 {
 			t.Errorf("size %d: %d pulls are left, after %d gaps", size, victim.pulls.all.Len(), w.readers[0].gaps)
 		}
 	}
@@ -142,7 +142,7 @@ func TestAMadeUpAgeHidesNoEvent(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	rogue.Do(func() { rogue.accept(rogue.topic(topicOf("t0")), event.Copy{Event: e}, -time.Hour) })
+	rogue.Do(func() { rogue.recent.accept(rogue.paths.topic(topicOf("t0")), event.Copy{Event: e}, -time.Hour) })
 	if w.RunFor(time.Second); victim.peer.Counters.Delivered != 1 {
 		t.Error("the event was not delivered")
 	}
@@ -156,8 +156,8 @@ func TestAPeerThatAsksForTooManyRelaysIsRefused(t *testing.T) {
 	}
 	w.inject(rogue, victim, profile(m))
 	w.RunFor(time.Second)
-	if why := rogue.neighbours.lastRefusal; !strings.Contains(why, "16384 topics") || victim.topics.Len() != 1 {
-		t.Errorf("refused with %q, keeping %d topics", why, victim.topics.Len())
+	if why := rogue.neighbours.lastRefusal; !strings.Contains(why, "16384 topics") || victim.paths.topics.Len() != 1 {
+		t.Errorf("refused with %q, keeping %d topics", why, victim.paths.topics.Len())
 	}
 	w.publish(w.members[2], "t0", nil)
 	w.check()

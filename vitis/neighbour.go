@@ -1,9 +1,11 @@
 package vitis
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
@@ -34,7 +36,7 @@ const (
 type neighbour struct {
 	mine, theirs kinds
 	client       bool
-	secret       bool // it is a friend that hasn't been told yet
+	unannounced  bool // it is a friend that hasn't been told yet
 	met          bool // its whole profile has come
 	newcomer     bool // paths have yet to consider it
 	gone         bool
@@ -61,129 +63,163 @@ type neighbour struct {
 // routes reports whether paths may lead through the neighbour.
 func (n *neighbour) routes() bool { return n.met && !n.client }
 
+// neighbours keeps the node's links: it starts them, ends them, and limits their number.
 type neighbours struct {
+	*Protocol
 	all     []*neighbour
 	byID    map[overlay.ID]*neighbour
 	clients int
-	untold  []*neighbour
-	busy    []*neighbour
 	shunned overlay.Map[overlay.ID, time.Duration] // until when
 
 	everMet     bool
 	changed     bool // since the last beat
-	pathless    bool // topics without a next hop may have one now
-	offersStale bool
-	crowded     bool // some path found no room on its link
 	lastRefusal string
 }
 
 // link starts a link, which the caller must give a reason to last.
-func (p *Protocol) link(d descriptor) *neighbour {
-	ns := &p.neighbours
-	n := &neighbour{descriptor: d, heard: p.now(), hello: true}
+func (ns *neighbours) link(d descriptor) *neighbour {
+	n := &neighbour{descriptor: d, heard: ns.now(), hello: true}
 	if ns.byID == nil {
 		ns.byID = map[overlay.ID]*neighbour{}
 	}
 	ns.all, ns.byID[d.id] = append(ns.all, n), n
-	p.peer.Protect(d.id, true)
-	p.match(n)
-	p.startOver(n)
+	ns.peer.Protect(d.id, true)
+	ns.interests.match(n)
+	ns.profiles.startOver(n)
 	return n
 }
 
 // choose puts a peer in the table. It returns nil if its contact is malformed.
-func (p *Protocol) choose(d *descriptor, as kinds) *neighbour {
-	n := p.neighbours.byID[d.id]
+func (ns *neighbours) choose(d *descriptor, as kinds) *neighbour {
+	n := ns.byID[d.id]
 	if n == nil {
-		if !p.learn(d) {
+		if !ns.learn(d) {
 			return nil
 		}
-		n = p.link(*d)
-		n.secret = as == friend && p.formation.phase == choosing
+		n = ns.link(*d)
+		n.unannounced = as == friend && ns.formation.phase == choosing
 	} else {
-		p.reveal(n)
+		ns.formation.reveal(n)
 	}
 	n.mine |= as
-	p.tell(n)
+	ns.profiles.schedule(n)
 	return n
 }
 
 // release takes a neighbour out of one place in the table. If that ends the
 // link, it does so once the neighbour has been told.
-func (p *Protocol) release(n *neighbour, as kinds) {
+func (ns *neighbours) release(n *neighbour, as kinds) {
 	if n == nil {
 		return
 	}
-	if n.mine &^= as; n.secret {
-		p.unlink(n)
+	if n.mine &^= as; n.unannounced {
+		ns.unlink(n)
 	} else {
-		p.tell(n)
+		ns.profiles.schedule(n)
 	}
 }
 
 // available reports whether a peer that was heard of is worth trying. A node
 // that is alone shuns nobody: it must be back within the replay window.
-func (p *Protocol) available(id overlay.ID) bool {
-	ns := &p.neighbours
-	return id != p.self.id && ns.byID[id] == nil && (len(ns.all) == 0 || !ns.shunned.Has(id)) && !p.peer.Links.IsDown(id)
+func (ns *neighbours) available(id overlay.ID) bool {
+	return id != ns.self.id && ns.byID[id] == nil && (len(ns.all) == 0 || !ns.shunned.Has(id)) && !ns.peer.Links.IsDown(id)
 }
 
-func (p *Protocol) shun(id overlay.ID) {
-	shunned := &p.neighbours.shunned
+func (ns *neighbours) shun(id overlay.ID) {
+	shunned := &ns.shunned
 	shunned.Delete(id)
 	if shunned.Len() >= maxShunned {
 		oldest, _ := shunned.Oldest()
 		shunned.Delete(oldest)
 	}
-	shunned.Set(id, p.now()+shunFor)
+	shunned.Set(id, ns.now()+shunFor)
 }
 
-func (p *Protocol) forgetShunned(now time.Duration) {
-	for id, until := range p.neighbours.shunned.All() {
+func (ns *neighbours) forgetShunned(now time.Duration) {
+	for id, until := range ns.shunned.All() {
 		if until > now {
 			return
 		}
-		p.neighbours.shunned.Delete(id)
+		ns.shunned.Delete(id)
 	}
 }
 
-func (p *Protocol) ageNeighbours(now time.Duration) {
-	all, old, unanswered := p.neighbours.all, p.within(maxAge), p.within(helloWithin)
+func (ns *neighbours) dropSilent(now time.Duration) {
+	all, old, unanswered := ns.all, ns.within(maxAge), ns.within(helloWithin)
 	for i := len(all) - 1; i >= 0; i-- {
-		if n := all[i]; now-n.heard > old || !n.met && !n.secret && now-n.heard > unanswered {
-			p.refuse(n.id, "it has not heard from this node") // If alive, it would go on using the link.
-			p.lose(n)
+		if n := all[i]; now-n.heard > old || !n.met && !n.unannounced && now-n.heard > unanswered {
+			ns.profiles.refuse(n.id, "it has not heard from this node") // If alive, it would go on using the link.
+			ns.lose(n)
 		}
 	}
 }
 
 // lose ends a link against the node's wish.
-func (p *Protocol) lose(n *neighbour) {
-	p.shun(n.id)
+func (ns *neighbours) lose(n *neighbour) {
+	ns.shun(n.id)
 	if n.mine != 0 {
-		p.vacate(n)
+		ns.table.vacate(n)
 	}
-	p.unlink(n)
+	ns.unlink(n)
 }
 
-func (p *Protocol) unlink(n *neighbour) {
-	ns := &p.neighbours
+func (ns *neighbours) unlink(n *neighbour) {
 	n.gone, n.met = true, false
 	ns.all = slices.DeleteFunc(ns.all, func(m *neighbour) bool { return m == n })
 	delete(ns.byID, n.id)
 	if n.client {
 		ns.clients--
 	}
-	if !slices.Contains(p.peer.Links.Watched(), n.id) {
-		p.peer.Protect(n.id, false)
+	if !slices.Contains(ns.peer.Links.Watched(), n.id) {
+		ns.peer.Protect(n.id, false)
 	}
 	for len(n.edges) > 0 {
 		e := n.edges[len(n.edges)-1]
-		p.touch(e.topic)
+		ns.paths.touch(e.topic)
 		e.remove()
 	}
-	p.interests.cover(n.shared, -1)
+	ns.interests.cover(n.shared, -1)
 	ns.changed = true
-	p.abandonPulls(n)
-	p.resubmit(n)
+	ns.pulls.abandon(n)
+	ns.outboxes.resubmit(n)
+}
+
+// admit starts a link that the sender wants, if there is room.
+func (ns *neighbours) admit(sender descriptor, m *wire.VitisProfile) *neighbour {
+	limit, why := degreeFactor*ns.config.Table, ""
+	switch {
+	case m.Kinds == 0:
+		if m.Hello { // It thinks that it is in this node's table.
+			ns.send(sender.id, &wire.Vitis{Body: &wire.Vitis_Profile{Profile: &wire.VitisProfile{Client: ns.client()}}})
+		}
+		return nil
+	case ns.client():
+		why = "it is a client"
+	case m.Client && ns.clients >= maxClients:
+		why = fmt.Sprintf("it serves %d clients, which is the limit", maxClients)
+	case !m.Client && len(ns.all)-ns.clients >= limit && !ns.table.improvesRing(sender.at):
+		why = fmt.Sprintf("it has %d neighbours, which is the limit", limit)
+	}
+	if why != "" {
+		ns.peer.Counters.Refused++
+		ns.profiles.refuse(sender.id, why)
+		return nil
+	}
+	n := ns.link(sender)
+	n.hello = !m.Whole
+	if n.client = m.Client; n.client {
+		ns.clients++
+	}
+	return n
+}
+
+// stuck explains why the overlay has kept a call waiting for too long.
+func (ns *neighbours) stuck(doing string) error {
+	switch {
+	case slices.ContainsFunc(ns.all, (*neighbour).routes):
+		return fmt.Errorf("%s: found no path to the topic's rendezvous in %v: try again", doing, overlayTimeout)
+	case ns.lastRefusal != "":
+		return fmt.Errorf("%s: %w: no peer took this node as a neighbour; the last said %q", doing, overlay.ErrRefused, ns.lastRefusal)
+	}
+	return fmt.Errorf("%s: no peer answered in %v: check that the network's nodes run Vitis too", doing, overlayTimeout)
 }

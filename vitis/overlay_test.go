@@ -30,9 +30,9 @@ func (w *world) checkOverlay() {
 		if chosen > m.config.Table {
 			w.Fatalf("a routing table holds %d peers", chosen)
 		}
-		for id, t := range m.topics.All() {
+		for id, t := range m.paths.topics.All() {
 			closest := slices.MinFunc(ring, func(a, b *member) int { return cmp.Compare(id.distance(a.self.at), id.distance(b.self.at)) })
-			if m.isRendezvous(t) && m != closest {
+			if m.paths.isRendezvous(t) && m != closest {
 				w.Fatalf("topic %v has a rendezvous that is not its closest peer", id)
 			}
 		}
@@ -94,7 +94,7 @@ func TestUtilityIsThePapersEquation(t *testing.T) {
 		for _, name := range names {
 			set = append(set, uint32(topicOf(name)))
 		}
-		return p.utility(p.interests.sieve.appendShared(nil, set), len(set), 0)
+		return p.interests.utility(p.interests.intersector.appendShared(nil, set), len(set), 0)
 	}
 	if q, r := utility("c", "d"), utility("c", "d", "e", "f", "g", "h"); q != 0.25 || r != 0.125 {
 		t.Errorf("got %v and %v, want 0.25 and 0.125", q, r)
@@ -125,7 +125,7 @@ func TestNoSubscriberIsDepthHopsFromAGateway(t *testing.T) {
 	w.RunFor(2 * heartbeat)
 	gateways := 0
 	for _, m := range w.members {
-		topic := m.topics.Get(topicOf("t0"))
+		topic := m.paths.topics.Get(topicOf("t0"))
 		if topic.gateway {
 			gateways++
 		} else if !slices.ContainsFunc(topic.edges, func(e *edge) bool { return e.heard.is(proposes) && e.heard.hops+1 < depth }) {
@@ -147,8 +147,8 @@ func TestStateGoesWithTheLastSubscription(t *testing.T) {
 	}
 	w.RunFor(holdFor + 2*heartbeat)
 	for _, m := range w.members {
-		if m.topics.Len() > 0 || m.recent.bytes != 0 || m.pulls.all.Len() > 0 || m.outboxes.passing != 0 {
-			t.Fatalf("a node still has %d topics and %d bytes of events", m.topics.Len(), m.recent.bytes)
+		if m.paths.topics.Len() > 0 || m.recent.bytes != 0 || m.pulls.all.Len() > 0 || m.outboxes.passing != 0 {
+			t.Fatalf("a node still has %d topics and %d bytes of events", m.paths.topics.Len(), m.recent.bytes)
 		}
 	}
 }

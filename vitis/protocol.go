@@ -16,19 +16,23 @@ type Protocol struct {
 	began  time.Time
 	self   descriptor // as neighbours know it
 
+	// The roles, each with its own state: those that build the overlay, those that
+	// connect each topic's clusters, and those that move events.
 	neighbours neighbours
 	table      table
 	gossip     gossip
 	interests  interests
 	formation  formation
 
-	topics   overlay.Map[topicID, *topic]
-	stale    []*topic // to update in the next sync
-	anchored []*topic
-	waiting  []*subscription
-	recent   recent
-	pulls    pulls
-	outboxes outboxes
+	profiles profiles
+
+	paths   paths
+	bridges bridges
+
+	outboxes      outboxes
+	recent        recent
+	pulls         pulls
+	subscriptions subscriptions
 
 	nextSync, nextBeat time.Duration
 	syncTimer          bool // is running
@@ -44,10 +48,13 @@ func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 		return nil, err
 	}
 	p := &Protocol{peer: peer, config: config, began: peer.Now()}
+	p.neighbours.Protocol, p.profiles.Protocol, p.table.Protocol, p.gossip.Protocol = p, p, p, p
+	p.interests.Protocol, p.formation.Protocol, p.paths.Protocol, p.bridges.Protocol = p, p, p, p
+	p.outboxes.Protocol, p.recent.Protocol, p.pulls.Protocol, p.subscriptions.Protocol = p, p, p, p
 	p.self = descriptor{id: peer.Self(), at: positionOf(peer.Self())}
 	p.self.wire = &wire.VitisDescriptor{Contact: peer.Contact(peer.Self())}
 	p.nextBeat = time.Duration(peer.Rand().Int64N(int64(heartbeat)))
-	p.drawSmallWorld()
+	p.table.drawSmallWorld()
 	peer.Register(service{p})
 	return p, nil
 }
@@ -83,19 +90,19 @@ func (p service) Receive(in protocol.Inbound) {
 	var err error
 	switch body := m.Body.(type) {
 	case *wire.Vitis_Exchange:
-		err = p.onExchange(in.From, body.Exchange)
+		err = p.gossip.onExchange(in.From, body.Exchange)
 	case *wire.Vitis_Profile:
-		err = p.onProfile(in.From, n, body.Profile)
+		err = p.profiles.receive(in.From, n, body.Profile)
 	case *wire.Vitis_Notice:
-		err = p.onNotice(n, body.Notice)
+		err = p.pulls.onNotice(n, body.Notice)
 	case *wire.Vitis_Pull:
-		err = p.onPull(n, body.Pull)
+		err = p.recent.onPull(n, body.Pull)
 	case *wire.Vitis_Supply:
-		err = p.onSupply(in, body.Supply)
+		err = p.pulls.onSupply(in, body.Supply)
 	case *wire.Vitis_Submit:
-		err = p.onSubmit(n, in, topicID(body.Submit.GetTopic()))
+		err = p.outboxes.onSubmit(n, in, topicID(body.Submit.GetTopic()))
 	case *wire.Vitis_Receipt:
-		err = p.onReceipt(in.From, body.Receipt)
+		err = p.outboxes.onReceipt(in.From, body.Receipt)
 	}
 	if err != nil {
 		p.peer.Malformed(in.From, err)
@@ -107,37 +114,37 @@ func (p service) Tick() {
 		return
 	}
 	now := p.now()
-	p.ageNeighbours(now)
-	p.repairTable(now)
-	p.advanceFormation(now)
-	p.gossipIfDue(now)
+	p.neighbours.dropSilent(now)
+	p.table.repair(now)
+	p.formation.advance(now)
+	p.gossip.exchangeIfDue(now)
 	if now >= p.nextBeat {
 		p.nextBeat = now + heartbeat
 		p.beat(now)
 	}
-	p.expireRecent(now)
-	p.expirePulls(now)
-	p.expireOutboxes(now)
-	p.expireWaiting(now)
+	p.recent.expire(now)
+	p.pulls.expire(now)
+	p.outboxes.expire(now)
+	p.subscriptions.expireWaiting(now)
 }
 
 // beat does the work that can wait: it is worth little while the table still
 // changes every moment.
 func (p *Protocol) beat(now time.Duration) {
-	p.checkOwnAddresses()
-	p.estimateRates(now)
-	p.forgetShunned(now)
-	p.weighAnchors(now)
-	p.retryCrowded()
+	p.profiles.checkOwnAddresses()
+	p.interests.estimateRates(now)
+	p.neighbours.forgetShunned(now)
+	p.paths.expireAnchors(now)
+	p.paths.retryFullLinks()
 	if ns := &p.neighbours; p.formation.phase == formed {
-		if p.announceReach(); ns.changed {
-			ns.changed, ns.offersStale = false, true
-			p.rerouteViaNewcomers()
+		if p.interests.announceReach(); ns.changed {
+			ns.changed, p.bridges.offersStale = false, true
+			p.paths.rerouteViaNewcomers()
 		}
 	}
 	for _, n := range p.neighbours.all {
 		if n.met && now-n.told > heartbeat*3/4 {
-			p.tell(n)
+			p.profiles.schedule(n)
 		}
 	}
 }
@@ -147,13 +154,13 @@ func (p service) Flush() {
 		return
 	}
 	if p.table.unchecked {
-		p.checkRing()
+		p.table.checkRing()
 	}
-	if ns := &p.neighbours; p.interests.changed || len(p.stale)+len(ns.untold) > 0 || ns.offersStale || ns.pathless {
+	if p.interests.changed || len(p.paths.stale)+len(p.profiles.due) > 0 || p.bridges.offersStale || p.paths.pathless {
 		p.syncSoon()
 	}
-	p.flushOutboxes()
-	p.flushEvents()
+	p.outboxes.flush()
+	p.recent.flush()
 }
 
 func (p *Protocol) syncSoon() {
@@ -166,24 +173,24 @@ func (p *Protocol) syncSoon() {
 		p.peer.After(p.nextSync-now, func() { p.syncTimer = false }) // a Flush follows
 		return
 	}
-	p.announceInterests()
-	p.touchPathless()
-	p.updateTopics()
-	p.updateOffers()
-	p.nextSync = now + min(time.Duration(max(len(p.neighbours.untold), 1))*profilePause, maxSyncPause)
-	p.sendProfiles()
+	p.interests.announce()
+	p.paths.touchPathless()
+	p.paths.updateStale()
+	p.bridges.updateOffers()
+	p.nextSync = now + min(time.Duration(max(len(p.profiles.due), 1))*profilePause, maxSyncPause)
+	p.profiles.flush()
 }
 
 func (p service) Reset(peer overlay.ID) {
 	if n := p.neighbours.byID[peer]; n != nil && !p.left {
 		n.hello = true
-		p.startOver(n)
+		p.profiles.startOver(n)
 	}
 }
 
 func (p service) Down(peer overlay.ID) {
 	if n := p.neighbours.byID[peer]; n != nil && !p.left {
-		p.lose(n)
+		p.neighbours.lose(n)
 	}
 }
 
@@ -198,7 +205,7 @@ func (p service) Leave() bool {
 	}
 	p.left = true
 	for _, n := range p.neighbours.all {
-		p.refuse(n.id, "it is leaving")
+		p.profiles.refuse(n.id, "it is leaving")
 	}
 	return true
 }

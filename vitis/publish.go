@@ -38,6 +38,7 @@ type outbox struct {
 }
 
 type outboxes struct {
+	*Protocol
 	active   overlay.Map[topicID, *topic]
 	due      bool
 	passing  int // bytes of others' events
@@ -56,7 +57,7 @@ func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done 
 	left := len(topics)
 	var failure error
 	for _, id := range topics {
-		p.enqueue(p.topic(id), &submission{Copy: event.Copy{Event: e}, done: func(err error) {
+		p.outboxes.enqueue(p.paths.topic(id), &submission{Copy: event.Copy{Event: e}, done: func(err error) {
 			failure = cmp.Or(failure, err)
 			if left--; left == 0 {
 				done(failure)
@@ -64,60 +65,60 @@ func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done 
 		}})
 	}
 	p.table.unchecked = true
-	p.seedIfAlone()
+	p.table.seedIfAlone()
 	return e.ID, nil
 }
 
-func (p *Protocol) enqueue(t *topic, s *submission) {
+func (ob *outboxes) enqueue(t *topic, s *submission) {
 	o := &t.events().outbox
 	if o.queue.Len() == 0 {
-		o.progress = p.now()
+		o.progress = ob.now()
 	}
 	o.queue.Set(idOf(s.Event), s)
 	o.unsent = append(o.unsent, s)
-	p.outboxes.active.Set(t.id, t)
-	p.outboxes.due = true
+	ob.active.Set(t.id, t)
+	ob.due = true
 }
 
-func (p *Protocol) flushOutboxes() {
-	p.sendReceipts()
-	if !p.outboxes.due {
+func (ob *outboxes) flush() {
+	ob.sendReceipts()
+	if !ob.due {
 		return
 	}
-	p.outboxes.due = false
-	for _, t := range p.outboxes.active.All() {
-		if o := &t.traffic.outbox; len(o.unsent) > 0 && (o.to != "" || p.aim(t)) {
-			p.submit(t, o)
+	ob.due = false
+	for _, t := range ob.active.All() {
+		if o := &t.traffic.outbox; len(o.unsent) > 0 && (o.to != "" || ob.aim(t)) {
+			ob.submit(t, o)
 		}
 	}
 }
 
 // aim chooses where an outbox goes, and reports whether there is anywhere. The
 // rendezvous submits to itself, so that its validator sees the events.
-func (p *Protocol) aim(t *topic) bool {
+func (ob *outboxes) aim(t *topic) bool {
 	o := &t.traffic.outbox
-	n := p.closestSubscriber(t, math.MaxUint64)
+	n := ob.paths.closestSubscriber(t, math.MaxUint64)
 	if n == nil && t.parent != nil && !t.parent.gone && !t.bridged {
 		n = t.parent
 	}
-	if n == nil && p.config.relays() {
-		n = p.closest(t.id, p.distance(t.id))
+	if n == nil && ob.config.relays() {
+		n = ob.paths.closest(t.id, ob.paths.distance(t.id))
 	}
 	switch {
 	case n != nil:
 		o.to, o.via = n.id, n
-	case p.table.settled || !p.config.relays():
-		o.to, o.via = p.self.id, nil
+	case ob.table.settled || !ob.config.relays():
+		o.to, o.via = ob.self.id, nil
 	}
-	o.tried = p.now()
+	o.tried = ob.now()
 	return o.to != ""
 }
 
-func (p *Protocol) submit(t *topic, o *outbox) {
+func (ob *outboxes) submit(t *topic, o *outbox) {
 	if o.via != nil {
 		// It must know of this link first. Telling it may end the link.
-		if p.sendProfile(o.via); o.to == "" {
-			p.peer.After(0, func() {}) // for another Flush
+		if ob.profiles.sendTo(o.via); o.to == "" {
+			ob.peer.After(0, func() {}) // for another Flush
 			return
 		}
 	}
@@ -129,7 +130,7 @@ func (p *Protocol) submit(t *topic, o *outbox) {
 	for len(copies) > 0 {
 		var batch []event.Copy
 		batch, copies = cutBatch(copies)
-		p.send(o.to, &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, batch...)
+		ob.send(o.to, &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, batch...)
 	}
 }
 
@@ -140,48 +141,48 @@ func (o *outbox) count(bytes int) {
 }
 
 // rewind takes back what is on its way, to be sent again.
-func (p *Protocol) rewind(o *outbox) {
+func (ob *outboxes) rewind(o *outbox) {
 	o.count(-o.bytes)
 	o.to, o.via, o.unsent = "", nil, o.unsent[:0]
 	for _, s := range o.queue.All() {
 		o.unsent = append(o.unsent, s)
 	}
-	p.outboxes.due = true
+	ob.due = true
 }
 
 // resubmit follows the end of a link, or the loss of messages on it.
-func (p *Protocol) resubmit(n *neighbour) {
-	for _, t := range p.outboxes.active.All() {
+func (ob *outboxes) resubmit(n *neighbour) {
+	for _, t := range ob.active.All() {
 		if o := &t.traffic.outbox; o.via == n {
-			p.rewind(o)
+			ob.rewind(o)
 		}
 	}
 }
 
-func (p *Protocol) expireOutboxes(now time.Duration) {
-	for _, t := range p.outboxes.active.All() {
+func (ob *outboxes) expire(now time.Duration) {
+	for _, t := range ob.active.All() {
 		switch o := &t.traffic.outbox; {
-		case now-o.progress > p.within(patience):
-			p.rewind(o)
+		case now-o.progress > ob.within(overlayTimeout):
+			ob.rewind(o)
 			o.unsent = nil
-			err := p.stuck("publishing")
+			err := ob.neighbours.stuck("publishing")
 			for id, s := range o.queue.All() {
-				p.finish(t, id, s, err)
+				ob.finish(t, id, s, err)
 			}
-		case now-max(o.progress, o.tried) > p.within(resubmitAfter) && !p.peer.Congested(o.to):
-			p.rewind(o)
+		case now-max(o.progress, o.tried) > ob.within(resubmitAfter) && !ob.peer.Congested(o.to):
+			ob.rewind(o)
 		}
 	}
 }
 
-func (p *Protocol) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
+func (ob *outboxes) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
 	if err := checkIDs(m.Ids); err != nil {
 		return err
 	}
 	if len(m.Refusal) > maxRefusal {
 		return errors.New("a refusal is too long")
 	}
-	t := p.outboxes.active.Get(topicID(m.Topic))
+	t := ob.active.Get(topicID(m.Topic))
 	if t == nil || t.traffic.outbox.to != from {
 		return nil
 	}
@@ -189,7 +190,7 @@ func (p *Protocol) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
 	if m.Refusal != "" {
 		err = refusal(m.Refusal)
 	}
-	o, now := &t.traffic.outbox, p.now()
+	o, now := &t.traffic.outbox, ob.now()
 	for id := range slices.Chunk(m.Ids, idBytes) {
 		s := o.queue.Get(eventID(id))
 		if s == nil {
@@ -202,11 +203,11 @@ func (p *Protocol) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
 			o.count(-s.Size())
 		}
 		if o.progress = now; err == nil && (t.interest != nil || len(t.edges) > 0) {
-			p.accept(t, s.Copy, now, o.via)
+			ob.recent.accept(t, s.Copy, now, o.via)
 		}
-		p.finish(t, eventID(id), s, err)
+		ob.finish(t, eventID(id), s, err)
 	}
-	p.outboxes.due = true
+	ob.due = true
 	return nil
 }
 
@@ -220,22 +221,22 @@ func (r refusal) Unwrap() error { return overlay.ErrRefused }
 
 // finish ends a submission. Those who passed it here hear of success and of a
 // refusal; after any other failure they try again by themselves.
-func (p *Protocol) finish(t *topic, id eventID, s *submission, err error) {
+func (ob *outboxes) finish(t *topic, id eventID, s *submission, err error) {
 	o := &t.traffic.outbox
 	if o.queue.Delete(id); o.queue.Len() == 0 {
 		o.to, o.via = "", nil
-		p.outboxes.active.Delete(t.id)
-		p.forgetIfIdle(t)
+		ob.active.Delete(t.id)
+		ob.paths.forgetIfIdle(t)
 	}
 	var why refusal
 	if err == nil || errors.As(err, &why) {
 		for _, sender := range s.senders {
-			p.answer(sender, eventKey{t.id, id}, string(why))
+			ob.answer(sender, eventKey{t.id, id}, string(why))
 		}
 	}
 	if s.done != nil {
 		s.done(err)
 	} else {
-		p.outboxes.passing -= s.Size()
+		ob.passing -= s.Size()
 	}
 }

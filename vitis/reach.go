@@ -29,37 +29,37 @@ func encodeReach(distance uint64) byte {
 }
 
 // announceReach tells the neighbours if the node's reach has changed.
-func (p *Protocol) announceReach() {
-	if p.config.Design != Vitis {
+func (in *interests) announceReach() {
+	if in.config.Design != Vitis {
 		return
 	}
-	reach := make([]byte, len(p.interests.topics))
-	for i, t := range p.interests.topics {
+	reach := make([]byte, len(in.topics))
+	for i, t := range in.topics {
 		if reach[i] = noReach; t.interest != nil && !t.gateway {
 			reach[i] = t.interest.reach
 		}
 	}
-	if bytes.Equal(reach, p.interests.reach) {
+	if bytes.Equal(reach, in.reach) {
 		return
 	}
-	p.interests.reach = reach
-	for _, n := range p.neighbours.all {
+	in.reach = reach
+	for _, n := range in.neighbours.all {
 		if !n.client {
 			n.newReach = true
-			p.tell(n)
+			in.profiles.schedule(n)
 		}
 	}
 }
 
 // takeReach ignores a list that is not for the topics that the node knows of.
-func (p *Protocol) takeReach(n *neighbour, reach []byte) {
+func (ps *paths) takeReach(n *neighbour, reach []byte) {
 	if n.reach = nil; len(reach) == len(n.topics) {
 		n.reach = reach
 	}
-	n.newcomer, p.neighbours.changed = p.formation.phase == formed, true
+	n.newcomer, ps.neighbours.changed = ps.formation.phase == formed, true
 	for _, e := range n.edges {
 		if t := e.topic; t.bridge == n || t.parent == n {
-			p.touch(t)
+			ps.touch(t)
 		}
 	}
 }

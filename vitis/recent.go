@@ -69,8 +69,10 @@ type stream struct {
 
 // recent holds events for neighbours to pull, and tells new ones from repeats.
 type recent struct {
+	*Protocol
 	events overlay.Map[eventKey, *held]
 	bytes  int
+	busy   []*neighbour // those with notices or pulls to send at the end of the turn
 	// passed is the last sequence number that was let go. Nothing up to it is
 	// taken again, so a replayed event is never delivered twice.
 	passed      overlay.Map[stream, uint64]
@@ -83,56 +85,55 @@ func (r *recent) hasPassed(t topicID, e *event.Event) bool {
 
 // accept delivers and holds an event if it is new, and gives notice of it to
 // all but those known to have it.
-func (p *Protocol) accept(t *topic, c event.Copy, born time.Duration, have ...*neighbour) {
-	r, key := &p.recent, eventKey{t.id, idOf(c.Event)}
+func (r *recent) accept(t *topic, c event.Copy, born time.Duration, have ...*neighbour) {
+	key := eventKey{t.id, idOf(c.Event)}
 	if r.events.Has(key) || r.hasPassed(t.id, c.Event) {
 		return
 	}
-	h := &held{Copy: c, topic: t, id: key.id, born: born, until: p.now() + holdFor}
+	h := &held{Copy: c, topic: t, id: key.id, born: born, until: r.now() + holdFor}
 	r.events.Set(key, h)
 	r.bytes += c.Size()
 	t.events().held = append(t.events().held, h)
 	if t.interest != nil {
-		p.deliver(t.interest, h)
+		r.subscriptions.deliver(t.interest, h)
 	}
 	for _, e := range t.edges {
 		if e.live && !slices.Contains(have, e.n) {
-			p.notify(e.n, h)
+			r.notify(e.n, h)
 		}
 	}
 	for r.events.Len() > maxHeld || r.bytes > maxHeldBytes {
-		p.letGo()
+		r.evictOldest()
 	}
 }
 
 // replay gives notice of a topic's recent events on an edge that is new.
-func (p *Protocol) replay(e *edge) {
+func (r *recent) replay(e *edge) {
 	if e.topic.traffic == nil {
 		return
 	}
-	since := p.now() - replayWindow
+	since := r.now() - replayWindow
 	for _, h := range e.topic.traffic.held {
 		if h.born > since {
-			p.notify(e.n, h)
+			r.notify(e.n, h)
 		}
 	}
 }
 
-func (p *Protocol) expireRecent(now time.Duration) {
-	for _, h := p.recent.events.Oldest(); h != nil && h.until <= now; _, h = p.recent.events.Oldest() {
-		p.letGo()
+func (r *recent) expire(now time.Duration) {
+	for _, h := r.events.Oldest(); h != nil && h.until <= now; _, h = r.events.Oldest() {
+		r.evictOldest()
 	}
 }
 
-// letGo drops the oldest event, which is also the oldest of its topic.
-func (p *Protocol) letGo() {
-	r := &p.recent
+// evictOldest drops the oldest event, which is also the oldest of its topic.
+func (r *recent) evictOldest() {
 	key, h := r.events.Oldest()
 	r.events.Delete(key)
 	r.bytes -= h.Size()
 	tr := h.topic.traffic
 	tr.held[0], tr.held = nil, tr.held[1:]
-	p.touch(h.topic)
+	r.paths.touch(h.topic)
 
 	s := stream{h.Source(), key.topic}
 	last := max(h.Seq, r.passed.Get(s))

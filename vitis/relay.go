@@ -7,43 +7,43 @@ import (
 
 // keepPath gives a gateway or a relay its next hop. It keeps the one it has for
 // as long as that is any good, since each change is felt all along the path.
-func (p *Protocol) keepPath(t *topic) {
-	if !p.needsPath(t) {
+func (ps *paths) keepPath(t *topic) {
+	if !ps.needsPath(t) {
 		t.parent, t.bridged = nil, false
 		return
 	}
-	if !p.leadsCloser(t) {
-		t.parent, t.bridged = p.nextHop(t)
+	if !ps.leadsCloser(t) {
+		t.parent, t.bridged = ps.nextHop(t)
 	}
-	p.extend(t, t.parent)
+	ps.extend(t, t.parent)
 }
 
 // extend leads the topic on to a neighbour, which may be nil. What others ask
 // for may fill only half of a link: past its limit the neighbour would end it.
-func (p *Protocol) extend(t *topic, n *neighbour) {
+func (ps *paths) extend(t *topic, n *neighbour) {
 	switch {
 	case n == nil:
 	case t.interest != nil || len(n.edges) < maxEdges/2:
 		t.addEdge(n)
 	default:
-		p.neighbours.crowded = true
+		ps.linkWasFull = true
 	}
 }
 
-// retryCrowded looks again at the paths that found no room.
-func (p *Protocol) retryCrowded() {
-	if !p.neighbours.crowded {
+// retryFullLinks looks again at the paths that found no room.
+func (ps *paths) retryFullLinks() {
+	if !ps.linkWasFull {
 		return
 	}
-	p.neighbours.crowded = false
-	for _, t := range p.topics.All() {
+	ps.linkWasFull = false
+	for _, t := range ps.topics.All() {
 		if t.parent != nil && t.edgeTo(t.parent) == nil || t.bridge != nil && t.edgeTo(t.bridge) == nil {
-			p.touch(t)
+			ps.touch(t)
 		}
 	}
 }
 
-func (p *Protocol) leadsCloser(t *topic) bool {
+func (ps *paths) leadsCloser(t *topic) bool {
 	n := t.parent
 	switch {
 	case n == nil || n.gone:
@@ -51,21 +51,21 @@ func (p *Protocol) leadsCloser(t *topic) bool {
 	case t.bridged:
 		return t.gateway && n.offered.has(t.id)
 	}
-	own := p.distance(t.id)
+	own := ps.distance(t.id)
 	return t.id.distance(n.at) < own || n.reachOf(t.id) < own
 }
 
-func (p *Protocol) needsPath(t *topic) bool {
+func (ps *paths) needsPath(t *topic) bool {
 	if t.interest != nil {
-		return t.gateway && p.formation.phase == formed
+		return t.gateway && ps.formation.phase == formed
 	}
-	return p.config.relays() && (t.anchor != 0 || t.asked(asksRelay))
+	return ps.config.relays() && (t.anchor != 0 || t.asked(asksRelay))
 }
 
 // rerouteViaNewcomers looks again at the paths that a new neighbour may shorten.
-func (p *Protocol) rerouteViaNewcomers() {
+func (ps *paths) rerouteViaNewcomers() {
 	var newcomers []*neighbour
-	for _, n := range p.neighbours.all {
+	for _, n := range ps.neighbours.all {
 		if n.newcomer && n.routes() {
 			n.newcomer, newcomers = false, append(newcomers, n)
 		}
@@ -73,53 +73,53 @@ func (p *Protocol) rerouteViaNewcomers() {
 	if len(newcomers) == 0 {
 		return
 	}
-	for id, t := range p.topics.All() {
+	for id, t := range ps.topics.All() {
 		if t.parent != nil && slices.ContainsFunc(newcomers, func(n *neighbour) bool {
-			return id.distance(n.at) < id.distance(t.parent.at) || n.reachOf(id) < p.distance(id)
+			return id.distance(n.at) < id.distance(t.parent.at) || n.reachOf(id) < ps.distance(id)
 		}) {
-			p.reroute(t)
+			ps.reroute(t)
 		}
 	}
 }
 
 // reroute moves a path to a better neighbour, if there now is one.
-func (p *Protocol) reroute(t *topic) {
-	if t.parent.reachOf(t.id) < p.distance(t.id) && !t.bridged {
+func (ps *paths) reroute(t *topic) {
+	if t.parent.reachOf(t.id) < ps.distance(t.id) && !t.bridged {
 		return // No path has fewer relays.
 	}
-	if n, bridged := p.nextHop(t); n != t.parent || bridged != t.bridged {
+	if n, bridged := ps.nextHop(t); n != t.parent || bridged != t.bridged {
 		t.parent, t.bridged = n, bridged
-		p.touch(t)
+		ps.touch(t)
 	}
 }
 
 // nextHop returns the neighbour that leads closer to the topic through the
 // fewest relays: a subscriber, else a bridge to one, else the closest. It is
 // nil at the rendezvous.
-func (p *Protocol) nextHop(t *topic) (next *neighbour, bridged bool) {
-	own := p.distance(t.id)
-	if n := p.closestSubscriber(t, own); n != nil {
+func (ps *paths) nextHop(t *topic) (next *neighbour, bridged bool) {
+	own := ps.distance(t.id)
+	if n := ps.closestSubscriber(t, own); n != nil {
 		return n, false
 	}
 	if t.gateway {
-		if n := p.findBridge(t); n != nil {
+		if n := ps.bridges.find(t); n != nil {
 			return n, true
 		}
 	}
-	return p.closest(t.id, own), false
+	return ps.closest(t.id, own), false
 }
 
 // distance is the node's own from a topic. For a client any server is closer.
-func (p *Protocol) distance(t topicID) uint64 {
-	if p.client() {
+func (ps *paths) distance(t topicID) uint64 {
+	if ps.client() {
 		return math.MaxUint64
 	}
-	return t.distance(p.self.at)
+	return t.distance(ps.self.at)
 }
 
 // closest returns the neighbour closest to the topic, if it is within a distance.
-func (p *Protocol) closest(t topicID, within uint64) (best *neighbour) {
-	for _, n := range p.neighbours.all {
+func (ps *paths) closest(t topicID, within uint64) (best *neighbour) {
+	for _, n := range ps.neighbours.all {
 		if d := t.distance(n.at); d < within && n.routes() {
 			best, within = n, d
 		}
@@ -129,11 +129,11 @@ func (p *Protocol) closest(t topicID, within uint64) (best *neighbour) {
 
 // closestSubscriber returns the neighbour with the best reach, if that is within
 // a distance.
-func (p *Protocol) closestSubscriber(t *topic, within uint64) (best *neighbour) {
-	if !p.config.clusters() {
+func (ps *paths) closestSubscriber(t *topic, within uint64) (best *neighbour) {
+	if !ps.config.clusters() {
 		return nil
 	}
-	for _, n := range p.neighbours.all {
+	for _, n := range ps.neighbours.all {
 		if d := n.reachOf(t.id); d < within && n.routes() {
 			best, within = n, d
 		}
@@ -142,11 +142,11 @@ func (p *Protocol) closestSubscriber(t *topic, within uint64) (best *neighbour) 
 }
 
 // checkConnected notices when the topic's events first have a way to get here.
-func (p *Protocol) checkConnected(t *topic) {
+func (ps *paths) checkConnected(t *topic) {
 	if !t.connected {
-		t.connected = !p.config.relays() || p.isRendezvous(t) && p.table.settled
+		t.connected = !ps.config.relays() || ps.isRendezvous(t) && ps.table.settled
 		for _, e := range t.edges {
-			t.connected = t.connected || e.heard.is(connected) && (e.mate || e.n == t.parent || e.n == t.bridge)
+			t.connected = t.connected || e.heard.is(connected) && (e.inCluster || e.n == t.parent || e.n == t.bridge)
 		}
 	}
 	if t.connected && t.interest != nil {
@@ -154,19 +154,19 @@ func (p *Protocol) checkConnected(t *topic) {
 	}
 }
 
-func (p *Protocol) isRendezvous(t *topic) bool {
-	return !p.client() && t.parent == nil && p.needsPath(t)
+func (ps *paths) isRendezvous(t *topic) bool {
+	return !ps.client() && t.parent == nil && ps.needsPath(t)
 }
 
 // touchPathless has the node look again wherever it knew of no closer peer.
-func (p *Protocol) touchPathless() {
-	if !p.neighbours.pathless {
+func (ps *paths) touchPathless() {
+	if !ps.pathless {
 		return
 	}
-	p.neighbours.pathless = false
-	for _, t := range p.topics.All() {
-		if t.parent == nil && p.needsPath(t) {
-			p.touch(t)
+	ps.pathless = false
+	for _, t := range ps.topics.All() {
+		if t.parent == nil && ps.needsPath(t) {
+			ps.touch(t)
 		}
 	}
 }

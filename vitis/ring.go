@@ -4,63 +4,62 @@ import "github.com/smartpubsub/smartpubsub/internal/wire"
 
 var ringKinds = [2]kinds{ahead: successor, behind: predecessor}
 
-func (p *Protocol) hasRing() bool { return !p.client() && p.config.relays() }
+func (tb *table) hasRing() bool { return !tb.client() && tb.config.relays() }
 
 // nearer reports whether a peer there would be a better ring neighbour.
-func (p *Protocol) nearer(at position, s side) bool {
-	n := p.table.ring[s]
-	return p.hasRing() && (n == nil || p.self.at.span(at, s) < p.self.at.span(n.at, s))
+func (tb *table) nearer(at position, s side) bool {
+	n := tb.ring[s]
+	return tb.hasRing() && (n == nil || tb.self.at.span(at, s) < tb.self.at.span(n.at, s))
 }
 
-func (p *Protocol) improvesRing(at position) bool { return p.nearer(at, ahead) || p.nearer(at, behind) }
+func (tb *table) improvesRing(at position) bool { return tb.nearer(at, ahead) || tb.nearer(at, behind) }
 
-// adoptRing considers a server that was heard from itself. Hearsay is probed
+// adoptRing considers a server that was heard from itself. A peer that another named is probed
 // first, so that a dead or made-up peer never displaces a live one.
-func (p *Protocol) adoptRing(d *descriptor) {
+func (tb *table) adoptRing(d *descriptor) {
 	for s, kind := range ringKinds {
-		if !p.nearer(d.at, side(s)) {
+		if !tb.nearer(d.at, side(s)) {
 			continue
 		}
-		if n := p.choose(d, kind); n != nil {
-			p.release(p.table.ring[s], kind)
-			p.table.ring[s], p.table.unchecked = n, true
+		if n := tb.neighbours.choose(d, kind); n != nil {
+			tb.neighbours.release(tb.ring[s], kind)
+			tb.ring[s], tb.unchecked = n, true
 		}
 	}
 }
 
 // probeRing probes the nearest candidate on each side, if it is an improvement.
-func (p *Protocol) probeRing(candidates []descriptor) {
+func (tb *table) probeRing(candidates []descriptor) {
 	for s := range ringKinds {
 		var best *descriptor
 		for i := range candidates {
 			d := &candidates[i]
-			if p.nearer(d.at, side(s)) && (best == nil || p.self.at.span(d.at, side(s)) < p.self.at.span(best.at, side(s))) && p.available(d.id) {
+			if tb.nearer(d.at, side(s)) && (best == nil || tb.self.at.span(d.at, side(s)) < tb.self.at.span(best.at, side(s))) && tb.neighbours.available(d.id) {
 				best = d
 			}
 		}
 		if best != nil {
-			p.probe(best)
+			tb.probe(best)
 		}
 	}
 }
 
 // probe asks a peer for those it knows that are nearest to this node.
-func (p *Protocol) probe(d *descriptor) {
-	p.ask(d, &wire.VitisExchange{RingOnly: true})
+func (tb *table) probe(d *descriptor) {
+	tb.gossip.ask(d, &wire.VitisExchange{RingOnly: true})
 }
 
 // agrees reports whether the ring neighbour on one side has this node on the other.
 func agrees(n *neighbour, s side) bool { return n.met && n.theirs&ringKinds[1-s] != 0 }
 
-func (p *Protocol) checkRing() {
-	tb := &p.table
+func (tb *table) checkRing() {
 	was := tb.settled
 	if a, b := tb.ring[ahead], tb.ring[behind]; a != nil && b != nil {
 		tb.settled = agrees(a, ahead) && agrees(b, behind)
 	} else {
-		tb.settled = !p.client() && (!p.config.Bootstrapped || p.neighbours.everMet) && len(p.neighbours.all) == p.neighbours.clients
+		tb.settled = !tb.client() && (!tb.config.Bootstrapped || tb.neighbours.everMet) && len(tb.neighbours.all) == tb.neighbours.clients
 	}
 	if tb.unchecked = false; tb.settled && !was {
-		p.neighbours.pathless, p.outboxes.due = true, true
+		tb.paths.pathless, tb.outboxes.due = true, true
 	}
 }

@@ -24,16 +24,15 @@ type sampled struct {
 
 // randomPeer takes the oldest peer out of the view. While that is nearly empty,
 // it takes a peer from the DHT instead.
-func (p *Protocol) randomPeer() (descriptor, bool) {
-	g := &p.gossip
+func (g *gossip) randomPeer() (descriptor, bool) {
 	for len(g.view) > sampleSize {
-		if d := g.remove(g.oldest()).descriptor; !p.peer.Links.IsDown(d.id) {
+		if d := g.remove(g.oldest()).descriptor; !g.peer.Links.IsDown(d.id) {
 			return d, true
 		}
 	}
-	key := binary.BigEndian.AppendUint64(nil, p.peer.Rand().Uint64())
-	for _, id := range p.peer.Closest(overlay.Key(key), sampleSize) {
-		if p.neighbours.byID[id] != nil || p.available(id) {
+	key := binary.BigEndian.AppendUint64(nil, g.peer.Rand().Uint64())
+	for _, id := range g.peer.Closest(overlay.Key(key), sampleSize) {
+		if g.neighbours.byID[id] != nil || g.neighbours.available(id) {
 			return descriptor{id: id, at: positionOf(id)}, true
 		}
 	}
@@ -63,11 +62,11 @@ func (g *gossip) remove(i int) sampled {
 
 // addSample puts random entries in a message, and makes room for those that
 // come in return.
-func (p *Protocol) addSample(m *wire.VitisExchange, to overlay.ID) {
-	g, now := &p.gossip, p.now()
+func (g *gossip) addSample(m *wire.VitisExchange, to overlay.ID) {
+	now := g.now()
 	for i := range min(sampleSize, len(g.view)) {
 		last := len(g.view) - 1 - i
-		j := p.peer.Rand().IntN(last + 1)
+		j := g.peer.Rand().IntN(last + 1)
 		g.view[j], g.view[last] = g.view[last], g.view[j]
 		if s := &g.view[last]; s.id != to {
 			m.Sample, m.Ages = append(m.Sample, s.wire), append(m.Ages, uint32((now-s.born)/time.Second))
@@ -79,8 +78,8 @@ func (p *Protocol) addSample(m *wire.VitisExchange, to overlay.ID) {
 }
 
 // takeSample merges an exchange's sender and sample into the view.
-func (p *Protocol) takeSample(peers []descriptor, ages []uint32) {
-	g, now := &p.gossip, p.now()
+func (g *gossip) takeSample(peers []descriptor, ages []uint32) {
+	now := g.now()
 	for i, d := range peers {
 		s := sampled{d, now}
 		if i > 0 {
@@ -90,7 +89,7 @@ func (p *Protocol) takeSample(peers []descriptor, ages []uint32) {
 			if s.born >= g.view[known].born {
 				g.view[known] = s
 			}
-		} else if d.id != p.self.id {
+		} else if d.id != g.self.id {
 			g.view = append(g.view, s)
 		}
 	}

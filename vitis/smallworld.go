@@ -14,49 +14,49 @@ type farLink struct {
 	n     *neighbour
 }
 
-func (p *Protocol) drawSmallWorld() {
-	count, _ := p.config.slots()
-	random := p.peer.Rand()
+func (tb *table) drawSmallWorld() {
+	count, _ := tb.config.slots()
+	random := tb.peer.Rand()
 	first := random.IntN(2)
 	for i := range count {
-		p.table.far = append(p.table.far, farLink{scale: (float64(i) + random.Float64()) / float64(count), side: side((first + i) % 2)})
+		tb.far = append(tb.far, farLink{scale: (float64(i) + random.Float64()) / float64(count), side: side((first + i) % 2)})
 	}
 }
 
 // chooseSmallWorld improves the links that are missing or far from their length.
-func (p *Protocol) chooseSmallWorld(candidates []descriptor) {
-	a, b := p.table.ring[ahead], p.table.ring[behind]
+func (tb *table) chooseSmallWorld(candidates []descriptor) {
+	a, b := tb.ring[ahead], tb.ring[behind]
 	if a == nil || b == nil {
 		return
 	}
 	// Friends lie all over the ring, so they serve as the longest links.
-	_, friends := p.config.slots()
+	_, friends := tb.config.slots()
 	longest := math.Log(math.MaxUint64 / 2 / float64(1+friends))
-	shortest := min(longest, math.Log(float64(p.self.at.span(a.at, ahead))+float64(p.self.at.span(b.at, behind))))
+	shortest := min(longest, math.Log(float64(tb.self.at.span(a.at, ahead))+float64(tb.self.at.span(b.at, behind))))
 	var lengths []float64
-	for i := range p.table.far {
-		link := &p.table.far[i]
+	for i := range tb.far {
+		link := &tb.far[i]
 		want, miss := shortest+link.scale*(longest-shortest), math.Inf(1)
 		if link.n != nil {
-			if miss = math.Abs(p.length(link.n.at)-want) - closeEnough; miss <= 0 {
+			if miss = math.Abs(tb.length(link.n.at)-want) - closeEnough; miss <= 0 {
 				continue
 			}
 		}
 		for j := len(lengths); j < len(candidates); j++ {
-			lengths = append(lengths, p.length(candidates[j].at))
+			lengths = append(lengths, tb.length(candidates[j].at))
 		}
 		var best *descriptor
 		for j := range candidates {
 			d := &candidates[j]
-			if m := math.Abs(lengths[j] - want); m < miss && p.self.at.span(d.at, link.side) <= math.MaxInt64 && p.available(d.id) {
+			if m := math.Abs(lengths[j] - want); m < miss && tb.self.at.span(d.at, link.side) <= math.MaxInt64 && tb.neighbours.available(d.id) {
 				best, miss = d, m
 			}
 		}
 		if best != nil {
-			p.release(link.n, smallWorld)
-			link.n = p.choose(best, smallWorld)
+			tb.neighbours.release(link.n, smallWorld)
+			link.n = tb.neighbours.choose(best, smallWorld)
 		}
 	}
 }
 
-func (p *Protocol) length(to position) float64 { return math.Log(float64(p.self.at.distance(to))) }
+func (tb *table) length(to position) float64 { return math.Log(float64(tb.self.at.distance(to))) }

@@ -88,27 +88,27 @@ func sketchOf(set topicSet) (s sketch) {
 
 func (s *sketch) mayHave(t topicID) bool { return s[uint32(t)/64%uint32(len(s))]&(1<<(t%64)) != 0 }
 
-const sieveBits = 4096
+const intersectorBits = 4096
 
-// sieve intersects one set with many others. Its bitmap rules out nearly all
+// intersector intersects one set with many others. Its bitmap rules out nearly all
 // topics that aren't shared, without the unpredictable branches of a merge.
-type sieve struct {
+type intersector struct {
 	set  topicSet
-	bits [sieveBits / 64]uint64
+	bits [intersectorBits / 64]uint64
 }
 
-func newSieve(set topicSet) (s sieve) {
+func newIntersector(set topicSet) (s intersector) {
 	s.set = set
 	for _, t := range set {
-		s.bits[t%sieveBits/64] |= 1 << (t % 64)
+		s.bits[t%intersectorBits/64] |= 1 << (t % 64)
 	}
 	return s
 }
 
-// appendShared appends the indexes in the sieve's set of the topics in other.
-func (s *sieve) appendShared(indexes []uint16, other topicSet) []uint16 {
+// appendShared appends the indexes in the intersector's set of the topics in other.
+func (s *intersector) appendShared(indexes []uint16, other topicSet) []uint16 {
 	for _, t := range other {
-		if s.bits[t%sieveBits/64]&(1<<(t%64)) == 0 {
+		if s.bits[t%intersectorBits/64]&(1<<(t%64)) == 0 {
 			continue
 		}
 		if i, found := slices.BinarySearch(s.set, t); found {

@@ -15,20 +15,20 @@ func (p service) Describe(s *protocol.Status) {
 	table := tree.Status{Protocol: protocolName, StoredBytes: int64(p.recent.bytes)}
 	for _, n := range p.neighbours.all {
 		if n.mine != 0 {
-			table.Neighbours = append(table.Neighbours, tree.Neighbour{Peer: n.id, Kind: p.kindOf(n)})
+			table.Neighbours = append(table.Neighbours, tree.Neighbour{Peer: n.id, Kind: p.table.kindOf(n)})
 		}
 	}
 	s.Trees = append(s.Trees, table)
-	for _, t := range p.topics.All() {
-		if tree := p.describe(t); len(tree.Roles)+len(tree.Subscriptions)+tree.Unacknowledged > 0 {
+	for _, t := range p.paths.topics.All() {
+		if tree := p.paths.describe(t); len(tree.Roles)+len(tree.Subscriptions)+tree.Unacknowledged > 0 {
 			s.Trees = append(s.Trees, tree)
 		}
 	}
 }
 
-func (p *Protocol) kindOf(n *neighbour) string {
+func (tb *table) kindOf(n *neighbour) string {
 	switch {
-	case p.client():
+	case tb.client():
 		return "server"
 	case n.mine&(successor|predecessor) != 0:
 		return "ring"
@@ -44,20 +44,20 @@ func HashOf(name string) string { return topicOf(name).String() }
 
 func (t topicID) String() string { return fmt.Sprintf("#%08x", uint32(t)) }
 
-func (p *Protocol) describe(t *topic) tree.Status {
+func (ps *paths) describe(t *topic) tree.Status {
 	s := tree.Status{Protocol: protocolName, Name: t.id.String()}
 	if t.interest != nil {
 		s.Name = t.interest.name
 		for _, sub := range t.interest.subscriptions {
 			s.Subscriptions = append(s.Subscriptions, sub.filter.String())
 		}
-	} else if p.config.Name != nil {
-		s.Name = p.config.Name(s.Name)
+	} else if ps.config.Name != nil {
+		s.Name = ps.config.Name(s.Name)
 	}
-	if p.isRendezvous(t) {
+	if ps.isRendezvous(t) {
 		s.Roles = append(s.Roles, "rendezvous")
 	}
-	if t.gateway && p.config.clusters() && !p.client() {
+	if t.gateway && ps.config.clusters() && !ps.client() {
 		s.Roles = append(s.Roles, "gateway")
 	}
 	if t.interest == nil && t.asked(asksRelay|asksBridge) {

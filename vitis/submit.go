@@ -23,40 +23,40 @@ type receipt struct {
 	refusal string
 }
 
-func (p *Protocol) onSubmit(n *neighbour, in protocol.Inbound, id topicID) error {
-	own := in.From == p.self.id
+func (ob *outboxes) onSubmit(n *neighbour, in protocol.Inbound, id topicID) error {
+	own := in.From == ob.self.id
 	switch {
 	case !in.Msg.Submitted || len(in.Copies) > maxBatch:
 		return errors.New("a submission is not marked as one, or is too long")
 	case slices.ContainsFunc(in.Copies, func(c event.Copy) bool { return !belongs(c.Event, id) }):
 		return errors.New("an event was submitted on a topic that it doesn't have")
-	case !own && (n == nil || p.client()):
+	case !own && (n == nil || ob.client()):
 		return nil // The link has just ended, and the sender will hear of that.
 	}
 	for i, c := range in.Copies {
 		key := eventKey{id, idOf(c.Event)}
-		if why := p.objection(id, in.Rejected[i]); why != "" {
-			p.peer.Counters.Refused++
-			p.answer(in.From, key, why)
-		} else if t := p.topic(id); own || t.interest != nil || t.asked(asksRelay) {
-			p.takeSubmitted(t, c, n)
-			p.answer(in.From, key, "")
+		if why := ob.objection(id, in.Rejected[i]); why != "" {
+			ob.peer.Counters.Refused++
+			ob.answer(in.From, key, why)
+		} else if t := ob.paths.topic(id); own || t.interest != nil || t.asked(asksRelay) {
+			ob.takeSubmitted(t, c, n)
+			ob.answer(in.From, key, "")
 		} else {
-			p.passOn(t, c, in.From)
+			ob.passOn(t, c, in.From)
 		}
 	}
 	return nil
 }
 
 // objection says why the node doesn't take a submitted event, if it doesn't.
-func (p *Protocol) objection(id topicID, rejected error) string {
+func (ob *outboxes) objection(id topicID, rejected error) string {
 	switch {
 	case rejected != nil:
 		why := "the validator rejected the event: " + rejected.Error()
 		return strings.ToValidUTF8(why[:min(len(why), maxRefusal)], "")
-	case p.outboxes.passing >= maxPassing:
+	case ob.passing >= maxPassing:
 		return fmt.Sprintf("it is passing on %d bytes of events, which is the limit", maxPassing)
-	case p.topics.Len() >= maxKnownTopics && !p.topics.Has(id):
+	case ob.paths.topics.Len() >= maxKnownTopics && !ob.paths.topics.Has(id):
 		return fmt.Sprintf("it carries %d topics, which is the limit", maxKnownTopics)
 	}
 	return ""
@@ -64,44 +64,44 @@ func (p *Protocol) objection(id topicID, rejected error) string {
 
 // takeSubmitted lets an event enter its topic here. The node then keeps a path
 // for as long as the event is replayed, in case it is not where it thinks it is.
-func (p *Protocol) takeSubmitted(t *topic, c event.Copy, from *neighbour) {
-	now := p.now()
+func (ob *outboxes) takeSubmitted(t *topic, c event.Copy, from *neighbour) {
+	now := ob.now()
 	if t.anchor == 0 {
-		p.anchored = append(p.anchored, t)
-		p.touch(t)
+		ob.paths.anchored = append(ob.paths.anchored, t)
+		ob.paths.touch(t)
 	}
 	t.anchor = now + replayWindow
-	p.accept(t, c, now, from)
+	ob.recent.accept(t, c, now, from)
 }
 
-func (p *Protocol) weighAnchors(now time.Duration) {
-	p.anchored = slices.DeleteFunc(p.anchored, func(t *topic) bool {
+func (ps *paths) expireAnchors(now time.Duration) {
+	ps.anchored = slices.DeleteFunc(ps.anchored, func(t *topic) bool {
 		if now >= t.anchor {
 			t.anchor = 0
-			p.touch(t)
+			ps.touch(t)
 		}
 		return t.anchor == 0
 	})
 }
 
-func (p *Protocol) passOn(t *topic, c event.Copy, from overlay.ID) {
+func (ob *outboxes) passOn(t *topic, c event.Copy, from overlay.ID) {
 	s := t.events().outbox.queue.Get(idOf(c.Event))
 	if s == nil {
 		s = &submission{Copy: c}
-		p.outboxes.passing += c.Size()
-		p.enqueue(t, s)
+		ob.passing += c.Size()
+		ob.enqueue(t, s)
 	}
 	if !slices.Contains(s.senders, from) {
 		s.senders = append(s.senders, from)
 	}
 }
 
-func (p *Protocol) answer(to overlay.ID, key eventKey, refusal string) {
-	p.outboxes.receipts = append(p.outboxes.receipts, receipt{to, key, refusal})
+func (ob *outboxes) answer(to overlay.ID, key eventKey, refusal string) {
+	ob.receipts = append(ob.receipts, receipt{to, key, refusal})
 }
 
-func (p *Protocol) sendReceipts() {
-	for rest := p.outboxes.receipts; len(rest) > 0; {
+func (ob *outboxes) sendReceipts() {
+	for rest := ob.receipts; len(rest) > 0; {
 		first := rest[0]
 		m := &wire.VitisReceipt{Topic: uint32(first.key.topic), Refusal: first.refusal}
 		for ; len(rest) > 0 && len(m.Ids) < maxBatch*idBytes; rest = rest[1:] {
@@ -111,7 +111,7 @@ func (p *Protocol) sendReceipts() {
 			}
 			m.Ids = append(m.Ids, r.key.id[:]...)
 		}
-		p.send(first.to, &wire.Vitis{Body: &wire.Vitis_Receipt{Receipt: m}})
+		ob.send(first.to, &wire.Vitis{Body: &wire.Vitis_Receipt{Receipt: m}})
 	}
-	p.outboxes.receipts = nil
+	ob.receipts = nil
 }

@@ -13,6 +13,12 @@ import (
 
 const maxSubscriptions = 1024 // on one topic
 
+// subscriptions hands events to the application.
+type subscriptions struct {
+	*Protocol
+	waiting []*subscription // not ready yet
+}
+
 type subscription struct {
 	p      *Protocol
 	topic  *topic
@@ -37,23 +43,23 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	case !start.After.IsZero() || !start.Since.IsZero():
 		return nil, fmt.Errorf("%w: Vitis keeps no log, so a subscription can't start in the past: use the default protocol", overlay.ErrRefused)
 	}
-	t := p.topic(topicOf(name))
-	p.touch(t)
+	t := p.paths.topic(topicOf(name))
+	p.paths.touch(t)
 	switch {
 	case t.interest == nil && p.interests.count >= maxTopics:
 		return nil, fmt.Errorf("%w: subscribing to %q: a node has at most %d topics", overlay.ErrRefused, name, maxTopics)
 	case t.interest == nil:
 		t.interest, p.interests.changed = &interest{name: name, reach: noReach}, true
 		if p.interests.count++; p.interests.count == 1 {
-			p.beginForming()
+			p.formation.begin()
 		}
 	case len(t.interest.subscriptions) >= maxSubscriptions:
 		return nil, fmt.Errorf("%w: a node has at most %d subscriptions to %q", overlay.ErrRefused, maxSubscriptions, name)
 	}
 	s := &subscription{p: p, topic: t, filter: filter, sink: sink, since: p.now()}
-	t.interest.subscriptions, p.waiting = append(t.interest.subscriptions, s), append(p.waiting, s)
+	t.interest.subscriptions, p.subscriptions.waiting = append(t.interest.subscriptions, s), append(p.subscriptions.waiting, s)
 	p.table.unchecked = true
-	p.seedIfAlone()
+	p.table.seedIfAlone()
 	return s, nil
 }
 
@@ -69,7 +75,7 @@ func (s *subscription) Cancel() {
 	if len(in.subscriptions) == 0 {
 		s.topic.interest, p.interests.changed = nil, true
 		p.interests.count--
-		p.touch(s.topic)
+		p.paths.touch(s.topic)
 	}
 }
 
@@ -84,49 +90,37 @@ func (in *interest) confirm() {
 
 // expireWaiting ends subscriptions only if no peer answers at all. While one
 // does, the network is merely slow, and the caller says how long to wait.
-func (p *Protocol) expireWaiting(now time.Duration) {
-	p.waiting = slices.DeleteFunc(p.waiting, func(s *subscription) bool {
-		if !s.ready && !s.ended && now-s.since > p.within(patience) && !slices.ContainsFunc(p.neighbours.all, (*neighbour).routes) {
+func (ss *subscriptions) expireWaiting(now time.Duration) {
+	ss.waiting = slices.DeleteFunc(ss.waiting, func(s *subscription) bool {
+		if !s.ready && !s.ended && now-s.since > ss.within(overlayTimeout) && !slices.ContainsFunc(ss.neighbours.all, (*neighbour).routes) {
 			s.Cancel()
-			s.sink.End(p.stuck(fmt.Sprintf("subscribing to %q", s.filter)))
+			s.sink.End(ss.neighbours.stuck(fmt.Sprintf("subscribing to %q", s.filter)))
 		}
 		return s.ready || s.ended
 	})
 }
 
-// stuck explains why the overlay has kept a call waiting for too long.
-func (p *Protocol) stuck(doing string) error {
-	ns := &p.neighbours
-	switch {
-	case slices.ContainsFunc(ns.all, (*neighbour).routes):
-		return fmt.Errorf("%s: found no path to the topic's rendezvous in %v: try again", doing, patience)
-	case ns.lastRefusal != "":
-		return fmt.Errorf("%s: %w: no peer took this node as a neighbour; the last said %q", doing, overlay.ErrRefused, ns.lastRefusal)
-	}
-	return fmt.Errorf("%s: no peer answered in %v: check that the network's nodes run Vitis too", doing, patience)
-}
-
 // deliver passes over subscriptions that are younger than the event.
-func (p *Protocol) deliver(in *interest, h *held) {
+func (ss *subscriptions) deliver(in *interest, h *held) {
 	in.count++
 	for _, s := range in.subscriptions {
 		switch {
 		case h.born < s.since || !s.filter.Matches(h.Attributes):
 		case s.sink.Full():
-			p.peer.Counters.Dropped++
+			ss.peer.Counters.Dropped++
 			if !s.behind {
 				s.behind = true
 				s.sink.Gap(fmt.Errorf("%w: the subscription's buffer is full: read it faster", protocol.ErrGap))
 			}
 		default:
-			p.peer.Deliver(s.sink, protocol.Delivery{Copy: h.Copy})
+			ss.peer.Deliver(s.sink, protocol.Delivery{Copy: h.Copy})
 		}
 	}
 }
 
 // reportLoss tells of an event that the node has heard of and can't get.
-func (p *Protocol) reportLoss(t *topic, born time.Duration) {
-	p.peer.Counters.Dropped++
+func (ss *subscriptions) reportLoss(t *topic, born time.Duration) {
+	ss.peer.Counters.Dropped++
 	if t.interest == nil {
 		return
 	}

@@ -19,6 +19,7 @@ const (
 
 // table is the routing table: the neighbours that this node has chosen.
 type table struct {
+	*Protocol
 	ring    [2]*neighbour // by side
 	far     []farLink
 	friends []*neighbour // of a client, its servers
@@ -32,8 +33,7 @@ type table struct {
 }
 
 // vacate empties the places of a neighbour that is lost.
-func (p *Protocol) vacate(n *neighbour) {
-	tb := &p.table
+func (tb *table) vacate(n *neighbour) {
 	for s := range tb.ring {
 		if tb.ring[s] == n {
 			tb.ring[s] = nil
@@ -46,37 +46,36 @@ func (p *Protocol) vacate(n *neighbour) {
 	}
 	tb.friends = slices.DeleteFunc(tb.friends, func(f *neighbour) bool { return f == n })
 	tb.settled, tb.unchecked = false, true
-	if n.mine != friend || p.client() {
+	if n.mine != friend || tb.client() {
 		tb.nextSeed, tb.seedPause = 0, 0
 	}
 	n.mine, n.met = 0, false
-	for _, other := range p.neighbours.all {
+	for _, other := range tb.neighbours.all {
 		if other.routes() {
-			p.adoptRing(&other.descriptor)
+			tb.adoptRing(&other.descriptor)
 		}
 	}
-	p.gossip.hurry()
+	tb.gossip.hurry()
 }
 
-func (p *Protocol) repairTable(now time.Duration) {
-	p.seedIfDue(now)
-	p.checkRing()
-	if p.table.settled {
+func (tb *table) repair(now time.Duration) {
+	tb.seedIfDue(now)
+	tb.checkRing()
+	if tb.settled {
 		return
 	}
-	for s, n := range p.table.ring {
+	for s, n := range tb.ring {
 		if n != nil && n.met && !agrees(n, side(s)) {
-			p.probe(&n.descriptor)
+			tb.probe(&n.descriptor)
 		}
 	}
 }
 
-func (p *Protocol) seedIfDue(now time.Duration) {
-	tb := &p.table
+func (tb *table) seedIfDue(now time.Duration) {
 	if now < tb.nextSeed {
 		return
 	}
-	ids := p.peer.Closest(overlay.Key(p.self.id), maxSeeds)
+	ids := tb.peer.Closest(overlay.Key(tb.self.id), maxSeeds)
 	if len(ids) == 0 {
 		return
 	}
@@ -84,11 +83,11 @@ func (p *Protocol) seedIfDue(now time.Duration) {
 	for i, id := range ids {
 		seeds[i] = descriptor{id: id, at: positionOf(id)}
 	}
-	if p.client() {
-		p.chooseServers(seeds)
+	if tb.client() {
+		tb.chooseServers(seeds)
 	} else {
-		p.probeRing(seeds)
-		p.chooseSmallWorld(seeds)
+		tb.probeRing(seeds)
+		tb.chooseSmallWorld(seeds)
 	}
 	// The DHT's table is still filling when a node is young.
 	tb.seedPause = min(max(4*tb.seedPause, overlay.TickInterval), seedEvery)
@@ -96,16 +95,16 @@ func (p *Protocol) seedIfDue(now time.Duration) {
 }
 
 // seedIfAlone saves a call of the application the wait for a tick.
-func (p *Protocol) seedIfAlone() {
-	if len(p.neighbours.all) == 0 {
-		p.seedIfDue(p.now())
+func (tb *table) seedIfAlone() {
+	if len(tb.neighbours.all) == 0 {
+		tb.seedIfDue(tb.now())
 	}
 }
 
-func (p *Protocol) chooseServers(seeds []descriptor) {
+func (tb *table) chooseServers(seeds []descriptor) {
 	for i := range seeds {
-		if len(p.table.friends) < clientLinks && p.available(seeds[i].id) {
-			p.table.friends = append(p.table.friends, p.choose(&seeds[i], friend))
+		if len(tb.friends) < clientLinks && tb.neighbours.available(seeds[i].id) {
+			tb.friends = append(tb.friends, tb.neighbours.choose(&seeds[i], friend))
 		}
 	}
 }

@@ -3,6 +3,8 @@ package vitis
 import (
 	"slices"
 	"time"
+
+	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 // flags are the parts of a claim.
@@ -33,7 +35,7 @@ type edge struct {
 	n           *neighbour
 	heard, said claim
 	index       int32 // in n.edges, or -1 once removed
-	mate        bool  // both ends subscribe
+	inCluster   bool  // both ends subscribe
 	live        bool  // notices cross it, and recent ones have
 	queued      bool  // in n.claims
 }
@@ -70,11 +72,21 @@ func (t *topic) events() *traffic {
 	return t.traffic
 }
 
-func (p *Protocol) topic(id topicID) *topic {
-	t := p.topics.Get(id)
+// paths works out the node's part in each topic: gateway, relay or rendezvous.
+type paths struct {
+	*Protocol
+	topics      overlay.Map[topicID, *topic]
+	stale       []*topic // to update in the next sync
+	anchored    []*topic // those with an anchor
+	pathless    bool     // topics without a next hop may have one now
+	linkWasFull bool     // some path found no room on its link
+}
+
+func (ps *paths) topic(id topicID) *topic {
+	t := ps.topics.Get(id)
 	if t == nil {
 		t = &topic{id: id}
-		p.topics.Set(id, t)
+		ps.topics.Set(id, t)
 	}
 	return t
 }
@@ -120,50 +132,50 @@ func (t *topic) asked(f flags) bool {
 }
 
 // touch has the topic updated in the next sync.
-func (p *Protocol) touch(t *topic) {
+func (ps *paths) touch(t *topic) {
 	if !t.stale {
-		t.stale, p.stale = true, append(p.stale, t)
+		t.stale, ps.stale = true, append(ps.stale, t)
 	}
 }
 
-func (p *Protocol) updateTopics() {
-	for _, t := range p.stale {
+func (ps *paths) updateStale() {
+	for _, t := range ps.stale {
 		t.stale = false
-		p.update(t)
+		ps.update(t)
 	}
-	clear(p.stale)
-	p.stale = p.stale[:0]
+	clear(ps.stale)
+	ps.stale = ps.stale[:0]
 }
 
 // update works out the node's part in a topic from its neighbours' claims, and
 // so what it claims in turn.
-func (p *Protocol) update(t *topic) {
-	proposal := p.elect(t)
-	p.keepPath(t)
-	p.keepBridge(t)
-	p.checkConnected(t)
+func (ps *paths) update(t *topic) {
+	proposal := ps.elect(t)
+	ps.keepPath(t)
+	ps.bridges.keep(t)
+	ps.checkConnected(t)
 	for i := len(t.edges) - 1; i >= 0; i-- {
 		e := t.edges[i]
 		if c := t.claimOn(e, proposal); c != e.said {
 			e.said = c
 			e.queue()
-			p.tell(e.n)
+			ps.profiles.schedule(e.n)
 		}
-		live := e.mate || (e.heard.flags|e.said.flags)&(asksRelay|asksBridge) != 0
+		live := e.inCluster || (e.heard.flags|e.said.flags)&(asksRelay|asksBridge) != 0
 		if live && !e.live {
-			p.replay(e)
+			ps.recent.replay(e)
 		}
 		e.live = live
-		p.prune(e)
+		ps.prune(e)
 	}
-	p.forgetIfIdle(t)
+	ps.forgetIfIdle(t)
 }
 
 func (t *topic) claimOn(e *edge, proposal claim) (c claim) {
-	if e.mate {
+	if e.inCluster {
 		c = proposal
 	}
-	if t.connected && (e.mate || e.heard.is(asksRelay|asksBridge)) {
+	if t.connected && (e.inCluster || e.heard.is(asksRelay|asksBridge)) {
 		c.flags |= connected
 	}
 	if e.n == t.parent && t.bridged {
@@ -175,21 +187,21 @@ func (t *topic) claimOn(e *edge, proposal claim) (c claim) {
 }
 
 // prune removes an edge on which neither end has anything to say.
-func (p *Protocol) prune(e *edge) {
-	if e.index >= 0 && !e.mate && !e.queued && e.heard == (claim{}) && e.said == (claim{}) {
+func (ps *paths) prune(e *edge) {
+	if e.index >= 0 && !e.inCluster && !e.queued && e.heard == (claim{}) && e.said == (claim{}) {
 		e.remove()
-		p.forgetIfIdle(e.topic)
+		ps.forgetIfIdle(e.topic)
 	}
 }
 
-func (p *Protocol) forgetIfIdle(t *topic) {
+func (ps *paths) forgetIfIdle(t *topic) {
 	if t.stale || t.interest != nil || len(t.edges) > 0 || t.anchor != 0 {
 		return
 	}
 	t.connected = false
 	if tr := t.traffic; tr == nil || len(tr.held)+len(tr.pulls)+tr.outbox.queue.Len() == 0 {
-		if p.topics.Get(t.id) == t {
-			p.topics.Delete(t.id)
+		if ps.topics.Get(t.id) == t {
+			ps.topics.Delete(t.id)
 		}
 	}
 }

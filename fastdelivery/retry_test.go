@@ -76,7 +76,7 @@ func TestAnOverloadedGroupKeepsItsHelper(t *testing.T) {
 	w := newWorld(t, sim.Config{Seed: 1})
 	o := w.add(Config{RegionLimit: 1}).open("news", true)
 	readers := w.crowd(o, 4, Config{Capacity: 5}, "news")
-	helpers, wards := helpersOf(readers)
+	helpers, children := helpersOf(readers)
 	for _, r := range readers {
 		r.node.lag = time.Second
 	}
@@ -86,9 +86,9 @@ func TestAnOverloadedGroupKeepsItsHelper(t *testing.T) {
 	helpers[0].node.congested = false
 	w.RunFor(time.Second)
 	w.exact(readers...)
-	for _, r := range wards {
+	for _, r := range children {
 		if r.maxHops != 2 {
-			t.Error("a ward left a helper that was only as slow as itself")
+			t.Error("a child left a helper that was only as slow as itself")
 		}
 	}
 }

@@ -11,11 +11,11 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// maxWants bounds the missed events that a subscriber keeps track of.
-const maxWants = 2 * maxStrands
+// maxMissed bounds the missed events that a subscriber keeps track of.
+const maxMissed = 2 * maxChains
 
-// want is a missed event that a subscriber keeps trying to fetch.
-type want struct {
+// missedEvent is a missed event that a subscriber keeps trying to fetch.
+type missedEvent struct {
 	since, needed, retry time.Time
 	fetching             bool
 	// lost is set once patience has run out, and reported once it was a gap.
@@ -24,30 +24,30 @@ type want struct {
 }
 
 // need returns an event of the topic, or else fetches it and says how that goes.
-func (r *reader) need(id cid.Cid, depth uint64, teller, publisher overlay.ID) (*cached, *want) {
+func (r *reader) need(id cid.Cid, depth uint64, namedBy, publisher overlay.ID) (*cached, *missedEvent) {
 	t, now := r.t, r.t.peer.Now()
 	if b := t.cachedEvent(id); b != nil {
 		return b, nil
 	}
-	w := r.wants.Get(id)
+	w := r.missed.Get(id)
 	if w == nil {
-		w = &want{since: now}
-		if r.wants.Set(id, w); r.wants.Len() > maxWants {
-			oldest, _ := r.wants.Oldest()
-			r.wants.Delete(oldest)
+		w = &missedEvent{since: now}
+		if r.missed.Set(id, w); r.missed.Len() > maxMissed {
+			oldest, _ := r.missed.Oldest()
+			r.missed.Delete(oldest)
 		}
 	}
 	if w.needed = now; !w.fetching && !now.Before(w.retry) {
 		w.fetching = true
 		t.peer.Counters.CatchUps++
-		t.fetcher.fetch(wish{id: id, depth: depth, peers: t.holders(teller, publisher), tree: t.tree}, func(b *cached, err error) {
+		t.fetcher.fetch(fetchRequest{id: id, depth: depth, peers: t.holders(namedBy, publisher), tree: t.tree}, func(b *cached, err error) {
 			r.fetched(id, w, b, err)
 		})
 	}
 	return nil, w
 }
 
-func (r *reader) fetched(id cid.Cid, w *want, b *cached, err error) {
+func (r *reader) fetched(id cid.Cid, w *missedEvent, b *cached, err error) {
 	t, now := r.t, r.t.peer.Now()
 	if w.fetching = false; t.reader != r {
 		return
@@ -56,7 +56,7 @@ func (r *reader) fetched(id cid.Cid, w *want, b *cached, err error) {
 		err = fmt.Errorf("%w: it is no event of this topic", errBadBlock)
 	}
 	if err == nil {
-		r.wants.Delete(id)
+		r.missed.Delete(id)
 		r.offer(b, 0)
 	} else {
 		waited := now.Sub(w.since)

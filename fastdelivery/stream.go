@@ -10,29 +10,29 @@ import (
 )
 
 const (
-	// A lane sends no further batch while laneCredit bytes are unacknowledged,
+	// A stream sends no further batch while streamCredit bytes are unacknowledged,
 	// which allows 10 MB/s over a round trip of 200 ms. peerCredit is the same for
-	// all lanes to one peer.
-	laneCredit = 2 << 20
-	peerCredit = 4 << 20
+	// all streams to one peer.
+	streamCredit = 2 << 20
+	peerCredit   = 4 << 20
 )
 
-type laneState uint8
+type streamState uint8
 
 const (
-	stopped laneState = iota // until a pull
-	behind                   // reads from the window
-	live                     // is handed events as they come
+	stopped streamState = iota // until a pull
+	behind                     // reads from the window
+	live                       // is handed events as they come
 )
 
-// lane is the stream of a feed to one receiver.
-type lane struct {
+// stream is the stream of a feed to one receiver.
+type stream struct {
 	feed *feed
-	to   seat
-	uses map[string]int // of each filter, which the wards of a helper may share
+	to   memberID
+	uses map[string]int // of each filter, which the children of a helper may share
 	from uint64         // the feed may lack its events up to here
 
-	state  laneState
+	state  streamState
 	epoch  uint64
 	roster uint64
 	sent   uint64 // the end of the last batch
@@ -47,12 +47,12 @@ type lane struct {
 	moved                 time.Time // the last pull or acknowledgement
 }
 
-func (l *lane) want(filter predicate.Predicate) {
+func (l *stream) want(filter predicate.Predicate) {
 	l.uses[filter.String()]++
 	l.feed.index.Add(l, filter)
 }
 
-func (l *lane) unwant(filter predicate.Predicate) {
+func (l *stream) unwant(filter predicate.Predicate) {
 	text := filter.String()
 	if l.uses[text]--; l.uses[text] == 0 {
 		delete(l.uses, text)
@@ -61,7 +61,7 @@ func (l *lane) unwant(filter predicate.Predicate) {
 }
 
 // start sends the events after a position.
-func (l *lane) start(epoch, after uint64) {
+func (l *stream) start(epoch, after uint64) {
 	l.stop()
 	l.epoch, l.sent, l.scanned = epoch, after, after
 	l.state, l.moved = live, l.feed.service.peer.Now()
@@ -70,18 +70,18 @@ func (l *lane) start(epoch, after uint64) {
 	}
 }
 
-func (l *lane) stop() {
+func (l *stream) stop() {
 	l.feed.service.charge(l.to.peer, -l.unacknowledged())
 	l.state, l.queue, l.bytesSent, l.bytesAcked = stopped, nil, 0, 0
 }
 
-func (l *lane) onPull(m *wire.GroupPull) {
+func (l *stream) onPull(m *wire.GroupPull) {
 	l.start(m.Epoch, m.After)
 	l.due = true
 	l.wake()
 }
 
-func (l *lane) onAck(m *wire.GroupAck) {
+func (l *stream) onAck(m *wire.GroupAck) {
 	switch {
 	case m.Epoch != l.epoch:
 	case m.Pause:
@@ -92,7 +92,7 @@ func (l *lane) onAck(m *wire.GroupAck) {
 	}
 }
 
-func (l *lane) mark() {
+func (l *stream) mark() {
 	toHelper := l.to.token == 0
 	if l.state != stopped && (toHelper || l.sent < l.feed.head) {
 		l.due, l.marked = true, toHelper
@@ -100,25 +100,25 @@ func (l *lane) mark() {
 	}
 }
 
-// wake has the lane flushed at the end of the turn.
-func (l *lane) wake() {
+// wake has the stream flushed at the end of the turn.
+func (l *stream) wake() {
 	if !l.awake {
 		l.awake = true
 		l.feed.service.awake = append(l.feed.service.awake, l)
 	}
 }
 
-func (l *lane) unacknowledged() int { return int(l.bytesSent - l.bytesAcked) }
+func (l *stream) unacknowledged() int { return int(l.bytesSent - l.bytesAcked) }
 
 // hasCredit also asks the link: other protocols share it, and a pull gives back
 // the credit for batches that may still be in its queue.
-func (l *lane) hasCredit() bool {
+func (l *stream) hasCredit() bool {
 	s := l.feed.service
-	return l.unacknowledged() < laneCredit && s.inFlight[l.to.peer] < peerCredit && !s.peer.Congested(l.to.peer)
+	return l.unacknowledged() < streamCredit && s.inFlight[l.to.peer] < peerCredit && !s.peer.Congested(l.to.peer)
 }
 
-// backlog is how much of the window the lane has yet to go through.
-func (l *lane) backlog() int {
+// backlog is how much of the window the stream has yet to go through.
+func (l *stream) backlog() int {
 	if l.state != behind {
 		return 0
 	}
@@ -126,7 +126,7 @@ func (l *lane) backlog() int {
 }
 
 // flush sends what the receiver has room for.
-func (l *lane) flush() {
+func (l *stream) flush() {
 	if l.state == behind && l.hasCredit() {
 		l.catchUp()
 	}
@@ -152,8 +152,8 @@ func (l *lane) flush() {
 	l.queue = l.queue[:0]
 }
 
-// catchUp sends from the window until the lane is live or out of credit.
-func (l *lane) catchUp() {
+// catchUp sends from the window until the stream is live or out of credit.
+func (l *stream) catchUp() {
 	if oldest := max(l.feed.floor, l.from); l.scanned < oldest {
 		l.send(&wire.GroupBatch{Through: oldest, Skipped: true}, nil)
 		if l.feed.service.groups.Get(l.feed.id) == nil {
@@ -192,7 +192,7 @@ func batchLength(events []event.Copy) int {
 	return len(events)
 }
 
-func (l *lane) send(m *wire.GroupBatch, events []event.Copy) {
+func (l *stream) send(m *wire.GroupBatch, events []event.Copy) {
 	m.Epoch, m.After, m.Roster = l.epoch, l.sent, l.roster
 	if m.Through >= l.feed.head {
 		m.Mark, l.marked = l.marked, false

@@ -16,34 +16,34 @@ import (
 const (
 	// maxAhead bounds the IDs of a topic's events that wait for earlier ones.
 	maxAhead = 1 << 18
-	// maxStrands is more than maxHeads, so that a subscriber forgets a strand
+	// maxChains is more than maxHeads, so that a subscriber forgets a chain
 	// only after everyone else has.
-	maxStrands = 2 * maxHeads
+	maxChains = 2 * maxHeads
 )
 
 // reader puts a topic's events in order for a node's subscriptions, once each.
-// It walks a strand back by its first links, from the earliest event it knows
+// It walks a chain back by its first links, from the earliest event it knows
 // of to the last it delivered, and fetches what is missing on the way.
 type reader struct {
 	t     *topic
 	subs  []*topicSubscription
 	ready bool
 
-	strands overlay.Map[event.Source, *strandReader]
-	blocked overlay.Map[event.Source, *strandReader] // those with events ahead
+	chains  overlay.Map[event.Source, *chainReader]
+	blocked overlay.Map[event.Source, *chainReader] // those with events ahead
 	ahead   int
-	// floor is the time up to which events of unknown strands are history.
+	// floor is the time up to which events of unknown chains are history.
 	floor    int64
 	compared time.Time // heads were last compared
 	moved    bool      // since the last flush
 
-	// leads are events that peers or links name, and that may have been missed.
-	leads    overlay.Map[cid.Cid, lead]
-	wants    overlay.Map[cid.Cid, *want]
+	// clues are events that peers or links name, and that may have been missed.
+	clues    overlay.Map[cid.Cid, clue]
+	missed   overlay.Map[cid.Cid, *missedEvent]
 	requests overlay.Map[event.Source, seqSet] // delivered, by their authors' numbers
 }
 
-type strandReader struct {
+type chainReader struct {
 	source event.Source
 	done   uint64  // delivered or given up through this number
 	last   cid.Cid // of the event numbered done
@@ -58,27 +58,27 @@ type aheadEvent struct {
 	hops int // 0 if unknown
 }
 
-// lead is a head, or a link, of which only the ID is known.
-type lead struct {
+// clue is a head, or a link, of which only the ID is known.
+type clue struct {
 	head
-	teller overlay.ID
+	namedBy overlay.ID
 }
 
-func (r *reader) strand(source event.Source) *strandReader {
-	s := r.strands.Get(source)
+func (r *reader) chain(source event.Source) *chainReader {
+	s := r.chains.Get(source)
 	if s == nil {
-		if r.strands.Len() >= maxStrands {
+		if r.chains.Len() >= maxChains {
 			r.forgetOldest()
 		}
-		s = &strandReader{source: source}
-		r.strands.Set(source, s)
+		s = &chainReader{source: source}
+		r.chains.Set(source, s)
 	}
 	return s
 }
 
 func (r *reader) forgetOldest() {
-	var oldest *strandReader
-	for _, s := range r.strands.All() {
+	var oldest *chainReader
+	for _, s := range r.chains.All() {
 		if oldest == nil || s.milli < oldest.milli {
 			oldest = s
 		}
@@ -86,20 +86,20 @@ func (r *reader) forgetOldest() {
 	if r.blocked.Has(oldest.source) {
 		r.ahead -= oldest.ahead.Len()
 		r.blocked.Delete(oldest.source)
-		r.gap(fmt.Errorf("over the limit of %d publishers' sessions", maxStrands))
+		r.gap(fmt.Errorf("over the limit of %d publishers' sessions", maxChains))
 	}
-	r.strands.Delete(oldest.source)
+	r.chains.Delete(oldest.source)
 	r.floor = max(r.floor, min(oldest.milli, r.t.peer.Now().UnixMilli()))
 }
 
 // compare looks for missed events among the topic's heads. The first time, it
 // starts from them: they were all published before any subscription was ready.
-func (r *reader) compare(teller overlay.ID, rumours []head) {
+func (r *reader) compare(namedBy overlay.ID, unverified []head) {
 	hs := &r.t.heads
 	if !r.ready {
 		r.ready, r.floor = true, hs.floor
 		for _, h := range hs.list() {
-			r.strands.Set(h.strand, &strandReader{source: h.strand, done: h.seq, last: h.id, milli: h.milli})
+			r.chains.Set(h.chain, &chainReader{source: h.chain, done: h.seq, last: h.id, milli: h.milli})
 		}
 		for _, sub := range slices.Clone(r.subs) {
 			sub.sink.Ready()
@@ -108,15 +108,15 @@ func (r *reader) compare(teller overlay.ID, rumours []head) {
 		r.unseen(hs.floor)
 	}
 	r.compared = r.t.peer.Now()
-	for _, h := range append(hs.list(), rumours...) {
-		r.pursue(lead{h, teller})
+	for _, h := range append(hs.list(), unverified...) {
+		r.pursue(clue{h, namedBy})
 	}
 }
 
-// unseen reports a gap if strands may have come and been forgotten while this
+// unseen reports a gap if chains may have come and been forgotten while this
 // node was cut off: it knows of none as late as the floor.
 func (r *reader) unseen(floor int64) {
-	for _, s := range r.strands.All() {
+	for _, s := range r.chains.All() {
 		if s.milli == floor {
 			return
 		}
@@ -124,24 +124,24 @@ func (r *reader) unseen(floor int64) {
 	r.gap(errors.New("publishers came and were forgotten while this node was cut off"))
 }
 
-// pursue fetches the event that a lead names, unless that is known already.
-func (r *reader) pursue(l lead) {
-	if !r.settled(l) && r.leads.Len() < maxStrands {
-		r.leads.Set(l.id, l)
+// pursue fetches the event that a clue names, unless that is known already.
+func (r *reader) pursue(l clue) {
+	if !r.settled(l) && r.clues.Len() < maxChains {
+		r.clues.Set(l.id, l)
 	} else {
-		r.leads.Delete(l.id)
+		r.clues.Delete(l.id)
 	}
 }
 
-func (r *reader) settled(l lead) bool {
+func (r *reader) settled(l clue) bool {
 	depth := max(l.seq, 1)
-	if s := r.strands.Get(l.strand); s != nil {
+	if s := r.chains.Get(l.chain); s != nil {
 		if l.seq <= s.done {
 			return true
 		}
 		depth -= s.done
 	}
-	b, w := r.need(l.id, depth, l.teller, l.strand.Author)
+	b, w := r.need(l.id, depth, l.namedBy, l.chain.Author)
 	if b != nil {
 		r.offer(b, 0)
 		return true
@@ -160,10 +160,10 @@ func (r *reader) offer(b *cached, hops int) {
 		return
 	}
 	e := b.event
-	if !r.strands.Has(strandOf(e)) && e.Time.UnixMilli() <= r.floor {
+	if !r.chains.Has(chainOf(e)) && e.Time.UnixMilli() <= r.floor {
 		return
 	}
-	s := r.strand(strandOf(e))
+	s := r.chain(chainOf(e))
 	s.milli = max(s.milli, e.Time.UnixMilli())
 	// Past the limit it is left for the next comparison of heads to find.
 	if positionOf(e) > s.done && (r.ahead < maxAhead/2 || !r.blocked.Has(s.source)) {
@@ -171,7 +171,7 @@ func (r *reader) offer(b *cached, hops int) {
 	}
 }
 
-func (r *reader) insert(s *strandReader, next aheadEvent) {
+func (r *reader) insert(s *chainReader, next aheadEvent) {
 	const degree = 16
 	if s.ahead == nil {
 		s.ahead = btree.NewG(degree, func(a, b aheadEvent) bool { return a.seq < b.seq })
@@ -210,7 +210,7 @@ func (r *reader) flush() {
 }
 
 // step deals with the earliest event ahead, and reports whether it got anywhere.
-func (r *reader) step(s *strandReader) bool {
+func (r *reader) step(s *chainReader) bool {
 	next, _ := s.ahead.Min()
 	b, w := r.need(next.id, next.seq-s.done, "", s.source.Author)
 	switch {
@@ -219,10 +219,10 @@ func (r *reader) step(s *strandReader) bool {
 	case b == nil:
 		w.reported = true
 		r.gap(w.lost)
-	case strandOf(b.event) != s.source || positionOf(b.event) != next.seq:
+	case chainOf(b.event) != s.source || positionOf(b.event) != next.seq:
 		r.gap(fmt.Errorf("peer %s linked its events wrongly", s.source.Author))
 	case s.done == 0 && b.event.Time.UnixMilli() <= r.floor:
-		// The strand was forgotten, and has gone on. This much of it is history.
+		// The chain was forgotten, and has gone on. This much of it is history.
 	case next.seq > s.done+1 && r.ahead < maxAhead:
 		r.insert(s, aheadEvent{seq: next.seq - 1, id: linksOf(b.event)[0]})
 		return true
@@ -244,7 +244,7 @@ func (r *reader) step(s *strandReader) bool {
 // parentsDone reports whether the events that must come before b have: the
 // publisher's previous one, custom parents, and those that a seal links to. It
 // does not wait for what an author merely saw, but makes sure of getting it.
-func (r *reader) parentsDone(s *strandReader, b *cached) bool {
+func (r *reader) parentsDone(s *chainReader, b *cached) bool {
 	e, done := b.event, true
 	for i, id := range allLinksOf(e) {
 		switch {
@@ -252,15 +252,15 @@ func (r *reader) parentsDone(s *strandReader, b *cached) bool {
 		case i == 0 || e.Seal != nil || b.descriptor.Linking == event.Custom:
 			done = r.parentDone(s, id, e.Publisher()) && done
 		case r.t.cachedEvent(id) != nil || !r.isLast(id):
-			r.pursue(lead{head{id: id}, e.Author})
+			r.pursue(clue{head{id: id}, e.Author})
 		}
 	}
 	return done
 }
 
-// isLast reports whether the event is the last that a strand has dealt with.
+// isLast reports whether the event is the last that a chain has dealt with.
 func (r *reader) isLast(id cid.Cid) bool {
-	for _, s := range r.strands.All() {
+	for _, s := range r.chains.All() {
 		if s.last == id {
 			return true
 		}
@@ -268,7 +268,7 @@ func (r *reader) isLast(id cid.Cid) bool {
 	return false
 }
 
-func (r *reader) parentDone(child *strandReader, id cid.Cid, publisher overlay.ID) bool {
+func (r *reader) parentDone(child *chainReader, id cid.Cid, publisher overlay.ID) bool {
 	if r.t.cachedEvent(id) == nil && r.isLast(id) {
 		return true
 	}
@@ -281,11 +281,11 @@ func (r *reader) parentDone(child *strandReader, id cid.Cid, publisher overlay.I
 		return w.lost != nil
 	}
 	r.offer(b, 0)
-	s := r.strands.Get(strandOf(b.event))
+	s := r.chains.Get(chainOf(b.event))
 	if s == nil || s.done >= positionOf(b.event) {
 		return true
 	}
-	// Strands wait for each other only if a publisher gave two events one number.
+	// Chains wait for each other only if a publisher gave two events one number.
 	limit := r.t.peer.Now().Add(-2 * overlay.Patience(r.t.peer, r.t.config.Patience))
 	return s == child || (s.moved.Before(limit) && child.moved.Before(limit))
 }
@@ -316,7 +316,7 @@ func (r *reader) deliver(b *cached, hops int) {
 func (r *reader) firstSeal(e *event.Event) bool {
 	set, added := r.requests.Get(e.Source()).add(e.Seq)
 	r.requests.Delete(e.Source())
-	if r.requests.Set(e.Source(), set); r.requests.Len() > maxStrands {
+	if r.requests.Set(e.Source(), set); r.requests.Len() > maxChains {
 		oldest, _ := r.requests.Oldest()
 		r.requests.Delete(oldest)
 	}
@@ -331,12 +331,12 @@ func (r *reader) gap(why error) {
 }
 
 func (r *reader) tick(now time.Time) {
-	for _, l := range r.leads.All() {
+	for _, l := range r.clues.All() {
 		r.pursue(l)
 	}
-	for id, w := range r.wants.All() {
+	for id, w := range r.missed.All() {
 		if !w.fetching && now.Sub(w.needed) > 2*max(r.t.peer.Refresh(), r.t.config.Patience) {
-			r.wants.Delete(id)
+			r.missed.Delete(id)
 		}
 	}
 	r.wake()

@@ -7,7 +7,6 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
-	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // topicBackup is a peer that holds the root's events, and would succeed it.
@@ -119,68 +118,4 @@ func (r *topicRoot) tickBackups(now time.Time) {
 	}
 	r.stored = nil
 	r.chooseBackups()
-}
-
-func (t *topic) onHold(in protocol.Inbound, m *wire.TopicHold) {
-	if t.peer.Client() || !t.tree.Beats(in.From) {
-		return
-	}
-	t.tree.Hint(in.From)
-	if t.upstream != "" && t.upstream != in.From && t.held.all.Len() > 0 {
-		// The new root may not have all that the old one had this node hold.
-		t.inherit()
-		t.inquiry.report()
-	}
-	t.upstream, t.holding = in.From, t.peer.Now().Add(2*t.peer.Refresh())
-	t.peer.Links.Watch(in.From)
-	for _, data := range m.Stored {
-		id, _ := parseBlockID(data)
-		if b := t.cachedEvent(id); b != nil {
-			b.stored = t.peer.Now()
-			t.archive.release(id)
-		}
-	}
-	if m.Heads != nil {
-		t.holdHeads(in.From, m.Heads)
-	}
-	if len(in.Copies) > 0 && t.archive.canHold() {
-		t.holdEvents(in, m.After)
-	}
-}
-
-func (t *topic) holdHeads(root overlay.ID, m *wire.TopicHeads) {
-	for _, h := range headsFromWire(m.Heads) {
-		if b := t.cachedEvent(h.id); (b == nil && t.heads.lacks(h)) || (b != nil && !b.kept) {
-			t.pull(root, h, nil)
-		}
-	}
-	t.merge(m)
-}
-
-// inherit takes the events that this node holds as published. The root may have
-// acknowledged them, and can no longer say.
-func (t *topic) inherit() {
-	for _, h := range t.held.list() {
-		t.heads.advance(h, false)
-	}
-	t.held = heads{}
-}
-
-func (t *topic) holdEvents(in protocol.Inbound, after uint64) {
-	for _, c := range in.Copies {
-		b := t.accept(in.From, c)
-		if b == nil {
-			return
-		}
-		t.cache.keep(b)
-		t.archive.hold(b, in.From)
-		t.held.advance(headOf(c.Event), false)
-	}
-	held := &wire.TopicHeld{After: after, Through: after + uint64(len(in.Copies))}
-	confirm := func() { t.send(in.From, &wire.Topic{Body: &wire.Topic_Held{Held: held}}) }
-	if t.peer.Durable() {
-		t.peer.Sync(confirm)
-	} else {
-		confirm()
-	}
 }

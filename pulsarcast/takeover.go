@@ -12,7 +12,7 @@ import (
 const (
 	// recoverWithin bounds how long a new root waits for its predecessors.
 	recoverWithin = 2 * retryAfter
-	// A pull copies at most maxPullBytes of a strand. The rest is in the DHT.
+	// A pull copies at most maxPullBytes of a chain. The rest is in the DHT.
 	maxPullBytes = 8 << 20
 )
 
@@ -20,11 +20,11 @@ const (
 // the root takes events, but tells nobody how far the topic has come, and seals
 // no request: its first seal must link to the last one of its predecessor.
 type recovery struct {
-	began    time.Time
-	recalled overlay.Map[overlay.ID, bool] // have yet to answer
-	askers   overlay.Map[overlay.ID, uint64]
-	rumours  []head
-	learnt   bool // there are heads to spread
+	began      time.Time
+	recalled   overlay.Map[overlay.ID, bool] // have yet to answer
+	askers     overlay.Map[overlay.ID, uint64]
+	unverified []head
+	learnt     bool // there are heads to spread
 }
 
 func (r *topicRoot) recall() {
@@ -56,7 +56,7 @@ func (r *topicRoot) onAsk(from overlay.ID, m *wire.TopicAsk) {
 	t := r.t
 	for _, h := range headsFromWire(m.Heads) {
 		if t.heads.lacks(h) && !r.isPending[h.id] {
-			t.pull(from, h, func(b *cached) { r.believe(h, b) })
+			t.holder.pull(from, h, func(b *cached) { r.takeReport(h, b) })
 		}
 	}
 	if m.Recalled {
@@ -67,12 +67,12 @@ func (r *topicRoot) onAsk(from overlay.ID, m *wire.TopicAsk) {
 	r.onOffer(from, m.Offer)
 }
 
-// believe takes a reported head, if its event was found.
-func (r *topicRoot) believe(h head, b *cached) {
+// takeReport takes a reported head, if its event was found.
+func (r *topicRoot) takeReport(h head, b *cached) {
 	switch {
-	case b == nil && len(r.rumours) < maxHeads:
+	case b == nil && len(r.unverified) < maxHeads:
 		// If it exists, subscribers are owed it or a gap.
-		r.rumours = append(r.rumours, h)
+		r.unverified = append(r.unverified, h)
 	case b != nil && !r.isPending[b.id]:
 		r.t.heads.advance(headOf(b.event), false)
 	}
@@ -82,15 +82,15 @@ func (r *topicRoot) believe(h head, b *cached) {
 func (r *topicRoot) recover() {
 	t := r.t
 	if !t.synced {
-		if (r.recalled.Len() > 0 || t.pulls > 0) && !t.overdue(r.began, recoverWithin) {
+		if (r.recalled.Len() > 0 || t.holder.pulls > 0) && !t.overdue(r.began, recoverWithin) {
 			return
 		}
 		t.synced, r.learnt, r.recalled = true, true, overlay.Map[overlay.ID, bool]{}
 		r.gatherDescriptors()
 	}
 	if r.learnt {
-		t.spread("", r.rumours)
-		r.learnt, r.rumours, t.archive.inherited = false, nil, true
+		t.relay.spread("", r.unverified)
+		r.learnt, r.unverified, t.archive.inherited = false, nil, true
 	}
 	for peer, number := range r.askers.All() {
 		r.askers.Delete(peer)
@@ -109,63 +109,11 @@ func (r *topicRoot) gatherDescriptors() {
 		if d := t.cache.descriptor(id); d != nil {
 			t.cache.keep(t.cache.addDescriptor(d))
 		} else if id.Defined() {
-			t.fetcher.fetch(wish{id: id}, func(b *cached, _ error) {
+			t.fetcher.fetch(fetchRequest{id: id}, func(b *cached, _ error) {
 				if b != nil && b.event == nil {
 					t.cache.keep(b)
 				}
 			})
 		}
 	}
-}
-
-// pull makes this node a holder of a strand up to h, as far as the peer has it.
-// found, if not nil, is given h's event, or nil if that can't be had anywhere.
-func (t *topic) pull(from overlay.ID, h head, found func(*cached)) {
-	if t.pulls >= maxHeads {
-		return
-	}
-	have := min(t.heads.seq(h.strand), h.seq-1)
-	w := t.pullWish(h.id, h.seq-have, from)
-	if found != nil {
-		w.peers, w.nearby = t.holders(from, h.strand.Author), false
-	}
-	t.pullFrom(w, from, have, maxPullBytes, found)
-}
-
-// pullWish looks further than the one peer while a root recovers: a peer may
-// know a head and hold nothing, and a request that the root doesn't find sealed
-// would be sealed again.
-func (t *topic) pullWish(id cid.Cid, depth uint64, from overlay.ID) wish {
-	if t.root == nil {
-		return wish{id: id, depth: depth, peers: []overlay.ID{from}, nearby: true}
-	}
-	return wish{id: id, depth: depth, peers: t.holders(from, ""), nearby: t.synced}
-}
-
-func (t *topic) pullFrom(w wish, from overlay.ID, have uint64, budget int, found func(*cached)) {
-	t.pulls++
-	t.fetcher.fetch(w, func(b *cached, err error) {
-		t.pulls--
-		t.touch()
-		if err != nil && found != nil {
-			found(nil)
-		}
-		if err != nil || !t.owns(b) || b.rejected || t.revoked(b.event) != nil {
-			return
-		}
-		if found != nil {
-			found(b)
-		}
-		for seq := positionOf(b.event); !b.rejected; seq-- {
-			t.cache.keep(b)
-			id := linksOf(b.event)[0]
-			if budget -= b.size(); seq-1 <= have || budget <= 0 {
-				return
-			}
-			if b = t.cachedEvent(id); b == nil {
-				t.pullFrom(t.pullWish(id, seq-1-have, from), from, have, budget, nil)
-				return
-			}
-		}
-	})
 }

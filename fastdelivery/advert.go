@@ -14,16 +14,16 @@ import (
 )
 
 const (
-	purposeNotice = "group notice"
+	purposeAdvert = "group notice"
 	// maxAdvertisement has room for the longest predicate, addresses and an RSA key.
 	maxAdvertisement = 8 << 10
 	// maxLifetime bounds what a publisher with a long refresh period can ask for.
 	maxLifetime = time.Hour
 )
 
-// notice is an advertisement whose signature was checked, so that no board can
+// advert is an advertisement whose signature was checked, so that no board can
 // make one up or change its addresses.
-type notice struct {
+type advert struct {
 	Name
 	contact   *wire.Contact
 	issued    int64
@@ -32,13 +32,13 @@ type notice struct {
 	expires   time.Time
 }
 
-// noticeKey is a Name that can be compared.
-type noticeKey struct {
+// advertKey is a Name that can be compared.
+type advertKey struct {
 	publisher overlay.ID
 	predicate string
 }
 
-func (n *notice) key() noticeKey { return noticeKey{n.Publisher, n.Predicate.String()} }
+func (n *advert) key() advertKey { return advertKey{n.Publisher, n.Predicate.String()} }
 
 func (b *boards) sign(group predicate.Predicate, withdrawn bool) (*wire.Advertisement, error) {
 	p := b.peer
@@ -53,12 +53,12 @@ func (b *boards) sign(group predicate.Predicate, withdrawn bool) (*wire.Advertis
 	if err != nil {
 		return nil, err
 	}
-	signature, err := p.SignFor(purposeNotice, body)
+	signature, err := p.SignFor(purposeAdvert, body)
 	return &wire.Advertisement{Notice: body, Key: key, Signature: signature, LifetimeMs: uint64(2 * p.Refresh().Milliseconds())}, err
 }
 
-// openNotice checks an advertisement for the board of an attribute.
-func openNotice(p *protocol.Peer, attribute string, ad *wire.Advertisement) (*notice, error) {
+// openAdvert checks an advertisement for the board of an attribute.
+func openAdvert(p *protocol.Peer, attribute string, ad *wire.Advertisement) (*advert, error) {
 	if size := proto.Size(ad); size > maxAdvertisement {
 		return nil, fmt.Errorf("an advertisement of %d bytes, where the limit is %d", size, maxAdvertisement)
 	}
@@ -67,7 +67,7 @@ func openNotice(p *protocol.Peer, attribute string, ad *wire.Advertisement) (*no
 		return nil, err
 	}
 	publisher := overlay.ID(body.Publisher.GetId())
-	if err := p.Verifier.Check(publisher, ad.Key, ad.Signature, purposeNotice, ad.Notice); err != nil {
+	if err := p.Verifier.Check(publisher, ad.Key, ad.Signature, purposeAdvert, ad.Notice); err != nil {
 		return nil, err
 	}
 	group, err := parsePredicate(body.Predicate)
@@ -78,16 +78,16 @@ func openNotice(p *protocol.Peer, attribute string, ad *wire.Advertisement) (*no
 		return nil, errors.New("an advertisement on the board of an attribute that its group lacks")
 	}
 	lifetime := time.Duration(min(ad.LifetimeMs, uint64(maxLifetime.Milliseconds()))) * time.Millisecond
-	return &notice{
+	return &advert{
 		Name: Name{publisher, group}, contact: body.Publisher, issued: body.Issued, withdrawn: body.Withdrawn,
 		signed: ad, expires: p.Now().Add(lifetime),
 	}, nil
 }
 
-// pages returns the notices in lists that each fit a message. There is at least one.
-func pages(notices []*notice, now time.Time) [][]*wire.Advertisement {
+// pages returns the adverts in lists that each fit a message. There is at least one.
+func pages(adverts []*advert, now time.Time) [][]*wire.Advertisement {
 	all, size := [][]*wire.Advertisement{nil}, 0
-	for _, n := range notices {
+	for _, n := range adverts {
 		if size >= wire.MaxBatchBytes {
 			all, size = append(all, nil), 0
 		}

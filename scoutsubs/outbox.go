@@ -28,6 +28,7 @@ type publication struct {
 
 // outbox is the node's own events in one tree.
 type outbox struct {
+	*attributeTree
 	queue []*publication // without a receipt, in order
 	// The first sent of queue went to the peer to, in this attempt.
 	sent     int
@@ -78,23 +79,22 @@ func (o *outbox) waits() bool { return len(o.queue) > 0 || o.witnessing }
 // rewind starts another attempt, from the first event without a receipt.
 func (o *outbox) rewind() { o.to, o.sent, o.inFlight = "", 0, 0 }
 
-func (t *attributeTree) stepOutbox() {
-	o := &t.outbox
+func (o *outbox) step() {
 	if !o.waits() || o.hold {
 		return
 	}
-	root := t.Root()
-	if root == "" || t.congested(root) {
+	root := o.Root()
+	if root == "" || o.congested(root) {
 		return
 	}
 	if root != o.to {
 		o.rewind()
 		o.to = root
 		o.attempt++
-		t.submit(o.nextBatch())
+		o.submit(o.nextBatch())
 	}
-	for o.sent < len(o.queue) && o.inFlight < tracker.WindowBytes && !t.congested(root) {
-		t.submit(o.nextBatch())
+	for o.sent < len(o.queue) && o.inFlight < tracker.WindowBytes && !o.congested(root) {
+		o.submit(o.nextBatch())
 	}
 }
 
@@ -111,30 +111,28 @@ func (o *outbox) nextBatch() (copies []event.Copy) {
 }
 
 // submit sends the next events; with none, it asks about those sent.
-func (t *attributeTree) submit(copies []event.Copy) {
-	o := &t.outbox
-	m := &wire.Submit{Session: t.peer.Source().Session, Attempt: o.attempt, Previous: o.previous, First: o.sent == 0}
+func (o *outbox) submit(copies []event.Copy) {
+	m := &wire.Submit{Session: o.peer.Source().Session, Attempt: o.attempt, Previous: o.previous, First: o.sent == 0}
 	if m.First {
 		m.After = o.after.Words()
 	} else {
 		m.Previous = o.queue[o.sent-1].event.Seq
 	}
 	if m.First || len(copies) == 0 {
-		o.heard = t.peer.Now()
+		o.heard = o.peer.Now()
 	}
 	o.sent += len(copies)
 	for _, c := range copies {
 		o.inFlight += c.Size()
 	}
-	t.send(o.to, &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)
+	o.send(o.to, &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)
 }
 
-func (t *attributeTree) onReceipt(from overlay.ID, m *wire.Receipt) {
-	o := &t.outbox
-	if from != o.to || m.Session != t.peer.Source().Session {
+func (o *outbox) onReceipt(from overlay.ID, m *wire.Receipt) {
+	if from != o.to || m.Session != o.peer.Source().Session {
 		return
 	}
-	o.heard, o.witnessing = t.peer.Now(), false
+	o.heard, o.witnessing = o.peer.Now(), false
 	n := 0
 	for ; n < o.sent && o.queue[n].event.Seq <= m.Seq; n++ {
 		o.previous = o.queue[n].event.Seq
@@ -142,12 +140,12 @@ func (t *attributeTree) onReceipt(from overlay.ID, m *wire.Receipt) {
 	}
 	if n > 0 {
 		o.sent -= n
-		if at, ok := tracker.VectorOf([]uint64{m.Segment, m.Index}); ok && t.tracked() {
+		if at, ok := tracker.VectorOf([]uint64{m.Segment, m.Index}); ok && o.tracked() {
 			o.after, o.rounds = o.after.Max(at), witnessRounds
 		}
-		t.settle(n, nil)
+		o.settle(n, nil)
 	}
-	if t.dropRejected(from, m.Rejections) {
+	if o.dropRejected(from, m.Rejections) {
 		o.rewind()
 	} else if m.Again == o.attempt {
 		o.rewind()
@@ -156,8 +154,7 @@ func (t *attributeTree) onReceipt(from overlay.ID, m *wire.Receipt) {
 }
 
 // settle ends the wait of the first n events.
-func (t *attributeTree) settle(n int, err error) {
-	o := &t.outbox
+func (o *outbox) settle(n int, err error) {
 	settled := slices.Clone(o.queue[:n])
 	clear(o.queue[:n])
 	o.queue = o.queue[n:]
@@ -168,8 +165,7 @@ func (t *attributeTree) settle(n int, err error) {
 
 // dropRejected fails the events that the rendezvous will not take, and reports
 // whether there were any.
-func (t *attributeTree) dropRejected(by overlay.ID, rejections []*wire.Rejection) bool {
-	o := &t.outbox
+func (o *outbox) dropRejected(by overlay.ID, rejections []*wire.Rejection) bool {
 	before := len(o.queue)
 	for _, r := range rejections {
 		if i := slices.IndexFunc(o.queue, func(pub *publication) bool { return pub.event.Seq == r.Seq }); i >= 0 {
@@ -181,12 +177,11 @@ func (t *attributeTree) dropRejected(by overlay.ID, rejections []*wire.Rejection
 	return len(o.queue) < before
 }
 
-func (t *attributeTree) tickOutbox(now time.Time) {
-	o := &t.outbox
+func (o *outbox) tick(now time.Time) {
 	o.hold = false
 	if o.rounds > 0 {
-		t.Keep()
-		if !o.waits() && now.Sub(o.heard) >= t.peer.Refresh() {
+		o.Keep()
+		if !o.waits() && now.Sub(o.heard) >= o.peer.Refresh() {
 			o.rounds--
 			o.witnessing = true
 			o.rewind()
@@ -195,8 +190,8 @@ func (t *attributeTree) tickOutbox(now time.Time) {
 	if !o.waits() {
 		return
 	}
-	t.touch()
-	if o.to != "" && t.Root() == o.to && t.p.overdue(o.heard, retryAfter) {
-		t.submit(nil)
+	o.touch()
+	if o.to != "" && o.Root() == o.to && o.p.overdue(o.heard, retryAfter) {
+		o.submit(nil)
 	}
 }

@@ -19,7 +19,7 @@ const (
 	// are dropped, and sent again by their publishers.
 	maxPendingBytes = 16 << 20
 	// maxClockSkew is how far an event's time may be from the root's clock. Times
-	// decide when a strand is forgotten, so a wrong one could hide others' events.
+	// decide when a chain is forgotten, so a wrong one could hide others' events.
 	maxClockSkew = 15 * time.Minute
 	// maxCallers bounds each list of peers that a root owes a word.
 	maxCallers = 4096
@@ -31,7 +31,7 @@ const (
 type topicRoot struct {
 	t *topic
 	recovery
-	brokerage
+	requestRouter
 
 	// pending[i] has the number committed+1+i.
 	pending   []pendingEvent
@@ -59,8 +59,8 @@ type pendingEvent struct {
 
 func newTopicRoot(t *topic) *topicRoot {
 	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}}
-	t.synced, t.holding, t.upstream = false, time.Time{}, ""
-	t.inherit()
+	t.synced, t.holder.until, t.upstream = false, time.Time{}, ""
+	t.holder.inherit()
 	r.recall()
 	r.chooseBackups()
 	return r
@@ -79,7 +79,7 @@ func (r *topicRoot) resign() {
 	for _, peer := range waiting {
 		t.tree.Serves(peer)
 	}
-	t.inquiry.report()
+	t.rootQuery.report()
 	t.outbox.rewind()
 }
 
@@ -135,8 +135,8 @@ func (r *topicRoot) submit(from overlay.ID, c event.Copy, first uint64, objectio
 			return false
 		}
 		b = t.cache.addEvent(c, d)
-		if missed := positionOf(c.Event) - 1; missed > t.heads.seq(strandOf(c.Event)) && positionOf(c.Event) == first {
-			t.pull(from, head{strand: strandOf(c.Event), seq: missed, id: linksOf(c.Event)[0]}, nil)
+		if missed := positionOf(c.Event) - 1; missed > t.heads.seq(chainOf(c.Event)) && positionOf(c.Event) == first {
+			t.holder.pull(from, head{chain: chainOf(c.Event), seq: missed, id: linksOf(c.Event)[0]}, nil)
 		}
 	}
 	t.cache.keep(b)
@@ -157,7 +157,7 @@ func (r *topicRoot) check(e *event.Event, objection error) (*event.Descriptor, e
 	if err := admits(d, e); err != nil {
 		return nil, err
 	}
-	if t.heads.seq(strandOf(e)) == 0 && e.Time.UnixMilli() <= t.heads.floor {
+	if t.heads.seq(chainOf(e)) == 0 && e.Time.UnixMilli() <= t.heads.floor {
 		return nil, fmt.Errorf("over the limit of %d publishers' sessions on a topic", maxHeads)
 	}
 	return d, permits(t.latest, e)
@@ -235,7 +235,7 @@ func (r *topicRoot) tell(to overlay.ID, outcome *wire.TopicOutcome) {
 
 func (r *topicRoot) reject(from overlay.ID, e *event.Event, why error) {
 	r.t.refuse(from, why)
-	r.tell(from, refusalOf(strandOf(e), positionOf(e), why))
+	r.tell(from, refusalOf(chainOf(e), positionOf(e), why))
 }
 
 func (r *topicRoot) flush() {
@@ -281,9 +281,9 @@ func (r *topicRoot) commit() {
 		r.pending[0], r.pending = pendingEvent{}, r.pending[1:]
 		delete(r.isPending, p.id)
 		r.bytes -= p.size()
-		t.forward(p.cached, p.hops)
+		t.relay.forward(p.cached, p.hops)
 		e := p.event
-		r.tell(p.from, &wire.TopicOutcome{Session: strandOf(e).Session, Seq: positionOf(e), Id: e.ID.Bytes()})
+		r.tell(p.from, &wire.TopicOutcome{Session: chainOf(e).Session, Seq: positionOf(e), Id: e.ID.Bytes()})
 		if e.Seal != nil && r.requesters.Has(e.Author) {
 			r.tell(e.Author, &wire.TopicOutcome{Session: e.Session, Seq: e.Seq, Id: e.ID.Bytes()})
 		}
@@ -296,7 +296,7 @@ func (r *topicRoot) commit() {
 func (r *topicRoot) tick(now time.Time) {
 	r.tickRecovery()
 	r.tickBackups(now)
-	r.tickBrokerage(now)
+	r.tickRequestRouter(now)
 }
 
 func (r *topicRoot) lost(peer overlay.ID, down bool) {

@@ -13,7 +13,7 @@ import (
 
 const (
 	// Events are acknowledged once there are ackBytes of them, or after ackEvery.
-	ackBytes = laneCredit / 8
+	ackBytes = streamCredit / 8
 	ackEvery = time.Second
 	// A subscription whose application is behind pauses its source at pauseAt bytes.
 	// It keeps what was on its way, up to maxInbox, so as not to fetch that twice.
@@ -21,8 +21,8 @@ const (
 	maxInbox = 8 << 20
 )
 
-// intake is the receiving end of a lane.
-type intake struct {
+// receiver is the receiving end of a stream.
+type receiver struct {
 	// Every match up to position was delivered, is in the inbox, or was reported
 	// as a gap. lastEvent is the last one, and unlike position it is signed.
 	position, lastEvent uint64
@@ -192,7 +192,7 @@ func (sub *subscription) drain() {
 	}
 }
 
-func (sub *subscription) tickIntake(now time.Time) {
+func (sub *subscription) tickReceiver(now time.Time) {
 	if sub.receipts.due(now) {
 		sub.sendTo(sub.source, sub.receipts.ack(sub.epoch, now))
 	}

@@ -1,0 +1,208 @@
+package scoutsubs
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+const (
+	// maxRuns bounds the authors that a rendezvous recalls. To forget one costs a
+	// repeat in the log, which subscriptions remove.
+	maxRuns = 1 << 16
+	// An author's receipts past maxDue are combined.
+	maxDue = 16
+)
+
+// run is what one author has given the current segment, with nothing left out.
+type run struct {
+	first, last uint64 // sequence numbers
+	safe        receipt
+	due         []receipt // wait for the backups
+	heard       time.Time
+}
+
+// receipt says that the events up to seq are at or before index.
+type receipt struct{ seq, index uint64 }
+
+func (t *attributeTree) onSubmit(in protocol.Inbound, m *wire.Submit) error {
+	source := event.Source{Author: in.From, Session: m.Session}
+	after, err := decodeVector(m.After)
+	if err == nil {
+		err = t.checkSubmit(in, source, m.Previous)
+	}
+	if err != nil || !t.Serves(in.From) {
+		return err
+	}
+	t.rendezvous.submit(in, source, after, m)
+	return nil
+}
+
+func (rv *rendezvous) submit(in protocol.Inbound, source event.Source, after tracker.Vector, m *wire.Submit) {
+	if !rv.ready {
+		rv.postpone(in)
+		return
+	}
+	after = mergeReports(nil, rv.holder.log.Lacks(after))
+	rv.holder.know(after)
+	if m.First && len(in.Copies) == 0 {
+		rv.answer(source, &wire.Receipt{})
+		return
+	}
+	// The author's earlier events must come first, if they can be had at all.
+	if !rv.missing.Covers(after) {
+		rv.answer(source, &wire.Receipt{Again: m.Attempt})
+		return
+	}
+	if !rv.openSegment() {
+		rv.postpone(in)
+		return
+	}
+	rv.accept(in, source, m)
+}
+
+// checkSubmit takes events from their author alone, so nobody can replay another's.
+func (t *attributeTree) checkSubmit(in protocol.Inbound, source event.Source, previous uint64) error {
+	if !in.Msg.Submitted {
+		return errors.New("events submitted past the validator")
+	}
+	for _, c := range in.Copies {
+		if _, ok := c.Attributes.Lookup(t.Name); !ok || c.Source() != source || c.Seq <= previous {
+			return fmt.Errorf("event %s is not the sender's next in the tree of %q", c.ID, t.Name)
+		}
+		if err := checkEvent(c.Event); err != nil {
+			return err
+		}
+		previous = c.Seq
+	}
+	return nil
+}
+
+// accept appends the events that continue the author's run, or start a new one.
+func (rv *rendezvous) accept(in protocol.Inbound, source event.Source, m *wire.Submit) {
+	copies, rejected := in.Copies, in.Rejected
+	r := rv.runs.Get(source)
+	continues := false
+	if r != nil {
+		previous := m.Previous
+		for len(copies) > 0 && copies[0].Seq <= r.last {
+			previous, copies, rejected = copies[0].Seq, copies[1:], rejected[1:]
+		}
+		continues = previous == r.last || (len(copies) == 0 && previous < r.last)
+	}
+	if !continues && !m.First {
+		rv.answer(source, &wire.Receipt{Again: m.Attempt, Rejections: rv.rejections(copies, rejected)})
+		return
+	}
+	if r == nil {
+		r = &run{}
+	}
+	rv.runs.Delete(source)
+	rv.runs.Set(source, r)
+	r.heard = rv.peer.Now()
+
+	rv.limitRate(source.Author, rejected)
+	n := slices.IndexFunc(rejected, func(err error) bool { return err != nil })
+	if n < 0 {
+		n = len(copies)
+	}
+	if n > 0 && !continues {
+		r.first = copies[0].Seq
+	}
+	rv.appendRun(source, r, copies[:n])
+	// Nothing after a rejected event is taken, so that no receipt passes it
+	// before the author has heard.
+	if n == 0 || n < len(copies) {
+		answer := rv.receiptFor(r.safe)
+		answer.Rejections = rv.rejections(copies, rejected)
+		rv.answer(source, answer)
+	}
+}
+
+func (rv *rendezvous) appendRun(source event.Source, r *run, copies []event.Copy) {
+	if len(copies) == 0 {
+		return
+	}
+	at := tracker.Position{Segment: rv.segment, Index: rv.holder.log.Head().At(rv.segment)}
+	now := rv.peer.Now().UnixMilli()
+	for _, c := range copies {
+		at.Index++
+		rv.holder.append(entry{Position: at, Item: c, First: r.first, Time: now})
+		r.last = c.Seq
+	}
+	rv.rates[source.Author] += len(copies)
+	r.due = append(r.due[:min(len(r.due), maxDue-1)], receipt{r.last, at.Index})
+	rv.waiting.Set(source, r)
+}
+
+// limitRate rejects the events that are over the author's rate in this second.
+func (rv *rendezvous) limitRate(author overlay.ID, rejected []error) {
+	limit := rv.p.config.PublishRate
+	if second := rv.peer.Now().Unix(); second != rv.second || rv.rates == nil {
+		rv.second, rv.rates = second, map[overlay.ID]int{}
+	}
+	room := limit - rv.rates[author]
+	for i := range rejected {
+		if rejected[i] != nil {
+			continue
+		}
+		if room--; room < 0 {
+			rejected[i] = fmt.Errorf("over the limit of %d events a second from one author", limit)
+		}
+	}
+}
+
+func (rv *rendezvous) rejections(copies []event.Copy, rejected []error) (out []*wire.Rejection) {
+	for i, err := range rejected {
+		if err != nil {
+			rv.peer.Counters.Refused++
+			reason := strings.ToValidUTF8(fmt.Sprintf("%.200s", err), "?")
+			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: reason})
+		}
+	}
+	return out
+}
+
+func (rv *rendezvous) receiptFor(r receipt) *wire.Receipt {
+	return &wire.Receipt{Seq: r.seq, Segment: uint64(rv.segment), Index: r.index}
+}
+
+func (rv *rendezvous) answer(to event.Source, m *wire.Receipt) {
+	m.Session = to.Session
+	rv.send(to.Author, &wire.Scout{Body: &wire.Scout_Receipt{Receipt: m}})
+}
+
+// sendReceipts tells authors of the events that are safe up to an index.
+func (rv *rendezvous) sendReceipts(safe uint64) {
+	for source, r := range rv.waiting.All() {
+		n := 0
+		for ; n < len(r.due) && r.due[n].index <= safe; n++ {
+			r.safe = r.due[n]
+		}
+		if n > 0 {
+			rv.answer(source, rv.receiptFor(r.safe))
+		}
+		if r.due = slices.Delete(r.due, 0, n); len(r.due) == 0 {
+			rv.waiting.Delete(source)
+		}
+	}
+}
+
+func (rv *rendezvous) forgetRuns(now time.Time) {
+	runs := &rv.runs
+	for source, r := range runs.All() {
+		if runs.Len() <= maxRuns && now.Sub(r.heard) < 2*rv.peer.Refresh() {
+			return
+		}
+		runs.Delete(source)
+		rv.waiting.Delete(source)
+	}
+}
