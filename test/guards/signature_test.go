@@ -3,6 +3,7 @@ package guards
 import (
 	"bytes"
 	"crypto/rand"
+	"slices"
 	"testing"
 	"time"
 
@@ -12,11 +13,12 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
 // honest is the content of an event that alter can change.
-var honest = pulsarcast.Content{Attributes: predicate.MustParse("surf"), Payload: []byte("honest")}
+var honest = event.Content{Attributes: predicate.MustParse("surf"), Payload: []byte("honest")}
 
 // alter changes an event's payload, and leaves it well-formed.
 func alter(block []byte) []byte { return bytes.Replace(block, []byte("honest"), []byte("forged"), 1) }
@@ -71,12 +73,12 @@ func newKey(t *testing.T, kind int) crypto.PrivKey {
 // Only an Ed25519 key is read from the peer's ID. Any other comes with the event.
 func TestAnAttachedKeyMustBeThatOfTheNamedAuthor(t *testing.T) {
 	env := newNetwork(t, 1).nodes[0].peer.Env
-	verifier := pulsarcast.NewVerifier("")
+	verifier := event.NewVerifier("")
 	for _, kind := range []int{crypto.ECDSA, crypto.Secp256k1, crypto.RSA} {
 		own, other := newKey(t, kind), newKey(t, crypto.ECDSA)
 		author := must(peer.IDFromPrivateKey(own))
 		signedWith := func(key crypto.PrivKey) []byte {
-			return must(pulsarcast.NewPeer(keyedEnv{env, author, key}, pulsarcast.Config{}).NewEvent(honest)).Block
+			return must(protocol.NewPeer(keyedEnv{env, author, key}, protocol.Config{}).NewEvent(honest)).Block
 		}
 		if _, err := verifier.Open(signedWith(own)); err != nil {
 			t.Errorf("%s: the author's own event was refused: %v", own.Type(), err)
@@ -87,5 +89,30 @@ func TestAnAttachedKeyMustBeThatOfTheNamedAuthor(t *testing.T) {
 		if _, err := verifier.Open(alter(signedWith(own))); err == nil {
 			t.Errorf("%s: an altered event passed", own.Type())
 		}
+	}
+}
+
+func TestAnEventOfOneNetworkIsRefusedInAnother(t *testing.T) {
+	env := newNetwork(t, 1).nodes[0].peer.Env
+	block := must(protocol.NewPeer(env, protocol.Config{Network: "staging"}).NewEvent(honest)).Block
+	for _, network := range []string{"staging", "production", ""} {
+		if _, err := event.NewVerifier(network).Open(block); (err == nil) != (network == "staging") {
+			t.Errorf("in the network %q, opening an event of staging gave %v", network, err)
+		}
+	}
+}
+
+// No signature covers the bytes around it, so a relay could write them another way.
+func TestAnEventCannotBeGivenASecondID(t *testing.T) {
+	block := must(newNetwork(t, 1).nodes[0].peer.NewEvent(honest)).Block
+	// The block ends with the signature, as 0x58, its length and its bytes, and a null.
+	const signatureBytes = 64
+	at := len(block) - signatureBytes - 3
+	if !bytes.HasPrefix(block[at:], []byte{0x58, signatureBytes}) {
+		t.Fatalf("the block ends with %x, which this test can't rewrite", block[at:])
+	}
+	longer := slices.Concat(block[:at], []byte{0x59, 0}, block[at+1:])
+	if e, err := event.NewVerifier("").Open(longer); err == nil {
+		t.Errorf("%s also passes as %s", event.BlockID(block), e.ID)
 	}
 }

@@ -4,9 +4,6 @@ import (
 	"fmt"
 	"testing"
 	"time"
-
-	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
 )
 
 // slowSync is far longer than a round trip, and too short for a backup to be replaced.
@@ -31,9 +28,7 @@ func expectSynced(t *testing.T, holders []*node, slow int, publish func(payload 
 
 func expectTopicSynced(t *testing.T, slow int) {
 	t.Helper()
-	n := newNetwork(t, 6)
-	nodes := n.closest(overlay.Key(n.nodes[0].ID())) // A topic's root is its author.
-	d := nodes[0].createTopic(pulsarcast.TopicSpec{Name: "news"})
+	d, nodes := openTopic(t)
 	expectSynced(t, nodes[:1+backups], slow, func(payload string) { must(nodes[5].publishOn(d, payload)) })
 }
 
