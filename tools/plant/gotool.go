@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"os"
 	"os/exec"
 	"strings"
 	"time"
@@ -35,13 +34,6 @@ func (g goTool) command(ctx context.Context, verb string, args ...string) *exec.
 	cmd := exec.CommandContext(ctx, "go", append([]string{verb, "-overlay=" + g.overlay}, args...)...)
 	cmd.Dir = g.root
 	return cmd
-}
-
-func (g goTool) build(ctx context.Context, pkg string) error {
-	if output, err := g.command(ctx, "build", "-o", os.DevNull, pkg).CombinedOutput(); err != nil {
-		return fmt.Errorf("%w\n%s", err, indent(string(output)))
-	}
-	return nil
 }
 
 // test returns the first failure, or nil if the tests pass. That they could not

@@ -91,9 +91,11 @@ func run(ctx context.Context, root string, o options, out io.Writer) error {
 		}
 		return nil
 	}
+	tool := goTool{root: root, timeout: o.timeout}
+	checker := newTypeChecker(tool)
 	var failed []string
 	for _, b := range bugs {
-		report, err := try(ctx, goTool{root: root, timeout: o.timeout}, b, o)
+		report, err := try(ctx, tool, checker, b, o)
 		switch {
 		case ctx.Err() != nil:
 			return errors.New("interrupted")

@@ -23,6 +23,11 @@ func (s site) String() string {
 	return fmt.Sprintf("%s:%d", s.file, 1+bytes.Count(s.text[:s.start], []byte("\n")))
 }
 
+// replace returns the file's text with the replacement in place of the anchor.
+func (s site) replace(replacement string) []byte {
+	return slices.Concat(s.text[:s.start], []byte(strings.TrimSpace(replacement)), s.text[s.end:])
+}
+
 // locate finds the one site of the bug in the Go files that are not tests. Any
 // run of white space matches any other, so that code may be indented anew.
 func locate(root string, b bug) (site, error) {
@@ -64,9 +69,8 @@ func locate(root string, b bug) (site, error) {
 
 // writeOverlay writes the planted file into dir, and returns the file to give
 // to the go command's -overlay flag.
-func writeOverlay(dir, root string, s site, replacement string) (string, error) {
+func writeOverlay(dir, root string, s site, text []byte) (string, error) {
 	planted, overlay := filepath.Join(dir, filepath.Base(s.file)), filepath.Join(dir, "overlay.json")
-	text := slices.Concat(s.text[:s.start], []byte(strings.TrimSpace(replacement)), s.text[s.end:])
 	if err := os.WriteFile(planted, text, 0o600); err != nil {
 		return "", err
 	}

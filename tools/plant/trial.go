@@ -5,31 +5,32 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path"
 	"strings"
 )
 
 // try plants one bug. It returns a line for the report if the bug was caught, or
 // if it compiles and no more was asked.
-func try(ctx context.Context, clean goTool, b bug, o options) (string, error) {
+func try(ctx context.Context, clean goTool, checker *typeChecker, b bug, o options) (string, error) {
 	at, err := locate(clean.root, b)
 	if err != nil {
 		return "", err
 	}
+	text := at.replace(b.replacement)
+	if err := checker.check(ctx, at, text); err != nil {
+		return "", err
+	}
+	if o.check {
+		return at.String(), nil
+	}
+
 	dir, err := os.MkdirTemp("", "plant")
 	if err != nil {
 		return "", err
 	}
 	defer os.RemoveAll(dir)
 	planted := clean
-	if planted.overlay, err = writeOverlay(dir, clean.root, at, b.replacement); err != nil {
+	if planted.overlay, err = writeOverlay(dir, clean.root, at, text); err != nil {
 		return "", err
-	}
-	if err := planted.build(ctx, "./"+path.Dir(at.file)); err != nil {
-		return "", fmt.Errorf("planted at %s, it doesn't compile: %w", at, err)
-	}
-	if o.check {
-		return at.String(), nil
 	}
 
 	note := ""
