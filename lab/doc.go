@@ -1,17 +1,22 @@
 // Package lab runs experiments, and judges them.
 //
-// Five parts are kept apart, so that the simulator, real hosts in one process
-// and Testground's instances all run the same experiment:
+// Start from [Defaults], choose a variant and a scenario of the [Builtin] catalog,
+// and make an [Experiment] with [Catalog.New]. [Experiment.Run] plays it in this
+// process, in the simulator or on real hosts, and returns a [Report]. To spread
+// it over processes, as the Testground plan does, give each a [Player], gather
+// their logs, and call [Experiment.Judge].
 //
-//   - A [Plan] says who subscribes, publishes and crashes, and when. It comes
-//     from a workload file or a [Scenario], and depends only on the [Settings]
-//     and the nodes' IDs, so every process derives the same one.
-//   - A [Variant] adapts a protocol to the lab, and states its promises.
-//   - A player acts out one node's part: [Player] on a real host, and its twin
-//     in the simulator.
-//   - A [Log] is all that one node saw. It can be sent as JSON.
-//   - The oracle, [Experiment.Judge], makes a [Report] of the plan and the logs.
+// Package compare sets reports side by side, and package outputs finds them among
+// Testground's outputs. The rest is under internal, in the order of a run:
 //
-// To add a variant or a scenario, call [AddVariant] or [AddScenario] from the
-// init function of a new file; scoutsubs.go and paper.go are examples.
+//   - scenario and workload make a plan, which says who subscribes, publishes
+//     and crashes, and when.
+//   - experiment joins the plan with the settings and a variant. The variants,
+//     which adapt protocols to the lab, are in variant and baseline.
+//   - simnet and realnet act out each node's part.
+//   - journal writes what a node saw to its nodelog, and to a recording.
+//   - oracle makes the report from the plan and the logs.
+//
+// A new scenario is listed in internal/scenario/all.go, and a new variant in
+// internal/variant/all.go.
 package lab

@@ -6,6 +6,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/smartpubsub/smartpubsub/lab/internal/oracle"
+	"github.com/smartpubsub/smartpubsub/lab/internal/scenario"
 )
 
 func TestBadSettingsAreRefusedByName(t *testing.T) {
@@ -24,18 +27,18 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 	} {
 		s := small("tracked", Sim, "fault")
 		change(&s)
-		if _, err := New(s); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := prepare(s); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
 }
 
 func TestEveryScenarioCanBeWrittenAtItsSmallest(t *testing.T) {
-	for _, scenario := range Scenarios() {
-		s := small("tracked", Sim, scenario.Name)
-		s.Nodes, s.Events = max(1, scenario.MinNodes), 1
-		if x, err := New(s); err != nil || len(x.Plan.Events) == 0 {
-			t.Errorf("%s: %v", scenario.Name, err)
+	for _, each := range scenario.All() {
+		s := small("tracked", Sim, each.Name)
+		s.Nodes, s.Events = max(1, each.MinNodes), 1
+		if x, err := prepare(s); err != nil || len(x.Plan.Events) == 0 {
+			t.Errorf("%s: %v", each.Name, err)
 		}
 	}
 }
@@ -44,9 +47,9 @@ func TestFaultCrashesARendezvousInMidStream(t *testing.T) {
 	for _, unpaced := range []bool{false, true} {
 		s := small("tracked", Sim, "fault")
 		s.Unpaced = unpaced
-		x := must(New(s))
+		x := must(prepare(s))
 		crash, events := x.Plan.Faults[0], x.Plan.Events
-		if root := (&Draft{Plan: *x.Plan, IDs: x.IDs}).Closest(marketTopic(0))[0]; len(crash.Nodes) != 2 || !slices.Contains(crash.Nodes, root) {
+		if root := (&scenario.Draft{Plan: *x.Plan, IDs: x.IDs}).Closest("topic-0")[0]; len(crash.Nodes) != 2 || !slices.Contains(crash.Nodes, root) {
 			t.Errorf("%v crash, and the rendezvous is %d", crash.Nodes, root)
 		}
 		if last := events[len(events)-1].At; events[0].At >= crash.At || last < crash.At-10*time.Millisecond {
@@ -58,8 +61,8 @@ func TestFaultCrashesARendezvousInMidStream(t *testing.T) {
 func TestChurnStaysWithinTheDefaultFaultBound(t *testing.T) {
 	s := Defaults()
 	s.Net, s.Scenario = Sim, "churn"
-	if x := must(New(s)); !x.promises.Complete {
-		t.Errorf("%d crashes at once", x.Plan.crashesAtOnce())
+	if x := must(prepare(s)); !x.Promises.Complete {
+		t.Errorf("%d crashes at once", x.Plan.CrashesAtOnce())
 	}
 }
 
@@ -67,7 +70,7 @@ func TestTheGeneratedRedditOwesAboutAsMuchAsTheTrace(t *testing.T) {
 	for name, want := range map[string]float64{"reddit": 1_734_851, "reddit-ranges": 185_523} {
 		s := Defaults()
 		s.Net, s.Scenario = Sim, name
-		if got := float64(newMatches(must(New(s)).Plan).pairs()); math.Abs(got/want-1) > 0.15 {
+		if got := float64(oracle.NewMatches(must(prepare(s)).Plan).Pairs()); math.Abs(got/want-1) > 0.15 {
 			t.Errorf("%s owes %v, and the trace %v", name, got, want)
 		}
 	}

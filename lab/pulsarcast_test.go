@@ -9,6 +9,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/lab/internal/experiment"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
@@ -32,14 +33,15 @@ func TestPulsarcastKeepsItsPromises(t *testing.T) {
 type sequences map[string][]*[]cid.Cid
 
 type sequenceRouter struct {
-	*topicRouter
+	protocol.Router
+	experiment.SimPreparer
 	seen sequences
 }
 
 func (r sequenceRouter) Subscribe(filter predicate.Predicate, start protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	recorder := &sequenceSink{Sink: sink}
 	r.seen[filter.String()] = append(r.seen[filter.String()], &recorder.ids)
-	return r.topicRouter.Subscribe(filter, start, recorder)
+	return r.Router.Subscribe(filter, start, recorder)
 }
 
 type sequenceSink struct {
@@ -63,12 +65,13 @@ func TestOrderedTopicsGiveOneSequence(t *testing.T) {
 				s.Variant, s.Net, s.Workload = "pulsarcast-ordered", Sim, path
 			}
 			s.Delay, s.Jitter = delay, delay*3/5
-			x, seen := must(New(s)), sequences{}
-			start := x.variant.Sim
-			x.variant.Sim = func(site *Site, peer *protocol.Peer) (protocol.Router, error) {
-				return sequenceRouter{must(start(site, peer)).(*topicRouter), seen}, nil
+			x, seen := must(prepare(s)), sequences{}
+			start := x.Adapter.Sim
+			x.Adapter.Sim = func(site *experiment.Site, peer *protocol.Peer) (protocol.Router, error) {
+				inner := must(start(site, peer))
+				return sequenceRouter{inner, inner.(experiment.SimPreparer), seen}, nil
 			}
-			report := must(x.Run(t.Context(), Options{}))
+			report := must((&Experiment{x}).Run(t.Context(), Options{}))
 			compared := 0
 			for filter, all := range seen {
 				for _, ids := range all[1:] {

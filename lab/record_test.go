@@ -13,7 +13,7 @@ func TestARecordingHasTheReportsHitRatio(t *testing.T) {
 	for _, s := range []Settings{small("untracked", Sim, "churn"), small("tracked", Sim, "sub-burst"), small("tracked", TCP, "fault")} {
 		path := filepath.Join(t.TempDir(), "run.vizpub")
 		file := must(os.Create(path))
-		r := must(must(New(s)).Run(t.Context(), Options{Record: file}))
+		r := must(must(Builtin().New(s)).Run(t.Context(), Options{Record: file}))
 		if err := file.Close(); err != nil {
 			t.Fatal(err)
 		}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"testing"
+
+	"github.com/smartpubsub/smartpubsub/lab/internal/experiment"
 )
 
 func must[T any](v T, err error) T {
@@ -11,6 +13,12 @@ func must[T any](v T, err error) T {
 		panic(err)
 	}
 	return v
+}
+
+// prepare is Catalog.New for tests that look at the plan or the variant.
+func prepare(s Settings) (*experiment.Experiment, error) {
+	c := Builtin()
+	return experiment.New(s, c.variants, c.scenarios)
 }
 
 // small returns the settings of a quick run.
@@ -23,7 +31,7 @@ func small(variant, net, scenario string) Settings {
 // runClean runs an experiment, and fails unless it delivers and keeps its promises.
 func runClean(t *testing.T, s Settings) *Report {
 	t.Helper()
-	x, err := New(s)
+	x, err := Builtin().New(s)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -46,18 +54,18 @@ func TestScoutSubsKeepsItsPromisesInTheSimulator(t *testing.T) {
 }
 
 func TestASeedRepeatsASimulatedRun(t *testing.T) {
-	run := func(seed uint64) []byte {
+	report := func(seed uint64) []byte {
 		s := small("tracked", Sim, "churn")
 		s.Seed = seed
 		r := runClean(t, s)
 		r.Seed, r.CPUSeconds, r.PeakRSS = 0, nil, nil
 		return must(json.Marshal(r))
 	}
-	first := run(7)
-	if again := run(7); !bytes.Equal(first, again) {
+	first := report(7)
+	if again := report(7); !bytes.Equal(first, again) {
 		t.Errorf("seed 7 gave\n%s\nand then\n%s", first, again)
 	}
-	if bytes.Equal(first, run(8)) {
+	if bytes.Equal(first, report(8)) {
 		t.Error("seeds 7 and 8 gave the same run")
 	}
 }

@@ -26,7 +26,7 @@ func TestVitisRunsOnRealHosts(t *testing.T) {
 
 func TestCorrelatedInterestsComeFromFewBuckets(t *testing.T) {
 	for scenario, want := range map[string]int{"high-correlation": 2, "low-correlation": 5} {
-		plan := must(New(small("vitis", Sim, scenario))).Plan
+		plan := must(prepare(small("vitis", Sim, scenario))).Plan
 		topics, buckets := map[string]bool{}, map[int]bool{}
 		for _, sub := range plan.Subs[:50] {
 			var number int

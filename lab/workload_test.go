@@ -6,6 +6,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/smartpubsub/smartpubsub/lab/internal/oracle"
+	"github.com/smartpubsub/smartpubsub/lab/internal/workload"
 )
 
 const sampleWorkload = `{"node":0,"subscribe":["surf/price<=10","ski"]}
@@ -27,8 +30,8 @@ func TestAWorkloadReadsTheSameHoweverItWasSaved(t *testing.T) {
 	const want = "3 [{0 price<=10/surf 0s} {0 ski 0s}] [{2 price=5/surf 0s} {1 ski 0s}]"
 	saved := "\ufeff" + strings.NewReplacer("\n", "\r\n\r\n", "node", "Node", "publish", "PUBLISH").Replace(sampleWorkload)
 	for _, text := range []string{sampleWorkload, strings.TrimSpace(saved)} {
-		plan := must(readWorkload(strings.NewReader(text)))
-		if got := fmt.Sprint(plan.Nodes, plan.Subs, plan.Events); got != want {
+		p := must(workload.Read(strings.NewReader(text)))
+		if got := fmt.Sprint(p.Nodes, p.Subs, p.Events); got != want {
 			t.Errorf("%q: got %s", text, got)
 		}
 	}
@@ -49,7 +52,7 @@ var badLines = map[string]string{
 
 func TestABadLineIsNamedWithItsCause(t *testing.T) {
 	for line, want := range badLines {
-		_, err := readWorkload(strings.NewReader(sampleWorkload + "\n" + line))
+		_, err := workload.Read(strings.NewReader(sampleWorkload + "\n" + line))
 		if err == nil || !strings.HasPrefix(err.Error(), "line 5: ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s", line, err, want)
 		}
@@ -63,27 +66,27 @@ func FuzzWorkload(f *testing.F) {
 		f.Add([]byte(line))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		plan, err := readWorkload(strings.NewReader(string(data)))
+		p, err := workload.Read(strings.NewReader(string(data)))
 		if err != nil {
 			if text := err.Error(); !strings.HasPrefix(text, "line ") && !strings.Contains(text, "no event") {
 				t.Fatalf("an error with no place: %v", err)
 			}
 			return
 		}
-		for _, e := range plan.Events {
-			if e.Node < 0 || e.Node >= plan.Nodes || e.Attributes.IsZero() {
-				t.Fatalf("event %v of %d nodes", e, plan.Nodes)
+		for _, e := range p.Events {
+			if e.Node < 0 || e.Node >= p.Nodes || e.Attributes.IsZero() {
+				t.Fatalf("event %v of %d nodes", e, p.Nodes)
 			}
-			for _, s := range plan.Subs {
-				if s.Node < 0 || s.Node >= plan.Nodes || s.Filter.IsZero() {
-					t.Fatalf("subscription %v of %d nodes", s, plan.Nodes)
+			for _, s := range p.Subs {
+				if s.Node < 0 || s.Node >= p.Nodes || s.Filter.IsZero() {
+					t.Fatalf("subscription %v of %d nodes", s, p.Nodes)
 				}
 			}
 		}
-		m := newMatches(plan)
-		for i, s := range plan.Subs {
-			for j, e := range plan.Events {
-				if m.match(i, j) != s.Filter.Matches(e.Attributes) {
+		m := oracle.NewMatches(p)
+		for i, s := range p.Subs {
+			for j, e := range p.Events {
+				if m.Match(i, j) != s.Filter.Matches(e.Attributes) {
 					t.Fatalf("the oracle and the product disagree on %s and %s", s.Filter, e.Attributes)
 				}
 			}
@@ -93,11 +96,11 @@ func FuzzWorkload(f *testing.F) {
 
 func TestThePublicTracesOweWhatTheirSourceSays(t *testing.T) {
 	for name, want := range map[string]int{"reddit-topics": 1_734_851, "reddit-ranges": 185_523} {
-		plan, err := loadWorkload(filepath.Join("..", "..", "..", "shared", "workloads", name+".jsonl"))
+		p, err := workload.Load(filepath.Join("..", "..", "shared", "workloads", name+".jsonl"))
 		if err != nil {
 			t.Skipf("the trace is not beside the repository: %v", err)
 		}
-		if got := newMatches(plan).pairs(); got != want {
+		if got := oracle.NewMatches(p).Pairs(); got != want {
 			t.Errorf("%s owes %d, want %d", name, got, want)
 		}
 	}

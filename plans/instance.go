@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// judge is the instance that names the start and judges the logs. Its process
+	// leader is the instance that names the start and judges the logs. Its process
 	// lives on if its node crashes.
-	judge = 0
+	leader = 0
 	// joinsAtOnce keeps instances that share a machine from starving each other's
 	// handshakes into timeouts.
 	joinsAtOnce = 8
@@ -32,43 +32,45 @@ type hello struct {
 }
 
 const (
-	hellos board[hello]     = "hello"
-	notes  board[lab.Notes] = "notes"
-	starts board[time.Time] = "start"
-	logs   board[*lab.Log]  = "log"
+	hellos syncTopic[hello]     = "hello"
+	notes  syncTopic[lab.Notes] = "notes"
+	starts syncTopic[time.Time] = "start"
+	logs   syncTopic[*lab.Log]  = "log"
 )
 
 // instance is one node of a run.
 type instance struct {
-	troupe
-	env *runtime.RunEnv
+	sync       coordinator
+	node, size int
+	env        *runtime.RunEnv
+	catalog    lab.Catalog
 
 	params    *params
 	x         *lab.Experiment
 	ip        net.IP
 	recording *lab.Recording
-	player    *lab.Player
+	player    lab.Player
 	peers     []peer.AddrInfo
-	logs      []*lab.Log // at the judge
+	logs      []*lab.Log // only the leader has them
 }
 
-func runInstance(ctx context.Context, env *runtime.RunEnv, client sync.Client, node int) error {
-	in := &instance{troupe: troupe{client, node, env.TestInstanceCount}, env: env}
-	err := in.together(ctx, in.perform)
+func runInstance(ctx context.Context, catalog lab.Catalog, env *runtime.RunEnv, client sync.Client, node int) error {
+	in := &instance{sync: coordinator{client, node, env.TestInstanceCount}, node: node, size: env.TestInstanceCount, env: env, catalog: catalog}
+	err := in.sync.failTogether(ctx, in.runPhases)
 	if in.player != nil {
 		in.player.Close()
 	}
-	if err == nil && node == judge {
-		err = in.passJudgement()
+	if err == nil && node == leader {
+		err = in.writeReport()
 	}
 	return errors.Join(err, in.recording.Close())
 }
 
-func (in *instance) perform(ctx context.Context) (err error) {
+func (in *instance) runPhases(ctx context.Context) (err error) {
 	if in.params, err = parseParams(in.env.TestCase, in.size, in.env.TestInstanceParams); err != nil {
 		return err
 	}
-	if in.x, err = lab.New(in.params.Settings); err != nil {
+	if in.x, err = in.catalog.New(in.params.Settings); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, in.params.timeout)
@@ -80,7 +82,7 @@ func (in *instance) perform(ctx context.Context) (err error) {
 		{"shaping the network", in.shape}, {"starting", in.start}, {"joining", in.join}, {"subscribing", in.subscribe},
 		{"publishing", in.stream}, {"gathering the logs", in.gather},
 	} {
-		if in.node == judge {
+		if in.node == leader {
 			in.env.RecordMessage("phase: %s", phase.name)
 		}
 		if err := phase.run(ctx); errors.Is(ctx.Err(), context.DeadlineExceeded) {
@@ -94,7 +96,7 @@ func (in *instance) perform(ctx context.Context) (err error) {
 
 // shape delays what this instance sends, if the runner has a sidecar to do it.
 func (in *instance) shape(ctx context.Context) (err error) {
-	client := network.NewClient(in.client, in.env)
+	client := network.NewClient(in.sync.client, in.env)
 	if in.env.TestSidecar {
 		err = client.ConfigureNetwork(ctx, &network.Config{
 			Network: "default", Enable: true, CallbackState: "shaped", RoutingPolicy: network.DenyAll,
@@ -103,7 +105,7 @@ func (in *instance) shape(ctx context.Context) (err error) {
 		if err != nil {
 			return err
 		}
-	} else if in.node == judge {
+	} else if in.node == leader {
 		in.env.RecordMessage("this runner has no sidecar: latency and jitter are not applied")
 	}
 	in.ip, err = client.GetDataNetworkIP()
@@ -123,12 +125,12 @@ func (in *instance) start(ctx context.Context) (err error) {
 	if in.player, err = in.x.NewPlayer(in.node, in.ip, in.recording); err != nil {
 		return err
 	}
-	all, err := hellos.exchange(ctx, in.troupe, hello{in.player.Addr(), in.x.Settings})
+	all, err := hellos.exchange(ctx, in.sync, hello{in.player.Addr(), in.x.Settings()})
 	if err != nil {
 		return err
 	}
 	for node := range in.size {
-		if all[node].Settings != in.x.Settings {
+		if all[node].Settings != in.x.Settings() {
 			return fmt.Errorf("node %d has other parameters; groups may differ only in latency, jitter, record and timeout", node)
 		}
 		in.peers = append(in.peers, all[node].Addr)
@@ -137,13 +139,13 @@ func (in *instance) start(ctx context.Context) (err error) {
 }
 
 func (in *instance) join(ctx context.Context) error {
-	if err := in.await(ctx, "joined", in.node+1-joinsAtOnce); err != nil {
+	if err := in.sync.await(ctx, "joined", in.node+1-joinsAtOnce); err != nil {
 		return err
 	}
 	if err := in.player.Join(ctx, in.peers); err != nil {
 		return err
 	}
-	return in.meet(ctx, "joined")
+	return in.sync.barrier(ctx, "joined")
 }
 
 func (in *instance) subscribe(ctx context.Context) error {
@@ -151,7 +153,7 @@ func (in *instance) subscribe(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	byNode, err := notes.exchange(ctx, in.troupe, own)
+	byNode, err := notes.exchange(ctx, in.sync, own)
 	if err != nil {
 		return err
 	}
@@ -162,27 +164,27 @@ func (in *instance) subscribe(ctx context.Context) error {
 	if err := in.player.Subscribe(ctx, all); err != nil {
 		return err
 	}
-	if err := in.meet(ctx, "subscribed"); err != nil {
+	if err := in.sync.barrier(ctx, "subscribed"); err != nil {
 		return err
 	}
 	if err := in.player.Settle(ctx); err != nil {
 		return err
 	}
-	return in.meet(ctx, "settled")
+	return in.sync.barrier(ctx, "settled")
 }
 
 // agreeOnStart names a time far enough ahead for all instances to hear of it.
 func (in *instance) agreeOnStart(ctx context.Context) (time.Time, error) {
-	if in.node == judge {
-		if err := starts.post(in.troupe, time.Now().Add(time.Second+time.Duration(in.size)*20*time.Millisecond)); err != nil {
+	if in.node == leader {
+		if err := starts.post(in.sync, time.Now().Add(time.Second+time.Duration(in.size)*20*time.Millisecond)); err != nil {
 			return time.Time{}, err
 		}
 	}
-	named, err := starts.read(ctx, in.troupe, 1)
-	if late := time.Since(named[judge]); err == nil && late > 0 {
+	named, err := starts.read(ctx, in.sync, 1)
+	if late := time.Since(named[leader]); err == nil && late > 0 {
 		in.env.RecordMessage("warning: node %d starts %v late, which distorts latencies: the machine is overloaded, or the clocks differ", in.node, late)
 	}
-	return named[judge], err
+	return named[leader], err
 }
 
 func (in *instance) stream(ctx context.Context) error {
@@ -194,23 +196,23 @@ func (in *instance) stream(ctx context.Context) error {
 	if err := in.player.Play(ctx, start); err != nil {
 		return err
 	}
-	if err := in.meet(ctx, "played"); err != nil {
+	if err := in.sync.barrier(ctx, "played"); err != nil {
 		return err
 	}
 	if err := in.player.Drain(ctx); err != nil {
 		return err
 	}
-	return in.meet(ctx, "drained")
+	return in.sync.barrier(ctx, "drained")
 }
 
 // gather keeps every node up until all have taken their logs, which would
 // otherwise show the repairs after the first to leave.
 func (in *instance) gather(ctx context.Context) error {
-	if err := logs.post(in.troupe, in.player.Log()); err != nil {
+	if err := logs.post(in.sync, in.player.Log()); err != nil {
 		return err
 	}
-	if in.node == judge {
-		all, err := logs.read(ctx, in.troupe, in.size)
+	if in.node == leader {
+		all, err := logs.read(ctx, in.sync, in.size)
 		if err != nil {
 			return err
 		}
@@ -218,5 +220,5 @@ func (in *instance) gather(ctx context.Context) error {
 			in.logs = append(in.logs, log)
 		}
 	}
-	return in.meet(ctx, "logged")
+	return in.sync.barrier(ctx, "logged")
 }

@@ -17,7 +17,6 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/lab"
 	"github.com/smartpubsub/smartpubsub/lab/outputs"
-	_ "github.com/smartpubsub/smartpubsub/plans/internal/lossy"
 )
 
 const testNodes = 4
@@ -40,7 +39,7 @@ func play(t *testing.T, s *service, testCase string, adjust func(node int, p *ru
 		running.Go(func() {
 			env := runtime.NewRunEnv(p)
 			env.D().SetFrequency(0) // The SDK samples the runtime into globals, so it races with itself here.
-			errs[node] = errors.Join(runInstance(t.Context(), env, s, node), env.Close())
+			errs[node] = errors.Join(runInstance(t.Context(), lab.Builtin().WithLossy(), env, s, node), env.Close())
 		})
 	}
 	running.Wait()
@@ -76,8 +75,8 @@ func TestTrackingSurvivesCrashesAndTheSDKGetsTheFigures(t *testing.T) {
 func TestOneLostEventFailsTheRun(t *testing.T) {
 	t.Parallel()
 	dir, errs := play(t, newService(), "normal", func(_ int, p *runtime.RunParams) { p.TestInstanceParams["variant"] = "lossy" })
-	if errs[judge] == nil || !strings.Contains(errs[judge].Error(), "broke a promise: 1 missing") {
-		t.Errorf("the judge returned %v", errs[judge])
+	if errs[leader] == nil || !strings.Contains(errs[leader].Error(), "broke a promise: 1 missing") {
+		t.Errorf("the leader returned %v", errs[leader])
 	}
 	if r := reportIn(t, dir); r.Missing != 1 {
 		t.Errorf("%d missing", r.Missing)
@@ -130,8 +129,8 @@ func TestASidecarIsAskedForTheLatency(t *testing.T) {
 }
 
 func TestAPostMayBeLargerThanAMessage(t *testing.T) {
-	const texts board[string] = "texts"
-	tr, text := troupe{newService(), 0, 1}, strings.Repeat("é<", 5*chunkSize)
+	const texts syncTopic[string] = "texts"
+	tr, text := coordinator{newService(), 0, 1}, strings.Repeat("é<", 5*chunkSize)
 	if got, err := texts.exchange(t.Context(), tr, text); err != nil || got[0] != text {
 		t.Errorf("got %d bytes of %d (%v)", len(got[0]), len(text), err)
 	}

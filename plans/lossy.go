@@ -2,4 +2,7 @@
 
 package main
 
-import _ "github.com/smartpubsub/smartpubsub/plans/internal/lossy" // for testdata/lossy.toml
+import "github.com/smartpubsub/smartpubsub/lab"
+
+// catalog has the variant that testdata/lossy.toml fails with.
+func catalog() lab.Catalog { return lab.Builtin().WithLossy() }

@@ -1,7 +1,7 @@
 // Command plans is the Testground plan. Each instance plays one node's part of
-// a scenario from lab on a real host. The first instance then gathers
-// all logs, judges them with the lab's oracle, and fails if the variant broke a
-// promise.
+// one of the lab's scenarios on a real host. The first instance, the leader, then
+// gathers all logs, judges them with the lab's oracle, and fails if the variant
+// broke a promise.
 //
 // Run it with plans/run.sh; see docs/testground.md.
 package main
@@ -21,6 +21,6 @@ func main() {
 		run.HTTPListenAddr = "off"
 	}
 	run.Invoke(func(env *runtime.RunEnv, init *run.InitContext) error {
-		return runInstance(context.Background(), env, init.SyncClient, int(init.GlobalSeq)-1)
+		return runInstance(context.Background(), catalog(), env, init.SyncClient, int(init.GlobalSeq)-1)
 	})
 }

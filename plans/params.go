@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/lab"
-	_ "github.com/smartpubsub/smartpubsub/lab/baseline" // adds gossipsub and floodsub
 )
 
 // cases are the test cases of manifest.toml.

@@ -5,8 +5,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-
-	"github.com/smartpubsub/smartpubsub/lab"
 )
 
 func TestTheManifestAgreesWithThePlan(t *testing.T) {
@@ -34,7 +32,7 @@ func TestTheManifestAgreesWithThePlan(t *testing.T) {
 		if bare, _ := parseParams(testCase, 60, nil); bare.Settings != p.Settings {
 			t.Errorf("%s: the manifest's defaults are %+v, and the lab's %+v", testCase, p.Settings, bare.Settings)
 		}
-		if _, err := lab.New(p.Settings); err != nil {
+		if _, err := catalog().New(p.Settings); err != nil {
 			t.Errorf("%s: %v", testCase, err)
 		}
 	}

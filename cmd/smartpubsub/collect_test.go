@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/lab"
 	"github.com/smartpubsub/smartpubsub/lab/compare"
 	"github.com/smartpubsub/smartpubsub/lab/outputs"
@@ -27,18 +28,18 @@ func TestCollectPrintsTheComparisonAndFailsForABrokenPromise(t *testing.T) {
 	}
 	var table strings.Builder
 	noError(t, compare.New(reports, "").WriteTable(&table))
-	if status, out, errOut := experimentCommand(t, "collect . --html page.html"); status != exitFailure || out != table.String() {
+	if status, out, errOut := experimentCommand(t, "collect . --html page.html"); status != cli.ExitFailure || out != table.String() {
 		t.Errorf("status %d: %s%s", status, out, errOut)
 	}
 	if page, err := os.ReadFile("page.html"); !bytes.Contains(page, []byte("1 missing")) {
 		t.Errorf("the page names no broken promise (%v)", err)
 	}
 	var printed []lab.Report
-	if status, out, _ := experimentCommand(t, "collect kept --json"); status != exitSuccess || json.Unmarshal([]byte(out), &printed) != nil || len(printed) != 1 {
+	if status, out, _ := experimentCommand(t, "collect kept --json"); status != cli.ExitSuccess || json.Unmarshal([]byte(out), &printed) != nil || len(printed) != 1 {
 		t.Errorf("status %d: %s", status, out)
 	}
 	for _, line := range []string{"collect", "collect absent", "collect page.html", "collect kept --baseline tracked", "collect kept --html lost/report.json"} {
-		if status, _, errOut := experimentCommand(t, line); status != exitBadInput {
+		if status, _, errOut := experimentCommand(t, line); status != cli.ExitBadInput {
 			t.Errorf("%s: status %d: %s", line, status, errOut)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 )
 
 func sameLines(t *testing.T, got, want []string) {
@@ -45,7 +46,7 @@ func (p *process) publishes(from, to int) []string {
 	pub := p.client("pub", "--file", "-")
 	lines := pub.feed(from, to)
 	noError(p.t, pub.in.Close())
-	pub.exits(exitSuccess)
+	pub.exits(cli.ExitSuccess)
 	return lines
 }
 
@@ -55,7 +56,7 @@ func (p *process) terminate() {
 		p.t.Skip("Windows has no SIGTERM")
 	}
 	noError(p.t, p.cmd.Process.Signal(syscall.SIGTERM))
-	p.exits(exitSuccess)
+	p.exits(cli.ExitSuccess)
 }
 
 // withRole finds a node by its status.
@@ -84,9 +85,9 @@ func TestAnEventPublishedOnReadyReachesTheMatchingSubscribers(t *testing.T) {
 	all := nodes[2].subscriber("surf", "--count=2")
 	_, err := pub.in.Write([]byte(`{"attributes":"surf/price=2400","payload":"dear"}` + "\n" + `{"attributes":"surf/price=1050","payload":"cheap"}` + "\n"))
 	noError(t, err)
-	sameLines(t, all.exits(exitSuccess), []string{"price=2400/surf\tdear", "price=1050/surf\tcheap"})
+	sameLines(t, all.exits(cli.ExitSuccess), []string{"price=2400/surf\tdear", "price=1050/surf\tcheap"})
 	var got map[string]string
-	noError(t, json.Unmarshal([]byte(cheap.exits(exitSuccess)[0]), &got))
+	noError(t, json.Unmarshal([]byte(cheap.exits(cli.ExitSuccess)[0]), &got))
 	if got["id"] != pub.prints(2)[1] || got["payload"] != "cheap" || got["attributes"] != "price=1050/surf" || got["author"] == "" {
 		t.Fatalf("got %v, and pub printed %v", got, pub.out.lines())
 	}
@@ -110,8 +111,8 @@ func TestAStreamSurvivesTheKillingOfItsRendezvousAndBootstrapNode(t *testing.T) 
 	pub.prints(2000)
 	want = append(want, pub.feed(2000, 2001)...) // any repeat would come before this one
 	noError(t, pub.in.Close())
-	pub.exits(exitSuccess)
-	sameLines(t, sub.exits(exitSuccess), want)
+	pub.exits(cli.ExitSuccess)
+	sameLines(t, sub.exits(cli.ExitSuccess), want)
 }
 
 func TestAcknowledgedEventsOutlastTheKillingOfEveryNode(t *testing.T) {
@@ -123,7 +124,7 @@ func TestAcknowledgedEventsOutlastTheKillingOfEveryNode(t *testing.T) {
 		node.kill()
 	}
 	nodes = spawnNetwork(t, len(dirs), dirs...)
-	sameLines(t, nodes[2].subscriber("surf", "--since=1h", "--count=200").exits(exitSuccess), want)
+	sameLines(t, nodes[2].subscriber("surf", "--since=1h", "--count=200").exits(cli.ExitSuccess), want)
 }
 
 func TestATerminatedRendezvousHandsOverWhatOnlyItHolds(t *testing.T) {
@@ -133,7 +134,7 @@ func TestATerminatedRendezvousHandsOverWhatOnlyItHolds(t *testing.T) {
 	want := nodes[1].publishes(0, 20)
 	rendezvous := withRole(t, nodes, "rendezvous")
 	rendezvous.terminate()
-	sameLines(t, without(nodes, rendezvous)[0].subscriber("surf", "--since=1h", "--count=20").exits(exitSuccess), want)
+	sameLines(t, without(nodes, rendezvous)[0].subscriber("surf", "--since=1h", "--count=20").exits(cli.ExitSuccess), want)
 }
 
 func TestResumeGoesOnAfterTheLastPrintedEvent(t *testing.T) {
@@ -141,13 +142,13 @@ func TestResumeGoesOnAfterTheLastPrintedEvent(t *testing.T) {
 	node, cursor := spawnNode(t), filepath.Join(t.TempDir(), "cursor")
 	node.subscriber("surf", "--resume", cursor).kill() // the file exists from "ready" on
 	want := node.publishes(0, 30)
-	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=10").exits(exitSuccess), want[:10])
+	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=10").exits(cli.ExitSuccess), want[:10])
 	sub := node.subscriber("surf", "--resume", cursor, "--since=1h")
 	sameLines(t, sub.prints(20), want[10:])
 	sub.terminate()
 	want = node.publishes(30, 31)
-	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=1").exits(exitSuccess), want)
-	if status, _, said := inProcess(t, "", "sub", "ski", "--resume", cursor); status != exitBadInput || !strings.Contains(said, `"surf"`) {
+	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=1").exits(cli.ExitSuccess), want)
+	if status, _, said := inProcess(t, "", "sub", "ski", "--resume", cursor); status != cli.ExitBadInput || !strings.Contains(said, `"surf"`) {
 		t.Errorf("with another predicate: status %d, %s", status, said)
 	}
 }
@@ -156,14 +157,12 @@ func TestResumeKeepsTheStartOfSince(t *testing.T) {
 	t.Parallel()
 	node, cursor := spawnNode(t), filepath.Join(t.TempDir(), "cursor")
 	want := node.publishes(0, 5)
-	sameLines(t, node.subscriber("surf", "--since=1h", "--resume", cursor, "--count=2").exits(exitSuccess), want[:2])
-	sameLines(t, node.subscriber("surf", "--since=1h", "--resume", cursor, "--count=3").exits(exitSuccess), want[2:])
+	sameLines(t, node.subscriber("surf", "--since=1h", "--resume", cursor, "--count=2").exits(cli.ExitSuccess), want[:2])
+	sameLines(t, node.subscriber("surf", "--since=1h", "--resume", cursor, "--count=3").exits(cli.ExitSuccess), want[2:])
 
 	// What a subscriber leaves if it is killed between "ready" and the first page.
-	file, err := keepCursor(cursor, bookmark{since: time.Now().Add(-time.Hour)})
-	noError(t, err)
-	noError(t, file.close())
-	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=5").exits(exitSuccess), want)
+	noError(t, os.WriteFile(cursor, []byte("since "+time.Now().Add(-time.Hour).UTC().Format(time.RFC3339Nano)+"\n"), 0o600))
+	sameLines(t, node.subscriber("surf", "--resume", cursor, "--count=5").exits(cli.ExitSuccess), want)
 }
 
 func TestPubSaysHowManyWentOutBeforeABadLine(t *testing.T) {
@@ -172,9 +171,9 @@ func TestPubSaysHowManyWentOutBeforeABadLine(t *testing.T) {
 	text := "\ufeff" + `{"Attributes":"surf","PAYLOAD":"a\n\u001b[2J\\"}` + "\r\n\r\n" + `{"attributes":"surf","payload_base64":"/w=="}` + "\r\n" + `{"attributes":"price=1,5"}`
 	noError(t, os.WriteFile(file, []byte(text), 0o600))
 	sub, pub := node.subscriber("surf", "--count=2"), node.client("pub", "--file", file)
-	pub.exits(exitBadInput)
+	pub.exits(cli.ExitBadInput)
 	pub.says(`events.jsonl: line 4: predicate .*position \d+.*\(2 events went out before it`)
-	sameLines(t, sub.exits(exitSuccess), []string{"surf\t" + `a\n\x1b[2J\\`, "surf\t" + `\xff`})
+	sameLines(t, sub.exits(cli.ExitSuccess), []string{"surf\t" + `a\n\x1b[2J\\`, "surf\t" + `\xff`})
 }
 
 func TestAGapIsReportedAndTheRestArrives(t *testing.T) {
@@ -186,7 +185,7 @@ func TestAGapIsReportedAndTheRestArrives(t *testing.T) {
 	noError(t, err)
 	pub.prints(4)
 	sub := small.subscriber("surf", "--resume", cursor, "--count=1")
-	sub.exits(exitSuccess)
+	sub.exits(cli.ExitSuccess)
 	sub.says(`(?m)^gap: `)
 }
 
@@ -199,6 +198,6 @@ func TestPubGivesUpOnANetworkThatIsGone(t *testing.T) {
 	pub.prints(1)
 	node.kill()
 	pub.feed(2, 3)
-	pub.exits(exitFailure)
+	pub.exits(cli.ExitFailure)
 	pub.says(`line 2: no acknowledgement.*\(1 event went out`)
 }

@@ -13,6 +13,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/client"
 )
 
 const groupProcessVariable = "SMARTPUBSUB_GROUP_PROCESS"
@@ -110,7 +113,7 @@ func TestGroupCommandsWorkTogether(t *testing.T) {
 		_, err := fmt.Fprintf(shop.in, `{"attributes":"surf/price=%d"}`+"\n", price)
 		shop.must(err)
 		if id := shop.line(shop.out); price < 50 {
-			var got eventLine
+			var got client.EventLine
 			if cheap.must(json.Unmarshal([]byte(cheap.line(cheap.out)), &got)); got.ID != id {
 				t.Fatalf("got %+v, want %s", got, id)
 			}
@@ -141,7 +144,7 @@ func TestGroupCommandsRefuseBadCalls(t *testing.T) {
 	} {
 		var errOut bytes.Buffer
 		status := execute(t.Context(), append([]string{"group"}, args...), strings.NewReader(""), io.Discard, &errOut)
-		if status != exitBadInput || !strings.Contains(errOut.String(), words) {
+		if status != cli.ExitBadInput || !strings.Contains(errOut.String(), words) {
 			t.Errorf("%q exited with %d and %q, want 2 and %q", args, status, errOut.String(), words)
 		}
 	}

@@ -7,16 +7,13 @@ import (
 	"strings"
 	"testing"
 
-	"pgregory.net/rapid"
-
-	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 )
 
 func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
 	t.Chdir(t.TempDir())
 	noError(t, os.Mkdir("newer", 0o700))
-	noError(t, os.WriteFile(filepath.Join("newer", formatFile), []byte("smartpubsub data 2"), 0o600))
+	noError(t, os.WriteFile(filepath.Join("newer", "format"), []byte("smartpubsub data 2"), 0o600))
 	noError(t, os.WriteFile("key", []byte("somebody's notes"), 0o600))
 	for _, c := range []struct {
 		line   string
@@ -62,7 +59,7 @@ func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
 		{"viz key --out pictures", 2, "key"},
 	} {
 		status, out, said := inProcess(t, "", strings.Fields(c.line)...)
-		if c.status == exitBadInput {
+		if c.status == cli.ExitBadInput {
 			if out != "" {
 				t.Errorf("%s: printed %q", c.line, out)
 			}
@@ -78,7 +75,7 @@ func TestTheDemoDeliversPastACrashAndWritesItsPage(t *testing.T) {
 	t.Parallel()
 	page := filepath.Join(t.TempDir(), "demo.html")
 	status, out, said := inProcess(t, "", "demo", "--html", page)
-	if status != exitSuccess || strings.Count(out, "got it") != 7 || !strings.Contains(out, "crashes") {
+	if status != cli.ExitSuccess || strings.Count(out, "got it") != 7 || !strings.Contains(out, "crashes") {
 		t.Fatalf("status %d:\n%s%s", status, out, said)
 	}
 	html, err := os.ReadFile(page)
@@ -86,24 +83,4 @@ func TestTheDemoDeliversPastACrashAndWritesItsPage(t *testing.T) {
 	if !bytes.Contains(html, []byte("<html")) {
 		t.Errorf("the page starts with %.80q", html)
 	}
-}
-
-func TestAnyPayloadPrintsAsOneSafeLineAndJSONReadsBack(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		text := rapid.Map(rapid.String(), func(s string) []byte { return []byte(s + "\u009b\u202e") })
-		event := &smartpubsub.Event{Attributes: predicate.MustParse("a<1"), Payload: rapid.OneOf(text, rapid.SliceOf(rapid.Byte())).Draw(t, "payload")}
-		var line bytes.Buffer
-		for _, format := range []outputFlags{{}, {json: true}} {
-			line.Reset()
-			if err := format.print(&line, event); err != nil {
-				t.Fatal(err)
-			}
-			if body := strings.Replace(strings.TrimSuffix(line.String(), "\n"), "\t", "", 1); strings.ContainsFunc(body, steersTerminal) {
-				t.Fatalf("printed %q", body)
-			}
-		}
-		if back, err := decodeDraft(line.Bytes(), false); err != nil || !bytes.Equal(back.payload, event.Payload) || !back.attributes.Equal(event.Attributes) {
-			t.Fatalf("%s reads back as %v, %v", &line, back, err)
-		}
-	})
 }

@@ -9,11 +9,13 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 )
 
 func remembers(dir string, peer *process) func() bool {
 	return func() bool {
-		text, _ := os.ReadFile(filepath.Join(dir, peersFile))
+		text, _ := os.ReadFile(filepath.Join(dir, "peers.json"))
 		return strings.Contains(string(text), filepath.Base(peer.address()))
 	}
 }
@@ -30,7 +32,7 @@ func TestTheFirstNodeKeepsItsAddressAndFindsAPeerThatComesBackLater(t *testing.T
 		t.Errorf("the address was %s, and is now %s", nodes[0].address(), first.address())
 	}
 	// With no book and no bootstrap peer, the second can only be found.
-	noError(t, os.Remove(filepath.Join(dirs[1], peersFile)))
+	noError(t, os.Remove(filepath.Join(dirs[1], "peers.json")))
 	spawnNode(t, "--data", dirs[1], "--listen", strings.Split(nodes[1].address(), "/p2p/")[0])
 	eventually(t, "the nodes to meet", func() bool { return first.status().KnownPeers == 1 })
 }
@@ -40,13 +42,13 @@ func TestADataDirectoryIsPrivateAndForOneNode(t *testing.T) {
 	dir := t.TempDir()
 	node := spawnNode(t, "--data", dir)
 	port := strings.Split(node.address(), "/p2p/")[0]
-	info, err := os.Stat(filepath.Join(dir, keyFile))
+	info, err := os.Stat(filepath.Join(dir, "key"))
 	noError(t, err)
 	if info.Mode().Perm() != 0o600 && runtime.GOOS != "windows" {
 		t.Errorf("the key's mode is %v", info.Mode())
 	}
 	for words, args := range map[string][]string{"in use by another node": {"--data", dir}, "--listen " + port: {"--listen", port}} {
-		if status, _, said := inProcess(t, "", append([]string{"node"}, args...)...); status != exitFailure || !strings.Contains(said, words) {
+		if status, _, said := inProcess(t, "", append([]string{"node"}, args...)...); status != cli.ExitFailure || !strings.Contains(said, words) {
 			t.Errorf("%v: status %d, %s", args, status, said)
 		}
 	}
@@ -86,21 +88,21 @@ func TestClientsUseQUICAndRelays(t *testing.T) {
 	sub := spawn(t, "sub", "--bootstrap", addresses[1], patientJoin, "surf", "--count=3")
 	sub.says("ready")
 	want := node.publishes(0, 3)
-	sameLines(t, sub.exits(exitSuccess), want)
+	sameLines(t, sub.exits(cli.ExitSuccess), want)
 }
 
 func TestOnlyPeersWithTheKeyAndTheNameJoin(t *testing.T) {
 	t.Parallel()
 	key := filepath.Join(t.TempDir(), "psk")
-	noError(t, os.WriteFile(key, []byte(strings.Repeat("5a", pskBytes)+"\r\n"), 0o600))
+	noError(t, os.WriteFile(key, []byte(strings.Repeat("5a", 32)+"\r\n"), 0o600))
 	node := spawnNode(t, "--psk", key)
 	refused := []*process{
 		node.client("pub", "surf", "--join-timeout=1s"),
 		node.client("pub", "surf", "--join-timeout=1s", "--psk", key, "--network=other"),
 	}
-	node.client("pub", "surf", "--psk", key).exits(exitSuccess)
+	node.client("pub", "surf", "--psk", key).exits(cli.ExitSuccess)
 	for _, p := range refused {
-		p.exits(exitFailure)
+		p.exits(cli.ExitFailure)
 		p.says(filepath.Base(node.address()))
 	}
 }
@@ -110,11 +112,11 @@ func TestRecordingsOfSeveralProcessesMerge(t *testing.T) {
 	recordings, out := t.TempDir(), t.TempDir()
 	node := spawnNode(t, "--record", recordings)
 	sub := node.subscriber("surf", "--count=1", "--record", recordings)
-	node.client("pub", "surf", "--record", recordings).exits(exitSuccess)
-	sub.exits(exitSuccess)
+	node.client("pub", "surf", "--record", recordings).exits(cli.ExitSuccess)
+	sub.exits(cli.ExitSuccess)
 	node.terminate()
 	status, got, said := inProcess(t, "", "viz", recordings, "--out", out)
-	if status != exitSuccess || !strings.Contains(got, "3 nodes") || !strings.Contains(got, "1 event") || strings.Contains(said, "warning") {
+	if status != cli.ExitSuccess || !strings.Contains(got, "3 nodes") || !strings.Contains(got, "1 event") || strings.Contains(said, "warning") {
 		t.Fatalf("status %d:\n%s%s", status, got, said)
 	}
 }
@@ -132,7 +134,7 @@ func TestADataDirectoryOfVersion1Opens(t *testing.T) {
 	if id := filepath.Base(node.address()); id != "12D3KooWLmbrXNQJxfHCGrKwmkPu2bm5fy85LDzMaYMkibFFoxp6" {
 		t.Errorf("the node is %s", id)
 	}
-	got := node.subscriber("surf", "--since=9998d", "--count=3").exits(exitSuccess)
+	got := node.subscriber("surf", "--since=9998d", "--count=3").exits(cli.ExitSuccess)
 	sameLines(t, got, []string{"bali/price=1050/surf\tA week at Uluwatu", "photo/surf\t" + `\xff\xd8`, "surf\tcafé"})
 }
 

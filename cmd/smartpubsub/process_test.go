@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"io"
 	"os"
 	"os/exec"
@@ -13,6 +14,8 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/lab"
 )
 
 const (
@@ -23,7 +26,8 @@ const (
 )
 
 func TestMain(m *testing.M) {
-	if os.Getenv(asCommand) != "" {
+	// compare starts its own executable for each run, which here is the test.
+	if os.Getenv(asCommand) != "" || len(os.Args) > 1 && os.Args[1] == "run" {
 		main()
 	}
 	os.Exit(m.Run())
@@ -129,7 +133,7 @@ func (p *process) await(what string, holds func() bool) {
 // prints waits for n lines of results.
 func (p *process) prints(n int) []string {
 	p.t.Helper()
-	p.await(counted(n, "line"), func() bool { return len(p.out.lines()) >= n })
+	p.await(cli.Count(n, "line"), func() bool { return len(p.out.lines()) >= n })
 	return p.out.lines()
 }
 
@@ -187,9 +191,8 @@ func (p *process) status() smartpubsub.Status {
 	p.t.Helper()
 	var status smartpubsub.Status
 	p.await("its status", func() bool {
-		var err error
-		status, err = fetchStatus(context.Background(), p.monitor())
-		return err == nil
+		exit, out, _ := inProcess(p.t, "", "status", "--json", p.monitor())
+		return exit == cli.ExitSuccess && json.Unmarshal([]byte(out), &status) == nil
 	})
 	return status
 }
@@ -205,6 +208,11 @@ func (p *process) subscriber(args ...string) *process {
 	sub := p.client("sub", args...)
 	sub.says(`(?m)^ready$`)
 	return sub
+}
+
+// execute runs a command line as main does.
+func execute(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer) int {
+	return cli.Execute(ctx, newRootCommand(lab.Builtin()), args, in, out, errOut)
 }
 
 // inProcess runs a command line that needs no process of its own.

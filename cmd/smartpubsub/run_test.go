@@ -1,22 +1,15 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/lab"
 )
-
-// compare starts its own executable for each run, which here is the test.
-func init() {
-	if len(os.Args) > 1 && os.Args[1] == "run" {
-		os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
-	}
-}
 
 func experimentCommand(t *testing.T, line string, more ...string) (status int, out, errOut string) {
 	t.Helper()
@@ -30,7 +23,7 @@ func TestCompareRunsEveryCaseInTurnAndWritesItsPages(t *testing.T) {
 	status, out, errOut := experimentCommand(t,
 		"compare --net sim --scenario fault --nodes 8 --events 40 --rate 0 --replicas 3 --repeat 2 --json", "--html", charts, "--viz", overlays)
 	var reports []lab.Report
-	if err := json.Unmarshal([]byte(out), &reports); status != exitSuccess || err != nil || len(reports) != 4 {
+	if err := json.Unmarshal([]byte(out), &reports); status != cli.ExitSuccess || err != nil || len(reports) != 4 {
 		t.Fatalf("status %d, %v: %s%s", status, err, out, errOut)
 	}
 	for i, r := range reports {
@@ -45,18 +38,17 @@ func TestCompareRunsEveryCaseInTurnAndWritesItsPages(t *testing.T) {
 	}
 }
 
-func TestRunFailsWhenAPromiseIsBroken(t *testing.T) {
-	for _, v := range lab.Variants() {
-		if v.Name == "untracked" {
-			v.Name, v.Promises = "boastful", func(*lab.Experiment) lab.Promises { return lab.Promises{Complete: true} }
-			lab.AddVariant(v)
-		}
-	}
-	for variant, want := range map[string]int{"untracked": exitSuccess, "boastful": exitFailure} {
-		status, out, errOut := experimentCommand(t, "run --net sim --scenario churn --nodes 12 --events 60 --bucket 4 --json --variant", variant)
+func TestRunFailsOnlyWhenALossBreaksAPromise(t *testing.T) {
+	for line, want := range map[string]int{
+		"--variant untracked --net sim --scenario churn --nodes 12 --bucket 4": cli.ExitSuccess,
+		"--variant lossy --scenario normal --nodes 4 --subs 4":                 cli.ExitFailure,
+	} {
+		var out, errOut strings.Builder
+		args := strings.Fields("run --events 60 --json " + line)
+		status := cli.Execute(t.Context(), newRootCommand(lab.Builtin().WithLossy()), args, strings.NewReader(""), &out, &errOut)
 		var r lab.Report
-		if err := json.Unmarshal([]byte(out), &r); err != nil || status != want || r.Missing == 0 {
-			t.Errorf("%s: status %d, %v: %s%s", variant, status, err, out, errOut)
+		if err := json.Unmarshal([]byte(out.String()), &r); err != nil || status != want || r.Missing == 0 {
+			t.Errorf("%s: status %d, %v: %s%s", line, status, err, &out, &errOut)
 		}
 	}
 }
@@ -82,7 +74,7 @@ func TestABadExperimentIsRefusedBeforeItRuns(t *testing.T) {
 		"compare --scenario normal --baseline floodsub":          "--baseline",
 		"compare --scenario fault --net sim --variants floodsub": "real network",
 	} {
-		if status, out, errOut := experimentCommand(t, line); status != exitBadInput || out != "" || !strings.Contains(errOut, want) {
+		if status, out, errOut := experimentCommand(t, line); status != cli.ExitBadInput || out != "" || !strings.Contains(errOut, want) {
 			t.Errorf("%s: status %d: %s%s", line, status, out, errOut)
 		}
 	}

@@ -16,6 +16,8 @@ import (
 	"github.com/libp2p/go-libp2p"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/client"
 )
 
 // topicShell runs topic commands against a network of one node.
@@ -59,7 +61,7 @@ func (s *topicShell) run(want int, args ...string) string {
 	if status := execute(s.ctx, s.args(args), strings.NewReader(s.standard), &out, &errOut); status != want {
 		s.t.Fatalf("%q: exit %d, want %d: %s", args, status, want, &errOut)
 	}
-	if want != exitSuccess {
+	if want != cli.ExitSuccess {
 		return errOut.String()
 	}
 	return strings.TrimSuffix(out.String(), "\n")
@@ -111,7 +113,7 @@ func TestATopicIsCreatedUpdatedAndReadBackByCommands(t *testing.T) {
 		t.Errorf("the subscriber printed %q, and the history is %q", live, past)
 	}
 
-	var last eventLine
+	var last client.EventLine
 	if err := json.Unmarshal([]byte(s.run(0, "history", topic, "--limit", "1", "--json")), &last); err != nil {
 		t.Fatal(err)
 	}
@@ -158,6 +160,6 @@ func TestWrongTopicCallsSayWhatIsWrong(t *testing.T) {
 		"nothing to publish":       {"pub", id},
 		"from 1 to 100000":         {"history", id, "--limit", "0"},
 	} {
-		s.has(s.run(exitBadInput, args...), want)
+		s.has(s.run(cli.ExitBadInput, args...), want)
 	}
 }

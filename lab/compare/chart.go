@@ -7,12 +7,13 @@ import (
 	"strings"
 
 	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/internal/oracle"
 )
 
 // style tells series apart by colour and, for lines, by dashes too.
 type style struct{ Colour, Dashes string }
 
-// The colours are Okabe and Ito's, which need no telling of red from green.
+// The colours are Okabe and Ito's, which readers with colour blindness can tell apart.
 var (
 	colours = []string{"#0072b2", "#e69f00", "#cc79a7", "#56b4e9", "#009e73", "#d55e00", "#888888"}
 	dashes  = []string{"none", "8 4", "2 4", "10 4 2 4"}
@@ -141,7 +142,7 @@ func (s *section) latencyChart() (lineChart, bool) {
 	least, most := math.Inf(1), 0.0
 	for i, r := range s.cases {
 		l := line{style: styleOf(i), Label: r.label}
-		for _, q := range lab.Quantiles {
+		for _, q := range oracle.Quantiles {
 			v := r.spread(func(report *lab.Report) *float64 {
 				if ms, ok := report.LatencyQuantiles[fmt.Sprint(q)]; ok {
 					return &ms

@@ -20,6 +20,7 @@ type section struct {
 	baseline string
 }
 
+// setting is what all the cases of a section share.
 type setting struct {
 	scenario, net  string
 	nodes, payload int
@@ -34,6 +35,7 @@ type runs struct {
 	reports []*lab.Report
 }
 
+// key is what tells the cases of a section apart.
 type key struct {
 	variant        string
 	replicas, subs int
@@ -130,7 +132,8 @@ func (s *section) title() string {
 	return fmt.Sprintf("%s: %d nodes, %s, %s, %d-byte payloads", s.setting.scenario, s.setting.nodes, network, rate, s.setting.payload)
 }
 
-// remarks explain the figures, and name every broken promise.
+// remarks returns a line for every run that broke a promise, and notes that
+// explain the figures.
 func (s *section) remarks() (broken, notes []string) {
 	most := 1
 	for _, r := range s.cases {

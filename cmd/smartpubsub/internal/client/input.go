@@ -1,0 +1,130 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/textfile"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+)
+
+// draft is an event to publish.
+type draft struct {
+	attributes predicate.Predicate
+	payload    []byte
+	line       int // of the file; 0 for the command line
+}
+
+// eventSource gives the events of a file or of a command line.
+type eventSource struct {
+	name string // of the file; empty for the command line
+	// optionalAttributes is set for authored topics, whose events need no attributes.
+	optionalAttributes bool
+	next               func() (draft, error) // io.EOF after the last
+	close              func()
+	// timeout bounds the wait for each acknowledgement; zero is none.
+	timeout time.Duration
+}
+
+// addFileFlag adds --file, whose value is for openEvents.
+func addFileFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().String("file", "", "publish each line of `FILE`, JSON with attributes and payload; - is standard input")
+}
+
+// openEvents opens the file if there is one, and otherwise reads args as
+// PREDICATE [PAYLOAD]. Call it before connecting, so that mistakes show at once.
+func openEvents(cmd *cobra.Command, file string, args []string) (*eventSource, error) {
+	switch {
+	case file != "" && len(args) > 0:
+		return nil, cli.BadInputf("give either --file or an event, not both")
+	case file != "":
+		return openEventFile(file, cmd.InOrStdin())
+	case len(args) == 0:
+		return nil, cli.BadInputf("nothing to publish: give a predicate and a payload, or --file")
+	}
+	attributes, err := predicate.Parse(args[0])
+	if err != nil {
+		return nil, err
+	}
+	event := draft{attributes: attributes}
+	if len(args) > 1 {
+		event.payload = []byte(args[1])
+	}
+	return oneEvent(event), nil
+}
+
+func oneEvent(event draft) *eventSource {
+	var end error
+	return &eventSource{close: func() {}, next: func() (draft, error) {
+		err := end
+		end = io.EOF
+		return event, err
+	}}
+}
+
+func openEventFile(path string, in io.Reader) (*eventSource, error) {
+	s := &eventSource{name: "standard input", close: func() {}}
+	if path != "-" {
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			return nil, cli.BadInputf("--file %s: it is a directory", path)
+		}
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, cli.BadInputf("--file: %w", err)
+		}
+		in, s.name, s.close = file, path, func() { _ = file.Close() }
+	}
+	lines := textfile.NewReader(in)
+	s.next = func() (draft, error) {
+		line, err := lines.Next()
+		if err != nil {
+			return draft{}, err
+		}
+		event, err := decodeDraft(line.Text, s.optionalAttributes)
+		if err != nil {
+			return draft{}, &textfile.LineError{Line: line.Number, Err: err}
+		}
+		event.line = line.Number
+		return event, nil
+	}
+	return s, nil
+}
+
+func decodeDraft(text []byte, bare bool) (draft, error) {
+	var (
+		d                   draft
+		attributes, payload *string
+	)
+	err := textfile.DecodeObject(text, textfile.Fields{
+		"attributes": &attributes, "payload": &payload, "payload_base64": &d.payload,
+		// The other keys that 'sub --json' prints are accepted and ignored, since they
+		// describe the event that was printed and not the new one.
+		"id": nil, "author": nil, "time": nil, "scope": nil, "publisher": nil, "parents": nil,
+	})
+	switch {
+	case err != nil:
+		return d, err
+	case payload != nil && d.payload != nil:
+		return d, errors.New(`both "payload" and "payload_base64" are given; keep one`)
+	case payload != nil:
+		d.payload = []byte(*payload)
+	}
+	if err := event.CheckPayload(d.payload); err != nil {
+		return d, err
+	}
+	switch {
+	case bare && (attributes == nil || *attributes == ""):
+	case attributes == nil:
+		err = fmt.Errorf(`"attributes" is missing; a line looks like %s`, `{"attributes":"surf/price=1050","payload":"Bali"}`)
+	default:
+		d.attributes, err = predicate.Parse(*attributes)
+	}
+	return d, err
+}

@@ -1,0 +1,114 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+const (
+	// pipelineDepth exceeds a Node's own window, which thus sets the pace.
+	pipelineDepth = 2048
+	// warnAfter is how long an acknowledgement may take before the user is told.
+	warnAfter = 5 * time.Second
+)
+
+// publishFunc is Node.PublishAsync, or that of a topic or a group.
+type publishFunc func(context.Context, predicate.Predicate, []byte) (*smartpubsub.Pending, error)
+
+// pendingEvent is an event on its way, or the error that ended the input.
+type pendingEvent struct {
+	pending *smartpubsub.Pending
+	line    int
+	err     error
+}
+
+// publishAll sends each event as it is read, prints each one's ID once it is
+// acknowledged, and returns when all are. After a bad line it still waits for
+// those before it, and its error says how many they were.
+func publishAll(cmd *cobra.Command, source *eventSource, publish publishFunc) error {
+	ctx, cancel := context.WithCancel(cmd.Context())
+	defer cancel()
+	unacked := make(chan pendingEvent, pipelineDepth)
+	go source.publishEach(ctx, publish, unacked) // not waited for: a read can't be interrupted
+	for acknowledged := 0; ; acknowledged++ {
+		var f pendingEvent
+		select {
+		case f = <-unacked:
+		case <-ctx.Done():
+			f.err = ctx.Err()
+		}
+		if f.err == io.EOF {
+			if source.name != "" {
+				cmd.PrintErrln("published", cli.Count(acknowledged, "event"))
+			}
+			return nil
+		}
+		if f.err == nil {
+			f.err = f.await(ctx, cmd, source.timeout)
+		}
+		if f.err != nil {
+			return source.explain(f, acknowledged)
+		}
+	}
+}
+
+func (s *eventSource) publishEach(ctx context.Context, publish publishFunc, unacked chan<- pendingEvent) {
+	for f := (pendingEvent{}); f.err == nil; {
+		event, err := s.next()
+		if f = (pendingEvent{err: err}); err == nil {
+			f.line = event.line
+			f.pending, f.err = publish(ctx, event.attributes, event.payload)
+		}
+		select {
+		case unacked <- f:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (f pendingEvent) await(ctx context.Context, cmd *cobra.Command, timeout time.Duration) error {
+	if timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no acknowledgement within --timeout %v; the event may still arrive", timeout))
+		defer cancel()
+	}
+	brief, cancel := context.WithTimeout(ctx, warnAfter)
+	defer cancel()
+	id, err := f.pending.Wait(brief)
+	if errors.Is(err, context.DeadlineExceeded) && brief.Err() != nil && ctx.Err() == nil {
+		cmd.PrintErrf("no acknowledgement for %v; still trying\n", warnAfter)
+		id, err = f.pending.Wait(ctx)
+	}
+	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), id)
+	return err
+}
+
+func (s *eventSource) explain(f pendingEvent, acknowledged int) error {
+	if s.name == "" {
+		return f.err
+	}
+	before := cli.Count(acknowledged, "event") + " went out before it"
+	if f.pending != nil {
+		before += ", and later lines may have too"
+	}
+	if f.line > 0 {
+		return fmt.Errorf("%s: line %d: %w (%s)", s.name, f.line, f.err, before)
+	}
+	return fmt.Errorf("%s: %w (%s)", s.name, f.err, before)
+}

@@ -1,0 +1,102 @@
+package client
+
+import (
+	"cmp"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/peering"
+	"github.com/smartpubsub/smartpubsub/predicate"
+)
+
+type subFlags struct {
+	network *peering.Flags
+	output  *outputFlags
+	since   sinceFlag
+	resume  string
+}
+
+// NewSubCommand returns the command sub, which prints matching events.
+func NewSubCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "sub --bootstrap ADDR PREDICATE",
+		Short: "Print the events that match a predicate",
+		Long: `Print the events that match a predicate, one a line: attributes, a tab, and the
+payload. The line 'ready' on standard error says that every matching event
+published from then on will arrive. Events that can't be had are reported there
+too, in a line that starts with 'gap:'.`,
+		Example: `  smartpubsub sub --bootstrap $ADDR 'surf/price<=1500'
+  smartpubsub sub --bootstrap $ADDR surf --since 1h --resume surf.cursor --json`,
+		Args: cli.Args("PREDICATE"),
+	}
+	f := &subFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd)}
+	cmd.Flags().Var(&f.since, "since", "start this `DURATION` ago, such as 10m or 2d, or at an RFC 3339 time")
+	cmd.Flags().StringVar(&f.resume, "resume", "", "keep the cursor in `FILE`, and start after the one that it has")
+	cmd.RunE = f.run
+	return cmd
+}
+
+func (f *subFlags) run(cmd *cobra.Command, args []string) error {
+	filter, err := predicate.Parse(args[0])
+	if err != nil {
+		return err
+	}
+	if f.network.Vitis {
+		if err := f.checkForVitis(filter); err != nil {
+			return err
+		}
+	}
+	start, err := f.start(filter)
+	if err != nil {
+		return err
+	}
+	c, err := connect(cmd, f.network)
+	if err != nil {
+		return err
+	}
+	defer c.close()
+	sub, err := c.Subscribe(cmd.Context(), filter, smartpubsub.After(start.cursor), smartpubsub.Since(start.since))
+	if err != nil {
+		return err
+	}
+	if f.resume == "" {
+		return f.output.follow(cmd, sub, nil)
+	}
+	file, err := openCursorFile(f.resume, startPoint{sub.Cursor(), start.since})
+	if err != nil {
+		return err
+	}
+	err = f.output.follow(cmd, sub, func() error { return file.advance(sub.Cursor()) })
+	return cmp.Or(err, file.close())
+}
+
+// checkForVitis finds what the library would refuse only after joining.
+func (f *subFlags) checkForVitis(filter predicate.Predicate) error {
+	if _, ok := filter.FirstTopic(); !ok {
+		return cli.BadInputf("Vitis routes on topics, and %q has only ranges: add a topic, or leave out --vitis", filter)
+	}
+	if f.resume != "" || !f.since.IsZero() {
+		return cli.BadInputf("--since and --resume need a log, and Vitis keeps none")
+	}
+	return nil
+}
+
+// start prefers a stored cursor to --since, so that one command line serves for
+// the first run and for all later ones.
+func (f *subFlags) start(filter predicate.Predicate) (startPoint, error) {
+	if !f.network.Tracking && (f.resume != "" || !f.since.IsZero()) {
+		return startPoint{}, cli.BadInputf("--since and --resume need tracking: without it no node keeps events")
+	}
+	if f.resume != "" {
+		stored, err := readStartPoint(f.resume, filter)
+		if err != nil {
+			return startPoint{}, cli.BadInputf("--resume %s: %w", f.resume, err)
+		}
+		if !stored.isZero() {
+			return stored, nil
+		}
+	}
+	return startPoint{since: f.since.Time}, nil
+}

@@ -1,0 +1,2 @@
+// Package lifecycle starts background work, and undoes a start-up in reverse order.
+package lifecycle

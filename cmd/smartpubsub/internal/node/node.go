@@ -1,0 +1,102 @@
+package node
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+	"github.com/spf13/cobra"
+
+	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/peering"
+	"github.com/smartpubsub/smartpubsub/scoutsubs"
+)
+
+type nodeFlags struct {
+	*peering.Flags
+	listen, announce, relays []string
+	relayService             bool
+	data, metrics            string
+	replicas                 int
+	retention                cli.Age
+	retentionSize            cli.Size
+	shortcuts                bool
+}
+
+// NewCommand returns the command node, which runs a long-lived peer.
+func NewCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "node",
+		Short: "Run a long-lived peer",
+		Long: `Run a long-lived peer. With no --bootstrap it starts a network. Once it has
+joined, it prints its full addresses, one a line: give one to --bootstrap of
+other commands. On Ctrl-C or SIGTERM it hands over its duties, and exits.`,
+		Example: `  smartpubsub node
+  smartpubsub node --listen /ip4/0.0.0.0/tcp/4001 --bootstrap $ADDR --data ./data --metrics 127.0.0.1:9100`,
+		Args: cli.Args(),
+	}
+	f := &nodeFlags{Flags: peering.AddFlags(cmd, "info"), retention: cli.Age(24 * time.Hour), retentionSize: 256 << 20}
+	set := cmd.Flags()
+	set.StringArrayVar(&f.listen, "listen", []string{"/ip4/127.0.0.1/tcp/0"}, "TCP or QUIC `MULTIADDR` to listen on; may be repeated")
+	set.StringArrayVar(&f.announce, "announce", nil, "`MULTIADDR` to tell peers instead, such as a forwarded port; may be repeated")
+	set.StringArrayVar(&f.relays, "relay", nil, "`ADDR` of a circuit relay through which peers can reach this node; may be repeated")
+	set.BoolVar(&f.relayService, "relay-service", false, "be a circuit relay for others, with no limit on time or bytes")
+	set.StringVar(&f.data, "data", "", "keep identity, events and peers in `DIR`, and not in memory alone")
+	set.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /status over HTTP at `HOST:PORT`")
+	set.IntVar(&f.replicas, "replicas", scoutsubs.DefaultReplicas, "keep `F` backups, from 0 to 8: so many nodes may crash at once")
+	set.Var(&f.retention, "retention", "keep events for this `DURATION`")
+	set.Var(&f.retentionSize, "retention-size", "keep at most this `SIZE` of events, in memory and on disk alike")
+	set.BoolVar(&f.shortcuts, "shortcuts", true, "let events skip relays that have a single child")
+	cobra.CheckErr(cmd.MarkFlagDirname("data"))
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		s, err := f.read(cmd)
+		if err != nil {
+			return err
+		}
+		return runServer(cmd.Context(), s, cmd.OutOrStdout())
+	}
+	return cmd
+}
+
+// nodeSettings are nodeFlags, checked and read.
+type nodeSettings struct {
+	peering.Settings
+	listen, announce []multiaddr.Multiaddr
+	relays           []peer.AddrInfo
+	relayService     bool
+	data, metrics    string
+}
+
+func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
+	s = nodeSettings{relayService: f.relayService, data: f.data, metrics: f.metrics}
+	if s.Settings, err = f.Flags.Read(cmd.ErrOrStderr()); err != nil {
+		return s, err
+	}
+	s.StrictTimeout = cmd.Flags().Changed("join-timeout")
+	if s.listen, err = peering.ParseOwnAddresses("--listen", f.listen, s.Psk != nil); err != nil {
+		return s, err
+	}
+	if s.announce, err = peering.ParseOwnAddresses("--announce", f.announce, s.Psk != nil); err != nil {
+		return s, err
+	}
+	if s.relays, err = peering.ParsePeers("--relay", f.relays); err != nil {
+		return s, err
+	}
+	if s.metrics != "" {
+		if err := checkHostPort(s.metrics); err != nil {
+			return s, cli.BadInputf("--metrics %w", err)
+		}
+	}
+	// The library checks these too, but only after the data directory is made.
+	if f.replicas < 0 || f.replicas > 8 {
+		return s, cli.BadInputf("--replicas %d: it must be from 0 to 8", f.replicas)
+	}
+	if least := cli.Size(2 * smartpubsub.MaxPayload); f.retentionSize < least {
+		return s, cli.BadInputf("--retention-size %v: the least is %v", &f.retentionSize, &least)
+	}
+	s.Options = append(s.Options,
+		smartpubsub.WithReplicas(f.replicas), smartpubsub.WithShortcuts(f.shortcuts),
+		smartpubsub.WithRetention(time.Duration(f.retention), int64(f.retentionSize)))
+	return s, nil
+}

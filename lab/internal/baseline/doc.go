@@ -1,0 +1,11 @@
+// Package baseline adapts GossipSub and FloodSub, from go-libp2p-pubsub, to the
+// lab as variants.
+//
+// They run with their default parameters and signed messages, on the same hosts
+// as the other variants. An event goes to its first topic, with its attributes
+// ahead of its payload, and the subscriber filters it.
+//
+// The library leaves finding peers to the application. Here that costs nothing:
+// each node is told whom to dial, so that every topic's subscribers are
+// connected, and no DHT runs. The first event waits until the meshes have formed.
+package baseline

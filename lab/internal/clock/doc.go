@@ -1,0 +1,2 @@
+// Package clock waits on the real clock, for as long as a context lasts.
+package clock

@@ -1,0 +1,3 @@
+// Package resources measures what a process consumes during a run: CPU time,
+// bytes sent and peak memory.
+package resources
