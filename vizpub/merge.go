@@ -34,7 +34,8 @@ type merger struct {
 	// point is the latest point of the grid, once started.
 	point   time.Time
 	started bool
-	// open is the interval at that point while inputs still add to it.
+	// open is the interval at that point while inputs still add to it, and places
+	// gives the index of each of its nodes.
 	open   *Interval
 	places map[string]int
 	// live holds the nodes that were live in the interval before.
@@ -136,7 +137,8 @@ func (m *merger) absorb() bool {
 	return len(due) > 0
 }
 
-// finish adds the nodes that said nothing at the open point.
+// finish closes the open point. A node that reported nothing there keeps its last
+// state, or is gone if its recording has ended.
 func (m *merger) finish() *Interval {
 	for _, in := range m.inputs {
 		if in.last != nil && !in.fresh && !in.ended {

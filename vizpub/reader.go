@@ -137,7 +137,7 @@ func (r *Reader) readBlock() error {
 	if err != nil || size == 0 || size > 2*maxBlock {
 		return errors.New("a block has an impossible length")
 	}
-	// The buffer grows with the bytes that are there, not with the claim.
+	// The buffer grows only as bytes arrive, so that a false length allocates nothing.
 	r.packed.Reset()
 	if _, err := io.CopyN(&r.packed, r.in, int64(size)); err != nil {
 		return errCut

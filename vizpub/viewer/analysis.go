@@ -9,8 +9,11 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/smartpubsub/smartpubsub/vizpub"
 	"gonum.org/v1/gonum/spatial/r2"
+
+	"github.com/smartpubsub/smartpubsub/vizpub"
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/extsort"
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/graphs"
 )
 
 // An analysis is all that the exports of one run are written from.
@@ -21,7 +24,8 @@ type analysis struct {
 	options   Options
 	summary   Summary
 	positions []r2.Vec
-	// current is the latest interval's; sampled is set if any was sampled.
+	// current holds the metrics of the latest interval. sampled is set if those of
+	// any interval were estimated from a sample.
 	current metrics
 	sampled bool
 }
@@ -35,7 +39,7 @@ func analyse(ctx context.Context, paths []string, options Options, emit func(*an
 	}
 	defer in.close()
 	s := newSurvey()
-	defer s.steps.close()
+	defer s.steps.Close()
 	header, warnings, err := in.scan(ctx, s.visit)
 	if err != nil {
 		return nil, err
@@ -46,7 +50,7 @@ func analyse(ctx context.Context, paths []string, options Options, emit func(*an
 	a := &analysis{overlay: newOverlay(s), timeline: newTimeline(s), options: options}
 	a.summary = Summary{Title: showText(cmp.Or(header.Title, filepath.Base(paths[0]))), Warnings: warnings}
 	if err = a.dissemination.measure(ctx, s, options.Event); err == nil {
-		s.steps.close()
+		s.steps.Close()
 		err = a.secondPass(ctx, in, emit)
 	}
 	if err == nil {
@@ -61,25 +65,25 @@ func analyse(ctx context.Context, paths []string, options Options, emit func(*an
 }
 
 func (a *analysis) close() {
-	a.marks.close()
-	a.spells.close()
+	a.nodeCounts.Close()
+	a.spells.Close()
 }
 
 func (a *analysis) secondPass(ctx context.Context, in *input, emit func(*analysis, *vizpub.Interval) error) error {
-	nextMarks, stop := iter.Pull2(a.marks.groups(a.intervals))
+	nextCounts, stop := iter.Pull2(a.nodeCounts.Groups(a.intervals))
 	defer stop()
 	_, _, err := in.scan(ctx, func(record vizpub.Record) error {
 		if record.Interval == nil {
 			return nil
 		}
-		at, marks, ok := nextMarks()
+		at, counts, ok := nextCounts()
 		for _, n := range record.Interval.Nodes {
 			ok = ok && a.reports[a.survey.nodes.find(n.ID)]
 		}
 		if !ok {
 			return errRewritten
 		}
-		a.measureInterval(at, record.Interval, marks)
+		a.measureInterval(at, record.Interval, counts)
 		if len(a.texts.list) > maxTexts {
 			return fmt.Errorf("the recording has over %d topics and filters; record a shorter run", maxTexts)
 		}
@@ -91,16 +95,16 @@ func (a *analysis) secondPass(ctx context.Context, in *input, emit func(*analysi
 		}
 		return emit(a, record.Interval)
 	})
-	if _, _, more := nextMarks(); more && err == nil {
+	if _, _, more := nextCounts(); more && err == nil {
 		err = errRewritten
 	}
 	a.finish()
-	return cmp.Or(err, a.marks.err, a.spells.err)
+	return cmp.Or(err, a.nodeCounts.Err(), a.spells.Err())
 }
 
 var errRewritten = errors.New("the recording was replaced while it was read; try again")
 
-func (a *analysis) measureInterval(at int32, in *vizpub.Interval, marks []row) {
+func (a *analysis) measureInterval(at int32, in *vizpub.Interval, counts []extsort.Row) {
 	m := &a.current
 	if a.advance(at, in) || at == 0 {
 		m.structure = a.overlay.measure(a.options.Exact)
@@ -126,8 +130,8 @@ func (a *analysis) measureInterval(at int32, in *vizpub.Interval, marks []row) {
 		count(node, nodeBytesSent, float64(c.BytesSent))
 		count(node, nodeBytesReceived, float64(c.BytesReceived))
 	}
-	for _, mark := range marks {
-		count(mark[0], nodeMeasure(mark[1]), float64(mark[2]))
+	for _, r := range counts {
+		count(r[0], nodeMeasure(r[1]), float64(r[2]))
 	}
 	a.endInterval(at, a.overlay, m)
 }
@@ -156,7 +160,7 @@ func (a *analysis) summarise() {
 			derived++
 		}
 	}
-	note(a.sampled, "Sampled: in graphs of over %d nodes, betweenness and closeness are estimated from %d nodes of each component; eccentricity and topic diameter are lower bounds.", exactNodes, defaultPivots)
+	note(a.sampled, "Sampled: in graphs of over %d nodes, betweenness and closeness are estimated from %d nodes of each component; eccentricity and topic diameter are lower bounds.", graphs.ExactNodes, graphs.DefaultPivots)
 	note(a.frameStride > 1, "Sampled: values of single nodes are kept once every %d intervals, with counters summed in between.", a.frameStride)
 	note(a.pointStride > 1, "Each point of a chart is the mean of %d intervals.", a.pointStride)
 	note(len(a.sample) < len(a.events), "Sampled: the page can follow %d of the %d events, favouring those with a miss. Totals count all.", len(a.sample), len(a.events))

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"math"
 	"slices"
+
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/graphs"
 )
 
 // exactSubscribers is the most subscribers of a topic in a large graph from
@@ -39,7 +41,7 @@ func (o *overlay) topicDiameters(exact bool) diameters {
 			continue
 		}
 		sweep := !exact && len(t.subscribers) > exactSubscribers
-		length, parts := diameter(t.graph(vertex), int32(len(t.subscribers)), sweep)
+		length, parts := graphs.Diameter(t.graph(vertex), int32(len(t.subscribers)), sweep)
 		if d.widest == none || float64(length) > d.longest {
 			d.longest, d.widest = float64(length), topic
 		}
@@ -87,7 +89,7 @@ func (o *overlay) topicGraphs() map[int32]*topicGraph {
 }
 
 // graph numbers the subscribers first. It borrows vertex, which is all none.
-func (t *topicGraph) graph(vertex []int32) adjacency {
+func (t *topicGraph) graph(vertex []int32) graphs.Graph {
 	var nodes []int32
 	number := func(node int32) {
 		if vertex[node] == none {
@@ -101,42 +103,12 @@ func (t *topicGraph) graph(vertex []int32) adjacency {
 		number(e[0])
 		number(e[1])
 	}
-	g := make(adjacency, len(nodes))
+	g := make(graphs.Graph, len(nodes))
 	for _, e := range t.edges {
-		g.join(vertex[e[0]], vertex[e[1]])
+		g.Join(vertex[e[0]], vertex[e[1]])
 	}
 	for _, node := range nodes {
 		vertex[node] = none
 	}
 	return g
-}
-
-// diameter is the longest distance among the vertices below subscribers, and
-// the number of components that they lie in. With sweep it searches only from
-// far ends, which is exact on a tree and a lower bound elsewhere.
-func diameter(g adjacency, subscribers int32, sweep bool) (length int32, parts int) {
-	s := newSearch(g)
-	seen := make([]bool, len(g))
-	farthest := func(source int32) (far int32) {
-		s.from(source)
-		for _, v := range s.reached {
-			if seen[v] = true; v < subscribers {
-				far = v
-			}
-		}
-		length = max(length, s.distance[far])
-		return far
-	}
-	for v := range subscribers {
-		if !seen[v] {
-			parts++
-		} else if sweep {
-			continue
-		}
-		far := farthest(v)
-		for i := 0; sweep && i < farSweeps; i++ {
-			far = farthest(far)
-		}
-	}
-	return length, parts
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/extsort"
 )
 
 // The page holds at most pageEvents events, of pageEventItems copies and
@@ -14,8 +16,8 @@ const (
 	pageEventItems = 400_000
 )
 
-// outcome sums up the events of one interval. Duplicates and lost copies
-// count where they happened; all else in the interval of publication.
+// outcome sums up the events of one interval. Duplicates and lost copies count in
+// the interval in which they happened, and all else in that of publication.
 type outcome struct {
 	expected, delivered  int
 	duplicates, lost     int
@@ -25,8 +27,9 @@ type outcome struct {
 // dissemination is what the traces of all events add up to.
 type dissemination struct {
 	outcomes []outcome
-	// marks holds, by interval, rows of a node, a measure and an amount.
-	marks spill
+	// nodeCounts holds the misses and duplicates that the second pass adds to the nodes'
+	// counters. Its key is the interval, and a row is a node, a measure and an amount.
+	nodeCounts extsort.Sorter
 	// sample is in order of first sighting, and includes chosen.
 	sample []*trace
 	chosen *trace
@@ -35,7 +38,7 @@ type dissemination struct {
 func (d *dissemination) measure(ctx context.Context, s *survey, wanted string) error {
 	d.outcomes = make([]outcome, s.intervals)
 	t := newTracer(s)
-	for number, rows := range s.steps.groups(len(s.events)) {
+	for number, rows := range s.steps.Groups(len(s.events)) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
@@ -50,7 +53,7 @@ func (d *dissemination) measure(ctx context.Context, s *survey, wanted string) e
 		return err
 	}
 	sample := sampleEvents(s.events, chosen)
-	for number, rows := range s.steps.groups(len(s.events)) {
+	for number, rows := range s.steps.Groups(len(s.events)) {
 		if sample[number] {
 			d.sample = append(d.sample, t.build(number, rows).clone())
 		}
@@ -58,10 +61,10 @@ func (d *dissemination) measure(ctx context.Context, s *survey, wanted string) e
 			d.chosen = d.sample[len(d.sample)-1]
 		}
 	}
-	if s.steps.err != nil {
-		return s.steps.err
+	if s.steps.Err() != nil {
+		return s.steps.Err()
 	}
-	return d.marks.err
+	return d.nodeCounts.Err()
 }
 
 func (d *dissemination) count(e *event, t *trace) {
@@ -72,7 +75,7 @@ func (d *dissemination) count(e *event, t *trace) {
 		o.delivered += int(v.delivered)
 		if missed := v.owed - v.delivered; missed > 0 {
 			e.missed += missed
-			d.marks.add(e.interval, row{v.node, int32(nodeMissed), missed})
+			d.nodeCounts.Add(e.interval, extsort.Row{v.node, int32(nodeMissed), missed})
 		}
 		if v.deliveries > 0 && v.hop > 0 {
 			o.paths++
@@ -84,7 +87,7 @@ func (d *dissemination) count(e *event, t *trace) {
 		switch c.fate {
 		case fateDuplicate:
 			d.outcomes[c.interval].duplicates++
-			d.marks.add(c.interval, row{c.to, int32(nodeDuplicates), 1})
+			d.nodeCounts.Add(c.interval, extsort.Row{c.to, int32(nodeDuplicates), 1})
 		case fateLost:
 			d.outcomes[c.interval].lost++
 		}

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/extsort"
 )
 
 // writeOverlay writes the overlay as a dynamic graph whose time is the
@@ -32,8 +34,8 @@ func (a *analysis) writeOverlay(ctx context.Context, w io.Writer) error {
 		a.writeNode(g, int32(node))
 	}
 	g.printf("</nodes>\n<edges>\n")
-	for source, rows := range a.spells.groups(len(a.nodes)) {
-		slices.SortFunc(rows, func(a, b row) int { return slices.Compare(a[:], b[:]) })
+	for source, rows := range a.spells.Groups(len(a.nodes)) {
+		slices.SortFunc(rows, func(a, b extsort.Row) int { return slices.Compare(a[:], b[:]) })
 		for len(rows) > 0 {
 			n := 1
 			for n < len(rows) && rows[n][0] == rows[0][0] && rows[n][1] == rows[0][1] {
@@ -43,15 +45,15 @@ func (a *analysis) writeOverlay(ctx context.Context, w io.Writer) error {
 			rows = rows[n:]
 		}
 	}
-	return cmp.Or(a.spells.err, g.close())
+	return cmp.Or(a.spells.Err(), g.close())
 }
 
 func (a *analysis) writeNode(g gexfWriter, node int32) {
-	lives := a.nodes[node].lives
-	if len(lives) == 0 {
+	spans := a.nodes[node].uptime
+	if len(spans) == 0 {
 		return
 	}
-	g.openNode(a, node, lives...)
+	g.openNode(a, node, spans...)
 	var (
 		topics, filters, roles []timedValue
 		measures               [nodeMeasures][]timedValue
@@ -84,7 +86,7 @@ func (a *analysis) writeNode(g gexfWriter, node int32) {
 }
 
 // writeEdge takes the spells of the links of one kind between two nodes.
-func (a *analysis) writeEdge(g gexfWriter, source int32, rows []row) {
+func (a *analysis) writeEdge(g gexfWriter, source int32, rows []extsort.Row) {
 	type change struct {
 		at, topic int32
 		by        int

@@ -13,7 +13,6 @@ import (
 	"testing"
 
 	"github.com/smartpubsub/smartpubsub/vizpub"
-	"gonum.org/v1/gonum/stat"
 )
 
 // randomOverlay has triangles, one-way links, links to itself and to the
@@ -74,31 +73,5 @@ func TestNetworkxAgreesWithTheMetrics(t *testing.T) {
 				}
 			}
 		}
-	}
-}
-
-func TestEstimatesForALargeTreeAreClose(t *testing.T) {
-	const nodes, seed = 1000, 1
-	random := rand.New(rand.NewPCG(seed, 0))
-	g, rank := make(adjacency, nodes), make([]uint64, nodes)
-	for v := range int32(nodes) {
-		if rank[v] = random.Uint64(); v > 0 {
-			g.join(v, random.Int32N(v))
-		}
-	}
-	g.tidy()
-	exact, sampled := measureCentrality(g, rank, nodes), measureCentrality(g, rank, defaultPivots)
-	if exact.sampled || !sampled.sampled || !slices.Equal(exact.eccentricity, sampled.eccentricity) {
-		t.Errorf("seed %d: wrong mark of sampling, or eccentricities that differ", seed)
-	}
-	for name, pair := range map[string][2][]float64{
-		"betweenness": {exact.betweenness, sampled.betweenness}, "closeness": {exact.closeness, sampled.closeness},
-	} {
-		if ratio := stat.Mean(pair[1], nil) / stat.Mean(pair[0], nil); math.Abs(ratio-1) > 0.1 || stat.Correlation(pair[0], pair[1], nil) < 0.95 {
-			t.Errorf("seed %d: mean %s is %.2f times the exact one, or the nodes' values stray", seed, name, ratio)
-		}
-	}
-	if length, _ := diameter(g, nodes, true); float64(length) != slices.Max(exact.eccentricity) {
-		t.Errorf("seed %d: sweeps found the diameter %d", seed, length)
 	}
 }

@@ -45,7 +45,8 @@ func printable(s string) bool {
 	})
 }
 
-// showText spells out what XML can't carry and a screen would hide.
+// showText quotes a text that has characters which XML can't carry or a screen
+// would hide.
 func showText(s string) string {
 	if printable(s) {
 		return s

@@ -7,9 +7,11 @@ import (
 	"slices"
 
 	"github.com/smartpubsub/smartpubsub/vizpub"
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/extsort"
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/graphs"
 )
 
-// A link is a vizpub.Neighbour in numbers.
+// A link is a vizpub.Neighbour with each string replaced by its number.
 type link struct{ peer, kind, topic int32 }
 
 func compareLinks(a, b link) int {
@@ -18,7 +20,8 @@ func compareLinks(a, b link) int {
 
 type role struct{ kind, topic int32 }
 
-// nodeState is a vizpub.State in numbers. It is never modified.
+// nodeState is a vizpub.State with each string replaced by its number. It is
+// never modified.
 type nodeState struct {
 	links           []link // in order
 	topics, filters []int32
@@ -36,8 +39,10 @@ type overlayNode struct {
 	// at the same place in since.
 	links []link
 	since []int32
-	lives []span
-	rank  uint64
+	// uptime lists the spans in which the node was up.
+	uptime []span
+	// rank is a hash of the ID, by which nodes are sampled as pivots.
+	rank uint64
 }
 
 // overlay follows the graph through the second pass.
@@ -45,9 +50,10 @@ type overlay struct {
 	*survey
 	nodes []overlayNode
 	live  []int32
-	// spells holds, by source, a row for each link's time: the link's three
-	// numbers, and the first and last interval.
-	spells spill
+	// spells holds, by source node, a row for each spell, which is GEXF's word for
+	// a span in which a link exists: its peer, kind and topic, and the first and
+	// last interval.
+	spells extsort.Sorter
 }
 
 func newOverlay(s *survey) *overlay {
@@ -72,9 +78,9 @@ func (o *overlay) advance(at int32, in *vizpub.Interval) (changed bool) {
 			continue
 		}
 		if node.state == nil {
-			node.lives = append(node.lives, span{first: at})
+			node.uptime = append(node.uptime, span{first: at})
 		}
-		node.lives[len(node.lives)-1].last = at
+		node.uptime[len(node.uptime)-1].last = at
 		if n.Changed || node.state == nil {
 			node.state, node.name = o.convert(number, n.State), cmp.Or(n.State.Name, node.name)
 		}
@@ -136,7 +142,7 @@ func (o *overlay) relink(number int32, links []link, at int32) {
 		if j, kept := slices.BinarySearchFunc(links, l, compareLinks); kept {
 			since[j] = node.since[i]
 		} else {
-			o.spells.add(number, row{l.peer, l.kind, l.topic, node.since[i], at - 1})
+			o.spells.Add(number, extsort.Row{l.peer, l.kind, l.topic, node.since[i], at - 1})
 		}
 	}
 	node.links, node.since = links, since
@@ -169,31 +175,31 @@ func (o *overlay) measure(exact bool) structure {
 	for v, number := range o.live {
 		vertex[number], rank[v] = int32(v), o.nodes[number].rank
 	}
-	g := make(adjacency, n)
+	g := make(graphs.Graph, n)
 	for v, number := range o.live {
 		node := &o.nodes[number]
 		s.values[nodeSubscriptions][v] = float64(len(node.state.filters))
 		for i, l := range node.links {
 			if i == 0 || l.peer != node.links[i-1].peer {
-				g.join(int32(v), vertex[l.peer])
+				g.Join(int32(v), vertex[l.peer])
 				s.values[nodeDegreeOut][v]++
 				s.values[nodeDegreeIn][vertex[l.peer]]++
 				s.links++
 			}
 		}
 	}
-	g.tidy()
+	g.Tidy()
 	for v := range g {
 		s.values[nodeDegree][v] = float64(len(g[v]))
 	}
-	pivots := defaultPivots
+	pivots := graphs.DefaultPivots
 	if exact {
 		pivots = n
 	}
-	c := measureCentrality(g, rank, pivots)
-	s.values[nodeClustering], s.values[nodeBetweenness] = g.clustering(), c.betweenness
-	s.values[nodeCloseness], s.values[nodeEccentricity] = c.closeness, c.eccentricity
-	s.components, s.sampled = c.components, c.sampled
-	s.topics = o.topicDiameters(exact || n <= exactNodes)
+	c := graphs.MeasureCentrality(g, rank, pivots)
+	s.values[nodeClustering], s.values[nodeBetweenness] = g.Clustering(), c.Betweenness
+	s.values[nodeCloseness], s.values[nodeEccentricity] = c.Closeness, c.Eccentricity
+	s.components, s.sampled = c.Components, c.Sampled
+	s.topics = o.topicDiameters(exact || n <= graphs.ExactNodes)
 	return s
 }

@@ -152,7 +152,7 @@ func (a *analysis) pageEvent(t *trace) pageEvent {
 		Number: t.number + 1, ID: showEvent(a.eventIDs.list[t.number]), Attributes: showText(e.attributes),
 		Author: e.author, Interval: e.interval, Topics: []string{showText(e.attributes)},
 	}
-	for _, topic := range topicsOf(meaning(e.attributes), e.attributes) {
+	for _, topic := range topicsOf(parseLoosely(e.attributes), e.attributes) {
 		pe.Topics = append(pe.Topics, showText(topic))
 	}
 	for _, c := range t.copies {

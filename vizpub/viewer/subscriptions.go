@@ -17,9 +17,10 @@ func subscriptionsOf(s vizpub.State) []string {
 	return s.Topics
 }
 
-// meaning reads a filter or an event's attributes. What is no predicate is the
-// name of a topic; what is not that either matches only its own text.
-func meaning(text string) predicate.Predicate {
+// parseLoosely parses a filter or an event's attributes. A text that is no predicate is
+// taken as the name of a topic. If it can't be that either, the result is zero, and
+// the text matches only itself.
+func parseLoosely(text string) predicate.Predicate {
 	p, err := predicate.Parse(text)
 	if err != nil {
 		p, _ = predicate.Topic(text)
@@ -64,7 +65,7 @@ func (s *subscriptions) filter(text string) *filter {
 	if f := s.filters[text]; f != nil {
 		return f
 	}
-	f := &filter{predicate: meaning(text)}
+	f := &filter{predicate: parseLoosely(text)}
 	canonical := text
 	if !f.predicate.IsZero() {
 		canonical = f.predicate.String()
@@ -93,7 +94,7 @@ func (s *subscriptions) set(node int32, texts []string) {
 // matching yields the node and the filter of each subscription that matches.
 func (s *subscriptions) matching(attributes string) iter.Seq2[int32, int32] {
 	return func(yield func(int32, int32) bool) {
-		event := meaning(attributes)
+		event := parseLoosely(attributes)
 		for _, topic := range topicsOf(event, attributes) {
 			for _, f := range s.byTopic[topic] {
 				if !f.predicate.Matches(event) && (!f.predicate.IsZero() || !event.IsZero()) {

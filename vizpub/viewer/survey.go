@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/vizpub"
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/extsort"
 )
 
 // Limits on what is held for a whole run. Each of these costs from 50 to 500
@@ -17,33 +18,36 @@ const (
 	maxIntervals = 1 << 22
 )
 
-// The kinds of step in the spill of events, after those of vizpub.Step.
+// The kinds of step in survey.steps, numbered after those of vizpub.Step.
 const (
 	stepMatched = int32(vizpub.Delivered) + 1 + iota // owed, going by the reported filters
 	stepOwed                                         // owed, as stated from outside
 )
 
-// A step is a row of the spill of events.
+// A step is one thing that happened to an event, as a row of survey.steps.
 type step struct {
 	kind, interval, node int32
 	// other is a peer for Sent and Received, and a filter otherwise.
 	other, hops int32
 }
 
-func (s step) row() row { return row{s.kind, s.interval, s.node, s.other, s.hops} }
-func stepOf(r row) step { return step{r[0], r[1], r[2], r[3], r[4]} }
+func (s step) row() extsort.Row { return extsort.Row{s.kind, s.interval, s.node, s.other, s.hops} }
+func stepOf(r extsort.Row) step { return step{r[0], r[1], r[2], r[3], r[4]} }
 
-// A survey is what the first pass learns.
+// A survey is what the first pass learns: the names in the recording, and the
+// steps of its events.
 type survey struct {
-	// nodes includes peers that are only spoken of; reports marks the others.
+	// nodes numbers every node, including those that only their neighbours name.
+	// reports is true for those that were recorded themselves.
 	nodes   names
 	reports map[int32]bool
 	// texts numbers topics, filters and kinds. The empty text is 0.
 	texts    names
 	eventIDs names
 	events   []event
-	steps    spill
-	subs     *subscriptions
+	// steps groups the steps by the number of their event.
+	steps extsort.Sorter
+	subs  *subscriptions
 
 	intervals  int
 	start, end time.Time
@@ -88,7 +92,7 @@ func (s *survey) visit(record vizpub.Record) error {
 			return fmt.Errorf("the recording has over %d %s; record a shorter run", limit.max, limit.what)
 		}
 	}
-	return s.steps.err
+	return s.steps.Err()
 }
 
 func (s *survey) event(id string) int32 {
@@ -103,7 +107,7 @@ func (s *survey) owed(o *vizpub.Owed) {
 	e := s.event(o.Event)
 	s.events[e].stated = true
 	for _, r := range o.Receivers {
-		s.steps.add(e, step{kind: stepOwed, node: s.nodes.number(r.Node), other: s.subs.filter(r.Filter).number}.row())
+		s.steps.Add(e, step{kind: stepOwed, node: s.nodes.number(r.Node), other: s.subs.filter(r.Filter).number}.row())
 	}
 }
 
@@ -147,7 +151,7 @@ func (s *survey) publication(node int32, p vizpub.Publication) {
 		if e.author == none {
 			e.author, e.attributes, e.interval = node, p.Predicate, st.interval
 			for subscriber, filter := range s.subs.matching(p.Predicate) {
-				s.steps.add(number, step{kind: stepMatched, node: subscriber, other: filter}.row())
+				s.steps.Add(number, step{kind: stepMatched, node: subscriber, other: filter}.row())
 			}
 		}
 		return
@@ -156,5 +160,5 @@ func (s *survey) publication(node int32, p vizpub.Publication) {
 	case vizpub.Delivered:
 		st.other = s.subs.filter(p.Predicate).number
 	}
-	s.steps.add(number, st.row())
+	s.steps.Add(number, st.row())
 }

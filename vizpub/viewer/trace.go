@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/smartpubsub/smartpubsub/vizpub"
+	"github.com/smartpubsub/smartpubsub/vizpub/internal/extsort"
 )
 
 // A fate says what became of a copy of an event.
@@ -48,7 +49,9 @@ type tracer struct {
 	trace
 	// places has, for each node, 1 + its place in visits, or 0.
 	places []int32
-	pairs  map[[2]int32]int32
+	// pairs counts by sender and receiver while copies are paired, and by node and
+	// filter while deliveries are.
+	pairs map[[2]int32]int32
 }
 
 func newTracer(s *survey) *tracer {
@@ -56,7 +59,7 @@ func newTracer(s *survey) *tracer {
 }
 
 // build returns a trace that is valid until the next call.
-func (t *tracer) build(number int32, rows []row) *trace {
+func (t *tracer) build(number int32, rows []extsort.Row) *trace {
 	for _, v := range t.visits {
 		t.places[v.node] = 0
 	}
@@ -89,7 +92,7 @@ func (t *tracer) resetPairs() {
 	clear(t.pairs)
 }
 
-func (t *tracer) addReceived(e event, rows []row) {
+func (t *tracer) addReceived(e event, rows []extsort.Row) {
 	t.resetPairs()
 	for _, r := range rows {
 		s := stepOf(r)
@@ -107,9 +110,9 @@ func (t *tracer) addReceived(e event, rows []row) {
 	}
 }
 
-// addLost pairs each copy sent with one received. A peer that was not recorded
-// may well have got its copy.
-func (t *tracer) addLost(rows []row) {
+// addLost pairs each copy sent with one received, and counts the rest as lost. It
+// leaves out copies to a peer that was not recorded, which may well have got them.
+func (t *tracer) addLost(rows []extsort.Row) {
 	for _, r := range rows {
 		s := stepOf(r)
 		if s.kind != int32(vizpub.Sent) {
@@ -125,8 +128,9 @@ func (t *tracer) addLost(rows []row) {
 	}
 }
 
-// numberHops gives a copy that has no count one more than its sender's first.
-// A chain that breaks off, or loops, counts from there.
+// numberHops fills in the hop counts that were not reported: a copy has crossed one
+// link more than the first copy that its sender got. Where the chain of senders
+// breaks off or loops, the count starts again from there.
 func (t *tracer) numberHops() {
 	var chain []*visit
 	for i := range t.visits {
@@ -154,7 +158,7 @@ func (t *tracer) numberHops() {
 
 // addDeliveries settles each owed subscription with at most one delivery, so
 // that a repeat or an unwanted event can't make up for a miss elsewhere.
-func (t *tracer) addDeliveries(e event, rows []row) {
+func (t *tracer) addDeliveries(e event, rows []extsort.Row) {
 	owed := stepMatched
 	if e.stated {
 		owed = stepOwed

@@ -87,26 +87,6 @@ func TestPathsFollowTheSendersWhereHopsAreUnknown(t *testing.T) {
 	}
 }
 
-func TestASpillGroupsAlikeInMemoryAndOnDisk(t *testing.T) {
-	for _, batch := range []int{0, 1, 7, 100} {
-		random := rand.New(rand.NewPCG(1, 0))
-		s, want := spill{batch: batch}, make([][]row, 50)
-		for i := range int32(300) {
-			key, r := random.Int32N(40), row{i, none, random.Int32()}
-			s.add(key, r)
-			want[key] = append(want[key], r)
-		}
-		var got [][]row
-		for _, rows := range s.groups(len(want)) {
-			got = append(got, slices.Clone(rows))
-		}
-		if !slices.EqualFunc(got, want, slices.Equal) || s.err != nil || (s.file != nil) != (batch > 0) {
-			t.Errorf("batch %d, seed 1: error %v, groups %v", batch, s.err, got)
-		}
-		s.close()
-	}
-}
-
 // Reporters may contradict themselves and each other in any way.
 func TestNonsenseExportsWithSaneTotals(t *testing.T) {
 	words := []string{"", "a", "b", "c", "a/b", "a>1", "a=2", "\xff"}

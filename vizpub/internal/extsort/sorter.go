@@ -1,4 +1,4 @@
-package viewer
+package extsort
 
 import (
 	"bufio"
@@ -10,38 +10,39 @@ import (
 	"os"
 )
 
-// spillBatch rows take 24 MiB.
-const spillBatch = 1 << 20
+// maxBatch is the most rows held in memory, which then take 24 MiB.
+const maxBatch = 1 << 20
 
-// A row is five numbers, whose meaning is up to the user of a spill.
-type row [5]int32
+// A Row is five numbers, whose meaning is up to the caller.
+type Row [5]int32
 
 type keyedRow struct {
 	key int32
-	row row
+	row Row
 }
 
-// A spill groups rows by a small key, and keeps their order within a group.
+// A Sorter groups rows by a small key, and keeps their order within a group.
 // Past a batch it writes sorted runs to a temporary file and merges them.
-type spill struct {
-	batch int // rows held in memory; 0 is spillBatch
+type Sorter struct {
+	batch int // rows held in memory; 0 is maxBatch
 	rows  []keyedRow
 	keys  int32
 	file  *os.File
-	ends  []int64 // of each run in file
+	ends  []int64 // the offset in file at which each run ends
 	err   error
 }
 
-func (s *spill) add(key int32, r row) {
+// Add puts a row in the group of a key, which must not be negative.
+func (s *Sorter) Add(key int32, r Row) {
 	s.rows = append(s.rows, keyedRow{key, r})
 	s.keys = max(s.keys, key+1)
-	if len(s.rows) == s.batch || len(s.rows) == spillBatch {
+	if len(s.rows) == s.batch || len(s.rows) == maxBatch {
 		s.writeRun()
 	}
 }
 
 // order is a counting sort of the rows in memory.
-func (s *spill) order() []int32 {
+func (s *Sorter) order() []int32 {
 	next := make([]int32, s.keys+1)
 	for _, r := range s.rows {
 		next[r.key+1]++
@@ -57,13 +58,13 @@ func (s *spill) order() []int32 {
 	return order
 }
 
-func (s *spill) fail(err error) {
+func (s *Sorter) fail(err error) {
 	if err != nil && s.err == nil {
 		s.err = fmt.Errorf("sort in a temporary file: %w; free some space or set TMPDIR", err)
 	}
 }
 
-func (s *spill) writeRun() {
+func (s *Sorter) writeRun() {
 	defer func() { s.rows = s.rows[:0] }()
 	if s.file == nil && s.err == nil {
 		var err error
@@ -88,24 +89,24 @@ func (s *spill) writeRun() {
 	s.ends = append(s.ends, s.runStart(len(s.ends))+int64(len(run)))
 }
 
-func (s *spill) runStart(i int) int64 {
+func (s *Sorter) runStart(i int) int64 {
 	if i == 0 {
 		return 0
 	}
 	return s.ends[i-1]
 }
 
-// groups yields the rows of every key below n in order, empty groups too.
-// Each group is valid until the next. Check err afterwards.
-func (s *spill) groups(n int) iter.Seq2[int32, []row] {
-	return func(yield func(int32, []row) bool) {
-		runs := make([]spillRun, len(s.ends))
+// Groups yields the rows of every key below n in order, empty groups too.
+// Each group is valid until the next. Check Err afterwards.
+func (s *Sorter) Groups(n int) iter.Seq2[int32, []Row] {
+	return func(yield func(int32, []Row) bool) {
+		runs := make([]sortedRun, len(s.ends))
 		for i, end := range s.ends {
 			runs[i].in = bufio.NewReader(io.NewSectionReader(s.file, s.runStart(i), end-s.runStart(i)))
 			s.fail(runs[i].advance())
 		}
 		order := s.order()
-		var group []row
+		var group []Row
 		for key := range int32(n) {
 			group = group[:0]
 			for i := range runs {
@@ -123,7 +124,11 @@ func (s *spill) groups(n int) iter.Seq2[int32, []row] {
 	}
 }
 
-func (s *spill) close() {
+// Err returns the first failure of the temporary file.
+func (s *Sorter) Err() error { return s.err }
+
+// Close frees the rows, and removes the temporary file.
+func (s *Sorter) Close() {
 	if s.file != nil {
 		_ = s.file.Close() // its contents are of no more use
 		_ = os.Remove(s.file.Name())
@@ -131,13 +136,13 @@ func (s *spill) close() {
 	s.file, s.rows, s.ends = nil, nil, nil
 }
 
-type spillRun struct {
+type sortedRun struct {
 	in *bufio.Reader
 	keyedRow
 	done bool
 }
 
-func (r *spillRun) advance() error {
+func (r *sortedRun) advance() error {
 	n, err := binary.ReadVarint(r.in)
 	if r.done = err != nil; errors.Is(err, io.EOF) {
 		return nil

@@ -1,4 +1,4 @@
-package viewer
+package graphs
 
 import (
 	"slices"
@@ -8,64 +8,66 @@ import (
 	"gonum.org/v1/gonum/graph/simple"
 )
 
-// adjacency is a simple undirected graph of the vertices 0 to n-1, each with
+// Graph is a simple undirected graph of the vertices 0 to n-1, each with
 // its neighbours in order. It is a gonum graph.Undirected that, unlike
 // gonum's own, always iterates alike: equal recordings give equal exports.
-type adjacency [][]int32
+type Graph [][]int32
 
-var _ graph.Undirected = adjacency(nil)
+var _ graph.Undirected = Graph(nil)
 
-func (g adjacency) join(a, b int32) {
+// Join adds an edge.
+func (g Graph) Join(a, b int32) {
 	g[a], g[b] = append(g[a], b), append(g[b], a)
 }
 
-// tidy sorts the neighbours and removes repeats, once all are joined.
-func (g adjacency) tidy() {
+// Tidy sorts the neighbours and removes repeats. Call it after the last Join.
+func (g Graph) Tidy() {
 	for v := range g {
 		slices.Sort(g[v])
 		g[v] = slices.Compact(g[v])
 	}
 }
 
-func (g adjacency) Node(id int64) graph.Node {
+func (g Graph) Node(id int64) graph.Node {
 	if id < 0 || id >= int64(len(g)) {
 		return nil
 	}
 	return simple.Node(id)
 }
 
-func (g adjacency) Nodes() graph.Nodes {
+func (g Graph) Nodes() graph.Nodes {
 	return iterator.NewImplicitNodes(0, len(g), func(id int) graph.Node { return simple.Node(id) })
 }
 
-func (g adjacency) From(id int64) graph.Nodes {
+func (g Graph) From(id int64) graph.Nodes {
 	return iterator.NewImplicitNodes(0, len(g[id]), func(i int) graph.Node { return simple.Node(g[id][i]) })
 }
 
-func (g adjacency) HasEdgeBetween(a, b int64) bool {
+func (g Graph) HasEdgeBetween(a, b int64) bool {
 	_, found := slices.BinarySearch(g[a], int32(b))
 	return found
 }
 
-func (g adjacency) Edge(a, b int64) graph.Edge { return g.EdgeBetween(a, b) }
+func (g Graph) Edge(a, b int64) graph.Edge { return g.EdgeBetween(a, b) }
 
-func (g adjacency) EdgeBetween(a, b int64) graph.Edge {
+func (g Graph) EdgeBetween(a, b int64) graph.Edge {
 	if !g.HasEdgeBetween(a, b) {
 		return nil
 	}
 	return simple.Edge{F: simple.Node(a), T: simple.Node(b)}
 }
 
-// clustering gives, for each vertex, the share of the pairs of its neighbours
+// Clustering gives, for each vertex, the share of the pairs of its neighbours
 // that are linked themselves.
-func (g adjacency) clustering() []float64 {
+func (g Graph) Clustering() []float64 {
 	triangles := make([]float64, len(g))
 	mark := make([]int, len(g))
 	for v, around := range g {
 		for _, u := range around {
 			mark[u] = v + 1
 		}
-		// Each edge is looked at from its busier end, so a hub costs no square.
+		// Each edge is visited from its end of higher degree, so that the cost of a hub
+		// is not the square of its degree.
 		for _, u := range around {
 			if len(g[u]) > len(around) || len(g[u]) == len(around) && int(u) > v {
 				continue
@@ -85,28 +87,31 @@ func (g adjacency) clustering() []float64 {
 	return triangles
 }
 
+// unreached is the distance of a vertex that a search did not get to.
+const unreached = -1
+
 // A search is a breadth-first search that can be run again cheaply.
 type search struct {
-	g adjacency
-	// distance is none for a vertex that was not reached.
+	g Graph
+	// distance holds the distance from the source, by vertex.
 	distance []int32
 	// reached is in order of distance.
 	reached []int32
 }
 
-func newSearch(g adjacency) *search {
-	return &search{g: g, distance: slices.Repeat([]int32{none}, len(g))}
+func newSearch(g Graph) *search {
+	return &search{g: g, distance: slices.Repeat([]int32{unreached}, len(g))}
 }
 
 func (s *search) from(source int32) {
 	for _, v := range s.reached {
-		s.distance[v] = none
+		s.distance[v] = unreached
 	}
 	s.distance[source], s.reached = 0, append(s.reached[:0], source)
 	for i := 0; i < len(s.reached); i++ {
 		v := s.reached[i]
 		for _, u := range s.g[v] {
-			if s.distance[u] == none {
+			if s.distance[u] == unreached {
 				s.distance[u] = s.distance[v] + 1
 				s.reached = append(s.reached, u)
 			}

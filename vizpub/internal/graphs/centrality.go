@@ -1,4 +1,4 @@
-package viewer
+package graphs
 
 import (
 	"cmp"
@@ -10,12 +10,12 @@ import (
 )
 
 const (
-	// exactNodes is the largest graph that gonum measures. Its algorithms start
+	// ExactNodes is the largest graph that gonum measures. Its algorithms start
 	// from every vertex, which takes minutes for one graph of 2,000.
-	exactNodes = 128
-	// defaultPivots is how many vertices of each component a larger graph is
+	ExactNodes = 128
+	// DefaultPivots is how many vertices of each component a larger graph is
 	// searched from.
-	defaultPivots = 64
+	DefaultPivots = 64
 	// farSweeps is how often a search goes on from the farthest vertex found.
 	// Two make the eccentricities of a tree exact.
 	farSweeps = 3
@@ -23,16 +23,17 @@ const (
 
 // centrality holds measures of each vertex, scaled as networkx scales them.
 type centrality struct {
-	betweenness, closeness, eccentricity []float64
-	components                           int
-	sampled                              bool
+	Betweenness, Closeness, Eccentricity []float64
+	Components                           int
+	Sampled                              bool
 }
 
-// measureCentrality takes as pivots the vertices of lowest rank, so that the
-// sample stays the same from one interval to the next.
-func measureCentrality(g adjacency, rank []uint64, pivots int) centrality {
+// MeasureCentrality measures a graph of up to ExactNodes vertices exactly. For a
+// larger one it takes as pivots the vertices of lowest rank, so that the sample
+// stays the same from one interval to the next.
+func MeasureCentrality(g Graph, rank []uint64, pivots int) centrality {
 	n := len(g)
-	c := centrality{betweenness: make([]float64, n), closeness: make([]float64, n), eccentricity: make([]float64, n)}
+	c := centrality{Betweenness: make([]float64, n), Closeness: make([]float64, n), Eccentricity: make([]float64, n)}
 	if n == 0 {
 		return c
 	}
@@ -45,8 +46,8 @@ func measureCentrality(g adjacency, rank []uint64, pivots int) centrality {
 		slices.SortFunc(component, func(a, b int32) int { return cmp.Or(cmp.Compare(rank[a], rank[b]), cmp.Compare(a, b)) })
 		components = append(components, component)
 	}
-	c.components = len(components)
-	if n <= exactNodes {
+	c.Components = len(components)
+	if n <= ExactNodes {
 		c.exactly(g)
 	} else {
 		c.fromPivots(g, components, pivots)
@@ -55,16 +56,17 @@ func measureCentrality(g adjacency, rank []uint64, pivots int) centrality {
 	return c
 }
 
-// exactly and fromPivots leave in closeness the sum of a vertex's distances.
-func (c *centrality) exactly(g adjacency) {
+// exactly uses gonum. Like fromPivots, it leaves in Closeness the sum of a vertex's
+// distances, which scale then inverts.
+func (c *centrality) exactly(g Graph) {
 	paths := path.DijkstraAllPaths(g)
 	for _, m := range []struct {
 		into []float64
 		from map[int64]float64
 	}{
-		{c.betweenness, network.Betweenness(g)},
-		{c.closeness, network.Farness(g, paths)},
-		{c.eccentricity, network.Eccentricity(g, paths)},
+		{c.Betweenness, network.Betweenness(g)},
+		{c.Closeness, network.Farness(g, paths)},
+		{c.Eccentricity, network.Eccentricity(g, paths)},
 	} {
 		for v, value := range m.from {
 			m.into[v] = value
@@ -74,32 +76,33 @@ func (c *centrality) exactly(g adjacency) {
 
 // fromPivots is Brandes's algorithm from a sample of sources, which gonum
 // lacks. The eccentricities that it finds are lower bounds.
-func (c *centrality) fromPivots(g adjacency, components [][]int32, pivots int) {
+func (c *centrality) fromPivots(g Graph, components [][]int32, pivots int) {
 	s := newSearch(g)
 	paths, dependency := make([]float64, len(g)), make([]float64, len(g))
 	for _, component := range components {
 		k := min(pivots, len(component))
-		c.sampled = c.sampled || k < len(component)
+		c.Sampled = c.Sampled || k < len(component)
 		weight := float64(len(component)) / float64(k)
 		for _, pivot := range component[:k] {
 			s.from(pivot)
 			s.dependencies(paths, dependency)
 			for _, v := range s.reached[1:] {
-				c.betweenness[v] += weight * dependency[v]
-				c.closeness[v] += weight * float64(s.distance[v])
+				c.Betweenness[v] += weight * dependency[v]
+				c.Closeness[v] += weight * float64(s.distance[v])
 			}
-			c.stretch(s)
+			c.raiseEccentricity(s)
 		}
 		for range farSweeps {
 			s.from(s.reached[len(s.reached)-1])
-			c.stretch(s)
+			c.raiseEccentricity(s)
 		}
 	}
 }
 
-func (c *centrality) stretch(s *search) {
+// raiseEccentricity raises each vertex's eccentricity to its distance in the last search.
+func (c *centrality) raiseEccentricity(s *search) {
 	for _, v := range s.reached {
-		c.eccentricity[v] = max(c.eccentricity[v], float64(s.distance[v]))
+		c.Eccentricity[v] = max(c.Eccentricity[v], float64(s.distance[v]))
 	}
 }
 
@@ -129,15 +132,15 @@ func (s *search) dependencies(paths, dependency []float64) {
 // scale brings betweenness and closeness between 0 and 1. Closeness shrinks
 // with the share of the graph that a vertex can't reach (Wasserman and Faust).
 func (c *centrality) scale(components [][]int32) {
-	n := float64(len(c.closeness))
+	n := float64(len(c.Closeness))
 	for _, component := range components {
 		others := float64(len(component) - 1)
 		for _, v := range component {
 			if n > 2 {
-				c.betweenness[v] = min(c.betweenness[v]/((n-1)*(n-2)), 1)
+				c.Betweenness[v] = min(c.Betweenness[v]/((n-1)*(n-2)), 1)
 			}
-			if far := c.closeness[v]; far > 0 {
-				c.closeness[v] = min(others/far, 1) * others / (n - 1)
+			if far := c.Closeness[v]; far > 0 {
+				c.Closeness[v] = min(others/far, 1) * others / (n - 1)
 			}
 		}
 	}
