@@ -28,7 +28,7 @@ func (x *Experiment) LossTimeout() time.Duration {
 // resendTime is how long the slowest resend may take to arrive.
 func (x *Experiment) resendTime() time.Duration { return 8*time.Second + 10*(x.Delay+x.Jitter) }
 
-// LingerTime is linger, or in simulated time, which is cheap, long enough to see
+// LingerTime is Linger, or in simulated time, which is cheap, long enough to see
 // the duplicate of any resend.
 func (x *Experiment) LingerTime() time.Duration {
 	if x.Net == Sim {

@@ -42,46 +42,46 @@ type incarnation struct {
 }
 
 func (p *Player) newIncarnation() *incarnation {
-	l := &incarnation{x: p.x, part: p.part, journal: p.journal, cursors: p.cursors, now: p.now, probe: p.journal.NewProbe()}
-	l.site = &experiment.Site{Experiment: p.x, Node: p.node, Notes: p.notes, Probe: l.probe, Host: p.endpoint.host.Host, Peers: p.peers, MidStream: p.now() >= 0}
-	l.ctx, l.cancel = context.WithCancel(context.Background())
-	return l
+	inc := &incarnation{x: p.x, part: p.part, journal: p.journal, cursors: p.cursors, now: p.now, probe: p.journal.NewProbe()}
+	inc.site = &experiment.Site{Experiment: p.x, Node: p.node, Notes: p.notes, Probe: inc.probe, Host: p.endpoint.host.Host, Peers: p.peers, MidStream: p.now() >= 0}
+	inc.ctx, inc.cancel = context.WithCancel(context.Background())
+	return inc
 }
 
-func (l *incarnation) end() {
-	l.gate.Lock()
-	defer l.gate.Unlock()
-	l.cancel()
+func (inc *incarnation) end() {
+	inc.gate.Lock()
+	defer inc.gate.Unlock()
+	inc.cancel()
 }
 
 // ifAlive runs f unless the node has crashed. A node that has lost its host may
 // well think that it is the last one, and acknowledge anything.
-func (l *incarnation) ifAlive(f func()) {
-	l.gate.Lock()
-	defer l.gate.Unlock()
-	if l.ctx.Err() == nil {
+func (inc *incarnation) ifAlive(f func()) {
+	inc.gate.Lock()
+	defer inc.gate.Unlock()
+	if inc.ctx.Err() == nil {
 		f()
 	}
 }
 
-func (l *incarnation) close() {
-	if l.calls.Wait(); l.client != nil {
-		_ = l.client.Close() // its host is gone, so errors are expected
+func (inc *incarnation) close() {
+	if inc.calls.Wait(); inc.client != nil {
+		_ = inc.client.Close() // its host is gone, so errors are expected
 	}
 }
 
-func (l *incarnation) join(ctx context.Context) error {
-	client, err := l.x.Adapter.Real(ctx, l.site)
+func (inc *incarnation) join(ctx context.Context) error {
+	client, err := inc.x.Adapter.Real(ctx, inc.site)
 	if err != nil {
 		return err
 	}
-	l.client = client
-	l.ifAlive(func() { l.journal.Started(func() vizpub.State { return client.State(l.ctx) }) })
+	inc.client = client
+	inc.ifAlive(func() { inc.journal.Started(func() vizpub.State { return client.State(inc.ctx) }) })
 	return nil
 }
 
-func (l *incarnation) prepare(ctx context.Context) (experiment.Notes, error) {
-	if preparer, ok := l.client.(experiment.Preparer); ok {
+func (inc *incarnation) prepare(ctx context.Context) (experiment.Notes, error) {
+	if preparer, ok := inc.client.(experiment.Preparer); ok {
 		return preparer.Prepare(ctx)
 	}
 	return nil, nil
@@ -89,88 +89,88 @@ func (l *incarnation) prepare(ctx context.Context) (experiment.Notes, error) {
 
 // deadline is how long a call made now may take. The clock starts only when the
 // plan ends, since a fault may hold a call up until then.
-func (l *incarnation) deadline() time.Duration {
-	return max(0, l.x.PlanEnd-l.now()) + experiment.CallTimeout
+func (inc *incarnation) deadline() time.Duration {
+	return max(0, inc.x.PlanEnd-inc.now()) + experiment.CallTimeout
 }
 
-func (l *incarnation) startInMidStream(since time.Duration) {
-	ctx, cancel := context.WithTimeout(l.ctx, l.deadline())
+func (inc *incarnation) startInMidStream(since time.Duration) {
+	ctx, cancel := context.WithTimeout(inc.ctx, inc.deadline())
 	defer cancel()
-	err := l.join(ctx)
+	err := inc.join(ctx)
 	if err == nil {
-		_, err = l.prepare(ctx)
+		_, err = inc.prepare(ctx)
 	}
 	if err != nil {
-		l.ifAlive(func() { l.journal.FailedToStart(err) })
+		inc.ifAlive(func() { inc.journal.FailedToStart(err) })
 		return
 	}
-	l.calls.Go(func() { l.play(since) })
-	_ = l.subscribeDue(ctx, since) // the log has each failure
+	inc.calls.Go(func() { inc.play(since) })
+	_ = inc.subscribeDue(ctx, since) // the log has each failure
 }
 
 // subscribeDue makes the subscriptions whose time has come.
-func (l *incarnation) subscribeDue(ctx context.Context, now time.Duration) error {
+func (inc *incarnation) subscribeDue(ctx context.Context, now time.Duration) error {
 	var group errgroup.Group
 	group.SetLimit(subscribesAtOnce)
-	for own, sub := range l.part.Subs {
-		if l.x.Plan.Subs[sub].At <= now {
-			group.Go(func() error { return l.subscribe(ctx, own) })
+	for own, sub := range inc.part.Subs {
+		if inc.x.Plan.Subs[sub].At <= now {
+			group.Go(func() error { return inc.subscribe(ctx, own) })
 		}
 	}
 	return group.Wait()
 }
 
-func (l *incarnation) subscribe(ctx context.Context, own int) error {
+func (inc *incarnation) subscribe(ctx context.Context, own int) error {
 	var after smartpubsub.Cursor
-	l.ifAlive(func() { after = l.cursors[own] })
+	inc.ifAlive(func() { after = inc.cursors[own] })
 	asked := time.Now()
-	stream, err := l.client.Subscribe(ctx, l.x.Plan.Subs[l.part.Subs[own]].Filter, after)
-	l.ifAlive(func() {
+	stream, err := inc.client.Subscribe(ctx, inc.x.Plan.Subs[inc.part.Subs[own]].Filter, after)
+	inc.ifAlive(func() {
 		if err != nil {
-			l.journal.Ended(own, err)
+			inc.journal.Ended(own, err)
 			return
 		}
-		l.journal.Subscribed(own, time.Since(asked), l.now())
-		l.readers.Go(func() { l.read(own, stream) })
+		inc.journal.Subscribed(own, time.Since(asked), inc.now())
+		inc.readers.Go(func() { inc.read(own, stream) })
 	})
 	return err
 }
 
-func (l *incarnation) read(own int, stream experiment.Stream) {
+func (inc *incarnation) read(own int, stream experiment.Stream) {
 	// Readers that shared one context would contend for its lock.
-	ctx, cancel := context.WithCancel(l.ctx)
+	ctx, cancel := context.WithCancel(inc.ctx)
 	defer cancel()
 	for {
 		event, err := stream.Next(ctx)
 		if err == nil {
-			l.journal.Deliver(own, event.Payload, event.Hops, l.now())
+			inc.journal.Deliver(own, event.Payload, event.Hops, inc.now())
 		} else if errors.Is(err, smartpubsub.ErrGap) {
-			l.journal.Gap(own)
+			inc.journal.Gap(own)
 		} else {
-			l.ifAlive(func() { l.journal.Ended(own, err) })
+			inc.ifAlive(func() { inc.journal.Ended(own, err) })
 			break
 		}
 	}
-	if s, ok := stream.(interface{ Cursor() smartpubsub.Cursor }); ok && l.x.Adapter.Resumes {
-		l.cursors[own] = s.Cursor()
+	if s, ok := stream.(interface{ Cursor() smartpubsub.Cursor }); ok && inc.x.Adapter.Resumes {
+		inc.cursors[own] = s.Cursor()
 	}
 }
 
 // play makes the subscriptions after a time, and publishes the events from it.
-func (l *incarnation) play(since time.Duration) {
-	for own, sub := range l.part.Subs {
-		if at := l.x.Plan.Subs[sub].At; at > since {
-			l.calls.Go(func() {
-				if clock.Sleep(l.ctx, at-l.now()) {
-					ctx, cancel := context.WithTimeout(l.ctx, l.deadline())
+func (inc *incarnation) play(since time.Duration) {
+	for own, sub := range inc.part.Subs {
+		if at := inc.x.Plan.Subs[sub].At; at > since {
+			inc.calls.Go(func() {
+				if clock.Sleep(inc.ctx, at-inc.now()) {
+					ctx, cancel := context.WithTimeout(inc.ctx, inc.deadline())
 					defer cancel()
-					_ = l.subscribe(ctx, own) // the log has the failure
+					_ = inc.subscribe(ctx, own) // the log has the failure
 				}
 			})
 		}
 	}
-	if first := l.journal.FirstDueFrom(since); first < len(l.part.Events) {
-		l.publish(first)
+	if first := inc.journal.FirstDueFrom(since); first < len(inc.part.Events) {
+		inc.publish(first)
 	}
 }
 
@@ -182,38 +182,38 @@ type pendingEvent struct {
 
 // publish never waits for one event's outcome before sending the next. Once an
 // outcome is overdue, all the node's later events fail.
-func (l *incarnation) publish(first int) {
-	ctx, cancel := context.WithCancel(l.ctx)
-	unacked := make(chan pendingEvent, min(len(l.part.Events), 4*experiment.WindowEvents))
+func (inc *incarnation) publish(first int) {
+	ctx, cancel := context.WithCancel(inc.ctx)
+	unacked := make(chan pendingEvent, min(len(inc.part.Events), 4*experiment.WindowEvents))
 	defer close(unacked)
-	l.calls.Go(func() {
+	inc.calls.Go(func() {
 		defer cancel()
 		overdue := time.AfterFunc(experiment.LongestStream, cancel)
 		defer overdue.Stop()
 		for f := range unacked {
-			overdue.Reset(l.deadline())
+			overdue.Reset(inc.deadline())
 			_, err := f.pending.Wait(ctx)
 			overdue.Stop()
-			l.logOutcome(f.own, err)
+			inc.logOutcome(f.own, err)
 		}
 	})
-	for own := first; own < len(l.part.Events); own++ {
-		event := l.x.Plan.Events[l.part.Events[own]]
-		if !clock.Sleep(l.ctx, event.At-l.now()) {
+	for own := first; own < len(inc.part.Events); own++ {
+		event := inc.x.Plan.Events[inc.part.Events[own]]
+		if !clock.Sleep(inc.ctx, event.At-inc.now()) {
 			return
 		}
-		pending, err := l.client.Publish(ctx, event.Attributes, l.journal.Begin(own, l.now()))
+		pending, err := inc.client.Publish(ctx, event.Attributes, inc.journal.Begin(own, inc.now()))
 		if err != nil || pending == nil {
-			l.logOutcome(own, err)
+			inc.logOutcome(own, err)
 		} else {
 			unacked <- pendingEvent{own, pending}
 		}
 	}
 }
 
-func (l *incarnation) logOutcome(own int, err error) {
+func (inc *incarnation) logOutcome(own int, err error) {
 	if errors.Is(err, context.Canceled) {
 		err = experiment.ErrNoAnswer
 	}
-	l.ifAlive(func() { l.journal.Finish(own, err) })
+	inc.ifAlive(func() { inc.journal.Finish(own, err) })
 }

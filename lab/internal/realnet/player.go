@@ -125,8 +125,8 @@ func (p *Player) setUp(ctx context.Context, doing string, phase func(*incarnatio
 
 // Prepare sets up what others will subscribe to, and returns notes for them.
 func (p *Player) Prepare(ctx context.Context) (notes experiment.Notes, err error) {
-	err = p.setUp(ctx, "preparing", func(l *incarnation, ctx context.Context) (err error) {
-		notes, err = l.prepare(ctx)
+	err = p.setUp(ctx, "preparing", func(inc *incarnation, ctx context.Context) (err error) {
+		notes, err = inc.prepare(ctx)
 		return err
 	})
 	return notes, err
@@ -136,7 +136,7 @@ func (p *Player) Prepare(ctx context.Context) (notes experiment.Notes, err error
 // Notes holds the notes of all nodes.
 func (p *Player) Subscribe(ctx context.Context, notes experiment.Notes) error {
 	maps.Copy(p.notes, notes)
-	return p.setUp(ctx, "subscribing", func(l *incarnation, ctx context.Context) error { return l.subscribeDue(ctx, 0) })
+	return p.setUp(ctx, "subscribing", func(inc *incarnation, ctx context.Context) error { return inc.subscribeDue(ctx, 0) })
 }
 
 // Settle waits for the overlay to converge.
@@ -144,8 +144,8 @@ func (p *Player) Settle(ctx context.Context) error {
 	if !clock.Sleep(ctx, p.x.SettleTime()) {
 		return ctx.Err()
 	}
-	return p.setUp(ctx, "settling", func(l *incarnation, ctx context.Context) error {
-		if settler, ok := l.client.(experiment.Settler); ok {
+	return p.setUp(ctx, "settling", func(inc *incarnation, ctx context.Context) error {
+		if settler, ok := inc.client.(experiment.Settler); ok {
 			return settler.Settle(ctx)
 		}
 		return nil
@@ -167,17 +167,17 @@ func (p *Player) Play(ctx context.Context, start time.Time) error {
 		p.meter = resources.NewMeter(p.endpoint.gater.sent.Load)
 		p.stopMeter = clock.Repeat(context.WithoutCancel(ctx), 5*resources.SampleEvery, func() { p.meter.Sample(p.now()) })
 	}
-	if l := p.current; l != nil {
-		l.calls.Go(func() { l.play(0) })
+	if inc := p.current; inc != nil {
+		inc.calls.Go(func() { inc.play(0) })
 	}
 	for _, f := range p.x.Plan.Faults {
 		if named := slices.Contains(f.Nodes, p.node); (named || f.Kind >= plan.Partition) && clock.Sleep(ctx, f.At-p.now()) {
 			p.applyFault(f, named)
 		}
 	}
-	if l := p.current; l != nil {
-		defer context.AfterFunc(ctx, l.end)()
-		l.calls.Wait()
+	if inc := p.current; inc != nil {
+		defer context.AfterFunc(ctx, inc.end)()
+		inc.calls.Wait()
 	}
 	return ctx.Err()
 }
@@ -193,9 +193,9 @@ func (p *Player) applyFault(f plan.Fault, named bool) {
 			p.journal.FailedToStart(err)
 			return
 		}
-		l := p.newIncarnation()
-		p.current = l
-		l.calls.Go(func() { l.startInMidStream(f.At) })
+		inc := p.newIncarnation()
+		p.current = inc
+		inc.calls.Go(func() { inc.startInMidStream(f.At) })
 	case f.Kind == plan.Partition:
 		p.cutOff(f.Nodes, named)
 	case f.Kind == plan.Heal:
@@ -215,16 +215,16 @@ func (p *Player) cutOff(side []int, inside bool) {
 // stop ends the application, then the host, and only then the protocol, so that
 // the messages with which the protocol leaves reach nobody, as in a crash.
 func (p *Player) stop() {
-	l := p.current
-	if l != nil {
-		l.end()
-		l.probe.Stop()
-		l.readers.Wait()
+	inc := p.current
+	if inc != nil {
+		inc.end()
+		inc.probe.Stop()
+		inc.readers.Wait()
 	}
 	p.endpoint.switchOff()
 	p.current = nil
-	if l != nil {
-		p.closing.Go(l.close)
+	if inc != nil {
+		p.closing.Go(inc.close)
 	}
 }
 

@@ -52,23 +52,23 @@ func (s *simulation) newPlayer(node int) *player {
 }
 
 func (p *player) boot() {
-	s, l := p.run, &incarnation{player: p, inFlight: map[int]bool{}}
+	s, inc := p.run, &incarnation{player: p, inFlight: map[int]bool{}}
 	site := &experiment.Site{Experiment: s.Experiment, Node: p.number, Notes: s.notes, Region: p.node.Region(), Probe: p.journal.NewProbe(), MidStream: s.streaming}
 	var err error
 	p.node.Start(func(env overlay.Env) overlay.Handler {
-		l.peer = protocol.NewPeer(env, protocol.Config{
+		inc.peer = protocol.NewPeer(env, protocol.Config{
 			Network: "default", Bootstrapped: s.streaming, Refresh: s.Plan.Refresh, Tracer: site.Tracer(),
 		})
-		l.router, err = s.Adapter.Sim(site, l.peer)
-		return l.peer
+		inc.router, err = s.Adapter.Sim(site, inc.peer)
+		return inc.peer
 	})
 	if err != nil {
 		p.fail("starting", err)
 		p.node.Stop()
 		return
 	}
-	p.current = l
-	p.journal.Started(func() vizpub.State { return experiment.StateOf(l.peer.Status().Trees) })
+	p.current = inc
+	p.journal.Started(func() vizpub.State { return experiment.StateOf(inc.peer.Status().Trees) })
 }
 
 func (p *player) fail(doing string, err error) {
@@ -82,20 +82,20 @@ func (p *player) bootInMidStream() {
 		return
 	}
 	p.boot()
-	l, since := p.current, p.run.now()
+	inc, since := p.current, p.run.now()
 	p.node.Do(func() {
-		l.whenJoined(l.call(), func() {
-			l.prepare(func(experiment.Notes) {
-				l.subscribeDue()
-				l.play(since)
+		inc.whenJoined(inc.call(), func() {
+			inc.prepare(func(experiment.Notes) {
+				inc.subscribeDue()
+				inc.play(since)
 			})
 		})
 	})
 }
 
-func (l *incarnation) whenJoined(done, then func()) {
-	if !l.node.Joined() {
-		l.peer.After(resources.SampleEvery, func() { l.whenJoined(done, then) })
+func (inc *incarnation) whenJoined(done, then func()) {
+	if !inc.node.Joined() {
+		inc.peer.After(resources.SampleEvery, func() { inc.whenJoined(done, then) })
 		return
 	}
 	then()
@@ -113,10 +113,10 @@ func (p *player) crash() {
 
 // giveUp fails the events that are still waiting.
 func (p *player) giveUp() {
-	if l := p.current; l != nil {
-		l.stopped = true
+	if inc := p.current; inc != nil {
+		inc.stopped = true
 		for own := range p.part.Events {
-			if l.inFlight[own] || own >= l.next {
+			if inc.inFlight[own] || own >= inc.next {
 				p.journal.Finish(own, experiment.ErrNoAnswer)
 			}
 		}
@@ -124,104 +124,104 @@ func (p *player) giveUp() {
 }
 
 // call notes something that the run must wait for, until done is first called.
-func (l *incarnation) call() (done func()) {
-	l.waiting++
-	l.run.waiting++
+func (inc *incarnation) call() (done func()) {
+	inc.waiting++
+	inc.run.waiting++
 	returned := false
 	return func() {
 		if !returned {
 			returned = true
-			l.waiting--
-			l.run.waiting--
-			l.run.returned++
+			inc.waiting--
+			inc.run.waiting--
+			inc.run.returned++
 		}
 	}
 }
 
-func (l *incarnation) prepare(then func(experiment.Notes)) {
-	preparer, ok := l.router.(experiment.SimPreparer)
+func (inc *incarnation) prepare(then func(experiment.Notes)) {
+	preparer, ok := inc.router.(experiment.SimPreparer)
 	if !ok {
 		then(nil)
 		return
 	}
-	done := l.call()
+	done := inc.call()
 	preparer.Prepare(func(notes experiment.Notes, err error) {
 		if err != nil {
-			l.fail("preparing", err)
+			inc.fail("preparing", err)
 			done()
 			return
 		}
-		l.peer.After(0, func() {
+		inc.peer.After(0, func() {
 			then(notes)
 			done()
 		})
 	})
 }
 
-func (l *incarnation) subscribeDue() {
-	for own, sub := range l.part.Subs {
-		if l.x.Plan.Subs[sub].At <= max(0, l.run.now()) {
-			l.subscribe(own)
+func (inc *incarnation) subscribeDue() {
+	for own, sub := range inc.part.Subs {
+		if inc.x.Plan.Subs[sub].At <= max(0, inc.run.now()) {
+			inc.subscribe(own)
 		}
 	}
 }
 
-func (l *incarnation) subscribe(own int) {
-	sink := &sink{owner: l, own: own, asked: l.peer.Now(), done: l.call()}
+func (inc *incarnation) subscribe(own int) {
+	sink := &sink{owner: inc, own: own, asked: inc.peer.Now(), done: inc.call()}
 	var start protocol.Start
-	if l.x.Adapter.Resumes {
-		start.After = l.cursors[own]
+	if inc.x.Adapter.Resumes {
+		start.After = inc.cursors[own]
 	}
-	if _, err := l.router.Subscribe(l.x.Plan.Subs[l.part.Subs[own]].Filter, start, sink); err != nil {
+	if _, err := inc.router.Subscribe(inc.x.Plan.Subs[inc.part.Subs[own]].Filter, start, sink); err != nil {
 		sink.End(err)
 	}
 }
 
 // play follows the timetable, with the events that are due from a time on.
-func (l *incarnation) play(since time.Duration) {
-	for own, sub := range l.part.Subs {
-		if wait := l.x.Plan.Subs[sub].At - l.run.now(); wait > 0 {
-			l.peer.After(wait, func() { l.subscribe(own) })
+func (inc *incarnation) play(since time.Duration) {
+	for own, sub := range inc.part.Subs {
+		if wait := inc.x.Plan.Subs[sub].At - inc.run.now(); wait > 0 {
+			inc.peer.After(wait, func() { inc.subscribe(own) })
 		}
 	}
-	l.next = l.journal.FirstDueFrom(since)
-	l.publishDue()
+	inc.next = inc.journal.FirstDueFrom(since)
+	inc.publishDue()
 }
 
-func (l *incarnation) publishDue() {
-	l.asleep = false
-	window := min(experiment.WindowEvents, experiment.WindowBytes/l.x.Payload)
-	for !l.stopped && l.next < len(l.part.Events) && len(l.inFlight) < window {
-		own, event := l.next, l.x.Plan.Events[l.part.Events[l.next]]
-		if wait := event.At - l.run.now(); wait > 0 {
-			l.asleep = true
-			l.peer.After(wait, l.publishDue)
+func (inc *incarnation) publishDue() {
+	inc.asleep = false
+	window := min(experiment.WindowEvents, experiment.WindowBytes/inc.x.Payload)
+	for !inc.stopped && inc.next < len(inc.part.Events) && len(inc.inFlight) < window {
+		own, event := inc.next, inc.x.Plan.Events[inc.part.Events[inc.next]]
+		if wait := event.At - inc.run.now(); wait > 0 {
+			inc.asleep = true
+			inc.peer.After(wait, inc.publishDue)
 			return
 		}
-		l.next++
-		l.publish(own, event)
+		inc.next++
+		inc.publish(own, event)
 	}
 }
 
-func (l *incarnation) publish(own int, event plan.Event) {
-	done := l.call()
-	l.inFlight[own] = true
+func (inc *incarnation) publish(own int, event plan.Event) {
+	done := inc.call()
+	inc.inFlight[own] = true
 	finish := func(err error) {
-		delete(l.inFlight, own)
-		l.journal.Finish(own, err)
-		if l.asleep || l.next == len(l.part.Events) {
+		delete(inc.inFlight, own)
+		inc.journal.Finish(own, err)
+		if inc.asleep || inc.next == len(inc.part.Events) {
 			done()
 			return
 		}
 		// The window was full. A protocol is never called from its own callback.
-		l.peer.After(0, func() {
-			if !l.asleep {
-				l.publishDue()
+		inc.peer.After(0, func() {
+			if !inc.asleep {
+				inc.publishDue()
 			}
 			done()
 		})
 	}
-	if _, err := l.router.Publish(event.Attributes, l.journal.Begin(own, l.run.now()), finish); err != nil {
+	if _, err := inc.router.Publish(event.Attributes, inc.journal.Begin(own, inc.run.now()), finish); err != nil {
 		finish(err)
 	}
 }
