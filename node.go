@@ -97,7 +97,9 @@ func (n *Node) build(env overlay.Env) error {
 		return err
 	}
 	n.router = scout
-	n.startTopics()
+	if err := n.startTopics(); err != nil {
+		return err
+	}
 	n.startGroups()
 	return n.startVitis()
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/p2p"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
@@ -31,7 +32,7 @@ type config struct {
 }
 
 func newConfig(self peer.ID, options []Option) (config, error) {
-	c := config{scout: scoutsubs.Config{Replicas: scoutsubs.DefaultReplicas}}
+	c := config{scout: scoutsubs.Config{Replicas: backup.DefaultReplicas}}
 	for _, option := range options {
 		if option == nil {
 			continue

@@ -2,7 +2,6 @@ package smartpubsub
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -41,7 +40,7 @@ const (
 )
 
 type (
-	topicConfig = pulsarcast.TopicConfig
+	topicConfig = pulsarcast.Settings
 	topicSide   = *pulsarcast.Topics
 )
 
@@ -56,11 +55,12 @@ func WithStoreFirst() Option {
 }
 
 // startTopics runs on the loop, while the node starts.
-func (n *Node) startTopics() {
-	const none, cacheShare = -1, 4
+func (n *Node) startTopics() (err error) {
+	const cacheShare = 4
 	c, scout := n.config.topics, n.config.scout
-	c.Replicas, c.Retention, c.CacheBytes = cmp.Or(scout.Replicas, none), scout.MaxAge, int(scout.MaxBytes/cacheShare)
-	n.topics = pulsarcast.NewTopics(n.peer, c)
+	c.Replicas, c.Retention, c.CacheBytes = scout.Replicas, scout.MaxAge, int(scout.MaxBytes/cacheShare)
+	n.topics, err = pulsarcast.New(n.peer, c)
+	return err
 }
 
 // Topic is an authored topic, through all its versions. Its methods are safe

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -26,15 +26,15 @@ const (
 // boards is the node's part in advertising: the boards that it keeps, and its
 // requests to those of others. It owns a forest only to find each rendezvous.
 type boards struct {
-	peer     *protocol.Peer
-	forest   *tree.Forest
-	replicas int
+	peer    *protocol.Peer
+	forest  *tree.Forest
+	backups *backup.Host
 
 	kept        overlay.Map[string, *board]
 	takeovers   overlay.Map[string, *takeover]
 	postponed   int // searches, over all takeovers
 	total       int
-	byPublisher map[overlay.ID]int
+	byPublisher overlay.Tally
 
 	postings overlay.Map[*posting, struct{}]
 	issued   int64
@@ -47,12 +47,12 @@ type boards struct {
 type board struct {
 	tree        *tree.Tree
 	adverts     overlay.Map[advertKey, *advert]
-	byPublisher map[overlay.ID]int
+	byPublisher overlay.Tally
 	backups     []overlay.ID // have all adverts, if this node is the rendezvous
 }
 
 func newBoards(peer *protocol.Peer, replicas int) *boards {
-	b := &boards{peer: peer, replicas: replicas, byPublisher: map[overlay.ID]int{}}
+	b := &boards{peer: peer, backups: peer.BackupHost(replicas), byPublisher: overlay.Tally{}}
 	b.forest = peer.NewForest(tree.BoardForest, event.AttributeKey, b)
 	return b
 }
@@ -133,7 +133,7 @@ func (b *boards) onCopy(from overlay.ID, t *tree.Tree, m *wire.Board) {
 func (b *boards) store(t *tree.Tree, n *advert, posted bool) error {
 	kept := b.kept.Get(t.Name)
 	if kept == nil {
-		kept = &board{tree: t, byPublisher: map[overlay.ID]int{}}
+		kept = &board{tree: t, byPublisher: overlay.Tally{}}
 	}
 	if old := kept.adverts.Get(n.key()); old != nil {
 		if posted || n.issued > old.issued {
@@ -155,11 +155,8 @@ func (b *boards) store(t *tree.Tree, n *advert, posted bool) error {
 
 func (b *boards) count(kept *board, publisher overlay.ID, change int) {
 	b.total += change
-	for _, counts := range []map[overlay.ID]int{kept.byPublisher, b.byPublisher} {
-		if counts[publisher] += change; counts[publisher] == 0 {
-			delete(counts, publisher)
-		}
-	}
+	b.byPublisher.Add(publisher, change)
+	kept.byPublisher.Add(publisher, change)
 }
 
 func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
@@ -191,8 +188,7 @@ func (k *board) all() []*advert {
 
 // backUp sends new adverts to the backups, and all of them to a new backup.
 func (b *boards) backUp(kept *board, fresh ...*advert) {
-	next := kept.tree.Neighbours()
-	next = next[:min(len(next), b.replicas)]
+	next := backup.Choose(kept.tree.Neighbours(), b.backups.Replicas)
 	for _, id := range next {
 		b.peer.Links.Watch(id)
 		if slices.Contains(kept.backups, id) {
@@ -224,7 +220,7 @@ func (b *boards) copyTo(to overlay.ID, kept *board, adverts []*advert) {
 func (b *boards) tick(now time.Time) {
 	for name, kept := range b.kept.All() {
 		for key, n := range kept.adverts.All() {
-			if overdue(b.peer, now.Sub(n.expires), 0) {
+			if overlay.Overdue(b.peer, n.expires, 0) {
 				kept.adverts.Delete(key)
 				b.count(kept, n.Publisher, -1)
 			}
@@ -240,13 +236,16 @@ func (b *boards) tick(now time.Time) {
 	for p := range b.postings.All() {
 		p.tick(now)
 	}
-	b.tickTakeovers(now)
+	b.tickTakeovers()
 	b.tickRequests(now)
 }
 
 func (b *boards) reset(peer overlay.ID) {
 	for _, kept := range b.kept.All() {
 		kept.backups = slices.DeleteFunc(kept.backups, func(id overlay.ID) bool { return id == peer })
+	}
+	for _, k := range b.takeovers.All() {
+		k.Reset(peer)
 	}
 	b.resend(func(r *request) bool { return r.sentTo == peer })
 }
@@ -265,7 +264,7 @@ func (b *boards) leave() {
 
 func (b *boards) refuse(to overlay.ID, m *wire.Board, why error) {
 	b.peer.Counters.Refused++
-	answer := &wire.Board{Kind: wire.Board_POSTED, Request: m.Request, Refusal: strings.ToValidUTF8(why.Error(), "?")}
+	answer := &wire.Board{Kind: wire.Board_POSTED, Request: m.Request, Refusal: overlay.Reason(why)}
 	if m.Kind == wire.Board_SEARCH {
 		answer.Kind = wire.Board_FOUND
 	}

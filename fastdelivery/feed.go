@@ -90,7 +90,7 @@ func (f *feed) congested(now time.Time) bool {
 		if l.backlog() <= f.limit/share {
 			return false
 		}
-		congested = congested || !overdue(f.service.peer, now.Sub(l.moved), stallAfter)
+		congested = congested || !overlay.Overdue(f.service.peer, l.moved, stallAfter)
 	}
 	return congested
 }

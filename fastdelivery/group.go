@@ -176,7 +176,7 @@ func (g *Group) finish() {
 
 func (g *Group) tick(now time.Time) {
 	for at, m := range g.members.All() {
-		if overdue(g.service.peer, now.Sub(m.renewed), memberLease) {
+		if overlay.Overdue(g.service.peer, m.renewed, memberLease) {
 			g.remove(at)
 		} else {
 			g.service.peer.Links.Watch(at.peer)

@@ -166,7 +166,7 @@ func (h *helper) onComplaint(m *member, trouble wire.GroupJoin_Trouble) {
 // next events would soon leave the window.
 func (h *helper) tick(now time.Time) {
 	feed := h.group.feed
-	if h.confirmed < h.stream.roster && overdue(feed.service.peer, now.Sub(h.awaited), stallAfter) ||
+	if h.confirmed < h.stream.roster && overlay.Overdue(feed.service.peer, h.awaited, stallAfter) ||
 		h.stream.state == stopped || h.stream.backlog() > feed.limit/2 && !feed.congested(now) {
 		h.fail(helperBackoff)
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
@@ -70,7 +69,7 @@ func (g *Group) onJoin(from memberID, join *wire.GroupJoin) {
 	m, err := g.admit(from, join)
 	if err != nil {
 		peer.Counters.Refused++
-		g.service.sendEnd(from, g.feed.id, strings.ToValidUTF8(err.Error(), "?"))
+		g.service.sendEnd(from, g.feed.id, overlay.Reason(err))
 		return
 	}
 	place := g.placeOf(m)

@@ -9,12 +9,10 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
-	// Events are acknowledged once there are ackBytes of them, or after ackEvery.
-	ackBytes = streamCredit / 8
-	ackEvery = time.Second
 	// A subscription whose application is behind pauses its source at pauseAt bytes.
 	// It keeps what was on its way, up to maxInbox, so as not to fetch that twice.
 	pauseAt  = 1 << 20
@@ -27,10 +25,9 @@ type receiver struct {
 	// as a gap. lastEvent is the last one, and unlike position it is signed.
 	position, lastEvent uint64
 	epoch               uint64
-	pulling             bool      // the last pull is unanswered
-	moved               time.Time // or began to wait
-	pulls               repeats
-	receipts            receipts
+	moved               time.Time     // when the position last moved, or began to lag
+	pulls               overlay.Retry // waits while the last pull is unanswered
+	acks                tracker.Acks
 
 	inbox     []item
 	inboxCost int
@@ -43,21 +40,8 @@ type item struct {
 	gap error
 }
 
-// receipts counts the bytes of an epoch.
-type receipts struct {
-	bytes, acked uint64
-	ackedAt      time.Time
-}
-
-func (r *receipts) urgent() bool { return r.bytes-r.acked >= ackBytes }
-
-func (r *receipts) due(now time.Time) bool {
-	return r.urgent() || r.bytes > r.acked && now.Sub(r.ackedAt) >= ackEvery
-}
-
-func (r *receipts) ack(epoch uint64, now time.Time) *wire.Group {
-	r.acked, r.ackedAt = r.bytes, now
-	return &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Epoch: epoch, Bytes: r.bytes}}}
+func ackMessage(epoch, bytes uint64) *wire.Group {
+	return &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Epoch: epoch, Bytes: bytes}}}
 }
 
 // pull asks the source for everything after position, unless there is no room.
@@ -66,7 +50,8 @@ func (sub *subscription) pull() {
 		return
 	}
 	sub.epoch++
-	sub.pulling, sub.moved, sub.receipts = true, sub.service.peer.Now(), receipts{}
+	sub.moved, sub.acks = sub.service.peer.Now(), tracker.Acks{}
+	sub.pulls.Sent(sub.moved)
 	sub.sendTo(sub.source, &wire.Group{Body: &wire.Group_Pull{Pull: &wire.GroupPull{Epoch: sub.epoch, After: sub.position}}})
 }
 
@@ -84,8 +69,8 @@ func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []e
 	}
 	current := m.Epoch == sub.epoch
 	if current {
-		sub.pulling, sub.pulls = false, 0
-		sub.receipts.bytes += uint64(sizeOf(copies))
+		sub.pulls.Stop()
+		sub.acks.Mark += uint64(tracker.SizeOf(copies))
 	}
 	switch {
 	case m.After > sub.position:
@@ -102,8 +87,8 @@ func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []e
 		sub.gap("the subscription fell behind the resend window of %s", sub.name)
 		sub.accept(m.Through, nil)
 	}
-	if !sub.finishIfComplete() && sub.receipts.urgent() {
-		sub.sendTo(sub.source, sub.receipts.ack(sub.epoch, peer.Now()))
+	if !sub.finishIfComplete() && sub.acks.Urgent() {
+		sub.sendTo(sub.source, ackMessage(sub.epoch, sub.acks.Sent(peer.Now())))
 	}
 }
 
@@ -193,16 +178,16 @@ func (sub *subscription) drain() {
 }
 
 func (sub *subscription) tickReceiver(now time.Time) {
-	if sub.receipts.due(now) {
-		sub.sendTo(sub.source, sub.receipts.ack(sub.epoch, now))
+	if sub.acks.Owed() && sub.acks.Due(now) {
+		sub.sendTo(sub.source, ackMessage(sub.epoch, sub.acks.Sent(now)))
 	}
-	peer, waited := sub.service.peer, now.Sub(sub.moved)
-	waiting := sub.pulling || sub.position < sub.head
-	switch {
-	case sub.paused || !waiting || !overdue(peer, waited, stallAfter):
-	case sub.helped():
+	switch peer := sub.service.peer; {
+	case sub.paused:
+	case !sub.helped():
+		if sub.pulls.Due(peer) {
+			sub.pull()
+		}
+	case (sub.pulls.Waiting() || sub.position < sub.head) && overlay.Overdue(peer, sub.moved, stallAfter):
 		sub.complain(wire.GroupJoin_HELPER_FAILED)
-	case sub.pulling && sub.pulls.due(peer, waited, stallAfter):
-		sub.pull()
 	}
 }

@@ -6,17 +6,18 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // relay is this node's term as a helper of a group. It resigns as soon as it has
 // missed a message: with a filter or an event short, it would tell a child that
 // nothing matched where something did.
 type relay struct {
-	owner    *subscription
-	feed     *feed
-	term     uint64
-	roster   uint64
-	receipts receipts
+	owner  *subscription
+	feed   *feed
+	term   uint64
+	roster uint64
+	acks   tracker.Acks
 
 	confirmed uint64
 	touched   bool
@@ -73,8 +74,8 @@ func (r *relay) onBatch(m *wire.GroupBatch, copies []event.Copy) {
 	if m.Mark {
 		r.feed.mark()
 	}
-	r.receipts.bytes += uint64(sizeOf(copies))
-	if r.receipts.urgent() {
+	r.acks.Mark += uint64(tracker.SizeOf(copies))
+	if r.acks.Urgent() {
 		r.touch()
 	}
 }
@@ -99,16 +100,16 @@ func (r *relay) answer() {
 		r.owner.sendHelping(&wire.GroupHelping{Term: r.term, Roster: r.roster})
 	}
 	switch now := s.peer.Now(); {
-	case !r.receipts.due(now):
+	case !r.acks.Owed() || !r.acks.Due(now):
 	case r.feed.congested(now):
 		r.touch()
 	default:
-		s.send(memberID{peer: r.owner.name.Publisher}, r.feed.id, r.receipts.ack(r.term, now))
+		s.send(memberID{peer: r.owner.name.Publisher}, r.feed.id, ackMessage(r.term, r.acks.Sent(now)))
 	}
 }
 
 func (r *relay) tick(now time.Time) {
-	if r.receipts.due(now) {
+	if r.acks.Owed() && r.acks.Due(now) {
 		r.touch()
 	}
 }

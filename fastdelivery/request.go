@@ -18,11 +18,11 @@ type request struct {
 	query string              // of a search, or the predicate of the group posted
 	done  func(*request, error)
 
-	began, sent time.Time
-	repeats     repeats
-	sentTo      overlay.ID // "" if it is to be sent (again)
-	page        uint32     // the next of the answer
-	found       []*wire.Advertisement
+	began  time.Time
+	retry  overlay.Retry
+	sentTo overlay.ID // "" if it is to be sent (again)
+	page   uint32     // the next of the answer
+	found  []*wire.Advertisement
 }
 
 // treesOf returns the trees of a predicate's attributes.
@@ -71,7 +71,7 @@ func (b *boards) flush() {
 		} else {
 			m.Query = r.query
 		}
-		r.sent = b.peer.Now()
+		r.retry.Sent(b.peer.Now())
 		b.send(r.sentTo, m)
 	}
 }
@@ -92,7 +92,8 @@ func (b *boards) onAnswer(from overlay.ID, m *wire.Board) {
 		return // One was lost, so the request will be repeated.
 	}
 	const maxPages = maxPerBoard*maxAdvertisement/wire.MaxBatchBytes + 1
-	r.page, r.sent = r.page+1, b.peer.Now()
+	r.page++
+	r.retry.Progress(b.peer.Now())
 	r.found = append(r.found, m.Advertisements[:min(len(m.Advertisements), maxPerBoard-len(r.found))]...)
 	if !m.More || r.page > maxPages {
 		b.finish(r, nil)
@@ -106,11 +107,12 @@ func (b *boards) finish(r *request, err error) {
 
 func (b *boards) tickRequests(now time.Time) {
 	for _, r := range b.requests.All() {
-		if waited := now.Sub(r.began); overdue(b.peer, waited, requestTimeout) {
+		if waited := now.Sub(r.began); overlay.Overdue(b.peer, r.began, requestTimeout) {
 			b.finish(r, fmt.Errorf("the board of %q did not answer in %s: check that the node has peers", r.tree.Name, waited.Truncate(time.Second)))
 		} else if r.tree.Root() != r.sentTo {
-			r.sentTo, r.repeats, b.unsent = "", 0, true
-		} else if r.sentTo != "" && r.repeats.due(b.peer, now.Sub(r.sent), stallAfter) {
+			r.sentTo, b.unsent = "", true
+			r.retry.Stop()
+		} else if r.sentTo != "" && r.retry.Due(b.peer) {
 			r.sentTo, b.unsent = "", true
 		}
 	}

@@ -30,8 +30,8 @@ func TestASilentBoardIsAskedEverMoreRarely(t *testing.T) {
 	nodes := newTown(t, 1).byDistance("surf")
 	nodes[0].mute()
 	posts := nodes[20].count(func(m *wire.Group) bool { return len(m.GetBoard().GetAdvertisements()) > 0 })
-	// The last of them is the withdrawal.
-	if _, err := nodes[20].tryOpen("surf", false); err == nil || *posts < 3 || *posts > 7 {
+	// At 0, 2, 6, 14, 22, 30 and 38 seconds, and then the withdrawal.
+	if _, err := nodes[20].tryOpen("surf", false); err == nil || *posts != 8 {
 		t.Errorf("%d posts, and then %v", *posts, err)
 	}
 }
@@ -47,8 +47,8 @@ func TestASilentPublisherIsAskedEverMoreRarely(t *testing.T) {
 	newcomer.join(o, "news")
 	r.node.Do(r.state().pull)
 	w.RunFor(30 * time.Second)
-	if *joins != 4 || *pulls != 4 {
-		t.Errorf("%d joins and %d pulls, want 4 of each", *joins, *pulls)
+	if *joins != 4 || *pulls != 5 {
+		t.Errorf("%d joins and %d pulls, want 4 and 5", *joins, *pulls)
 	}
 }
 

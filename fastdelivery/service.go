@@ -22,8 +22,8 @@ type Service struct {
 	relays        overlay.Map[cid.Cid, *relay]
 	boards        *boards
 
-	lastSeq  uint64             // of this node's latest event in any group
-	inFlight map[overlay.ID]int // unacknowledged bytes
+	lastSeq  uint64        // of this node's latest event in any group
+	inFlight overlay.Tally // unacknowledged bytes
 	leaving  bool
 
 	// Work for the end of the turn.
@@ -36,7 +36,7 @@ type Service struct {
 // New adds FastDelivery to a node. Every node should have it, since any may be
 // the rendezvous of a board.
 func New(peer *protocol.Peer, config Config) *Service {
-	s := &Service{peer: peer, config: config.withDefaults(), inFlight: map[overlay.ID]int{}}
+	s := &Service{peer: peer, config: config.withDefaults(), inFlight: overlay.Tally{}}
 	s.boards = newBoards(peer, s.config.Replicas)
 	peer.Register(s)
 	return s
@@ -219,12 +219,6 @@ func (s *Service) Leave() bool {
 		s.Flush()
 	}
 	return s.groups.Len() == 0
-}
-
-func (s *Service) charge(peer overlay.ID, bytes int) {
-	if s.inFlight[peer] += bytes; s.inFlight[peer] == 0 {
-		delete(s.inFlight, peer)
-	}
 }
 
 func (s *Service) send(to memberID, id cid.Cid, m *wire.Group, copies ...event.Copy) {

@@ -7,15 +7,12 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-const (
-	// A stream sends no further batch while streamCredit bytes are unacknowledged,
-	// which allows 10 MB/s over a round trip of 200 ms. peerCredit is the same for
-	// all streams to one peer.
-	streamCredit = 2 << 20
-	peerCredit   = 4 << 20
-)
+// streamWindow is one stream's share of the tracker.WindowBytes that all streams
+// to one peer may have in flight. It allows 10 MB/s over a round trip of 200 ms.
+const streamWindow = tracker.WindowBytes / 2
 
 type streamState uint8
 
@@ -43,8 +40,8 @@ type stream struct {
 
 	due, marked, awake bool // due: send a batch even if it is empty
 
-	bytesSent, bytesAcked uint64    // in this epoch
-	moved                 time.Time // the last pull or acknowledgement
+	window tracker.Window // of this epoch
+	moved  time.Time      // the last pull or acknowledgement
 }
 
 func (l *stream) want(filter predicate.Predicate) {
@@ -71,8 +68,8 @@ func (l *stream) start(epoch, after uint64) {
 }
 
 func (l *stream) stop() {
-	l.feed.service.charge(l.to.peer, -l.unacknowledged())
-	l.state, l.queue, l.bytesSent, l.bytesAcked = stopped, nil, 0, 0
+	l.feed.service.inFlight.Add(l.to.peer, -l.window.InFlight())
+	l.state, l.queue, l.window = stopped, nil, tracker.Window{}
 }
 
 func (l *stream) onPull(m *wire.GroupPull) {
@@ -86,9 +83,12 @@ func (l *stream) onAck(m *wire.GroupAck) {
 	case m.Epoch != l.epoch:
 	case m.Pause:
 		l.stop()
-	case m.Bytes > l.bytesAcked && m.Bytes <= l.bytesSent:
-		l.feed.service.charge(l.to.peer, -int(m.Bytes-l.bytesAcked))
-		l.bytesAcked, l.moved = m.Bytes, l.feed.service.peer.Now()
+	default:
+		before := l.window.InFlight()
+		if l.window.Ack(m.Bytes); l.window.InFlight() < before {
+			l.feed.service.inFlight.Add(l.to.peer, l.window.InFlight()-before)
+			l.moved = l.feed.service.peer.Now()
+		}
 	}
 }
 
@@ -108,13 +108,11 @@ func (l *stream) wake() {
 	}
 }
 
-func (l *stream) unacknowledged() int { return int(l.bytesSent - l.bytesAcked) }
-
 // hasCredit also asks the link: other protocols share it, and a pull gives back
 // the credit for batches that may still be in its queue.
 func (l *stream) hasCredit() bool {
 	s := l.feed.service
-	return l.unacknowledged() < streamCredit && s.inFlight[l.to.peer] < peerCredit && !s.peer.Congested(l.to.peer)
+	return l.window.InFlight() < streamWindow && s.inFlight[l.to.peer] < tracker.WindowBytes && !s.peer.Congested(l.to.peer)
 }
 
 // backlog is how much of the window the stream has yet to go through.
@@ -135,7 +133,7 @@ func (l *stream) flush() {
 	}
 	rest := l.queue
 	for len(rest) > 0 && l.hasCredit() {
-		n := batchLength(rest)
+		n := tracker.BatchLen(rest)
 		through := l.feed.head
 		if n < len(rest) {
 			through = rest[n-1].Seq
@@ -181,32 +179,14 @@ func (l *stream) catchUp() {
 	l.state, l.queue, l.due = live, batch, true
 }
 
-// batchLength returns how many of the events make the next message.
-func batchLength(events []event.Copy) int {
-	size := 0
-	for i, c := range events {
-		if size += c.Size(); size >= wire.MaxBatchBytes {
-			return i + 1
-		}
-	}
-	return len(events)
-}
-
 func (l *stream) send(m *wire.GroupBatch, events []event.Copy) {
 	m.Epoch, m.After, m.Roster = l.epoch, l.sent, l.roster
 	if m.Through >= l.feed.head {
 		m.Mark, l.marked = l.marked, false
 	}
 	l.sent, l.scanned, l.due = m.Through, m.Through, l.marked
-	size := sizeOf(events)
-	l.bytesSent += uint64(size)
-	l.feed.service.charge(l.to.peer, size)
+	size := tracker.SizeOf(events)
+	l.window.Add(size)
+	l.feed.service.inFlight.Add(l.to.peer, size)
 	l.feed.service.send(l.to, l.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: m}}, events...)
-}
-
-func sizeOf(events []event.Copy) (size int) {
-	for _, c := range events {
-		size += c.Size()
-	}
-	return size
 }

@@ -13,9 +13,6 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-// retryEvery is how soon an unanswered join is first repeated.
-const retryEvery = 2 * time.Second
-
 // subscription is this node's membership of a group.
 type subscription struct {
 	service *Service
@@ -32,8 +29,7 @@ type subscription struct {
 	closed             bool
 
 	began, asked time.Time
-	unanswered   bool
-	joins        repeats
+	joins        overlay.Retry
 	probing      bool
 	trouble      wire.GroupJoin_Trouble // in this turn
 	lost         time.Time              // when the publisher went down, if it is
@@ -70,7 +66,8 @@ func (sub *subscription) capacity() int {
 
 func (sub *subscription) join() {
 	peer := sub.service.peer
-	sub.asked, sub.unanswered = peer.Now(), true
+	sub.asked = peer.Now()
+	sub.joins.Sent(sub.asked)
 	peer.Links.Watch(sub.name.Publisher)
 	sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Join{Join: &wire.GroupJoin{
 		Filter: sub.filter.String(), Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
@@ -111,7 +108,9 @@ func (sub *subscription) onPlace(m *wire.GroupPlace) {
 	if !sub.finishIfComplete() && (first || m.Turn != sub.turn) {
 		sub.move(m, first && m.Streaming)
 	}
-	sub.unanswered, sub.joins = sub.trouble != wire.GroupJoin_NONE, 0
+	if sub.joins.Stop(); sub.trouble != wire.GroupJoin_NONE {
+		sub.joins.Sent(sub.asked) // The complaint has yet to be answered.
+	}
 	if m.Candidate != nil && sub.end == nil && !sub.probing {
 		sub.probe(m.Candidate, m.CandidateTerm)
 	}
@@ -224,7 +223,7 @@ func (sub *subscription) down(peer overlay.ID) {
 		if sub.lost.IsZero() {
 			sub.lost = sub.service.peer.Now()
 		}
-		sub.unanswered, sub.joins = true, 0
+		sub.joins.Progress(sub.asked)
 	case sub.helped() && peer == sub.source:
 		sub.complain(wire.GroupJoin_HELPER_FAILED)
 	}
@@ -242,7 +241,7 @@ func (sub *subscription) tick(now time.Time) {
 		sub.abandon(fmt.Errorf("%w: peer %s does not answer", ErrPublisherLost, sub.name.Publisher))
 		return
 	}
-	if since := now.Sub(sub.asked); since >= renewEvery || sub.unanswered && sub.joins.due(sub.service.peer, since, retryEvery) {
+	if now.Sub(sub.asked) >= renewEvery || sub.joins.Due(sub.service.peer) {
 		sub.join()
 	}
 	if sub.helped() {
@@ -258,9 +257,9 @@ func (sub *subscription) tick(now time.Time) {
 func (sub *subscription) publisherLost(now time.Time) bool {
 	peer := sub.service.peer
 	if sub.run == 0 {
-		return overdue(peer, now.Sub(sub.began), joinTimeout) || !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), stallAfter)
+		return overlay.Overdue(peer, sub.began, joinTimeout) || !sub.lost.IsZero() && overlay.Overdue(peer, sub.lost, stallAfter)
 	}
-	return !sub.lost.IsZero() && overdue(peer, now.Sub(sub.lost), publisherTimeout)
+	return !sub.lost.IsZero() && overlay.Overdue(peer, sub.lost, publisherTimeout)
 }
 
 func (sub *subscription) sendTo(peer overlay.ID, m *wire.Group) {

@@ -1,27 +1,20 @@
 package fastdelivery
 
 import (
-	"slices"
-	"time"
-
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
 
-const (
-	// fetchWithin is how long a new rendezvous waits for a neighbour that may be dead.
-	fetchWithin = 2 * time.Second
-	// Searches past maxPostponed hear nothing, and are repeated.
-	maxPostponed = 4096
-)
+// Searches past maxPostponed hear nothing, and are repeated.
+const maxPostponed = 4096
 
 // takeover is a rendezvous collecting its board from its neighbours, before it
 // answers its first search. The old rendezvous would hand the board over too, but
 // only once it adverts, and until then a search would miss an open group.
 type takeover struct {
-	began    time.Time
-	awaited  []overlay.ID // empty once it is done
+	*backup.Takeover
 	searches []postponed
 }
 
@@ -34,14 +27,12 @@ type postponed struct {
 func (b *boards) postpone(t *tree.Tree, from overlay.ID, search *wire.Board) bool {
 	k := b.takeovers.Get(t.Name)
 	if k == nil {
-		next := t.Neighbours()
-		k = &takeover{began: b.peer.Now(), awaited: next[:min(len(next), b.replicas+1)]}
-		b.takeovers.Set(t.Name, k)
-		for _, id := range k.awaited {
+		k = &takeover{Takeover: backup.BeginTakeover(b.backups, t.Neighbours(), func(id overlay.ID) {
 			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: t.Name})
-		}
+		})}
+		b.takeovers.Set(t.Name, k)
 	}
-	if len(k.awaited) == 0 || len(search.Query) > maxPredicate {
+	if k.Waiting() == 0 || len(search.Query) > maxPredicate {
 		return false
 	}
 	if b.postponed < maxPostponed {
@@ -70,22 +61,22 @@ func (b *boards) onFetch(from overlay.ID, attribute string) {
 
 func (b *boards) onFetched(from overlay.ID, attribute string) {
 	if k := b.takeovers.Get(attribute); k != nil {
-		if k.awaited = slices.DeleteFunc(k.awaited, func(id overlay.ID) bool { return id == from }); len(k.awaited) == 0 {
-			b.complete(k)
-		}
+		k.Finish(from)
+		b.answerIfDone(k)
 	}
 }
 
-func (b *boards) tickTakeovers(now time.Time) {
+func (b *boards) tickTakeovers() {
 	for _, k := range b.takeovers.All() {
-		if len(k.awaited) > 0 && (overdue(b.peer, now.Sub(k.began), fetchWithin) || len(b.peer.Links.Alive(slices.Clone(k.awaited))) == 0) {
-			b.complete(k)
-		}
+		k.Tick()
+		b.answerIfDone(k)
 	}
 }
 
-func (b *boards) complete(k *takeover) {
-	k.awaited = nil
+func (b *boards) answerIfDone(k *takeover) {
+	if k.Waiting() > 0 {
+		return
+	}
 	b.postponed -= len(k.searches)
 	for _, p := range take(&k.searches) {
 		b.onSearch(p.from, p.search)

@@ -38,15 +38,6 @@ type Clock interface {
 	Lag() time.Duration
 }
 
-// Patience stretches a timeout by the node's own lag. An overloaded node can't
-// tell a silent peer from an answer that it has yet to read; if it gave its peers
-// up, the repairs would add to the load, and it would end up alone.
-func Patience(c Clock, timeout time.Duration) time.Duration {
-	// An answer waits for a processor many times on its way, and lag comes in bursts.
-	const waits, most = 32, 2 * time.Minute
-	return timeout + min(waits*c.Lag(), most)
-}
-
 // Network carries messages.
 type Network interface {
 	Self() ID

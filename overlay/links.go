@@ -138,7 +138,7 @@ func (l *Links) Nearest(peers []ID, winner func(ID)) {
 	for _, p := range peers {
 		l.send(p, &wire.Link{Ping: true})
 	}
-	l.env.After(Patience(l.env, answerWithin), func() { l.finish(r, "") })
+	l.env.After(UnderLoad(l.env, answerWithin), func() { l.finish(r, "") })
 }
 
 func (l *Links) finish(r *race, winner ID) {
@@ -211,11 +211,11 @@ func (l *Links) Goodbye() {
 
 // Tick pings quiet peers, gives up silent ones, and retries those given up.
 func (l *Links) Tick() {
-	now, patience := l.env.Now(), Patience(l.env, answerWithin)
+	now, timeout := l.env.Now(), UnderLoad(l.env, answerWithin)
 	for peer, k := range l.up.All() {
 		switch {
 		case !k.asked.IsZero():
-			if now.Sub(k.asked) >= patience {
+			if now.Sub(k.asked) >= timeout {
 				l.fail(peer)
 			}
 		case now.After(k.watched):
@@ -245,7 +245,7 @@ func (l *Links) retry(now time.Time) {
 		if due == nil {
 			return
 		}
-		due.retry = now.Add(min(now.Sub(due.since)/2, maxRetry))
+		due.retry = NextPoll(now, due.since, maxRetry)
 		l.send(peer, &wire.Link{Ping: true})
 	}
 }
@@ -261,12 +261,8 @@ func (l *Links) fail(peer ID) {
 	}
 	l.up.Delete(peer)
 	l.env.Protect(peer, false)
-	if l.down.Len() >= maxDown {
-		oldest, _ := l.down.Oldest()
-		l.down.Delete(oldest)
-	}
 	now := l.env.Now()
-	l.down.Set(peer, &outage{since: now, retry: now.Add(TickInterval)})
+	l.down.Push(peer, &outage{since: now, retry: now.Add(TickInterval)}, maxDown)
 	l.observer.Down(peer)
 }
 

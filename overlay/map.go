@@ -49,6 +49,14 @@ func (m *Map[K, V]) Set(key K, value V) {
 	m.last, m.index[key] = e, e
 }
 
+// Push makes a key the newest, and past the limit removes the oldest.
+func (m *Map[K, V]) Push(key K, value V, limit int) {
+	m.Delete(key)
+	if m.Set(key, value); m.Len() > limit {
+		m.Delete(m.first.key)
+	}
+}
+
 // Delete removes the key, if it is present.
 func (m *Map[K, V]) Delete(key K) {
 	e := m.index[key]

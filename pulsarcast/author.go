@@ -196,10 +196,10 @@ func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
 			if missed.IsZero() {
 				missed = ts.peer.Now()
 			}
-			if err == nil || errors.Is(err, errBadBlock) || errors.Is(err, overlay.ErrRefused) || ts.overdue(missed, searchFor) {
+			if err == nil || errors.Is(err, errBadBlock) || errors.Is(err, overlay.ErrRefused) || overlay.Overdue(ts.peer, missed, searchFor) {
 				done(b, err)
 			} else {
-				ts.peer.After(overlay.TickInterval+ts.peer.Now().Sub(missed)/2, try)
+				ts.peer.After(overlay.NextPoll(ts.peer.Now(), missed, searchFor).Sub(ts.peer.Now()), try)
 			}
 		})
 	}

@@ -1,8 +1,6 @@
 package pulsarcast
 
 import (
-	"cmp"
-	"encoding/hex"
 	"slices"
 	"time"
 
@@ -12,15 +10,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
-const (
-	// blockOverhead is about what a decoded block takes beside its bytes.
-	blockOverhead = 700
-
-	// Where a root or a backup keeps its part on disk, as blocks. The number is
-	// the version of that layout.
-	blocksPath = "/topics/1/blocks/"
-	latestPath = "/topics/1/latest/"
-)
+// blockOverhead is about what a decoded block takes beside its bytes.
+const blockOverhead = 700
 
 // cached is a descriptor, or an event that keeps the rules of its descriptor.
 type cached struct {
@@ -137,20 +128,6 @@ func (c *blockCache) remove(b *cached) {
 	}
 }
 
-// keep takes responsibility for a block, on disk if there is one.
-func (c *blockCache) keep(b *cached) {
-	if b.kept {
-		return
-	}
-	b.kept = true
-	if c.peer.Durable() && c.blocks.Get(b.id) == b {
-		if b.event != nil {
-			c.keep(c.addDescriptor(b.descriptor))
-		}
-		c.peer.Put(blocksPath+b.id.String(), b.block())
-	}
-}
-
 // describe adds the descriptors that the copies name, except for one that the
 // receiver knows.
 func (c *blockCache) describe(blocks [][]byte, copies []event.Copy, known *event.Descriptor) [][]byte {
@@ -175,61 +152,4 @@ func (c *blockCache) bytesByTopic() map[string]int64 {
 		bytes[b.descriptor.TreeName()] += int64(len(b.block()))
 	}
 	return bytes
-}
-
-func latestKey(d *event.Descriptor) string {
-	return latestPath + hex.EncodeToString([]byte(d.TreeName()))
-}
-
-// restore reads what an earlier run kept, and has it reported to the roots.
-func (ts *Topics) restore() {
-	for key, block := range ts.peer.Load(latestPath) {
-		d, err := event.DecodeDescriptor(block)
-		if err == nil {
-			_, err = ts.topicFor(d, ts.peer.Self())
-		}
-		ts.discardIf(err, key)
-	}
-	var events []*event.Event
-	for key, block := range ts.peer.Load(blocksPath) {
-		if event.IsDescriptor(block) {
-			d, err := event.DecodeDescriptor(block)
-			if !ts.discardIf(err, key) {
-				ts.cache.addDescriptor(d).kept = true
-			}
-		} else if e, err := event.Decode(block); !ts.discardIf(err, key) {
-			events = append(events, e)
-		}
-	}
-	slices.SortStableFunc(events, func(a, b *event.Event) int {
-		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(positionOf(a), positionOf(b)))
-	})
-	for _, e := range events {
-		ts.restoreEvent(e)
-	}
-	for _, t := range ts.topics.All() {
-		t.rootQuery.report()
-	}
-}
-
-func (ts *Topics) restoreEvent(e *event.Event) {
-	d, err := ts.cache.descriptor(e.Scope), ErrUnknownTopic
-	if d != nil {
-		err = admits(d, e)
-	}
-	if ts.discardIf(err, blocksPath+e.ID.String()) {
-		return
-	}
-	ts.cache.addEvent(event.Copy{Event: e}, d).kept = true
-	if t := ts.topics.Get(d.TreeName()); t != nil {
-		t.heads.advance(headOf(e), false)
-	}
-}
-
-func (ts *Topics) discardIf(err error, key string) bool {
-	if err != nil {
-		ts.peer.Logger.Warn("discarded a stored block that can't be read", "key", key, "error", err)
-		ts.peer.Delete(key)
-	}
-	return err != nil
 }

@@ -8,13 +8,14 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
 func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
 	// With no backups to pace it, the root's pushes congest a link too.
-	for _, replicas := range []int{1, -1} {
-		n := newTopicNet(t, 3, sim.Config{Seed: 1, Bandwidth: 8 << 20}, TopicConfig{Replicas: replicas})
+	for _, replicas := range []int{1, 0} {
+		n := newTopicNet(t, 3, sim.Config{Seed: 1, Bandwidth: 8 << 20}, Settings{Replicas: replicas})
 		root, publisher, sub := n.nodes[0], n.nodes[1], n.nodes[2]
 		large := strings.Repeat("x", event.MaxPayload-1)
 		var (
@@ -37,7 +38,7 @@ func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
 			n.expect(inbox, "a"+large, "b"+large)
 		}
 		for i, node := range n.nodes {
-			if node.overfilled > 0 || node.topics.stalls.Len() > 0 || node.peer.Counters.CatchUps > 0 {
+			if node.overfilled > 0 || node.topics.congestion.Len() > 0 || node.peer.Counters.CatchUps > 0 {
 				t.Errorf("%d replicas: node %d sent %d events on a congested link, with %+v", replicas, i, node.overfilled, node.peer.Counters)
 			}
 		}
@@ -80,7 +81,7 @@ func TestALaggingPublisherRepeatsItselfLater(t *testing.T) {
 	publisher.lag = time.Second
 	publisher.deaf = func(m *wire.Message) bool { return m.GetTopic().GetVerdict() != nil }
 	publisher.publishAll(d, "second")
-	if n.RunFor(3 * retryAfter); publisher.peer.Counters.Sent != 2 {
+	if n.RunFor(3 * overlay.ResendTimeout); publisher.peer.Counters.Sent != 2 {
 		t.Fatalf("two events were sent %d times", publisher.peer.Counters.Sent)
 	}
 	n.await("a repeat", func() bool { return publisher.peer.Counters.Sent > 2 })

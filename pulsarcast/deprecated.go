@@ -1,8 +1,11 @@
 package pulsarcast
 
 import (
+	"cmp"
+
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
@@ -86,3 +89,20 @@ func NewVerifier(network string) *event.Verifier { return event.NewVerifier(netw
 
 // Deprecated: use [overlay.Refusal].
 func Refusal(by overlay.ID, why string) error { return overlay.Refusal(by, why) }
+
+// TopicConfig is Settings in which 0 Replicas means 2, and a negative number none.
+//
+// Deprecated: use [Settings].
+type TopicConfig Settings
+
+// NewTopics is New, but only logs that the disk holds what it can't read.
+//
+// Deprecated: use [New].
+func NewTopics(p *protocol.Peer, config TopicConfig) *Topics {
+	config.Replicas = cmp.Or(config.Replicas, backup.DefaultReplicas)
+	ts, err := New(p, Settings(config))
+	if err != nil {
+		p.Logger.Error("stored topics were left unread", "error", err)
+	}
+	return ts
+}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -233,7 +234,7 @@ func (f *fetcher) mustWait(asked peerFetch) bool {
 
 func (f *fetcher) answerPostponed() {
 	for asked, p := range f.postponed.All() {
-		if f.overdue(p.since, fetchTimeout) { // It has asked another by now.
+		if overlay.Overdue(f.peer, p.since, fetchTimeout) { // It has asked another by now.
 			f.postponed.Delete(asked)
 		} else if !f.mustWait(asked) {
 			f.postponed.Delete(asked)
@@ -323,7 +324,7 @@ func (f *fetcher) take(in protocol.Inbound, id cid.Cid, descriptors []*event.Des
 func (f *fetcher) tick() {
 	clear(f.served)
 	for _, x := range f.fetches.All() {
-		if x.asking != "" && f.overdue(x.asked, fetchTimeout) {
+		if x.asking != "" && overlay.Overdue(f.peer, x.asked, fetchTimeout) {
 			f.next(x)
 		} else if x.asking != "" {
 			f.peer.Links.Watch(x.asking)
@@ -344,9 +345,8 @@ func (f *fetcher) lost(peer overlay.ID, down bool) {
 // holders lists the peers that may have one of the topic's events: the given
 // one, those above in the tree, the root's backups, and the publisher.
 func (t *topic) holders(first, publisher overlay.ID) []overlay.ID {
-	near := t.tree.Neighbours()
 	peers := []overlay.ID{first, t.tree.Parent(), t.tree.Root()}
-	return append(append(peers, near[:min(len(near), t.config.Replicas+1)]...), publisher)
+	return append(append(peers, backup.Choose(t.tree.Neighbours(), t.config.Replicas+1)...), publisher)
 }
 
 // neighbours lists a few peers to ask for a block whose topic is unknown.

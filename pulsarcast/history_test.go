@@ -71,7 +71,7 @@ func (n *topicNode) inDHT(id cid.Cid) bool {
 
 func TestBlocksAreRepublishedForTheRetentionPeriod(t *testing.T) {
 	const retention = 2 * time.Minute
-	n := newTopicNet(t, 4, sim.Config{Seed: 1, BlockRetention: retention / 2}, TopicConfig{Retention: retention})
+	n := newTopicNet(t, 4, sim.Config{Seed: 1, BlockRetention: retention / 2}, Settings{Replicas: 2, Retention: retention})
 	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	reader := n.nodes[1]
 	reader.subscribe(d.ID)
@@ -105,7 +105,7 @@ func TestBackupsWriteToTheDHTWhatTheRootDidNot(t *testing.T) {
 }
 
 func TestStoreFirstForwardsOnlyWhatIsInTheDHT(t *testing.T) {
-	n := newTopicNet(t, 6, sim.Config{Seed: 1}, TopicConfig{StoreFirst: true})
+	n := newTopicNet(t, 6, sim.Config{Seed: 1}, Settings{Replicas: 2, StoreFirst: true})
 	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	var inboxes []*topicInbox
 	for _, node := range n.nodes {
@@ -126,7 +126,7 @@ func TestStoreFirstForwardsOnlyWhatIsInTheDHT(t *testing.T) {
 }
 
 func TestAFullDHTQueueHoldsPublishersBack(t *testing.T) {
-	n := newTopicNet(t, 2, sim.Config{Seed: 1}, TopicConfig{Replicas: -1})
+	n := newTopicNet(t, 2, sim.Config{Seed: 1}, Settings{})
 	root := n.nodes[0]
 	d := root.create(event.TopicSpec{Name: "a"})
 	root.putsFail = true

@@ -5,6 +5,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
@@ -77,12 +78,7 @@ func (hd *holder) holdEvents(in protocol.Inbound, after uint64) {
 		hd.unpublished.advance(headOf(c.Event), false)
 	}
 	held := &wire.TopicHeld{After: after, Through: after + uint64(len(in.Copies))}
-	confirm := func() { hd.send(in.From, &wire.Topic{Body: &wire.Topic_Held{Held: held}}) }
-	if hd.peer.Durable() {
-		hd.peer.Sync(confirm)
-	} else {
-		confirm()
-	}
+	backup.AfterSync(hd.peer, func() { hd.send(in.From, &wire.Topic{Body: &wire.Topic_Held{Held: held}}) })
 }
 
 // pull makes this node a holder of a chain up to h, as far as the peer has it.

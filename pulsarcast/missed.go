@@ -3,7 +3,6 @@ package pulsarcast
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -32,10 +31,7 @@ func (r *reader) need(id cid.Cid, depth uint64, namedBy, publisher overlay.ID) (
 	w := r.missed.Get(id)
 	if w == nil {
 		w = &missedEvent{since: now}
-		if r.missed.Set(id, w); r.missed.Len() > maxMissed {
-			oldest, _ := r.missed.Oldest()
-			r.missed.Delete(oldest)
-		}
+		r.missed.Push(id, w, maxMissed)
 	}
 	if w.needed = now; !w.fetching && !now.Before(w.retry) {
 		w.fetching = true
@@ -59,39 +55,12 @@ func (r *reader) fetched(id cid.Cid, w *missedEvent, b *cached, err error) {
 		r.missed.Delete(id)
 		r.offer(b, 0)
 	} else {
-		waited := now.Sub(w.since)
-		w.retry = now.Add(min(waited/2+overlay.TickInterval, retryAfter))
-		if t.overdue(w.since, t.config.Patience) || errors.Is(err, errBadBlock) {
+		w.retry = overlay.NextPoll(now, w.since, overlay.ResendTimeout)
+		if overlay.Overdue(t.peer, w.since, t.config.Patience) || errors.Is(err, errBadBlock) {
 			w.lost = fmt.Errorf("event %s: %w", id, err)
 		}
 	}
 	// At once, before other fetches can push it out of the cache.
 	r.wake()
 	r.flush()
-}
-
-// maxRuns bounds a seqSet. Only a partition or a gap leaves more than one run.
-const maxRuns = 32
-
-// seqSet is a set of numbers, as sorted runs.
-type seqSet []struct{ from, through uint64 }
-
-// add reports whether n is new. If there are too many runs, the hole between
-// the first two is taken as filled.
-func (s seqSet) add(n uint64) (seqSet, bool) {
-	i := 0
-	for i < len(s) && s[i].through < n {
-		i++
-	}
-	if i < len(s) && s[i].from <= n {
-		return s, false
-	}
-	s = slices.Insert(s, i, seqSet{{n, n}}...)
-	for j := len(s) - 1; j > 0; j-- {
-		if s[j-1].through+1 == s[j].from || (j == 1 && len(s) > maxRuns) {
-			s[j-1].through = s[j].through
-			s = slices.Delete(s, j, j+1)
-		}
-	}
-	return s, true
 }

@@ -11,13 +11,12 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// A node has at most this much of a topic signed and not yet acknowledged.
-const (
-	maxWindow      = 1024
-	maxWindowBytes = 4 << 20
-)
+// maxWindow is how many events of a topic a node has signed and not yet had
+// acknowledged, if they fit in tracker.WindowBytes.
+const maxWindow = 1024
 
 // outgoing is an event of this node's, or a request that it seals.
 type outgoing struct {
@@ -36,14 +35,15 @@ type outgoing struct {
 	err   error   // once refused
 }
 
+func (item *outgoing) Size() int { return item.event.Size() }
+
 // outbox signs a topic's events in order, and sends them to the root until each
 // is acknowledged. The events behind a refused one link to it, so they are
 // signed anew, in a new session.
 type outbox struct {
 	t       *topic
 	waiting []*outgoing
-	window  []*outgoing // signed, with consecutive numbers up to seq
-	bytes   int         // of the window
+	window  tracker.Outbox[*outgoing] // signed, with consecutive numbers up to seq
 
 	queued       map[request]bool // the requests in either
 	requestBytes int
@@ -54,8 +54,6 @@ type outbox struct {
 	linked       cid.Cid // the last event of another that was linked to
 	published    cid.Cid // the last to be acknowledged
 
-	to        overlay.ID
-	sent      int     // of the window
 	described cid.Cid // the version that the root has been sent
 	resent    time.Time
 	progress  time.Time
@@ -65,7 +63,7 @@ func (o *outbox) chain() event.Source {
 	return event.Source{Author: o.t.peer.Self(), Session: o.session}
 }
 
-func (o *outbox) busy() bool { return len(o.waiting)+len(o.window) > 0 }
+func (o *outbox) busy() bool { return len(o.waiting)+o.window.Len() > 0 }
 
 func (o *outbox) add(item *outgoing) {
 	if now := o.t.peer.Now(); !o.busy() {
@@ -81,7 +79,8 @@ func (o *outbox) add(item *outgoing) {
 
 // rewind has the window sent again.
 func (o *outbox) rewind() {
-	o.sent, o.described = 0, cid.Undef
+	o.window.Rewind(o.window.To())
+	o.described = cid.Undef
 	o.t.touch()
 }
 
@@ -97,12 +96,13 @@ func (o *outbox) flush() {
 	if root == "" {
 		return
 	}
-	if root != o.to {
-		o.to, o.sent, o.described = root, 0, cid.Undef
+	if root != o.window.To() {
+		o.window.Rewind(root)
+		o.described = cid.Undef
 	}
 	// The first event needs the rules and the heads, to link to.
 	if root == t.peer.Self() && t.root != nil && t.synced || root != t.peer.Self() && !t.rootQuery.heard.IsZero() {
-		for len(o.waiting) > 0 && len(o.window) < maxWindow && o.bytes < maxWindowBytes && !t.congested(root) && o.signNext() {
+		for len(o.waiting) > 0 && o.window.Len() < maxWindow && o.window.Bytes() < tracker.WindowBytes && !t.congested(root) && o.signNext() {
 		}
 	}
 	o.transmit()
@@ -117,7 +117,7 @@ func (o *outbox) signNext() bool {
 	}
 	requesting := own && !t.latest.MayPublish(t.peer.Self())
 	if item.err == nil && requesting != o.requesting {
-		if len(o.window) > 0 {
+		if o.window.Len() > 0 {
 			return false
 		}
 		o.seq, o.requesting = 0, requesting
@@ -125,7 +125,7 @@ func (o *outbox) signNext() bool {
 	o.waiting[0], o.waiting = nil, o.waiting[1:]
 	if !own {
 		if b := t.sealedEvent(requestOf(item.request.Event)); b != nil {
-			o.resubmit(o.to, b)
+			o.resubmit(o.window.To(), b)
 			o.finish(item)
 			return true
 		}
@@ -138,8 +138,7 @@ func (o *outbox) signNext() bool {
 		return true
 	}
 	o.seq, o.previous = o.seq+1, item.event.ID
-	o.window = append(o.window, item)
-	o.bytes += item.event.Size()
+	o.window.Add(item)
 	return true
 }
 
@@ -205,22 +204,22 @@ func (o *outbox) begin() {
 }
 
 func (o *outbox) transmit() {
-	t := o.t
-	if o.sent == len(o.window) || t.congested(o.to) {
-		return
-	}
-	var copies []event.Copy
-	for _, item := range o.window[o.sent:] {
-		if item.err != nil {
-			break
+	t, root := o.t, o.window.To()
+	for !t.congested(root) {
+		var copies []event.Copy
+		for _, item := range o.window.Ready() {
+			if item.err != nil {
+				break // It is refused, and those behind it will be signed anew.
+			}
+			copies = append(copies, event.Copy{Event: item.event, Hops: item.request.Hops})
 		}
-		copies = append(copies, event.Copy{Event: item.event, Hops: item.request.Hops})
-	}
-	if len(copies) > 0 && o.sent == 0 {
-		o.resent = t.peer.Now()
-	}
-	for len(copies) > 0 && !t.congested(o.to) {
-		submit := &wire.TopicSubmit{First: positionOf(o.window[0].event), Request: o.requesting}
+		if len(copies) == 0 {
+			return
+		}
+		if o.window.Sent() == 0 {
+			o.resent = t.peer.Now()
+		}
+		submit := &wire.TopicSubmit{First: positionOf(o.window.Items()[0].event), Request: o.requesting}
 		if o.requesting {
 			submit.After = o.published.Bytes()
 		}
@@ -230,8 +229,8 @@ func (o *outbox) transmit() {
 			t.described(m)
 		}
 		n := batchLen(copies)
-		t.send(o.to, m, copies[:n]...)
-		o.sent, copies = o.sent+n, copies[n:]
+		t.send(root, m, copies[:n]...)
+		o.window.MarkSent(n)
 	}
 }
 
@@ -240,7 +239,7 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 	for _, outcome := range m.Outcomes {
 		if len(outcome.Requester) > 0 && t.root != nil {
 			t.root.passOn(from, outcome)
-		} else if len(outcome.Requester) == 0 && from == o.to {
+		} else if len(outcome.Requester) == 0 && from == o.window.To() {
 			o.note(outcome)
 		}
 	}
@@ -248,7 +247,7 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 		t.rootQuery.reports = 0
 		t.rootQuery.finish(overlay.Refusal(from, m.Refusal))
 	}
-	if from != o.to {
+	if from != o.window.To() {
 		return
 	}
 	if m.Refusal != "" {
@@ -269,24 +268,22 @@ func (t *topic) onVerdict(from overlay.ID, m *wire.TopicVerdict) {
 
 func (o *outbox) note(m *wire.TopicOutcome) {
 	back := o.seq - m.Seq
-	if m.Session != o.session || m.Seq > o.seq || back >= uint64(len(o.window)) {
+	if m.Session != o.session || m.Seq > o.seq || back >= uint64(o.window.Len()) {
 		return
 	}
-	item := o.window[len(o.window)-1-int(back)]
+	item := o.window.Items()[o.window.Len()-1-int(back)]
 	if id, ok := parseBlockID(m.Id); ok && (o.requesting || id == item.event.ID) {
 		item.id, item.err = id, nil
 	} else if m.Refusal != "" && !item.id.Defined() {
-		item.err = overlay.Refusal(o.to, m.Refusal)
+		item.err = overlay.Refusal(o.window.To(), m.Refusal)
 	}
 }
 
 // settle finishes the events at the front of the window that have an outcome.
 func (o *outbox) settle() {
 	t := o.t
-	for len(o.window) > 0 && (o.window[0].id.Defined() || o.window[0].err != nil) {
-		item := o.window[0]
-		o.window[0], o.window = nil, o.window[1:]
-		o.bytes, o.sent = o.bytes-item.event.Size(), max(o.sent-1, 0)
+	for o.window.Len() > 0 && (o.window.Items()[0].id.Defined() || o.window.Items()[0].err != nil) {
+		item := o.window.Remove(0)
 		o.progress, o.resent = t.peer.Now(), t.peer.Now()
 		if item.err != nil {
 			o.restart()
@@ -304,11 +301,11 @@ func (o *outbox) settle() {
 
 // restart puts the window back, to be signed in a new session.
 func (o *outbox) restart() {
-	for _, item := range o.window {
+	signed := o.window.Drain()
+	for _, item := range signed {
 		item.event, item.id, item.err = nil, cid.Undef, nil
 	}
-	o.waiting = slices.Concat(o.window, o.waiting)
-	o.window, o.bytes, o.sent, o.seq = nil, 0, 0, 0
+	o.waiting, o.seq = slices.Concat(signed, o.waiting), 0
 }
 
 // dropRequestsAfter drops the requests behind a refused one, which their author
@@ -344,13 +341,13 @@ func (o *outbox) finish(item *outgoing) {
 }
 
 func (o *outbox) tick(now time.Time) {
-	if len(o.window) > 0 && o.t.peer.Congested(o.to) {
+	if o.window.Len() > 0 && o.t.peer.Congested(o.window.To()) {
 		o.resent = now // What was sent may not have left yet.
-	} else if len(o.window) > 0 && o.t.overdue(o.resent, retryAfter) {
+	} else if o.window.Len() > 0 && overlay.Overdue(o.t.peer, o.resent, overlay.ResendTimeout) {
 		o.resent = now
 		o.rewind()
 	}
-	if !o.busy() || !o.t.overdue(o.progress, o.t.config.Patience) {
+	if !o.busy() || !overlay.Overdue(o.t.peer, o.progress, o.t.config.Patience) {
 		return
 	}
 	err := errors.New("no root acknowledged it")

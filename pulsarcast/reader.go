@@ -11,6 +11,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
@@ -40,7 +41,7 @@ type reader struct {
 	// clues are events that peers or links name, and that may have been missed.
 	clues    overlay.Map[cid.Cid, clue]
 	missed   overlay.Map[cid.Cid, *missedEvent]
-	requests overlay.Map[event.Source, seqSet] // delivered, by their authors' numbers
+	requests tracker.Seen[event.Source] // delivered, by their authors' numbers
 }
 
 type chainReader struct {
@@ -286,7 +287,7 @@ func (r *reader) parentDone(child *chainReader, id cid.Cid, publisher overlay.ID
 		return true
 	}
 	// Chains wait for each other only if a publisher gave two events one number.
-	limit := r.t.peer.Now().Add(-2 * overlay.Patience(r.t.peer, r.t.config.Patience))
+	limit := r.t.peer.Now().Add(-2 * overlay.UnderLoad(r.t.peer, r.t.config.Patience))
 	return s == child || (s.moved.Before(limit) && child.moved.Before(limit))
 }
 
@@ -300,7 +301,8 @@ func (r *reader) deliver(b *cached, hops int) {
 		r.gap(fmt.Errorf("event %s came too long after the topic's rules changed: %w", e.ID, err))
 		return
 	}
-	if e.Seal != nil && !r.firstSeal(e) {
+	// A request that was sent again after a fault may have been sealed twice.
+	if e.Seal != nil && !r.requests.Add(e.Source(), e.Seq, e.Seq) {
 		return
 	}
 	if hops == 0 {
@@ -309,18 +311,6 @@ func (r *reader) deliver(b *cached, hops int) {
 	for _, sub := range r.subs {
 		sub.offer(event.Copy{Event: e, Hops: hops})
 	}
-}
-
-// firstSeal reports whether a request is new. One that was sent again after a
-// fault may have been sealed twice.
-func (r *reader) firstSeal(e *event.Event) bool {
-	set, added := r.requests.Get(e.Source()).add(e.Seq)
-	r.requests.Delete(e.Source())
-	if r.requests.Set(e.Source(), set); r.requests.Len() > maxChains {
-		oldest, _ := r.requests.Oldest()
-		r.requests.Delete(oldest)
-	}
-	return added
 }
 
 func (r *reader) gap(why error) {

@@ -140,7 +140,7 @@ func (rl *relay) pushOwed(child overlay.ID) {
 	owed := rl.unpushed.Get(child)
 	for len(owed) > 0 && !rl.congested(child) && rl.tree.HasChild(child) {
 		var copies []event.Copy
-		for bytes := 0; len(owed) > 0 && bytes < batchBytes; owed = owed[1:] {
+		for bytes := 0; len(owed) > 0 && bytes < wire.MaxBatchBytes; owed = owed[1:] {
 			if b := rl.cachedEvent(owed[0].id); b != nil {
 				copies, bytes = append(copies, event.Copy{Event: b.event, Hops: owed[0].hops}), bytes+b.event.Size()
 			}

@@ -2,7 +2,6 @@ package pulsarcast
 
 import (
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -70,7 +69,7 @@ func TestAMissedLastEventAndSideBranchAreRepairedFromHeads(t *testing.T) {
 
 func TestWhatNoNeighbourHasComesFromTheDHTOrIsAGap(t *testing.T) {
 	for _, inDHT := range []bool{true, false} {
-		n := newTopicNet(t, 6, sim.Config{Seed: 1, BlockRetention: 10 * time.Second}, TopicConfig{})
+		n := newTopicNet(t, 6, sim.Config{Seed: 1, BlockRetention: 10 * time.Second}, Settings{Replicas: 2})
 		d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 		sub := n.bystander(d)
 		inbox := sub.subscribe(d.ID)
@@ -100,7 +99,7 @@ func TestWhatNoNeighbourHasComesFromTheDHTOrIsAGap(t *testing.T) {
 }
 
 func TestALostLastEventIsOneGap(t *testing.T) {
-	n := newTopicNet(t, 6, sim.Config{Seed: 1, BlockRetention: 2 * time.Second}, TopicConfig{})
+	n := newTopicNet(t, 6, sim.Config{Seed: 1, BlockRetention: 2 * time.Second}, Settings{Replicas: 2})
 	d := n.nodes[0].create(event.TopicSpec{Name: "a"})
 	sub := n.bystander(d)
 	sub.Do(func() { sub.topics.cache.addDescriptor(d) })
@@ -133,7 +132,7 @@ func TestAnAnswerThatDoesNotHashToTheCIDIsCountedAndPassedOver(t *testing.T) {
 
 func TestASlowSubscriberHoldsBackNobodyAndLosesNothing(t *testing.T) {
 	const cache = 4 << 20
-	n := newTopicNet(t, 4, sim.Config{Seed: 1}, TopicConfig{CacheBytes: cache})
+	n := newTopicNet(t, 4, sim.Config{Seed: 1}, Settings{Replicas: 2, CacheBytes: cache})
 	d := n.nodes[0].create(orderedBy(n.nodes[0]))
 	slow, quick := n.nodes[1].subscribe(d.ID), n.nodes[1].subscribe(d.ID)
 	slow.full = true
@@ -218,25 +217,5 @@ func TestHeadsAreBoundedAndTheForgottenStayForgotten(t *testing.T) {
 	}
 	if hs.expire(time.UnixMilli(101)); hs.all.Len() != maxHeads-90 || hs.floor != 100 {
 		t.Fatalf("after expiry, %d heads above %d", hs.all.Len(), hs.floor)
-	}
-}
-
-func TestSeqSetAgreesWithAMap(t *testing.T) {
-	for seed := range uint64(50) {
-		random := rand.New(rand.NewPCG(seed, 0))
-		var set seqSet
-		seen := map[uint64]bool{}
-		for range 200 {
-			n, added := 1+random.Uint64N(2*maxRuns), false
-			if set, added = set.add(n); added == seen[n] {
-				t.Fatalf("seed %d: adding %d to %v gave %t", seed, n, set, added)
-			}
-			seen[n] = true
-		}
-		for n := range uint64(4 * maxRuns) {
-			if set, _ = set.add(2 * n); len(set) > maxRuns {
-				t.Fatalf("seed %d: %d runs", seed, len(set))
-			}
-		}
 	}
 }

@@ -11,30 +11,19 @@ import (
 
 // topicBackup is a peer that holds the root's events, and would succeed it.
 type topicBackup struct {
-	sent, held uint64    // numbers of events
-	since      time.Time // it has owed a confirmation
-	renewed    time.Time // it was last sent the descriptor and all heads
+	sent, held uint64    // the numbers of the last events sent to it, and confirmed by it
+	progress   time.Time // when it last confirmed something, or owed nothing
+	renewed    time.Time // when it was last sent the descriptor and all heads
 }
 
 func holdMessage(m *wire.TopicHold) *wire.Topic {
 	return &wire.Topic{Body: &wire.Topic_Hold{Hold: m}}
 }
 
-// chooseBackups takes the live peers that are next closest to the key.
 func (r *topicRoot) chooseBackups() {
-	near := slices.DeleteFunc(r.t.tree.Neighbours(), r.shunned.Has)
-	near = near[:min(len(near), r.t.config.Replicas)]
-	for id := range r.backups.All() {
-		if !slices.Contains(near, id) {
-			r.backups.Delete(id)
-		}
-	}
-	for _, id := range near {
-		if !r.backups.Has(id) {
-			r.backups.Set(id, &topicBackup{sent: r.committed, held: r.committed})
-		}
-		r.t.peer.Links.Watch(id)
-	}
+	r.backups.Update(r.t.tree.Neighbours(), r.t.config.Replicas, func(overlay.ID) *topicBackup {
+		return &topicBackup{sent: r.committed, held: r.committed}
+	})
 }
 
 // renew has the descriptor and heads sent to the backups and the DHT again.
@@ -56,7 +45,7 @@ func (r *topicRoot) share(news []head) {
 
 func (r *topicRoot) copyToBackups() {
 	t := r.t
-	if r.backups.Len() < t.config.Replicas && len(r.pending) > 0 {
+	if r.backups.Short() && len(r.pending) > 0 {
 		r.chooseBackups() // A peer may have come since the last tick.
 	}
 	for id, b := range r.backups.All() {
@@ -75,7 +64,7 @@ func (r *topicRoot) copyToBackups() {
 			copies = append(copies, event.Copy{Event: p.event, Hops: p.hops})
 		}
 		if len(copies) > 0 && b.sent == b.held {
-			b.since = t.peer.Now()
+			b.progress = t.peer.Now()
 		}
 		for len(copies) > 0 && !t.congested(id) {
 			n := batchLen(copies)
@@ -87,7 +76,7 @@ func (r *topicRoot) copyToBackups() {
 
 func (r *topicRoot) onHeld(from overlay.ID, m *wire.TopicHeld) {
 	if b := r.backups.Get(from); b != nil && m.After <= b.held && b.held < m.Through && m.Through <= b.sent {
-		b.held, b.since = m.Through, r.t.peer.Now()
+		b.held, b.progress = m.Through, r.t.peer.Now()
 	}
 }
 
@@ -99,16 +88,8 @@ func (r *topicRoot) onStored(b *cached) {
 }
 
 func (r *topicRoot) tickBackups(now time.Time) {
-	for id, until := range r.shunned.All() {
-		if now.After(until) {
-			r.shunned.Delete(id)
-		}
-	}
+	r.backups.Tick(func(b *topicBackup) (time.Time, bool) { return b.progress, b.sent > b.held })
 	for id, b := range r.backups.All() {
-		if b.sent > b.held && r.t.overdue(b.since, retryAfter) {
-			// It is alive, but at a limit or too slow. The next in line stands in.
-			remember(&r.shunned, id, now.Add(r.t.peer.Refresh()))
-		}
 		if now.Sub(b.renewed) >= r.t.peer.Refresh() {
 			b.renewed = time.Time{}
 		}

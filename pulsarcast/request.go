@@ -3,7 +3,6 @@ package pulsarcast
 import (
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -32,13 +31,7 @@ func verdictMessage(v *wire.TopicVerdict) *wire.Topic {
 func again() *wire.Topic { return verdictMessage(&wire.TopicVerdict{Again: true}) }
 
 func refusalOf(chain event.Source, seq uint64, why error) *wire.TopicOutcome {
-	return &wire.TopicOutcome{Session: chain.Session, Seq: seq, Refusal: reason(why)}
-}
-
-func reason(why error) string {
-	const maxReason = 300
-	text := strings.TrimPrefix(why.Error(), overlay.ErrRefused.Error()+": ")
-	return strings.ToValidUTF8(text[:min(len(text), maxReason)], "?")
+	return &wire.TopicOutcome{Session: chain.Session, Seq: seq, Refusal: overlay.Reason(why)}
 }
 
 // publisher returns who seals requests, or "" if nobody can.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -41,9 +42,8 @@ type topicRoot struct {
 	onDisk    uint64 // events up to this number are synced
 	syncing   bool
 
-	backups overlay.Map[overlay.ID, *topicBackup]
-	shunned overlay.Map[overlay.ID, time.Time] // did not confirm; until then
-	stored  [][]byte                           // news of the DHT, for the backups
+	backups backup.Set[*topicBackup]
+	stored  [][]byte // news of the DHT, for the backups
 
 	verdicts overlay.Map[overlay.ID, *wire.TopicVerdict] // to be flushed
 	dropped  overlay.Map[overlay.ID, bool]               // submitters that found no room
@@ -58,10 +58,10 @@ type pendingEvent struct {
 }
 
 func newTopicRoot(t *topic) *topicRoot {
-	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}}
+	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}, backups: backup.NewSet[*topicBackup](t.backups, t.latest.Name)}
 	t.synced, t.holder.until, t.upstream = false, time.Time{}, ""
 	t.holder.inherit()
-	r.recall()
+	r.began, r.takeover = t.peer.Now(), backup.BeginTakeover(t.backups, t.tree.Neighbours(), r.recall)
 	r.chooseBackups()
 	return r
 }
@@ -241,11 +241,9 @@ func (r *topicRoot) reject(from overlay.ID, e *event.Event, why error) {
 func (r *topicRoot) flush() {
 	r.recover()
 	r.copyToBackups()
-	if last := r.committed + uint64(len(r.pending)); !r.t.peer.Durable() {
-		r.onDisk = last
-	} else if r.onDisk < last && !r.syncing {
+	if last := r.committed + uint64(len(r.pending)); r.onDisk < last && !r.syncing {
 		r.syncing = true
-		r.t.peer.Sync(func() {
+		backup.AfterSync(r.t.peer, func() {
 			r.onDisk, r.syncing = last, false
 			r.t.touch()
 		})
@@ -265,10 +263,7 @@ func (r *topicRoot) flush() {
 }
 
 func (r *topicRoot) commit() {
-	t, safe := r.t, r.onDisk
-	for _, b := range r.backups.All() {
-		safe = min(safe, b.held)
-	}
+	t, safe := r.t, r.backups.Acknowledgeable(r.onDisk, func(b *topicBackup) uint64 { return b.held })
 	before := r.bytes
 	for ; r.committed < safe; r.committed++ {
 		p := r.pending[0]
@@ -294,15 +289,19 @@ func (r *topicRoot) commit() {
 }
 
 func (r *topicRoot) tick(now time.Time) {
-	r.tickRecovery()
+	r.takeover.Tick()
 	r.tickBackups(now)
 	r.tickRequestRouter(now)
 }
 
 func (r *topicRoot) lost(peer overlay.ID, down bool) {
-	r.lostRecalled(peer, down)
+	if down {
+		r.takeover.Finish(peer)
+	}
+	r.takeover.Reset(peer)
 	r.lostPublisher(peer, down)
 	if b := r.backups.Get(peer); b != nil && down {
+		r.t.tree.CheckNeighbours()
 		r.chooseBackups()
 	} else if b != nil {
 		b.sent, b.renewed = b.held, time.Time{}

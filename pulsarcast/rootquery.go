@@ -29,7 +29,7 @@ type rootQuery struct {
 	notYet  time.Time // of the next report
 	number  uint64    // of the last ask
 	to      overlay.ID
-	sent    time.Time // zero if no ask is on its way
+	retry   overlay.Retry
 	heard   time.Time // the last answer
 }
 
@@ -43,12 +43,16 @@ type waiter struct {
 func (q *rootQuery) wanted() bool { return len(q.waiters) > 0 || q.reports > 0 }
 
 // report has the node's heads sent to the root.
-func (q *rootQuery) report() { q.reports, q.notYet, q.sent = maxReports, time.Time{}, time.Time{} }
+func (q *rootQuery) report() {
+	q.reports, q.notYet = maxReports, time.Time{}
+	q.retry.Stop()
+}
 
 func (q *rootQuery) answered(number uint64, ahead bool, now time.Time) {
 	q.heard = now
-	if number == q.number && !q.sent.IsZero() {
-		q.sent, q.notYet = time.Time{}, now.Add(retryAfter)
+	if number == q.number && q.retry.Waiting() {
+		q.retry.Stop()
+		q.notYet = now.Add(overlay.ResendTimeout)
 		if q.reports--; !ahead || q.reports < 0 {
 			q.reports = 0
 		}
@@ -103,11 +107,12 @@ func (q *rootQuery) flush() {
 		return
 	}
 	root := q.tree.Root()
-	if root == "" || root == q.peer.Self() || (root == q.to && !q.overdue(q.sent, retryAfter)) {
+	if root == "" || root == q.peer.Self() || (root == q.to && q.retry.Waiting() && !q.retry.Due(q.peer)) {
 		return
 	}
 	q.number++
-	q.to, q.sent = root, now
+	q.to = root
+	q.retry.Sent(now)
 	m := &wire.TopicAsk{Number: q.number, Offer: q.offering()}
 	if q.reports > 0 {
 		m.Heads = headsToWire(q.heads.list())
@@ -116,7 +121,7 @@ func (q *rootQuery) flush() {
 }
 
 func (q *rootQuery) tick() {
-	overdue := func(w waiter) bool { return q.overdue(w.since, q.config.Patience) }
+	overdue := func(w waiter) bool { return overlay.Overdue(q.peer, w.since, q.config.Patience) }
 	if len(q.waiters) > 0 && overdue(q.waiters[0]) {
 		q.release(overdue, fmt.Errorf("the root of topic %q did not answer in %s: check the network", q.latest.Name, q.config.Patience))
 	}

@@ -18,7 +18,7 @@ import (
 )
 
 func smallNet(t *testing.T, nodes int) *topicNet {
-	return newTopicNet(t, nodes, sim.Config{Seed: 1}, TopicConfig{})
+	return newTopicNet(t, nodes, sim.Config{Seed: 1}, Settings{Replicas: 2})
 }
 
 func wantError(t *testing.T, err, kind error, text string) {

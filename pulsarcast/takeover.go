@@ -5,13 +5,14 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 const (
-	// recoverWithin bounds how long a new root waits for its predecessors.
-	recoverWithin = 2 * retryAfter
+	// recoverWithin bounds how long a new root waits for the events behind reported heads.
+	recoverWithin = 2 * overlay.ResendTimeout
 	// A pull copies at most maxPullBytes of a chain. The rest is in the DHT.
 	maxPullBytes = 8 << 20
 )
@@ -21,35 +22,15 @@ const (
 // no request: its first seal must link to the last one of its predecessor.
 type recovery struct {
 	began      time.Time
-	recalled   overlay.Map[overlay.ID, bool] // have yet to answer
-	askers     overlay.Map[overlay.ID, uint64]
-	unverified []head
-	learnt     bool // there are heads to spread
+	takeover   *backup.Takeover
+	askers     overlay.Map[overlay.ID, uint64] // wait for the heads, with the number of their question
+	unverified []head                          // reported, though no peer could supply the event
+	learnt     bool                            // there are heads to spread
 }
 
-func (r *topicRoot) recall() {
-	r.began = r.t.peer.Now()
-	near := r.t.tree.Neighbours()
-	// The backups, the peer that stood in as the root, and one that has since come.
-	for _, id := range near[:min(len(near), r.t.config.Replicas+2)] {
-		r.recalled.Set(id, true)
-		r.lostRecalled(id, false)
-	}
-}
-
-func (r *topicRoot) lostRecalled(peer overlay.ID, down bool) {
-	if down {
-		r.recalled.Delete(peer)
-	} else if r.recalled.Has(peer) {
-		r.t.peer.Links.Watch(peer)
-		r.t.send(peer, &wire.Topic{Body: &wire.Topic_Recall{Recall: &wire.TopicRecall{}}})
-	}
-}
-
-func (r *topicRoot) tickRecovery() {
-	for id := range r.recalled.All() {
-		r.t.peer.Links.Watch(id)
-	}
+// recall asks a peer that may have been the root, or a backup, for its heads.
+func (r *topicRoot) recall(peer overlay.ID) {
+	r.t.send(peer, &wire.Topic{Body: &wire.Topic_Recall{Recall: &wire.TopicRecall{}}})
 }
 
 func (r *topicRoot) onAsk(from overlay.ID, m *wire.TopicAsk) {
@@ -60,7 +41,7 @@ func (r *topicRoot) onAsk(from overlay.ID, m *wire.TopicAsk) {
 		}
 	}
 	if m.Recalled {
-		r.recalled.Delete(from)
+		r.takeover.Finish(from)
 		return
 	}
 	remember(&r.askers, from, m.Number)
@@ -82,10 +63,10 @@ func (r *topicRoot) takeReport(h head, b *cached) {
 func (r *topicRoot) recover() {
 	t := r.t
 	if !t.synced {
-		if (r.recalled.Len() > 0 || t.holder.pulls > 0) && !t.overdue(r.began, recoverWithin) {
+		if r.takeover.Waiting() > 0 || (t.holder.pulls > 0 && !overlay.Overdue(t.peer, r.began, recoverWithin)) {
 			return
 		}
-		t.synced, r.learnt, r.recalled = true, true, overlay.Map[overlay.ID, bool]{}
+		t.synced, r.learnt = true, true
 		r.gatherDescriptors()
 	}
 	if r.learnt {

@@ -11,6 +11,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // topic is a node's part in one authored topic: as a subscriber, a relay, a
@@ -90,15 +91,15 @@ func (t *topic) described(m *wire.Topic) *wire.Topic {
 	return m
 }
 
-// batchLen returns how many of the copies go in one message.
+// batchLen returns how many of the copies go in one message, which also has to
+// carry the descriptor of each version that they name.
 func batchLen(copies []event.Copy) int {
-	bytes, versions := 0, 0
-	for i, c := range copies {
-		if i == 0 || c.Scope != copies[i-1].Scope {
-			versions++
-		}
-		if bytes += c.Size(); i > 0 && (bytes > batchBytes || versions >= maxDescriptors) {
-			return i
+	copies, versions := copies[:tracker.BatchLen(copies)], 1
+	for i := 1; i < len(copies); i++ {
+		if copies[i].Scope != copies[i-1].Scope {
+			if versions++; versions >= maxDescriptors {
+				return i
+			}
 		}
 	}
 	return len(copies)
@@ -245,7 +246,7 @@ func (t *topic) lost(peer overlay.ID, down bool) {
 	if t.root != nil {
 		t.root.lost(peer, down)
 	}
-	if peer == t.outbox.to {
+	if peer == t.outbox.window.To() {
 		t.outbox.rewind()
 	}
 	if peer == t.upstream || peer == t.rootQuery.to {
@@ -254,3 +255,7 @@ func (t *topic) lost(peer overlay.ID, down bool) {
 		t.touch()
 	}
 }
+
+// congested reports whether the link to a peer has no room for more events. If
+// so, the topic is flushed again once it has.
+func (t *topic) congested(peer overlay.ID) bool { return t.congestion.Blocks(t.peer.Env, t, peer) }

@@ -97,7 +97,7 @@ func newFaultRun(t *testing.T, seed uint64, ordered bool, tally *faultTally) *fa
 	random := rand.New(rand.NewPCG(seed, 4))
 	network := sim.Config{Seed: seed, Bucket: []int{4, 8, 20}[random.IntN(3)]}
 	r := &faultRun{rand: random, ordered: ordered, tally: tally, events: map[string]*faultEvent{}}
-	r.topicNet = newTopicNet(t, 0, network, TopicConfig{StoreFirst: random.IntN(6) == 0})
+	r.topicNet = newTopicNet(t, 0, network, Settings{Replicas: 2, StoreFirst: random.IntN(6) == 0})
 	durable := random.IntN(3) == 0
 	for range 8 + random.IntN(18) {
 		r.add(sim.NodeConfig{Durable: durable})

@@ -24,7 +24,7 @@ type topicNet struct {
 	*sim.Network
 	t        *testing.T
 	seed     uint64
-	config   TopicConfig
+	config   Settings
 	validate func(*event.Event) error
 	nodes    []*topicNode
 }
@@ -45,7 +45,7 @@ type topicNode struct {
 	overfilled int
 }
 
-func newTopicNet(t *testing.T, nodes int, network sim.Config, config TopicConfig) *topicNet {
+func newTopicNet(t *testing.T, nodes int, network sim.Config, config Settings) *topicNet {
 	n := &topicNet{Network: sim.New(network), t: t, seed: network.Seed, config: config}
 	n.LogDigest(t)
 	for range nodes {
@@ -134,7 +134,7 @@ func (n *topicNode) start() {
 	}
 	n.Start(func(env overlay.Env) overlay.Handler {
 		n.peer = protocol.NewPeer(faultyEnv{env, n}, protocol.Config{Bootstrapped: n != n.net.nodes[0] || n.peer != nil, Validate: validate})
-		n.topics = NewTopics(n.peer, n.net.config)
+		n.topics = must(New(n.peer, n.net.config))
 		return faultyHandler{n.peer, n}
 	})
 }

@@ -4,13 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // ErrUnknownTopic means that no reachable peer has a topic's descriptor.
@@ -22,86 +23,41 @@ const (
 	maxTopicsPerPeer = 2048
 	maxTopics        = 4 * maxTopicsPerPeer
 
-	// retryAfter is how long a request waits for its answer. Losses are reported
-	// sooner by the links, so it can be long enough for the slowest path.
-	retryAfter = 8 * time.Second
-	// A message carries batchBytes of events, or one larger event, and at most
-	// maxDescriptors. That is within wire.MaxFrame.
-	batchBytes     = 512 << 10
+	// maxDescriptors in a message, beside a batch of events, are within wire.MaxFrame.
 	maxDescriptors = 8
 )
-
-// TopicConfig tunes authored topics. The zero value works.
-type TopicConfig struct {
-	// Replicas is how many backups hold an event, beside the root, before it is
-	// acknowledged. 0 means 2, and a negative number means none.
-	Replicas int
-	// Retention is how long events are kept and republished. The default is 24 hours.
-	Retention time.Duration
-	// StoreFirst makes this node, as a root, store each event in the DHT before it
-	// forwards and acknowledges it, as the paper does. That adds a DHT write to
-	// every event's latency.
-	StoreFirst bool
-	// CacheBytes bounds the blocks kept in memory. The default is 64 MiB. With
-	// less, repairs and slow subscribers turn to other peers sooner.
-	CacheBytes int
-	// Patience is how long a publisher waits for any progress, and a subscriber
-	// for a missed event, before it reports failure. The default is 2 minutes.
-	// The events behind a missed one wait with it. An overloaded node waits longer.
-	Patience time.Duration
-}
-
-func (c TopicConfig) withDefaults() TopicConfig {
-	const minCache = 4 << 20 // the answer to one fetch must fit
-	if c.Replicas == 0 {
-		c.Replicas = 2
-	}
-	if c.Retention <= 0 {
-		c.Retention = 24 * time.Hour
-	}
-	if c.CacheBytes <= 0 {
-		c.CacheBytes = 64 << 20
-	}
-	if c.Patience <= 0 {
-		c.Patience = 2 * time.Minute
-	}
-	c.Replicas, c.CacheBytes = max(c.Replicas, 0), max(c.CacheBytes, minCache)
-	return c
-}
 
 // Topics is the service of authored topics. Its methods are called on the
 // node's loop. One that takes a callback calls it once, after it has returned,
 // unless it returns an error. A topic is named by the ID of any of its versions.
 type Topics struct {
-	peer   *protocol.Peer
-	config TopicConfig
-	forest *tree.Forest
+	peer    *protocol.Peer
+	config  Settings
+	backups *backup.Host
+	forest  *tree.Forest
 
-	topics  overlay.Map[string, *topic] // by the name of the tree
-	charged map[overlay.ID]int          // topics by the peer that brought them
-	dirty   []*topic                    // those with something to flush
-	stalls  overlay.Map[stall, struct{}]
+	topics     overlay.Map[string, *topic] // by the name of the tree
+	charged    overlay.Tally               // topics by the peer that brought them
+	dirty      []*topic                    // those with something to flush
+	congestion tracker.Congestion[*topic]
 
 	cache   blockCache
 	archive archive
 	fetcher fetcher
 }
 
-// NewTopics adds authored topics to a node.
-func NewTopics(p *protocol.Peer, config TopicConfig) *Topics {
-	ts := &Topics{peer: p, config: config.withDefaults(), charged: map[overlay.ID]int{}}
+// New adds authored topics to a node, with those that its disk holds. It fails
+// on a stored block that it can't read, which may be from a newer release, and
+// leaves that on the disk.
+func New(p *protocol.Peer, config Settings) (*Topics, error) {
+	ts := &Topics{peer: p, config: config.withDefaults(), charged: overlay.Tally{}}
+	ts.backups = p.BackupHost(ts.config.Replicas)
 	ts.cache = blockCache{Topics: ts, sealed: map[request]*cached{}}
 	ts.archive = archive{Topics: ts}
 	ts.fetcher = fetcher{Topics: ts, served: map[overlay.ID]int{}}
 	ts.forest = p.NewForest(tree.TopicForest, topicKey, topicOwner{ts})
 	p.Register(ts)
-	ts.restore()
-	return ts
-}
-
-// overdue reports whether a timeout, stretched by the node's lag, has run out.
-func (ts *Topics) overdue(since time.Time, timeout time.Duration) bool {
-	return ts.peer.Now().Sub(since) >= overlay.Patience(ts.peer, timeout)
+	return ts, ts.restore()
 }
 
 // topicFor returns the node's state for the descriptor's topic, creating it on
@@ -118,7 +74,7 @@ func (ts *Topics) topicFor(d *event.Descriptor, behalf overlay.ID) (*topic, erro
 			return nil, err
 		}
 		t = newTopic(ts, base, behalf)
-		ts.charged[behalf]++
+		ts.charged.Add(behalf, 1)
 		ts.topics.Set(d.TreeName(), t)
 	}
 	t.used = ts.peer.Now()
@@ -182,7 +138,7 @@ func (ts *Topics) addressed(in protocol.Inbound, descriptors []*event.Descriptor
 			if m.GetFollow() != nil {
 				ts.forest.Refuse(in.From, name, err)
 			} else {
-				ts.send(in.From, name, verdictMessage(&wire.TopicVerdict{Refusal: reason(err)}))
+				ts.send(in.From, name, verdictMessage(&wire.TopicVerdict{Refusal: overlay.Reason(err)}))
 			}
 			return nil
 		}
@@ -223,15 +179,17 @@ func (ts *Topics) Tick() {
 func (ts *Topics) forget(t *topic) {
 	ts.topics.Delete(t.tree.Name)
 	ts.peer.Delete(latestKey(t.latest))
-	if ts.charged[t.creator]--; ts.charged[t.creator] == 0 {
-		delete(ts.charged, t.creator)
-	}
+	ts.charged.Add(t.creator, -1)
 }
 
 // Flush implements Service.
 func (ts *Topics) Flush() {
 	ts.fetcher.answerPostponed()
-	ts.resumeStalls()
+	ts.congestion.Resume(ts.peer.Env, func(t *topic) {
+		if ts.topics.Get(t.tree.Name) == t {
+			t.flush()
+		}
+	})
 	for i := 0; i < len(ts.dirty); i++ {
 		ts.dirty[i].dirty = false
 		ts.dirty[i].flush()
@@ -282,7 +240,7 @@ func (ts *Topics) Describe(s *protocol.Status) {
 		if t.reader != nil {
 			t.reader.describe(&status)
 		}
-		status.Unacknowledged, status.StoredBytes = len(t.outbox.waiting)+len(t.outbox.window), stored[name]
+		status.Unacknowledged, status.StoredBytes = len(t.outbox.waiting)+t.outbox.window.Len(), stored[name]
 		s.Trees = append(s.Trees, status)
 	}
 }
@@ -306,7 +264,7 @@ func (o topicOwner) Deposed(base *tree.Tree) {
 
 func (o topicOwner) RootFound(base *tree.Tree) {
 	if t := o.topics.Get(base.Name); t != nil {
-		t.rootQuery.sent = time.Time{}
+		t.rootQuery.retry.Stop()
 		t.outbox.rewind()
 	}
 }

@@ -30,19 +30,9 @@ type batch struct {
 	entries  []entry
 }
 
-func (b *batch) bytes() (n int) {
-	for _, e := range b.entries {
-		n += e.Item.Size()
-	}
-	return n
-}
-
 // cut splits off as much of the batch's start as one message holds.
 func (b *batch) cut() (head batch, more bool) {
-	n, bytes := 0, 0
-	for ; n < len(b.entries) && bytes < wire.MaxBatchBytes; n++ {
-		bytes += b.entries[n].Item.Size()
-	}
+	n := tracker.BatchLen(b.entries)
 	if n == len(b.entries) {
 		return *b, false
 	}

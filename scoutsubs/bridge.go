@@ -32,8 +32,7 @@ func (p *Protocol) chooseTableBackups() {
 		return
 	}
 	const spare = 8 // in case the closest are down
-	closest := p.peer.Links.Alive(p.peer.Closest(overlay.Key(p.peer.Self()), p.config.Replicas+spare))
-	closest = closest[:min(len(closest), p.config.Replicas)]
+	closest := backup.Choose(p.peer.Links.Alive(p.peer.Closest(overlay.Key(p.peer.Self()), p.config.Replicas+spare)), p.config.Replicas)
 	for _, id := range closest {
 		p.peer.Links.Watch(id)
 	}
@@ -67,8 +66,7 @@ func (fw *forwarder) copyTable() {
 	}
 	backups := fw.p.tableBackups
 	if fw.IsRoot() {
-		backups = fw.Neighbours()
-		backups = backups[:min(len(backups), fw.p.config.Replicas)]
+		backups = backup.Choose(fw.Neighbours(), fw.p.config.Replicas)
 	} else if !fw.backedUp {
 		f.stale = true // the parent has yet to hear who they are
 	}

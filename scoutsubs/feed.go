@@ -13,8 +13,6 @@ import (
 )
 
 const (
-	// ackEvery bounds the acknowledgements of a link that is far from its window.
-	ackEvery = time.Second
 	// When a shortcut starts or ends, batches come by two paths, and the later
 	// may arrive first. An untracked feed waits overtakeWait for the earlier.
 	overtakeWait = time.Second
@@ -38,7 +36,7 @@ type feed struct {
 	shortcut           shortcut
 
 	stale      bool // the parent should hear the interest again
-	asked      time.Time
+	retry      overlay.Retry
 	confirmed  bool // version is, from promise on
 	promise    tracker.Vector
 	parent     overlay.ID // that confirmed last, unless it may have restarted
@@ -46,11 +44,10 @@ type feed struct {
 	missing    tracker.Vector
 	lossReport lossReport
 
-	// The next Ack.
-	upstream        overlay.ID
-	mark, ackedMark uint64
-	ackedDone       tracker.Vector
-	acked           time.Time
+	// Acknowledgements go to upstream, the sender of the last batch.
+	upstream  overlay.ID
+	acks      tracker.Acks
+	ackedDone tracker.Vector
 }
 
 func newFeed(t *attributeTree) *feed {
@@ -120,7 +117,7 @@ func (f *feed) step() {
 	if f.stale && f.t.Parent() != "" {
 		f.ask()
 	}
-	if f.mark-f.ackedMark >= tracker.WindowBytes/4 {
+	if f.acks.Urgent() {
 		f.ack()
 	}
 }
@@ -167,7 +164,8 @@ func (f *feed) summarise() []predicate.Predicate {
 }
 
 func (f *feed) ask() {
-	f.stale, f.asked = false, f.t.peer.Now()
+	f.stale = false
+	f.retry.Sent(f.t.peer.Now())
 	m := &wire.Interest{Version: f.version, Filters: encodeFilters(f.filters)}
 	if f.shortcut.to != "" {
 		m.Shortcut, m.ShortcutVersion = f.t.peer.Contact(f.shortcut.to), f.shortcut.version
@@ -201,7 +199,8 @@ func (f *feed) confirm(parent overlay.ID, at, missing tracker.Vector, bypassed b
 	if !f.confirmed {
 		f.confirmed, f.promise = true, at
 	}
-	f.placed, f.parent, f.bypassed, f.asked = true, parent, bypassed, time.Time{}
+	f.placed, f.parent, f.bypassed = true, parent, bypassed
+	f.retry.Stop()
 	f.goal = f.goal.Max(at)
 	if moved || !slices.Equal(missing, f.missing) {
 		f.missing = missing
@@ -250,11 +249,11 @@ func (f *feed) onBatch(in protocol.Inbound, m *wire.Batch) error {
 		return nil
 	}
 	if m.Mark != 0 {
-		if in.From != f.upstream || m.Mark < f.mark {
+		if in.From != f.upstream || m.Mark < f.acks.Mark {
 			f.ack()
-			f.upstream, f.ackedMark = in.From, 0
+			f.upstream, f.acks = in.From, tracker.Acks{}
 		}
-		f.mark = m.Mark
+		f.acks.Mark = m.Mark
 	}
 	f.offer(b)
 	return nil
@@ -282,27 +281,25 @@ func (f *feed) ack() {
 		return
 	}
 	done := f.t.forwarder.done()
-	if f.mark == f.ackedMark && slices.Equal(done, f.ackedDone) {
+	if !f.acks.Owed() && slices.Equal(done, f.ackedDone) {
 		return
 	}
-	f.ackedMark, f.ackedDone, f.acked = f.mark, done, f.t.peer.Now()
-	f.t.send(f.upstream, &wire.Scout{Body: &wire.Scout_Ack{Ack: &wire.Ack{Mark: f.mark, At: f.cursor.Words(), Done: done.Words()}}})
+	f.ackedDone = done
+	f.t.send(f.upstream, &wire.Scout{Body: &wire.Scout_Ack{Ack: &wire.Ack{Mark: f.acks.Sent(f.t.peer.Now()), At: f.cursor.Words(), Done: done.Words()}}})
 }
 
 func (f *feed) onTick(now time.Time) {
 	if f.t.forwarder.routes.Len() == 0 {
 		return
 	}
-	if !f.asked.IsZero() && f.t.p.overdue(f.asked, retryAfter) {
-		f.stale = true
-	}
+	f.stale = f.retry.Due(f.t.peer) || f.stale
 	f.t.forwarder.changed = f.t.forwarder.changed || f.t.forwarder.narrowed
 	if f.t.forwarder.changed || (f.stale && !f.t.IsRoot()) {
 		f.t.touch()
 	}
 	f.mustFetch = f.lossReport.due(now, f.t.peer.Refresh()) || f.mustFetch
 	f.tick(now)
-	if now.Sub(f.acked) >= ackEvery-overlay.TickInterval/2 && !f.t.peer.Links.IsDown(f.upstream) {
+	if f.acks.Due(now) && !f.t.peer.Links.IsDown(f.upstream) {
 		f.ack()
 	}
 }

@@ -64,7 +64,7 @@ type request struct {
 	id, version uint64
 	goal        tracker.Vector // when it was first sent
 	to          overlay.ID
-	sent        time.Time
+	retry       overlay.Retry
 }
 
 // passed reports whether the follower needs nothing more up to v.
@@ -90,7 +90,7 @@ func (f *follower) fits(b *batch) bool {
 func (f *follower) offer(b batch) {
 	f.goal = f.goal.Max(b.from).Max(b.to)
 	f.stash = append(f.stash, b)
-	f.stashed += b.bytes()
+	f.stashed += tracker.SizeOf(b.entries)
 	f.reader.wake()
 }
 
@@ -110,7 +110,7 @@ func (f *follower) drain() {
 					progress = true
 				}
 			}
-			f.stashed -= b.bytes()
+			f.stashed -= tracker.SizeOf(b.entries)
 			return true
 		})
 	}
@@ -138,7 +138,7 @@ func (f *follower) overflowing() bool { return f.stashed > stashBytes || len(f.s
 func (f *follower) trimStash() {
 	n := 0
 	for ; f.stashed > stashBytes || len(f.stash)-n > stashBatches; n++ {
-		f.stashed -= f.stash[n].bytes()
+		f.stashed -= tracker.SizeOf(f.stash[n].entries)
 	}
 	f.stash = slices.Delete(f.stash, 0, n)
 }
@@ -160,10 +160,11 @@ func (f *follower) catchUp() {
 		*r = request{id: f.t.peer.Rand().Uint64() | 1, version: version, goal: f.goal}
 		f.t.fetching.Set(r.id, f)
 	}
-	if root == "" || (root == r.to && !f.t.p.overdue(r.sent, retryAfter)) {
+	if root == "" || (root == r.to && !r.retry.Due(f.t.peer)) {
 		return
 	}
-	r.to, r.sent = root, now
+	r.to = root
+	r.retry.Sent(now)
 	m.Id, m.Cursor = r.id, f.cursor.Words()
 	f.t.peer.Counters.CatchUps++
 	f.t.send(root, &wire.Scout{Body: &wire.Scout_Fetch{Fetch: m}})
@@ -221,8 +222,7 @@ func (f *follower) waive(lacked, head tracker.Vector) {
 		f.waivedAt = now
 	}
 	f.waived = lacked
-	age := now.Sub(f.waivedAt)
-	f.nextPoll = now.Add(min(max(age/2, time.Second), f.t.peer.Refresh()))
+	f.nextPoll = overlay.NextPoll(now, f.waivedAt, f.t.peer.Refresh())
 }
 
 // skipHoles is catchUp with no log to ask: it waits so long for a batch that

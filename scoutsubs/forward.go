@@ -5,6 +5,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // progressEvery is how often a child that no event matches hears how far the
@@ -76,7 +77,7 @@ func (fw *forwarder) sendBatch(r *route, b *batch) {
 	stretch, copies := b.encode(r.acked)
 	m := &wire.Batch{Version: b.version, Stretch: stretch}
 	if fw.tracked() {
-		if mark := r.window.Send(b.bytes()); !r.bridged() {
+		if mark := r.window.Send(tracker.SizeOf(b.entries)); !r.bridged() {
 			m.Mark = mark
 		}
 	}
@@ -118,7 +119,7 @@ func (fw *forwarder) tick(now time.Time) {
 			fw.peer.Links.Watch(r.receiver())
 		}
 		quiet := now.Sub(r.flushed)
-		unanswered := !r.window.Idle() && !r.bridged() && fw.p.overdue(r.flushed, retryAfter+ackEvery)
+		unanswered := !r.window.Idle() && !r.bridged() && overlay.Overdue(fw.peer, r.flushed, overlay.RetryTimeout+tracker.AckInterval)
 		lagging := (r.sub != nil || quiet >= progressEvery) && !r.sent.Covers(fw.feed.cursor)
 		// Until the first event, a cursor holds only the time.
 		ageing := r.sub != nil && len(r.sent) == 0 && quiet >= fw.peer.Refresh()

@@ -102,7 +102,7 @@ func (h *holder) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
 		if h.Hint(in.From); !h.Beats(in.From) || h.peer.Client() || !h.tracked() {
 			return nil
 		}
-	} else if h.rendezvous == nil || !h.rendezvous.holders.Has(in.From) {
+	} else if h.rendezvous == nil || !h.rendezvous.pulling.Has(in.From) {
 		return nil
 	}
 	before := h.log.Head()

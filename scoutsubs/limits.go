@@ -25,9 +25,8 @@ func (p *Protocol) charge(r *route, bytes int) error {
 	if total > maxFilterBytes {
 		return fmt.Errorf("%w: over the limit of %d MiB of filters from one peer", overlay.ErrRefused, maxFilterBytes>>20)
 	}
-	if p.filterBytes[r.id.peer], r.charged = total, bytes; total == 0 {
-		delete(p.filterBytes, r.id.peer)
-	}
+	p.filterBytes.Add(r.id.peer, bytes-r.charged)
+	r.charged = bytes
 	return nil
 }
 
@@ -36,29 +35,6 @@ func textBytes(texts []string) (n int) {
 		n += len(text)
 	}
 	return n
-}
-
-// congested reports whether the link to a peer has no room for more events. The
-// windows of several trees together can be more than its queue holds. If so,
-// the tree is stepped again when next a message or a tick comes.
-func (t *attributeTree) congested(peer overlay.ID) bool {
-	if !t.peer.Congested(peer) {
-		return false
-	}
-	t.p.congested.Set(t, struct{}{})
-	return true
-}
-
-func (p *Protocol) retryCongested() {
-	for t := range p.congested.All() {
-		p.congested.Delete(t)
-		for _, r := range t.forwarder.routes.All() {
-			if r.owed && !r.window.Full() {
-				t.forwarder.probe(r)
-			}
-		}
-		t.touch()
-	}
 }
 
 // trusts reports whether the peer is close enough to the key to have held the log.

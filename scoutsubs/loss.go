@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -79,7 +80,7 @@ func (rv *rendezvous) weighLosses(now time.Time) {
 	missing := l.missing
 	if missing.Covers(l.suspect.Min(lacking)) {
 		l.suspect, l.suspected = lacking, now
-	} else if rv.p.overdue(l.suspected, lossGrace) {
+	} else if overlay.Overdue(rv.peer, l.suspected, lossGrace) {
 		missing = mergeReports(missing, l.suspect)
 		rv.peer.Logger.Warn("a part of the log is out of reach", "attribute", rv.Name)
 	}

@@ -20,28 +20,28 @@ const witnessRounds = 10
 
 // publication is an event that waits for a receipt from each of its trees.
 type publication struct {
-	event *event.Event
+	*event.Event
 	trees int
 	err   error
 	done  func(error)
 }
 
-// outbox is the node's own events in one tree.
+// outbox is the node's role as an author in one tree: it sends its events to the
+// rendezvous until it has their receipts.
 type outbox struct {
 	*attributeTree
-	queue []*publication // without a receipt, in order
-	// The first sent of queue went to the peer to, in this attempt.
-	sent     int
-	to       overlay.ID
-	attempt  uint64
-	inFlight int // bytes
-	heard    time.Time
-	hold     bool // until the next tick
+	queue   tracker.Outbox[*publication]
+	attempt uint64 // counts the times that the queue was sent from its start
+	retry   overlay.Retry
+	paused  bool // until the next tick, since the rendezvous can't take the events yet
 
-	previous   uint64         // the last sequence number with a receipt
-	after      tracker.Vector // where the receipts put the events
-	witnessing bool           // an empty Submit is to be sent, or answered
-	rounds     int
+	previous uint64         // the sequence number of the last event with a receipt
+	after    tracker.Vector // where the receipts put the events
+	heard    time.Time      // the last receipt
+	// reporting is set while an empty Submit, which only reports after, is to be
+	// sent or answered. rounds is how many more of them are to come.
+	reporting bool
+	rounds    int
 }
 
 // Publish implements protocol.Router.
@@ -57,9 +57,9 @@ func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done 
 	if err != nil {
 		return cid.Undef, err
 	}
-	pub := &publication{event: e, trees: len(trees), done: done}
+	pub := &publication{Event: e, trees: len(trees), done: done}
 	for _, t := range trees {
-		t.outbox.queue = append(t.outbox.queue, pub)
+		t.outbox.queue.Add(pub)
 		t.touch()
 	}
 	return e.ID, nil
@@ -74,124 +74,94 @@ func (pub *publication) settle(err error) {
 	}
 }
 
-func (o *outbox) waits() bool { return len(o.queue) > 0 || o.witnessing }
-
-// rewind starts another attempt, from the first event without a receipt.
-func (o *outbox) rewind() { o.to, o.sent, o.inFlight = "", 0, 0 }
+func (o *outbox) waits() bool { return o.queue.Len() > 0 || o.reporting }
 
 func (o *outbox) step() {
-	if !o.waits() || o.hold {
+	if !o.waits() || o.paused {
 		return
 	}
 	root := o.Root()
 	if root == "" || o.congested(root) {
 		return
 	}
-	if root != o.to {
-		o.rewind()
-		o.to = root
+	if root != o.queue.To() {
+		o.queue.Rewind(root)
+		o.retry.Stop()
 		o.attempt++
-		o.submit(o.nextBatch())
+		o.submit(o.queue.Ready())
 	}
-	for o.sent < len(o.queue) && o.inFlight < tracker.WindowBytes && !o.congested(root) {
-		o.submit(o.nextBatch())
+	for next := o.queue.Ready(); len(next) > 0 && !o.congested(root); next = o.queue.Ready() {
+		o.submit(next)
 	}
-}
-
-func (o *outbox) nextBatch() (copies []event.Copy) {
-	bytes := 0
-	for _, pub := range o.queue[o.sent:] {
-		if bytes >= wire.MaxBatchBytes {
-			break
-		}
-		copies = append(copies, event.Copy{Event: pub.event})
-		bytes += pub.event.Size()
-	}
-	return copies
 }
 
 // submit sends the next events; with none, it asks about those sent.
-func (o *outbox) submit(copies []event.Copy) {
-	m := &wire.Submit{Session: o.peer.Source().Session, Attempt: o.attempt, Previous: o.previous, First: o.sent == 0}
+func (o *outbox) submit(next []*publication) {
+	m := &wire.Submit{Session: o.peer.Source().Session, Attempt: o.attempt, Previous: o.previous, First: o.queue.Sent() == 0}
 	if m.First {
 		m.After = o.after.Words()
+		o.retry.Sent(o.peer.Now())
 	} else {
-		m.Previous = o.queue[o.sent-1].event.Seq
+		m.Previous = o.queue.Items()[o.queue.Sent()-1].Seq
 	}
-	if m.First || len(copies) == 0 {
-		o.heard = o.peer.Now()
+	copies := make([]event.Copy, len(next))
+	for i, pub := range next {
+		copies[i].Event = pub.Event
 	}
-	o.sent += len(copies)
-	for _, c := range copies {
-		o.inFlight += c.Size()
-	}
-	o.send(o.to, &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)
+	o.queue.MarkSent(len(next))
+	o.send(o.queue.To(), &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)
 }
 
 func (o *outbox) onReceipt(from overlay.ID, m *wire.Receipt) {
-	if from != o.to || m.Session != o.peer.Source().Session {
+	if from != o.queue.To() || m.Session != o.peer.Source().Session {
 		return
 	}
-	o.heard, o.witnessing = o.peer.Now(), false
-	n := 0
-	for ; n < o.sent && o.queue[n].event.Seq <= m.Seq; n++ {
-		o.previous = o.queue[n].event.Seq
-		o.inFlight -= o.queue[n].event.Size()
+	o.heard, o.reporting = o.peer.Now(), false
+	o.retry.Progress(o.heard)
+	before := o.previous
+	for o.queue.Sent() > 0 && o.queue.Items()[0].Seq <= m.Seq {
+		pub := o.queue.Remove(0)
+		o.previous = pub.Seq
+		pub.settle(nil)
 	}
-	if n > 0 {
-		o.sent -= n
-		if at, ok := tracker.VectorOf([]uint64{m.Segment, m.Index}); ok && o.tracked() {
-			o.after, o.rounds = o.after.Max(at), witnessRounds
-		}
-		o.settle(n, nil)
+	if at, ok := tracker.VectorOf([]uint64{m.Segment, m.Index}); ok && o.previous != before && o.tracked() {
+		o.after, o.rounds = o.after.Max(at), witnessRounds
 	}
 	if o.dropRejected(from, m.Rejections) {
-		o.rewind()
+		o.queue.Rewind("")
 	} else if m.Again == o.attempt {
-		o.rewind()
-		o.hold = true
-	}
-}
-
-// settle ends the wait of the first n events.
-func (o *outbox) settle(n int, err error) {
-	settled := slices.Clone(o.queue[:n])
-	clear(o.queue[:n])
-	o.queue = o.queue[n:]
-	for _, pub := range settled {
-		pub.settle(err)
+		o.queue.Rewind("")
+		o.paused = true
 	}
 }
 
 // dropRejected fails the events that the rendezvous will not take, and reports
 // whether there were any.
-func (o *outbox) dropRejected(by overlay.ID, rejections []*wire.Rejection) bool {
-	before := len(o.queue)
+func (o *outbox) dropRejected(by overlay.ID, rejections []*wire.Rejection) (dropped bool) {
 	for _, r := range rejections {
-		if i := slices.IndexFunc(o.queue, func(pub *publication) bool { return pub.event.Seq == r.Seq }); i >= 0 {
-			pub := o.queue[i]
-			o.queue = slices.Delete(o.queue, i, i+1)
-			pub.settle(overlay.Refusal(by, r.Reason))
+		if i := slices.IndexFunc(o.queue.Items(), func(pub *publication) bool { return pub.Seq == r.Seq }); i >= 0 {
+			o.queue.Remove(i).settle(overlay.Refusal(by, r.Reason))
+			dropped = true
 		}
 	}
-	return len(o.queue) < before
+	return dropped
 }
 
 func (o *outbox) tick(now time.Time) {
-	o.hold = false
+	o.paused = false
 	if o.rounds > 0 {
 		o.Keep()
 		if !o.waits() && now.Sub(o.heard) >= o.peer.Refresh() {
 			o.rounds--
-			o.witnessing = true
-			o.rewind()
+			o.reporting = true
+			o.queue.Rewind("")
 		}
 	}
 	if !o.waits() {
 		return
 	}
 	o.touch()
-	if o.to != "" && o.Root() == o.to && o.p.overdue(o.heard, retryAfter) {
+	if to := o.queue.To(); to != "" && o.Root() == to && o.retry.Due(o.peer) {
 		o.submit(nil)
 	}
 }

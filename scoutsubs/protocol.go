@@ -11,24 +11,11 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-const (
-	// DefaultReplicas survives two crashes at once. Each replica more costs one
-	// more copy and signature check for each attribute of an event.
-	DefaultReplicas = 2
-	// defaultMaxAge lets a subscriber be away for a night.
-	defaultMaxAge = 24 * time.Hour
-	// defaultMaxBytes holds some 300,000 small events. Logs are served from
-	// memory, so this is a node's cost in RAM as well as on disk.
-	defaultMaxBytes = 256 << 20
-	// defaultPublishRate is about what one core can sign.
-	defaultPublishRate = 50_000
-
-	// retryAfter is how long a request waits for its answer. Lost messages are
-	// nearly always reported, and repeated at once, so this is the last resort.
-	retryAfter = 2 * time.Second
-)
+// defaultPublishRate is about what one core can sign.
+const defaultPublishRate = 50_000
 
 // Config selects a variant. The peers of a network agree on Untracked.
 type Config struct {
@@ -55,10 +42,11 @@ type Protocol struct {
 	stored   int64 // bytes in all logs
 	deferred int   // bytes of requests that wait for a rendezvous to be ready
 
-	filterBytes map[overlay.ID]int
+	filterBytes overlay.Tally
 	scans       map[overlay.ID]int // in this tick
-	congested   overlay.Map[*attributeTree, struct{}]
+	congestion  tracker.Congestion[*attributeTree]
 
+	backups      *backup.Host
 	tables       backup.Tables
 	tableBackups []overlay.ID
 	leaving      bool
@@ -66,10 +54,10 @@ type Protocol struct {
 
 // New adds ScoutSubs to a peer, with the logs that its disk holds.
 func New(peer *protocol.Peer, config Config) (*Protocol, error) {
-	config.MaxAge = cmp.Or(config.MaxAge, defaultMaxAge)
-	config.MaxBytes = cmp.Or(config.MaxBytes, defaultMaxBytes)
+	config.MaxAge = cmp.Or(config.MaxAge, backup.DefaultMaxAge)
+	config.MaxBytes = cmp.Or(config.MaxBytes, backup.DefaultMaxBytes)
 	config.PublishRate = cmp.Or(config.PublishRate, defaultPublishRate)
-	p := &Protocol{peer: peer, config: config, filterBytes: map[overlay.ID]int{}, scans: map[overlay.ID]int{}}
+	p := &Protocol{peer: peer, config: config, backups: peer.BackupHost(config.Replicas), filterBytes: overlay.Tally{}, scans: map[overlay.ID]int{}}
 	p.forest = peer.NewForest(tree.AttributeForest, event.AttributeKey, owner{p})
 	peer.Register(service{p})
 	return p, p.load()
@@ -98,18 +86,11 @@ func (p *Protocol) send(to overlay.ID, attribute string, m *wire.Scout, copies .
 	p.peer.Send(to, &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: m.GetSubmit() != nil}, copies...)
 }
 
-// overdue reports whether more than a timeout has passed, allowing for load.
-func (p *Protocol) overdue(since time.Time, timeout time.Duration) bool {
-	waited := p.peer.Now().Sub(since)
-	return waited >= timeout && waited >= overlay.Patience(p.peer, timeout)
-}
-
 // service is the Protocol as its Peer calls it.
 type service struct{ *Protocol }
 
 func (p service) Receive(in protocol.Inbound) {
 	if m := in.Msg.GetScout(); m != nil {
-		p.retryCongested()
 		if err := p.receive(in, m); err != nil && !errors.Is(err, overlay.ErrRefused) {
 			p.peer.Malformed(in.From, err)
 		}
@@ -160,6 +141,7 @@ func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 }
 
 func (p service) Flush() {
+	p.congestion.Resume(p.peer.Env, (*attributeTree).resume)
 	// A step may touch its own tree, or another, again.
 	for i := 0; i < len(p.dirty); i++ {
 		t := p.dirty[i]
@@ -174,7 +156,6 @@ func (p service) Flush() {
 func (p service) Tick() {
 	now := p.peer.Now()
 	clear(p.scans)
-	p.retryCongested()
 	p.tables.Expire(now)
 	p.chooseTableBackups()
 	for _, t := range p.trees.All() {
@@ -205,7 +186,7 @@ func (p service) Leave() bool {
 			t.rendezvous.handoverAt = t.holder.log.Head()
 			t.rendezvous.chooseBackups()
 		}
-		done = done && len(t.outbox.queue) == 0 && (t.rendezvous == nil || t.rendezvous.replicated(t.rendezvous.handoverAt))
+		done = done && t.outbox.queue.Len() == 0 && (t.rendezvous == nil || t.rendezvous.replicated(t.rendezvous.handoverAt))
 	}
 	return done
 }
@@ -218,7 +199,7 @@ func (p owner) Attached(base *tree.Tree) {
 	t := p.wrap(base)
 	t.feed.stale, t.forwarder.changed, t.forwarder.backupsStale = true, true, true
 	if base.IsRoot() && t.rendezvous == nil {
-		t.rendezvous = &rendezvous{attributeTree: t}
+		t.beginTerm()
 	}
 	t.touch()
 }
@@ -242,8 +223,10 @@ func (p owner) Refused(base *tree.Tree, err error) {
 			r.sub.sink.End(err)
 		}
 	}
-	if t.outbox.to == "" {
-		t.outbox.settle(len(t.outbox.queue), err)
+	if t.outbox.queue.To() == "" {
+		for _, pub := range t.outbox.queue.Drain() {
+			pub.settle(err)
+		}
 	}
 }
 

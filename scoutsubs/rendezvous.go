@@ -1,12 +1,11 @@
 package scoutsubs
 
 import (
-	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
@@ -14,11 +13,6 @@ import (
 )
 
 const (
-	// A holder or backup that answers pings, and nothing else for stallLimit, is
-	// passed over.
-	stallLimit = 10 * time.Second
-	// maxHolders bounds the peers that a rendezvous gathers the log from at once.
-	maxHolders = 64
 	// maxDeferred bounds, in bytes, the requests that wait on a node for its
 	// trees to be ready. Their senders repeat those that don't fit.
 	maxDeferred = 32 << 20
@@ -31,11 +25,11 @@ const (
 type rendezvous struct {
 	*attributeTree
 
-	// A term starts with claims to the peers closest to the key, and is ready
-	// when the log holds all that they do. Others that hold some find it later.
-	claimed, ready bool
-	holders        overlay.Map[overlay.ID, *source]
-	deferred       []protocol.Inbound
+	// The term starts with a takeover, and is ready when the log is complete.
+	takeover *backup.Takeover
+	pulling  overlay.Map[overlay.ID, tracker.Vector] // how far each awaited holder's log goes
+	ready    bool
+	deferred []protocol.Inbound // requests that wait until it is ready, or its segment open
 
 	// segment is where events go: 0 until the first comes, and open once the
 	// backups know of it.
@@ -43,111 +37,15 @@ type rendezvous struct {
 	open    bool
 	runs    overlay.Map[event.Source, *run] // least recently heard first
 	waiting overlay.Map[event.Source, *run] // those with receipts due
-	second  int64
-	rates   map[overlay.ID]int
+	// rates counts each author's events in this second of Unix time.
+	rates  map[overlay.ID]int
+	second int64
 
-	backups    overlay.Map[overlay.ID, *replica]
-	shunned    overlay.Map[overlay.ID, time.Time]
-	short      bool           // of backups
+	backups    backup.Set[*replica]
 	handoverAt tracker.Vector // what the backups must hold before the node leaves
 
 	losses
 	refreshed time.Time
-}
-
-// source is a peer that may hold more of the log than the rendezvous.
-type source struct {
-	head     tracker.Vector
-	answered bool
-	asked    time.Time
-	progress time.Time
-}
-
-func (rv *rendezvous) stepTakeover() {
-	if !rv.claimed {
-		rv.claim()
-	}
-	if !rv.ready && rv.holders.Len() == 0 {
-		rv.ready = true
-		rv.peer.Logger.Info("acting as rendezvous", "attribute", rv.Name, "stored_bytes", rv.holder.log.Bytes())
-		rv.forwarder.inherit()
-		rv.chooseBackups()
-		rv.replay()
-	}
-}
-
-func (rv *rendezvous) claim() {
-	rv.claimed = true
-	if !rv.holder.revived {
-		rv.vouch(rv.holder.log.Head())
-	}
-	// The last rendezvous and its backups are among these even if as many closer
-	// peers have joined, and a few more.
-	peers := rv.Neighbours()
-	for _, id := range peers[:min(len(peers), 2*rv.p.config.Replicas+4)] {
-		if rv.tracked() {
-			rv.holders.Set(id, &source{asked: rv.peer.Now(), progress: rv.peer.Now()})
-			rv.peer.Links.Watch(id)
-		}
-		rv.sendClaim(id)
-	}
-}
-
-func (rv *rendezvous) sendClaim(to overlay.ID) {
-	rv.send(to, &wire.Scout{Body: &wire.Scout_Claim{Claim: &wire.Claim{}}})
-}
-
-// gather pulls from a peer what it holds beyond the log, one copy at a time.
-func (rv *rendezvous) gather(from overlay.ID, head tracker.Vector) {
-	for _, p := range head {
-		if p.Index == 0 {
-			rv.holder.open(p.Segment)
-		}
-	}
-	holders := &rv.holders
-	h := holders.Get(from)
-	if len(rv.lacks(head)) == 0 {
-		holders.Delete(from)
-		return
-	}
-	if h == nil {
-		if holders.Len() >= maxHolders {
-			return
-		}
-		h = &source{progress: rv.peer.Now()}
-		holders.Set(from, h)
-	}
-	pulling := h.answered
-	if h.head, h.answered = head, true; !pulling {
-		rv.askHolder(from, h)
-	}
-}
-
-// lacks leaves out the segment being written, of which no peer can have more.
-func (rv *rendezvous) lacks(head tracker.Vector) tracker.Vector {
-	return slices.DeleteFunc(rv.holder.log.Lacks(head), func(p tracker.Position) bool { return p.Segment == rv.segment })
-}
-
-func (rv *rendezvous) askHolder(id overlay.ID, h *source) {
-	h.asked = rv.peer.Now()
-	if h.answered {
-		rv.send(id, &wire.Scout{Body: &wire.Scout_Pull{Pull: &wire.Pull{From: rv.holder.log.Head().Words()}}})
-	} else {
-		rv.sendClaim(id)
-	}
-}
-
-// pulled goes on after a holder's copy.
-func (rv *rendezvous) pulled(from overlay.ID, progress bool) {
-	h := rv.holders.Get(from)
-	if progress {
-		h.progress = rv.peer.Now()
-	}
-	if len(rv.lacks(h.head)) == 0 {
-		rv.holders.Delete(from)
-	} else if progress {
-		rv.askHolder(from, h)
-	}
 }
 
 // openSegment reports whether events can be appended, and sees to it if not.
@@ -209,15 +107,7 @@ func (rv *rendezvous) end() {
 }
 
 func (rv *rendezvous) tick(now time.Time) {
-	for id, h := range rv.holders.All() {
-		rv.peer.Links.Watch(id)
-		if rv.p.overdue(h.progress, stallLimit) {
-			rv.holders.Delete(id)
-			rv.touch()
-		} else if rv.p.overdue(h.asked, retryAfter) {
-			rv.askHolder(id, h)
-		}
-	}
+	rv.tickTakeover()
 	if !rv.ready {
 		return
 	}
@@ -230,18 +120,16 @@ func (rv *rendezvous) tick(now time.Time) {
 }
 
 func (rv *rendezvous) reset(peer overlay.ID) {
-	if h := rv.holders.Get(peer); h != nil {
-		h.answered = false
-		rv.askHolder(peer, h)
-	}
+	rv.pulling.Delete(peer)
+	rv.takeover.Reset(peer)
 	if rv.backups.Has(peer) {
-		rv.enlist(peer)
+		rv.backups.Set(peer, rv.newReplica(peer))
 	}
 }
 
 func (rv *rendezvous) down(peer overlay.ID) {
-	if rv.holders.Has(peer) || rv.backups.Has(peer) {
-		rv.holders.Delete(peer)
+	if rv.takeover.Awaits(peer) || rv.backups.Has(peer) {
+		rv.stopPulling(peer)
 		rv.CheckNeighbours()
 		rv.chooseBackups()
 		rv.touch()

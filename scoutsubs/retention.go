@@ -3,7 +3,7 @@ package scoutsubs
 import (
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -21,15 +21,11 @@ func (h *holder) evictByAge(now time.Time) {
 	}
 	h.dropLog()
 	if h.rendezvous != nil {
-		h.rendezvous.backups, h.rendezvous.segment, h.rendezvous.open = overlay.Map[overlay.ID, *replica]{}, 0, false
+		h.rendezvous.backups, h.rendezvous.segment, h.rendezvous.open = backup.NewSet[*replica](h.p.backups, h.Name), 0, false
 	}
 }
 
-// emptyLogLifetime is how long a log outlasts its last entry's arrival. Empty, it can
-// still tell a cursor whether it missed anything.
-func (p *Protocol) emptyLogLifetime() time.Duration { return max(2*p.config.MaxAge, time.Hour) }
-
-// spent reports whether the log is past its afterlife.
+// spent reports whether the log is so old that it can be dropped.
 func (h *holder) spent(now time.Time) bool {
 	if h.log.Bytes() > 0 {
 		return false
@@ -38,7 +34,7 @@ func (h *holder) spent(now time.Time) bool {
 	for _, p := range h.log.Head() {
 		last = max(last, h.log.Lost(p.Segment))
 	}
-	return now.UnixMilli()-last > h.p.emptyLogLifetime().Milliseconds()
+	return now.UnixMilli()-last > backup.EmptyLogLifetime(h.p.config.MaxAge).Milliseconds()
 }
 
 // mayHaveForgotten reports whether there was time, between then and the start of
@@ -48,7 +44,7 @@ func (h *holder) mayHaveForgotten(then int64) bool {
 	if head := h.log.Head(); len(head) > 0 {
 		start = openedAt(head[0].Segment)
 	}
-	return then != 0 && start-then > h.p.emptyLogLifetime().Milliseconds()
+	return then != 0 && start-then > backup.EmptyLogLifetime(h.p.config.MaxAge).Milliseconds()
 }
 
 func openedAt(s tracker.Segment) (unixMilli int64) { return int64(s >> segmentBits) }

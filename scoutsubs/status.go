@@ -7,7 +7,7 @@ import (
 
 func (p service) Describe(s *protocol.Status) {
 	for _, t := range p.trees.All() {
-		if t.IsRoot() || t.forwarder.routes.Len() > 0 || t.holder.holds() || len(t.outbox.queue) > 0 {
+		if t.IsRoot() || t.forwarder.routes.Len() > 0 || t.holder.holds() || t.outbox.queue.Len() > 0 {
 			s.Trees = append(s.Trees, t.describe())
 		}
 	}
@@ -16,7 +16,7 @@ func (p service) Describe(s *protocol.Status) {
 func (t *attributeTree) describe() tree.Status {
 	s := t.Describe("scoutsubs", t.Name)
 	s.Filters = encodeFilters(t.feed.filters)
-	s.Unacknowledged, s.StoredBytes = len(t.outbox.queue), t.holder.log.Bytes()
+	s.Unacknowledged, s.StoredBytes = t.outbox.queue.Len(), t.holder.log.Bytes()
 	if t.tracked() {
 		s.Backlog = t.feed.goal.Max(t.feed.cursor).Beyond(t.feed.waived).Lead(t.forwarder.done())
 	}

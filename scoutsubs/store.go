@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
@@ -100,12 +101,12 @@ func (h *holder) erase() {
 
 // whenSynced calls f once the log as it stands would survive a crash.
 func (h *holder) whenSynced(f func()) {
-	if !h.durable() || !h.holds() {
+	if h.holds() {
+		h.record()
+		backup.AfterSync(h.peer, f)
+	} else {
 		f()
-		return
 	}
-	h.record()
-	h.peer.Sync(f)
 }
 
 // sync moves synced on. One sync runs at a time, for all that came before it.

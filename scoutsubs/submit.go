@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
@@ -164,8 +163,7 @@ func (rv *rendezvous) rejections(copies []event.Copy, rejected []error) (out []*
 	for i, err := range rejected {
 		if err != nil {
 			rv.peer.Counters.Refused++
-			reason := strings.ToValidUTF8(fmt.Sprintf("%.200s", err), "?")
-			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: reason})
+			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: overlay.Reason(err)})
 		}
 	}
 	return out

@@ -83,10 +83,11 @@ func (t *attributeTree) tick(now time.Time) {
 
 // askAgain repeats every request that is meant for the rendezvous.
 func (t *attributeTree) askAgain() {
-	t.outbox.rewind()
+	t.outbox.queue.Rewind("")
 	t.holder.offered = time.Time{}
 	for _, f := range t.fetching.All() {
 		f.request.to = ""
+		f.request.retry.Stop()
 		f.reader.wake()
 	}
 	t.touch()
@@ -94,7 +95,7 @@ func (t *attributeTree) askAgain() {
 
 func (t *attributeTree) reset(peer overlay.ID) {
 	t.feed.doubt(peer)
-	asked := t.outbox.to == peer || t.holder.offeredTo == peer
+	asked := t.outbox.queue.To() == peer || t.holder.offeredTo == peer
 	for _, f := range t.fetching.All() {
 		asked = asked || f.request.to == peer
 	}
@@ -127,10 +128,25 @@ func (t *attributeTree) down(peer overlay.ID) {
 		}
 	}
 	// Whoever waits for the rendezvous now looks for its successor.
-	if t.outbox.to == peer || t.holder.offeredTo == peer || t.fetching.Len() > 0 {
+	if t.outbox.queue.To() == peer || t.holder.offeredTo == peer || t.fetching.Len() > 0 {
 		t.askAgain()
 	}
 	if t.rendezvous != nil {
 		t.rendezvous.down(peer)
 	}
+}
+
+// congested reports whether the link to a peer has no room for more events. If
+// so, resume follows once it has.
+func (t *attributeTree) congested(peer overlay.ID) bool {
+	return t.p.congestion.Blocks(t.peer.Env, t, peer)
+}
+
+func (t *attributeTree) resume() {
+	for _, r := range t.forwarder.routes.All() {
+		if r.owed && !r.window.Full() {
+			t.forwarder.probe(r)
+		}
+	}
+	t.touch()
 }

@@ -1,4 +1,4 @@
-// Package tracker holds the data structures of tracked delivery. It does no I/O.
+// Package tracker keeps track of who has what, for every protocol. It does no I/O.
 //
 // A tree's events form a [Log]. Each term of each rendezvous writes a [Segment]
 // of its own, so a position means the same entry on every peer, and two logs
@@ -7,8 +7,11 @@
 //
 // A [Vector] says how far a reader has come in each segment, and a [Cursor] is
 // a vector that an application can store. An event whose receipt was lost in a
-// handover stands in two segments; [Seen] removes the repeat. A [Window] bounds
-// what is in flight to one peer.
+// handover stands in two segments; [Seen] removes the repeat.
+//
+// An [Outbox] keeps what was sent until it is acknowledged, and sends it again
+// after a loss. A [Window] bounds what is in flight to one peer, [Acks] is its
+// other end, and [Congestion] has senders take turns on a link that is full.
 //
 // Applications use package smartpubsub and need nothing from here.
 package tracker

@@ -28,6 +28,9 @@ type Entry[T Item] struct {
 	Time int64
 }
 
+// Size is the item's.
+func (e Entry[T]) Size() int { return e.Item.Size() }
+
 // Log is a set of segments. Retention leaves holes, which readers are told of.
 // The zero value is empty.
 type Log[T Item] struct {

@@ -20,6 +20,15 @@ type Seen[K comparable] struct {
 // run is the sequence numbers from first to last.
 type run struct{ first, last uint64 }
 
+// Has reports whether the source's event seq has been noted.
+func (s *Seen[K]) Has(source K, seq uint64) bool {
+	runs, ok := s.recent[source]
+	if !ok {
+		runs = s.older[source]
+	}
+	return slices.ContainsFunc(runs, func(r run) bool { return r.first <= seq && seq <= r.last })
+}
+
 // Add reports whether the source's event seq is new. It notes the event's whole
 // run, from first (see Entry.First): a reader who has come to seq has passed all
 // of those, even the ones that its filter left out or that came before its start.
@@ -34,14 +43,14 @@ func (s *Seen[K]) Add(source K, first, seq uint64) bool {
 			s.recent = map[K][]run{}
 		}
 	}
-	// The runs from lo up to hi overlap the new one.
+	// The runs from lo up to hi overlap the new one, or touch it.
 	lo := len(runs)
-	for lo > 0 && runs[lo-1].last >= first {
+	for lo > 0 && runs[lo-1].last >= max(first, 1)-1 {
 		lo--
 	}
 	hi, merged, fresh := lo, run{first, seq}, true
-	for ; hi < len(runs) && runs[hi].first <= seq; hi++ {
-		fresh = fresh && seq > runs[hi].last
+	for ; hi < len(runs) && max(runs[hi].first, 1)-1 <= seq; hi++ {
+		fresh = fresh && (seq < runs[hi].first || seq > runs[hi].last)
 		merged = run{min(merged.first, runs[hi].first), max(merged.last, runs[hi].last)}
 	}
 	if runs = slices.Replace(runs, lo, hi, merged); len(runs) > maxRuns {

@@ -126,13 +126,7 @@ func (ns *neighbours) available(id overlay.ID) bool {
 }
 
 func (ns *neighbours) shun(id overlay.ID) {
-	shunned := &ns.shunned
-	shunned.Delete(id)
-	if shunned.Len() >= maxShunned {
-		oldest, _ := shunned.Oldest()
-		shunned.Delete(oldest)
-	}
-	shunned.Set(id, ns.now()+shunFor)
+	ns.shunned.Push(id, ns.now()+shunFor, maxShunned)
 }
 
 func (ns *neighbours) forgetShunned(now time.Duration) {

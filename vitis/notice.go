@@ -8,6 +8,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // maxBatch is the most events that one message names.
@@ -103,23 +104,14 @@ func (r *recent) onPull(n *neighbour, m *wire.VitisPull) error {
 	for id := range slices.Chunk(m.Ids, idBytes) {
 		if h := r.events.Get(eventKey{topicID(m.Topic), eventID(id)}); h == nil {
 			missing = append(missing, id...)
-		} else if copies, bytes = append(copies, h.Copy), bytes+h.Size(); bytes > window+wire.MaxFrame {
+		} else if copies, bytes = append(copies, h.Copy), bytes+h.Size(); bytes > tracker.WindowBytes+wire.MaxFrame {
 			return errors.New("a pull asks for more than the window")
 		}
 	}
 	for first := true; first || len(copies) > 0; first, missing = false, nil {
-		var batch []event.Copy
-		batch, copies = cutBatch(copies)
+		batch := copies[:tracker.BatchLen(copies)]
+		copies = copies[len(batch):]
 		r.send(n.id, &wire.Vitis{Body: &wire.Vitis_Supply{Supply: &wire.VitisSupply{Topic: m.Topic, Missing: missing}}}, batch...)
 	}
 	return nil
-}
-
-// cutBatch splits off the events that fit one message.
-func cutBatch(copies []event.Copy) (batch, rest []event.Copy) {
-	count := 0
-	for bytes := 0; count < min(len(copies), maxBatch) && bytes < wire.MaxBatchBytes; count++ {
-		bytes += copies[count].Size()
-	}
-	return copies[:count], copies[count:]
 }

@@ -64,7 +64,7 @@ func (p *Protocol) client() bool { return p.peer.Client() }
 
 // within stretches a timeout by the node's lag.
 func (p *Protocol) within(timeout time.Duration) time.Duration {
-	return overlay.Patience(p.peer, timeout)
+	return overlay.UnderLoad(p.peer, timeout)
 }
 
 // now is the time since the node started, which is cheaper to keep and compare

@@ -14,10 +14,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
-
-// resubmitAfter is how long an outbox waits for a receipt before it tries again.
-const resubmitAfter = 5 * time.Second
 
 // submission is an event on its way to a peer that carries its topic.
 type submission struct {
@@ -28,13 +26,18 @@ type submission struct {
 
 // outbox is a topic's submissions. They all go one way, which keeps their order.
 type outbox struct {
-	queue  overlay.Map[eventID, *submission]
-	unsent []*submission // the end of queue
-	to     overlay.ID    // "" while none is on its way
-	via    *neighbour    // nil if to is the node itself
-	bytes  int           // on their way
+	queue tracker.Outbox[*submission]
+	byID  overlay.Map[eventID, *submission]
+	via   *neighbour // the peer that queue is aimed at, or nil for the node itself
 	// progress is the time of the last receipt, and tried that of the last start.
 	progress, tried time.Duration
+}
+
+// charge counts bytes against the window that all topics on the link share.
+func (o *outbox) charge(bytes int) {
+	if o.via != nil {
+		o.via.submitted += bytes
+	}
 }
 
 type outboxes struct {
@@ -74,8 +77,8 @@ func (ob *outboxes) enqueue(t *topic, s *submission) {
 	if o.queue.Len() == 0 {
 		o.progress = ob.now()
 	}
-	o.queue.Set(idOf(s.Event), s)
-	o.unsent = append(o.unsent, s)
+	o.queue.Add(s)
+	o.byID.Set(idOf(s.Event), s)
 	ob.active.Set(t.id, t)
 	ob.due = true
 }
@@ -87,7 +90,7 @@ func (ob *outboxes) flush() {
 	}
 	ob.due = false
 	for _, t := range ob.active.All() {
-		if o := &t.traffic.outbox; len(o.unsent) > 0 && (o.to != "" || ob.aim(t)) {
+		if o := &t.traffic.outbox; o.queue.Sent() < o.queue.Len() && (o.queue.To() != "" || ob.aim(t)) {
 			ob.submit(t, o)
 		}
 	}
@@ -106,48 +109,38 @@ func (ob *outboxes) aim(t *topic) bool {
 	}
 	switch {
 	case n != nil:
-		o.to, o.via = n.id, n
+		o.queue.Rewind(n.id)
 	case ob.table.settled || !ob.config.relays():
-		o.to, o.via = ob.self.id, nil
+		o.queue.Rewind(ob.self.id)
 	}
-	o.tried = ob.now()
-	return o.to != ""
+	o.via, o.tried = n, ob.now()
+	return o.queue.To() != ""
 }
 
 func (ob *outboxes) submit(t *topic, o *outbox) {
 	if o.via != nil {
 		// It must know of this link first. Telling it may end the link.
-		if ob.profiles.sendTo(o.via); o.to == "" {
+		if ob.profiles.sendTo(o.via); o.queue.To() == "" {
 			ob.peer.After(0, func() {}) // for another Flush
 			return
 		}
 	}
-	var copies []event.Copy
-	for ; len(o.unsent) > 0 && o.bytes < window && (o.via == nil || o.via.submitted < window); o.unsent[0], o.unsent = nil, o.unsent[1:] {
-		copies = append(copies, o.unsent[0].Copy)
-		o.count(o.unsent[0].Size())
-	}
-	for len(copies) > 0 {
-		var batch []event.Copy
-		batch, copies = cutBatch(copies)
-		ob.send(o.to, &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, batch...)
-	}
-}
-
-func (o *outbox) count(bytes int) {
-	if o.bytes += bytes; o.via != nil {
-		o.via.submitted += bytes
+	for next := o.queue.Ready(); len(next) > 0 && (o.via == nil || o.via.submitted < tracker.WindowBytes); next = o.queue.Ready() {
+		copies := make([]event.Copy, min(len(next), maxBatch))
+		for i := range copies {
+			copies[i] = next[i].Copy
+		}
+		o.queue.MarkSent(len(copies))
+		o.charge(tracker.SizeOf(copies))
+		ob.send(o.queue.To(), &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, copies...)
 	}
 }
 
 // rewind takes back what is on its way, to be sent again.
 func (ob *outboxes) rewind(o *outbox) {
-	o.count(-o.bytes)
-	o.to, o.via, o.unsent = "", nil, o.unsent[:0]
-	for _, s := range o.queue.All() {
-		o.unsent = append(o.unsent, s)
-	}
-	ob.due = true
+	o.charge(-o.queue.InFlight())
+	o.queue.Rewind("")
+	o.via, ob.due = nil, true
 }
 
 // resubmit follows the end of a link, or the loss of messages on it.
@@ -163,13 +156,11 @@ func (ob *outboxes) expire(now time.Duration) {
 	for _, t := range ob.active.All() {
 		switch o := &t.traffic.outbox; {
 		case now-o.progress > ob.within(overlayTimeout):
-			ob.rewind(o)
-			o.unsent = nil
 			err := ob.neighbours.stuck("publishing")
-			for id, s := range o.queue.All() {
+			for id, s := range o.byID.All() {
 				ob.finish(t, id, s, err)
 			}
-		case now-max(o.progress, o.tried) > ob.within(resubmitAfter) && !ob.peer.Congested(o.to):
+		case now-max(o.progress, o.tried) > ob.within(overlay.ResendTimeout) && !ob.peer.Congested(o.queue.To()):
 			ob.rewind(o)
 		}
 	}
@@ -183,7 +174,7 @@ func (ob *outboxes) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
 		return errors.New("a refusal is too long")
 	}
 	t := ob.active.Get(topicID(m.Topic))
-	if t == nil || t.traffic.outbox.to != from {
+	if t == nil || t.traffic.outbox.queue.To() != from {
 		return nil
 	}
 	var err error
@@ -192,15 +183,9 @@ func (ob *outboxes) onReceipt(from overlay.ID, m *wire.VitisReceipt) error {
 	}
 	o, now := &t.traffic.outbox, ob.now()
 	for id := range slices.Chunk(m.Ids, idBytes) {
-		s := o.queue.Get(eventID(id))
+		s := o.byID.Get(eventID(id))
 		if s == nil {
 			continue
-		}
-		// After a rewind a receipt may come for an event that is yet to be resent.
-		if i := slices.Index(o.unsent, s); i >= 0 {
-			o.unsent = slices.Delete(o.unsent, i, i+1)
-		} else {
-			o.count(-s.Size())
 		}
 		if o.progress = now; err == nil && (t.interest != nil || len(t.edges) > 0) {
 			ob.recent.accept(t, s.Copy, now, o.via)
@@ -223,8 +208,11 @@ func (r refusal) Unwrap() error { return overlay.ErrRefused }
 // refusal; after any other failure they try again by themselves.
 func (ob *outboxes) finish(t *topic, id eventID, s *submission, err error) {
 	o := &t.traffic.outbox
-	if o.queue.Delete(id); o.queue.Len() == 0 {
-		o.to, o.via = "", nil
+	before := o.queue.InFlight()
+	o.queue.Remove(slices.Index(o.queue.Items(), s))
+	o.charge(o.queue.InFlight() - before)
+	if o.byID.Delete(id); o.queue.Len() == 0 {
+		ob.rewind(o)
 		ob.active.Delete(t.id)
 		ob.paths.forgetIfIdle(t)
 	}

@@ -9,11 +9,10 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
-	// window bounds the bytes being pulled from, or submitted to, one neighbour.
-	window = 4 << 20
 	// maxPulls bounds the events that wait for one neighbour, and maxAllPulls
 	// those of the node.
 	maxPulls    = 1 << 15
@@ -59,7 +58,7 @@ type supplier struct {
 func (pl *pulls) want(t *topic, key eventKey, n *neighbour, size int, born time.Duration) {
 	w := pl.all.Get(key)
 	if w == nil {
-		if t.events().outbox.queue.Has(key.id) {
+		if t.events().outbox.byID.Has(key.id) {
 			return // The node has it, and takes it with the receipt.
 		}
 		if n.supplier.count >= maxPulls || pl.all.Len() >= maxAllPulls {
@@ -120,7 +119,7 @@ func (pl *pulls) giveUpOn(w *pull) {
 func (pl *pulls) sendTo(n *neighbour) {
 	s := &n.supplier
 	var batches overlay.Map[topicID, []byte]
-	for ; len(s.queue) > 0 && s.bytes < window; s.queue[0], s.queue = nil, s.queue[1:] {
+	for ; len(s.queue) > 0 && s.bytes < tracker.WindowBytes; s.queue[0], s.queue = nil, s.queue[1:] {
 		if w := s.queue[0]; w.from == n && !w.asked {
 			if s.bytes == 0 {
 				s.progress = pl.now()

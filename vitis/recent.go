@@ -7,6 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
@@ -15,8 +16,6 @@ const (
 	holdFor      = replayWindow + 15*time.Second
 	maxHeld      = 1 << 17
 	maxHeldBytes = 128 << 20
-	// maxSources bounds the authors of whom the node recalls events it let go.
-	maxSources = 1 << 16
 	// pullWithin is how long, beyond two round trips, a node that is leaving waits
 	// to be pulled from.
 	pullWithin = 250 * time.Millisecond
@@ -73,14 +72,14 @@ type recent struct {
 	events overlay.Map[eventKey, *held]
 	bytes  int
 	busy   []*neighbour // those with notices or pulls to send at the end of the turn
-	// passed is the last sequence number that was let go. Nothing up to it is
+	// passed has each author's events up to the last that was evicted. None is
 	// taken again, so a replayed event is never delivered twice.
-	passed      overlay.Map[stream, uint64]
+	passed      tracker.Seen[stream]
 	wantedUntil time.Duration
 }
 
 func (r *recent) hasPassed(t topicID, e *event.Event) bool {
-	return e.Seq <= r.passed.Get(stream{e.Source(), t})
+	return r.passed.Has(stream{e.Source(), t}, e.Seq)
 }
 
 // accept delivers and holds an event if it is new, and gives notice of it to
@@ -134,12 +133,5 @@ func (r *recent) evictOldest() {
 	tr := h.topic.traffic
 	tr.held[0], tr.held = nil, tr.held[1:]
 	r.paths.touch(h.topic)
-
-	s := stream{h.Source(), key.topic}
-	last := max(h.Seq, r.passed.Get(s))
-	r.passed.Delete(s)
-	if r.passed.Set(s, last); r.passed.Len() > maxSources {
-		oldest, _ := r.passed.Oldest()
-		r.passed.Delete(oldest)
-	}
+	r.passed.Add(stream{h.Source(), key.topic}, 0, h.Seq)
 }

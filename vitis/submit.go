@@ -85,7 +85,7 @@ func (ps *paths) expireAnchors(now time.Duration) {
 }
 
 func (ob *outboxes) passOn(t *topic, c event.Copy, from overlay.ID) {
-	s := t.events().outbox.queue.Get(idOf(c.Event))
+	s := t.events().outbox.byID.Get(idOf(c.Event))
 	if s == nil {
 		s = &submission{Copy: c}
 		ob.passing += c.Size()

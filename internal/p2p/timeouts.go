@@ -115,7 +115,7 @@ const (
 )
 
 // underLoad lengthens a timeout in proportion to the node's own lag.
-func (t *timeouts) underLoad(d time.Duration) time.Duration { return overlay.Patience(t.clock, d) }
+func (t *timeouts) underLoad(d time.Duration) time.Duration { return overlay.UnderLoad(t.clock, d) }
 
 // roundTripTimeout bounds a dial or a round trip at the present load.
 func (t *timeouts) roundTripTimeout() time.Duration { return t.underLoad(t.roundTrip) }

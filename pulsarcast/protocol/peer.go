@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -80,6 +81,11 @@ func (p *Peer) Register(s Service) { p.services = append(p.services, s) }
 // NewForest adds a forest to the node; see tree.Host.NewForest.
 func (p *Peer) NewForest(id tree.ForestID, keyOf func(name string) (overlay.Key, error), owner tree.Owner) *tree.Forest {
 	return p.forests.NewForest(id, keyOf, owner)
+}
+
+// BackupHost returns the node as the keeper of so many backups.
+func (p *Peer) BackupHost(replicas int) *backup.Host {
+	return &backup.Host{Clock: p.Env, Links: p.Links, Logger: p.Logger, Replicas: replicas}
 }
 
 // Contacts describes peers for a message.

@@ -54,9 +54,9 @@ type Forest struct {
 	owner Owner
 
 	trees   overlay.Map[string, *Tree]
-	charged map[overlay.ID]int // trees by creator
-	lookups int                // in flight
-	queued  []*Tree            // for a lookup
+	charged overlay.Tally // trees by creator
+	lookups int           // in flight
+	queued  []*Tree       // for a lookup
 }
 
 // Tree is a node's part in one tree. The node is a member while it subscribes
@@ -89,7 +89,7 @@ type Tree struct {
 	found  overlay.ID
 	wanted bool
 	asking overlay.ID
-	asked  time.Time
+	retry  overlay.Retry // of the question to asking
 }
 
 // Tree returns the named tree, creating it on behalf of a peer, which may be
@@ -109,7 +109,7 @@ func (f *Forest) Tree(name string, behalf overlay.ID) (*Tree, error) {
 	}
 	t := &Tree{Name: name, forest: f, key: key, point: key.Point(), creator: behalf}
 	t.Keep()
-	f.charged[behalf]++
+	f.charged.Add(behalf, 1)
 	f.trees.Set(name, t)
 	return t, nil
 }
@@ -147,7 +147,9 @@ func (f *Forest) receive(from overlay.ID, m *wire.Tree) {
 }
 
 // Refuse tells a peer that a limit, which err names, keeps it out of a tree.
-func (f *Forest) Refuse(peer overlay.ID, name string, err error) { f.send(peer, name, refusal(err)) }
+func (f *Forest) Refuse(peer overlay.ID, name string, err error) {
+	f.send(peer, name, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Refusal: overlay.Reason(err)}}})
+}
 
 func (f *Forest) send(to overlay.ID, name string, m *wire.Tree) {
 	m.Forest, m.Name = uint32(f.id), []byte(name)
@@ -167,15 +169,13 @@ func (f *Forest) tick() {
 		}
 		t.tickRoot(now)
 		t.tickMember(now)
-		t.tickLocate(now)
+		t.tickLocate()
 	}
 }
 
 func (f *Forest) drop(t *Tree) {
 	f.trees.Delete(t.Name)
-	if f.charged[t.creator]--; f.charged[t.creator] == 0 {
-		delete(f.charged, t.creator)
-	}
+	f.charged.Add(t.creator, -1)
 	f.owner.Dropped(t)
 }
 

@@ -31,7 +31,7 @@ type Host struct {
 // NewForest adds a forest to the node. keyOf checks a tree's name, which may
 // come from any peer, and derives its key.
 func (h *Host) NewForest(id ForestID, keyOf func(name string) (overlay.Key, error), owner Owner) *Forest {
-	f := &Forest{host: h, id: id, keyOf: keyOf, owner: owner, charged: map[overlay.ID]int{}}
+	f := &Forest{host: h, id: id, keyOf: keyOf, owner: owner, charged: overlay.Tally{}}
 	h.forests = append(h.forests, f)
 	return f
 }

@@ -3,7 +3,6 @@ package tree
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
@@ -62,7 +61,7 @@ func (t *Tree) Decline(peer overlay.ID) {
 // Refuse turns a child away because of a limit, which err names.
 func (t *Tree) Refuse(child overlay.ID, err error) {
 	t.forest.host.Refused()
-	t.send(child, refusal(err))
+	t.forest.Refuse(child, t.Name, err)
 	t.removeChild(child, false)
 }
 
@@ -143,11 +142,6 @@ func (t *Tree) takers(joiner overlay.ID, client bool) []overlay.ID {
 		}
 	}
 	return takers
-}
-
-func refusal(err error) *wire.Tree {
-	why := strings.TrimPrefix(err.Error(), overlay.ErrRefused.Error()+": ")
-	return &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Refusal: strings.ToValidUTF8(why, "?")}}}
 }
 
 func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {

@@ -2,7 +2,6 @@ package tree
 
 import (
 	"slices"
-	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -58,7 +57,7 @@ func (t *Tree) locate() {
 		return
 	}
 	p := t.forest.host
-	t.asked = p.Now()
+	t.retry.Sent(p.Now())
 	closer := t.closer()
 	if len(closer) == 0 {
 		t.confirm()
@@ -130,11 +129,12 @@ func (t *Tree) onLocated(from overlay.ID, m *wire.Located) {
 
 func (t *Tree) settle(root overlay.ID) {
 	t.found, t.wanted, t.asking = root, false, ""
+	t.retry.Stop()
 	t.forest.owner.RootFound(t)
 }
 
-func (t *Tree) tickLocate(now time.Time) {
-	if t.asking != "" && now.Sub(t.asked) < overlay.Patience(t.forest.host, overlay.LookupTimeout) {
+func (t *Tree) tickLocate() {
+	if t.asking != "" && !t.retry.Due(t.forest.host) {
 		t.forest.host.Links.Watch(t.asking)
 	} else {
 		t.locate()

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/lab/internal/plan"
-	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
 // The networks that an experiment runs on.
@@ -52,7 +52,7 @@ type Settings struct {
 
 // Defaults returns the settings of a run that is told nothing.
 func Defaults() Settings {
-	return Settings{Variant: "tracked", Net: TCP, Payload: 256, Replicas: scoutsubs.DefaultReplicas, Bucket: 20, Capacity: 50, Seed: 1}
+	return Settings{Variant: "tracked", Net: TCP, Payload: 256, Replicas: backup.DefaultReplicas, Bucket: 20, Capacity: 50, Seed: 1}
 }
 
 func (s Settings) check() error {

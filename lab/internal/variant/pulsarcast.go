@@ -1,7 +1,6 @@
 package variant
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -30,11 +29,11 @@ func pulsarcastVariant(name, about string, ordered bool) experiment.Variant {
 	return experiment.Variant{
 		Name: name, About: about, ByTopic: true,
 		Sim: func(site *experiment.Site, peer *protocol.Peer) (protocol.Router, error) {
-			const none, cacheShare = -1, 4 // these are the values that a Node uses
-			topics := pulsarcast.NewTopics(peer, pulsarcast.TopicConfig{
-				Replicas: cmp.Or(site.Replicas, none), Retention: site.RetentionAge, CacheBytes: int(site.RetentionBytes / cacheShare),
+			const cacheShare = 4 // the value that a Node uses
+			topics, err := pulsarcast.New(peer, pulsarcast.Settings{
+				Replicas: site.Replicas, Retention: site.RetentionAge, CacheBytes: int(site.RetentionBytes / cacheShare),
 			})
-			return &topicRouter{topicSite{site, ordered}, topics, map[string]*routedTopic{}}, nil
+			return &topicRouter{topicSite{site, ordered}, topics, map[string]*routedTopic{}}, err
 		},
 		Real: func(ctx context.Context, site *experiment.Site) (experiment.Client, error) {
 			client, err := newNode(ctx, site)

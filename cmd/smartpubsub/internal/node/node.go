@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/smartpubsub/smartpubsub"
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/peering"
-	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
 type nodeFlags struct {
@@ -44,7 +44,7 @@ other commands. On Ctrl-C or SIGTERM it hands over its duties, and exits.`,
 	set.BoolVar(&f.relayService, "relay-service", false, "be a circuit relay for others, with no limit on time or bytes")
 	set.StringVar(&f.data, "data", "", "keep identity, events and peers in `DIR`, and not in memory alone")
 	set.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /status over HTTP at `HOST:PORT`")
-	set.IntVar(&f.replicas, "replicas", scoutsubs.DefaultReplicas, "keep `F` backups, from 0 to 8: so many nodes may crash at once")
+	set.IntVar(&f.replicas, "replicas", backup.DefaultReplicas, "keep `F` backups, from 0 to 8: so many nodes may crash at once")
 	set.Var(&f.retention, "retention", "keep events for this `DURATION`")
 	set.Var(&f.retentionSize, "retention-size", "keep at most this `SIZE` of events, in memory and on disk alike")
 	set.BoolVar(&f.shortcuts, "shortcuts", true, "let events skip relays that have a single child")

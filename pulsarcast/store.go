@@ -1,0 +1,99 @@
+package pulsarcast
+
+import (
+	"cmp"
+	"encoding/hex"
+	"fmt"
+	"slices"
+
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+)
+
+// Where a root or a backup keeps its part on disk, as blocks. The number is the
+// version of that layout.
+const (
+	blocksPath = "/topics/1/blocks/"
+	latestPath = "/topics/1/latest/"
+)
+
+// keep takes responsibility for a block, on disk if there is one.
+func (c *blockCache) keep(b *cached) {
+	if b.kept {
+		return
+	}
+	b.kept = true
+	if c.peer.Durable() && c.blocks.Get(b.id) == b {
+		if b.event != nil {
+			c.keep(c.addDescriptor(b.descriptor))
+		}
+		c.peer.Put(blocksPath+b.id.String(), b.block())
+	}
+}
+
+func latestKey(d *event.Descriptor) string {
+	return latestPath + hex.EncodeToString([]byte(d.TreeName()))
+}
+
+// restore reads what an earlier run kept, and has it reported to the roots. It
+// decodes everything first, so that a disk which it refuses is left as it was.
+func (ts *Topics) restore() error {
+	latest, _, err := ts.loadBlocks(latestPath)
+	if err != nil {
+		return err
+	}
+	descriptors, events, err := ts.loadBlocks(blocksPath)
+	if err != nil {
+		return err
+	}
+	for _, d := range latest {
+		if _, err := ts.topicFor(d, ts.peer.Self()); err != nil {
+			return err
+		}
+	}
+	for _, d := range descriptors {
+		ts.cache.addDescriptor(d).kept = true
+	}
+	slices.SortStableFunc(events, func(a, b *event.Event) int {
+		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(positionOf(a), positionOf(b)))
+	})
+	for _, e := range events {
+		ts.restoreEvent(e)
+	}
+	for _, t := range ts.topics.All() {
+		t.rootQuery.report()
+	}
+	return nil
+}
+
+func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, events []*event.Event, err error) {
+	for key, block := range ts.peer.Load(path) {
+		if path == latestPath || event.IsDescriptor(block) {
+			var d *event.Descriptor
+			d, err = event.DecodeDescriptor(block)
+			descriptors = append(descriptors, d)
+		} else {
+			var e *event.Event
+			e, err = event.Decode(block)
+			events = append(events, e)
+		}
+		if err != nil {
+			return nil, nil, fmt.Errorf("reading the stored topic block at %s, which is damaged or from a newer release: %w", key, err)
+		}
+	}
+	return descriptors, events, nil
+}
+
+// restoreEvent drops an event whose descriptor has left the cache, since it can't
+// be checked or served without. The DHT has it.
+func (ts *Topics) restoreEvent(e *event.Event) {
+	d := ts.cache.descriptor(e.Scope)
+	if d == nil || admits(d, e) != nil {
+		ts.peer.Logger.Warn("dropped a stored event that no stored version of its topic admits", "event", e.ID)
+		ts.peer.Delete(blocksPath + e.ID.String())
+		return
+	}
+	ts.cache.addEvent(event.Copy{Event: e}, d).kept = true
+	if t := ts.topics.Get(d.TreeName()); t != nil {
+		t.heads.advance(headOf(e), false)
+	}
+}
