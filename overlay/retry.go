@@ -1,6 +1,10 @@
 package overlay
 
-import "time"
+import (
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/contract"
+)
 
 // When the protocols try again. Links report the messages that they lose, and
 // those are repeated at once, so these timeouts are the last resort. Shorter
@@ -14,14 +18,9 @@ const (
 	ResendTimeout = 4 * RetryTimeout
 )
 
-// UnderLoad stretches a timeout by the node's own lag. An overloaded node can't
-// tell a silent peer from an answer that it has yet to read; if it gave its peers
-// up, the repairs would add to the load, and it would end up alone.
-func UnderLoad(c Clock, timeout time.Duration) time.Duration {
-	// An answer waits for a processor many times on its way, and lag comes in bursts.
-	const waits, most = 32, 2 * time.Minute
-	return timeout + min(waits*c.Lag(), most)
-}
+// UnderLoad stretches a timeout by the node's own lag, so that overload slows a
+// network down and does not split it.
+func UnderLoad(c Clock, timeout time.Duration) time.Duration { return contract.UnderLoad(c, timeout) }
 
 // Overdue reports whether a timeout that began at since has run out, under load.
 func Overdue(c Clock, since time.Time, timeout time.Duration) bool {

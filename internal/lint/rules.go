@@ -10,5 +10,5 @@ func stateMachine(m dsl.Matcher) {
 	m.Match(`<-$_`, `$_ <- $_`, `make(chan $_, $*_)`).Report(`a protocol never blocks`)
 	m.Match(`for $_, $_ := range $x { $*_ }`, `for $_ := range $x { $*_ }`, `for $_, $_ = range $x { $*_ }`, `for $_ = range $x { $*_ }`).
 		Where(m["x"].Type.Underlying().Is(`map[$k]$v`)).
-		Report(`map order must not decide anything; use overlay.Map`)
+		Report(`map order must not decide anything; use contract.Map`)
 }

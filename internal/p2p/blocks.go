@@ -15,7 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multihash"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // blockCopies is how many other peers are given a block. A get asks a whole
@@ -85,7 +85,7 @@ func (b *blockService) startPut(id cid.Cid, block []byte, done func(error)) {
 }
 
 func (b *blockService) put(id cid.Cid, block []byte) error {
-	key := overlay.Key(id.KeyString())
+	key := contract.Key(id.KeyString())
 	if err := (blockValidator{}).Validate(string(key), block); err != nil {
 		return err
 	}
@@ -202,7 +202,7 @@ func (b *blockService) get(id cid.Cid) (block []byte, err error) {
 	ctx, cancel := context.WithTimeout(b.group.ctx, blockTimeout)
 	defer cancel()
 	key := id.KeyString()
-	err = overlay.ErrNotFound
+	err = contract.ErrNotFound
 	accept := func(value []byte) bool {
 		if (blockValidator{}).Validate(key, value) == nil {
 			block, err = value, nil
@@ -212,7 +212,7 @@ func (b *blockService) get(id cid.Cid) (block []byte, err error) {
 	// If the copy here can't be read, another peer's will do.
 	if record, _ := b.values.Get(ctx, key); record == nil || !accept(record.GetValue()) {
 		width := max(b.kad.bucket, 2*blockCopies)
-		(&walk{kad: b.kad, key: overlay.Key(key), width: width, found: accept}).run(ctx)
+		(&walk{kad: b.kad, key: contract.Key(key), width: width, found: accept}).run(ctx)
 	}
 	return block, err
 }

@@ -12,7 +12,7 @@ import (
 	recordpb "github.com/libp2p/go-libp2p-record/pb"
 	"github.com/multiformats/go-multihash"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 func cidOf(block []byte) cid.Cid {
@@ -39,7 +39,7 @@ func (n *node) finds(block []byte) bool {
 	result := make(chan bool, 1)
 	n.on(func() {
 		n.GetBlock(cidOf(block), func(got []byte, err error) {
-			if err == nil && !bytes.Equal(got, block) || err != nil && !errors.Is(err, overlay.ErrNotFound) {
+			if err == nil && !bytes.Equal(got, block) || err != nil && !errors.Is(err, contract.ErrNotFound) {
 				n.t.Errorf("fetched %d bytes, and %v", len(got), err)
 			}
 			result <- err == nil

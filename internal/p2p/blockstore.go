@@ -11,7 +11,7 @@ import (
 	recordpb "github.com/libp2p/go-libp2p-record/pb"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // blocksPath is the area of the disk that holds the DHT's records.
@@ -30,8 +30,8 @@ type blockStore struct {
 	maxBytes  int64
 
 	mu    sync.Mutex
-	items overlay.Map[string, storedRecord] // oldest first
-	bytes int64                             // the sum of the items' sizes, at most maxBytes
+	items contract.Map[string, storedRecord] // oldest first
+	bytes int64                              // the sum of the items' sizes, at most maxBytes
 }
 
 type storedRecord struct {

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// clock is the overlay.Clock of a real node. Its generator and its timers belong
+// clock is the contract.Clock of a real node. Its generator and its timers belong
 // to the loop; Now and Lag are safe on any goroutine.
 type clock struct {
 	rand   *rand.Rand // ChaCha8, with a secret seed

@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // lookupWidth is how many of the closest peers must agree that there is none
@@ -116,7 +116,7 @@ func (k *kademlia) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*d
 
 // query returns a request about a key. Unless this is a client, it names the
 // sender, in a field that requests leave unused.
-func (k *kademlia) query(kind dhtpb.Message_MessageType, key overlay.Key) *dhtpb.Message {
+func (k *kademlia) query(kind dhtpb.Message_MessageType, key contract.Key) *dhtpb.Message {
 	m := dhtpb.NewMessage(kind, []byte(key), 0)
 	if !k.mode.isClient() {
 		self := k.book.contact(k.host.ID())
@@ -161,8 +161,8 @@ func (k *kademlia) onIdentified(_ any, p peer.ID) bool {
 
 // lookup calls done on the loop with the peers closest to the key. If too many
 // lookups are waiting, it answers from the routing table.
-func (k *kademlia) lookup(key overlay.Key, done func([]peer.ID)) {
-	ctx, cancel := context.WithTimeout(k.group.ctx, overlay.LookupTimeout)
+func (k *kademlia) lookup(key contract.Key, done func([]peer.ID)) {
+	ctx, cancel := context.WithTimeout(k.group.ctx, contract.LookupTimeout)
 	queued := k.lookups.add(func() {
 		defer cancel()
 		w := &walk{kad: k, key: key, width: lookupWidth}

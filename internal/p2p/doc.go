@@ -1,4 +1,4 @@
-// Package p2p is the overlay.Env of a real network: a libp2p host, a Kademlia
+// Package p2p is the contract.Env of a real network: a libp2p host, a Kademlia
 // DHT and, optionally, a datastore.
 //
 // One goroutine, the loop, runs the protocols. All else happens around it:
@@ -9,7 +9,7 @@
 //
 // # Roles
 //
-// Env only connects the roles (assemble.go) and forwards to them (overlay.go).
+// Env only connects the roles (assemble.go) and forwards to them (contract.go).
 // Each is a type that holds its own state and the collaborators that it needs.
 //
 //   - Running the protocols: loop, inbox, clock and lagMeter.

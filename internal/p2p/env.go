@@ -8,12 +8,12 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
-// Env is an overlay.Env on a libp2p host. It connects the roles that do the
+// Env is an contract.Env on a libp2p host. It connects the roles that do the
 // work, starts and stops them, and passes each call to the role that owns it.
-// The methods of overlay.Env are for the loop alone; the others are safe on any
+// The methods of contract.Env are for the loop alone; the others are safe on any
 // goroutine.
 type Env struct {
 	host      host.Host
@@ -53,7 +53,7 @@ type Env struct {
 	close                          func() error
 }
 
-var _ overlay.Env = (*Env)(nil)
+var _ contract.Env = (*Env)(nil)
 
 // claiming makes the check for a host's protocol and its registration one step.
 var claiming sync.Mutex
@@ -101,7 +101,7 @@ func (e *Env) claim() error {
 // Start calls build, which may use the Env as if it were on the loop, and then
 // starts the loop and joins the network. It does nothing a second time, or
 // after Close.
-func (e *Env) Start(build func(overlay.Env) overlay.Handler) {
+func (e *Env) Start(build func(contract.Env) contract.Handler) {
 	e.startOnce.Do(func() {
 		e.handler.Handler = build(e)
 		e.After(e.timeouts.sweep, e.sweep)

@@ -13,8 +13,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"go.uber.org/goleak"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -87,7 +87,7 @@ func start(t testing.TB, h host.Host, config Config, tweaks ...func(*node)) *nod
 	for _, tweak := range tweaks {
 		tweak(n)
 	}
-	n.Start(func(overlay.Env) overlay.Handler { return n })
+	n.Start(func(contract.Env) contract.Handler { return n })
 	return n
 }
 
@@ -203,7 +203,7 @@ func (n *node) wantBreaks(p peer.ID, count int) {
 
 func (n *node) knows(p peer.ID) bool { return n.table.has(p) }
 
-func (n *node) lookup(key overlay.Key) []peer.ID {
+func (n *node) lookup(key contract.Key) []peer.ID {
 	n.t.Helper()
 	found := make(chan []peer.ID, 1)
 	n.on(func() { n.Lookup(key, func(peers []peer.ID) { found <- peers }) })

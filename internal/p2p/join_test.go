@@ -8,7 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 func ids(nodes []*node) (all []peer.ID) {
@@ -62,9 +62,9 @@ func TestLookupsFindTheClosestPeers(t *testing.T) {
 	client.deliver(nodes[1], 1)
 	nodes[1].deliver(client, 1)
 
-	keys := []overlay.Key{overlay.Key(client.Self()), overlay.Key(nodes[3].Self())}
+	keys := []contract.Key{contract.Key(client.Self()), contract.Key(nodes[3].Self())}
 	for i := range 20 {
-		keys = append(keys, overlay.Key(fmt.Sprint("key ", i)))
+		keys = append(keys, contract.Key(fmt.Sprint("key ", i)))
 	}
 	for i, key := range keys {
 		for _, n := range []*node{nodes[i], client} {
@@ -106,7 +106,7 @@ func TestALookupEndsWithoutASilentPeer(t *testing.T) {
 	b := start(t, newHost(t), via(a.host)).joined()
 	c.cut()
 	// With no deadline but the test's, only passing over the peer can end it.
-	w := &walk{kad: a.kad, key: overlay.Key(silent.Self()), width: lookupWidth}
+	w := &walk{kad: a.kad, key: contract.Key(silent.Self()), width: lookupWidth}
 	w.run(t.Context())
 	if got := w.closest(2); w.candidates[0].state != slow || !slices.Equal(got, []peer.ID{silent.Self(), b.Self()}) {
 		t.Errorf("found %v, the first in state %d", got, w.candidates[0].state)

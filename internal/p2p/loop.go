@@ -3,13 +3,13 @@ package p2p
 import (
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // handlerSlot holds the protocols' Handler, which does not exist yet when the
 // roles are made. Off the loop, it may be used only once started is closed.
 type handlerSlot struct {
-	overlay.Handler
+	contract.Handler
 	started chan struct{}
 }
 

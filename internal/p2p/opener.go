@@ -14,7 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multiaddr"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // streamOpener opens the streams on which links send. It decides when to dial,
@@ -88,13 +88,13 @@ func (o *streamOpener) connect(ctx context.Context, p peer.ID) error {
 	if err == nil || ctx.Err() != nil {
 		return err
 	}
-	searchTimeout := min(max(minAddressSearch, o.kad.latency.slowAfter()), overlay.LookupTimeout)
+	searchTimeout := min(max(minAddressSearch, o.kad.latency.slowAfter()), contract.LookupTimeout)
 	if len(tried) == 0 {
-		searchTimeout = overlay.LookupTimeout
+		searchTimeout = contract.LookupTimeout
 	}
 	searching, cancel := context.WithTimeout(ctx, searchTimeout)
 	defer cancel()
-	(&walk{kad: o.kad, key: overlay.Key(p), width: lookupWidth, missing: p}).run(searching)
+	(&walk{kad: o.kad, key: contract.Key(p), width: lookupWidth, missing: p}).run(searching)
 
 	untried := func(a multiaddr.Multiaddr) bool { return !slices.ContainsFunc(tried, a.Equal) }
 	if o.book.connected(p) || slices.ContainsFunc(o.host.Peerstore().Addrs(p), untried) {

@@ -9,7 +9,7 @@ import (
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 const (
@@ -37,7 +37,7 @@ type refresher struct {
 func (r *refresher) refresh() bool {
 	ctx, cancel := context.WithTimeout(r.group.ctx, refreshTimeout)
 	defer cancel()
-	self := &walk{kad: r.kad, key: overlay.Key(r.kad.host.ID()), width: lookupWidth}
+	self := &walk{kad: r.kad, key: contract.Key(r.kad.host.ID()), width: lookupWidth}
 	switch {
 	case r.mode.isClient():
 	case isClosed(r.joined):
@@ -68,7 +68,7 @@ func (r *refresher) fillBuckets(ctx context.Context, neighbours []peer.ID) {
 			continue
 		}
 		if key, err := r.table.GenRandPeerID(bucket); err == nil {
-			walks.Go(func() { (&walk{kad: r.kad, key: overlay.Key(key), width: lookupWidth}).run(ctx) })
+			walks.Go(func() { (&walk{kad: r.kad, key: contract.Key(key), width: lookupWidth}).run(ctx) })
 		}
 	}
 	walks.Wait()

@@ -10,8 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 var (
@@ -61,7 +61,7 @@ func (s *sender) send(to peer.ID, m *wire.Message) {
 
 func (s *sender) congested(to peer.ID) bool {
 	l := s.links[to]
-	return l != nil && l.queuedBytes.Load() >= overlay.CongestedBytes
+	return l != nil && l.queuedBytes.Load() >= contract.CongestedBytes
 }
 
 // link returns the link to a peer, making it if need be.

@@ -8,7 +8,7 @@ import (
 // statePath is the area of the disk that holds the protocols' keys.
 const statePath = "/state"
 
-// stateStore keeps the protocols' state, as overlay.Store describes. Without a
+// stateStore keeps the protocols' state, as contract.Store describes. Without a
 // disk it discards writes, and completes each sync at once.
 type stateStore struct {
 	disk  *disk // nil without a datastore

@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // routingTable is the DHT's table of servers, with the rules for entering and
@@ -34,7 +34,7 @@ type evictedPeer struct {
 func (t *routingTable) has(p peer.ID) bool { return t.Find(p) != "" }
 
 // closest returns up to n peers, closest to the key first.
-func (t *routingTable) closest(key overlay.Key, n int) []peer.ID {
+func (t *routingTable) closest(key contract.Key, n int) []peer.ID {
 	if n = min(n, t.Size()); n <= 0 {
 		return nil
 	}

@@ -3,7 +3,7 @@ package p2p
 import (
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // timeouts holds the timeouts that grow with the node's load. They are fields so
@@ -11,7 +11,7 @@ import (
 // and intervals follow as constants.
 type timeouts struct {
 	// clock reports the lag by which the timeouts are stretched.
-	clock overlay.Clock
+	clock contract.Clock
 
 	// sweep is how often the links are inspected and the lag is sampled. The next
 	// three fields count sweeps instead of time, so that a pause of this process
@@ -35,7 +35,7 @@ type timeouts struct {
 	dialBack time.Duration
 }
 
-func defaultTimeouts(clock overlay.Clock) *timeouts {
+func defaultTimeouts(clock contract.Clock) *timeouts {
 	return &timeouts{
 		clock:            clock,
 		sweep:            time.Second,
@@ -70,7 +70,7 @@ const (
 	relayFailureWindow = time.Minute
 )
 
-// The DHT. A lookup is bounded by overlay.LookupTimeout.
+// The DHT. A lookup is bounded by contract.LookupTimeout.
 const (
 	// minSlowAfter is the least time for which a request is awaited before others
 	// are made in its place. A shorter one passes over dead peers sooner, and
@@ -115,7 +115,7 @@ const (
 )
 
 // underLoad lengthens a timeout in proportion to the node's own lag.
-func (t *timeouts) underLoad(d time.Duration) time.Duration { return overlay.UnderLoad(t.clock, d) }
+func (t *timeouts) underLoad(d time.Duration) time.Duration { return contract.UnderLoad(t.clock, d) }
 
 // roundTripTimeout bounds a dial or a round trip at the present load.
 func (t *timeouts) roundTripTimeout() time.Duration { return t.underLoad(t.roundTrip) }

@@ -8,7 +8,7 @@ import (
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // parallelism is Kademlia's alpha.
@@ -18,7 +18,7 @@ const parallelism = 3
 // knows of have answered, not counting the failed and the slow.
 type walk struct {
 	kad *kademlia
-	key overlay.Key
+	key contract.Key
 	// width is how many of the closest must answer.
 	width int
 	// neighbours is how many of the closest should learn of this node. Once those
@@ -32,7 +32,7 @@ type walk struct {
 	// reporting true.
 	found func(value []byte) bool
 
-	point      overlay.Point
+	point      contract.Point
 	candidates []*candidate // closest first
 	asked      int
 	answered   int
@@ -41,7 +41,7 @@ type walk struct {
 
 type candidate struct {
 	id    peer.ID
-	point overlay.Point
+	point contract.Point
 	addrs [][]byte // parsed only if needed
 	state candidateState
 	since time.Time // when it was asked
@@ -208,8 +208,8 @@ func (w *walk) add(id peer.ID, addrs [][]byte) {
 }
 
 func (w *walk) insert(id peer.ID, addrs [][]byte) *candidate {
-	point := overlay.PointOf(id)
-	i, known := slices.BinarySearchFunc(w.candidates, point, func(c *candidate, p overlay.Point) int {
+	point := contract.PointOf(id)
+	i, known := slices.BinarySearchFunc(w.candidates, point, func(c *candidate, p contract.Point) int {
 		return w.point.Compare(c.point, p)
 	})
 	if !known {

@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 // BenchmarkConverge builds 10,000 nodes and all their routing tables.
@@ -24,7 +24,7 @@ func BenchmarkMessage(b *testing.B) {
 	net, nodes := cluster(Config{}, 1000)
 	delivered := 0
 	for i, node := range nodes {
-		node.react = func(from overlay.ID, m *wire.Message) {
+		node.react = func(from contract.ID, m *wire.Message) {
 			delivered++
 			node.got = node.got[:0]
 			node.env.Send(from, m)

@@ -8,8 +8,8 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 // storedBlock is a DHT record. Records are in memory, and end with the incarnation.
@@ -18,7 +18,7 @@ type storedBlock struct {
 	expires time.Duration
 }
 
-func (e *env) block(key overlay.Key) ([]byte, bool) {
+func (e *env) block(key contract.Key) ([]byte, bool) {
 	if b := e.blocks.Get(key); b.expires > e.net.now {
 		return b.data, true
 	}
@@ -26,7 +26,7 @@ func (e *env) block(key overlay.Key) ([]byte, bool) {
 }
 
 // keep stores a block behind all that expire sooner, and drops those that have.
-func (e *env) keep(key overlay.Key, data []byte) {
+func (e *env) keep(key contract.Key, data []byte) {
 	e.blocks.Delete(key)
 	e.blocks.Set(key, storedBlock{data, e.net.in(e.net.config.BlockRetention)})
 	for oldest, b := range e.blocks.All() {
@@ -57,10 +57,10 @@ func (e *env) PutBlock(id cid.Cid, block []byte, done func(error)) {
 		e.After(0, func() { done(err) })
 		return
 	}
-	key, block := overlay.Key(id.KeyString()), slices.Clone(block)
+	key, block := contract.Key(id.KeyString()), slices.Clone(block)
 	e.keep(key, block)
 	l := &lookup{target: placeOf(key)}
-	e.search(l, overlay.LookupTimeout, func() {
+	e.search(l, contract.LookupTimeout, func() {
 		e.storeOn(l.closest(), key, block, func(taken bool) {
 			e.beginTurn()
 			if taken || len(l.candidates) == 0 && e.alone() {
@@ -72,7 +72,7 @@ func (e *env) PutBlock(id cid.Cid, block []byte, done func(error)) {
 	})
 }
 
-func (e *env) storeOn(servers []*Node, key overlay.Key, block []byte, done func(taken bool)) {
+func (e *env) storeOn(servers []*Node, key contract.Key, block []byte, done func(taken bool)) {
 	waiting, taken := len(servers), false
 	if waiting == 0 {
 		done(false)
@@ -100,18 +100,18 @@ func (e *env) alone() bool {
 }
 
 func (e *env) GetBlock(id cid.Cid, done func([]byte, error)) {
-	key := overlay.Key(id.KeyString())
+	key := contract.Key(id.KeyString())
 	if block, ok := e.block(key); ok {
 		e.After(0, func() { done(slices.Clone(block), nil) })
 		return
 	}
 	l := &lookup{target: placeOf(key), block: key}
-	e.search(l, overlay.LookupTimeout, func() {
+	e.search(l, contract.LookupTimeout, func() {
 		e.beginTurn()
 		if l.hasFound {
 			done(slices.Clone(l.found), nil)
 		} else {
-			done(nil, overlay.ErrNotFound)
+			done(nil, contract.ErrNotFound)
 		}
 	})
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 func blockOf(t *testing.T, text string) (cid.Cid, []byte) {
@@ -49,7 +49,7 @@ func TestBlockOutlivesItsAuthorUntilRetentionEnds(t *testing.T) {
 	}
 	block[0]++
 	nodes[0].Stop()
-	for _, holder := range net.ClosestLive(overlay.Key(id.Bytes()), 2) {
+	for _, holder := range net.ClosestLive(contract.Key(id.Bytes()), 2) {
 		holder.Crash(false)
 	}
 	reader := start(net.Add(NodeConfig{Client: true}))
@@ -61,7 +61,7 @@ func TestBlockOutlivesItsAuthorUntilRetentionEnds(t *testing.T) {
 		got[0]++
 	}
 	net.RunFor(time.Minute)
-	if _, err := reader.get(t, id); !errors.Is(err, overlay.ErrNotFound) {
+	if _, err := reader.get(t, id); !errors.Is(err, contract.ErrNotFound) {
 		t.Errorf("after retention, got %v", err)
 	}
 }
@@ -82,7 +82,7 @@ func TestPutBlockFailsOnlyIfThereArePeersAndNoneTookIt(t *testing.T) {
 			t.Error("stored across a partition")
 		}
 	}
-	if _, err := b.get(t, id); !errors.Is(err, overlay.ErrNotFound) {
+	if _, err := b.get(t, id); !errors.Is(err, contract.ErrNotFound) {
 		t.Errorf("across a partition, got %v", err)
 	}
 }
@@ -94,7 +94,7 @@ func TestBlockThatDoesNotHashToItsCIDIsRefused(t *testing.T) {
 		if a.put(t, id, []byte("forged")) == nil {
 			t.Errorf("stored under %s", id)
 		}
-		if got, err := b.get(t, id); !errors.Is(err, overlay.ErrNotFound) {
+		if got, err := b.get(t, id); !errors.Is(err, contract.ErrNotFound) {
 			t.Errorf("got %q, %v", got, err)
 		}
 	}

@@ -1,5 +1,5 @@
 // Package sim runs protocols on a simulated network in virtual time. It
-// implements [overlay.Env], and one seed gives one run. A Network and its
+// implements [contract.Env], and one seed gives one run. A Network and its
 // nodes belong to one goroutine; separate networks share nothing.
 //
 // # Messages

@@ -8,8 +8,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 // env is one incarnation of a node. Once it has ended, nothing done through it
@@ -17,7 +17,7 @@ import (
 type env struct {
 	node    *Node
 	net     *Network
-	handler overlay.Handler
+	handler contract.Handler
 	rand    *rand.Rand
 	ended   bool
 	inTurn  bool
@@ -26,12 +26,12 @@ type env struct {
 	founder bool
 	builtOn int // how many founders there were when peers was built
 	joined  bool
-	blocks  overlay.Map[overlay.Key, storedBlock]
+	blocks  contract.Map[contract.Key, storedBlock]
 
 	syncsEnd time.Duration // when the last Sync completes
 }
 
-var _ overlay.Env = (*env)(nil)
+var _ contract.Env = (*env)(nil)
 
 // beginTurn precedes every call of protocol code from an event.
 func (e *env) beginTurn() {
@@ -60,17 +60,17 @@ func (e *env) After(d time.Duration, f func()) (cancel func()) {
 	return t.cancel
 }
 
-func (e *env) broken(id overlay.ID) { e.After(0, func() { e.handler.Broken(id) }) }
+func (e *env) broken(id contract.ID) { e.After(0, func() { e.handler.Broken(id) }) }
 
 func (e *env) Now() time.Time           { return e.net.Now() }
 func (e *env) Rand() *rand.Rand         { return e.rand }
-func (e *env) Self() overlay.ID         { return e.node.id }
+func (e *env) Self() contract.ID        { return e.node.id }
 func (e *env) Client() bool             { return e.node.config.Client }
 func (e *env) PublicKey() crypto.PubKey { return e.node.public }
 
 func (e *env) Sign(data []byte) ([]byte, error) { return ed25519.Sign(e.node.private, data), nil }
 
-func (e *env) RTT(id overlay.ID) (time.Duration, bool) {
+func (e *env) RTT(id contract.ID) (time.Duration, bool) {
 	other := e.net.byID[id]
 	if other == nil {
 		return 0, false
@@ -83,7 +83,7 @@ func (e *env) RTT(id overlay.ID) (time.Duration, bool) {
 
 // Contact gives a server one address, which nothing dials, so that messages
 // have their real size.
-func (e *env) Contact(id overlay.ID) *wire.Contact {
+func (e *env) Contact(id contract.ID) *wire.Contact {
 	c := &wire.Contact{Id: []byte(id)}
 	if other := e.net.byID[id]; other != nil && !other.config.Client {
 		const ip4, tcp = 4, 6 // multiaddr codes
@@ -93,7 +93,7 @@ func (e *env) Contact(id overlay.ID) *wire.Contact {
 	return c
 }
 
-func (e *env) Learn(c *wire.Contact) (overlay.ID, bool) {
+func (e *env) Learn(c *wire.Contact) (contract.ID, bool) {
 	id, err := peer.IDFromBytes(c.GetId())
 	if err != nil {
 		return "", false
@@ -102,4 +102,4 @@ func (e *env) Learn(c *wire.Contact) (overlay.ID, bool) {
 }
 
 // Protect has nothing to do, as no connection is trimmed here.
-func (e *env) Protect(overlay.ID, bool) {}
+func (e *env) Protect(contract.ID, bool) {}

@@ -6,27 +6,27 @@ import (
 	"testing"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 // fake is a Handler that notes what happens to one incarnation.
 type fake struct {
 	*Node
-	env     overlay.Env
+	env     contract.Env
 	got     []arrival
 	broken  []arrival
 	flushes int
-	react   func(from overlay.ID, m *wire.Message)
+	react   func(from contract.ID, m *wire.Message)
 }
 
 type arrival struct {
-	peer   overlay.ID
+	peer   contract.ID
 	at     time.Time
 	number int
 }
 
-func (f *fake) Prepare(from overlay.ID, msgs []*wire.Message) func() {
+func (f *fake) Prepare(from contract.ID, msgs []*wire.Message) func() {
 	return func() {
 		for _, m := range msgs {
 			f.got = append(f.got, arrival{from, f.env.Now(), int(m.Hops[0])})
@@ -37,7 +37,7 @@ func (f *fake) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	}
 }
 
-func (f *fake) Broken(peer overlay.ID) {
+func (f *fake) Broken(peer contract.ID) {
 	f.broken = append(f.broken, arrival{peer: peer, at: f.env.Now()})
 }
 
@@ -45,7 +45,7 @@ func (f *fake) Flush() { f.flushes++ }
 
 func start(n *Node) *fake {
 	f := &fake{Node: n}
-	n.Start(func(env overlay.Env) overlay.Handler {
+	n.Start(func(env contract.Env) contract.Handler {
 		f.env = env
 		return f
 	})
@@ -118,23 +118,23 @@ func wantAbout(t *testing.T, what string, got, want time.Time) {
 }
 
 func (f *fake) hasInTable(other *fake) bool {
-	return slices.Contains(f.env.Closest(overlay.Key(other.ID()), 1), other.ID())
+	return slices.Contains(f.env.Closest(contract.Key(other.ID()), 1), other.ID())
 }
 
-func (f *fake) lookup(t *testing.T, key overlay.Key) (ids []overlay.ID, took time.Duration) {
+func (f *fake) lookup(t *testing.T, key contract.Key) (ids []contract.ID, took time.Duration) {
 	t.Helper()
 	began, done := f.net.Now(), false
-	f.Do(func() { f.env.Lookup(key, func(found []overlay.ID) { ids, done = found, true }) })
-	if done || !f.net.RunUntil(func() bool { return done }, overlay.LookupTimeout) {
+	f.Do(func() { f.env.Lookup(key, func(found []contract.ID) { ids, done = found, true }) })
+	if done || !f.net.RunUntil(func() bool { return done }, contract.LookupTimeout) {
 		t.Fatalf("seed %d: the lookup ended inside the call, or not in time", f.net.config.Seed)
 	}
 	return ids, f.net.Now().Sub(began)
 }
 
-func key(i int) overlay.Key { return overlay.Key(fmt.Sprint("key ", i)) }
+func key(i int) contract.Key { return contract.Key(fmt.Sprint("key ", i)) }
 
-func idsOf(nodes []*Node) []overlay.ID {
-	var ids []overlay.ID
+func idsOf(nodes []*Node) []contract.ID {
+	var ids []contract.ID
 	for _, n := range nodes {
 		ids = append(ids, n.ID())
 	}

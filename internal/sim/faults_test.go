@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // storm sends numbered messages among a few nodes through random faults.
@@ -20,7 +20,7 @@ type storm struct {
 
 type sending struct {
 	from *fake
-	to   overlay.ID
+	to   contract.ID
 	at   time.Time
 }
 
@@ -92,10 +92,10 @@ func TestStreamsKeepOrderAndReportEveryLoss(t *testing.T) {
 	for seed := range uint64(500) {
 		s := runStorm(seed)
 		arrived := map[int]time.Time{}
-		last := map[[2]overlay.ID]int{}
+		last := map[[2]contract.ID]int{}
 		for _, life := range s.lives {
 			for _, got := range life.got {
-				pair := [2]overlay.ID{got.peer, life.ID()}
+				pair := [2]contract.ID{got.peer, life.ID()}
 				if before, ok := last[pair]; ok && got.number <= before {
 					t.Fatalf("seed %d: message %d came after %d", seed, got.number, before)
 				}

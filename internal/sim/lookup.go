@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // As in go-libp2p-kad-dht, a lookup asks alpha peers at a time until the beta
@@ -18,7 +18,7 @@ const (
 // lookup is an iterative search for the k servers closest to a place.
 type lookup struct {
 	target uint64
-	block  overlay.Key // if set, the search ends at a peer that has this block
+	block  contract.Key // if set, the search ends at a peer that has this block
 
 	env        *env
 	candidates []candidate // closest first
@@ -43,10 +43,10 @@ const (
 	unreachable
 )
 
-func (e *env) Lookup(key overlay.Key, done func([]overlay.ID)) {
+func (e *env) Lookup(key contract.Key, done func([]contract.ID)) {
 	l := &lookup{target: placeOf(key)}
-	e.search(l, overlay.LookupTimeout, func() {
-		var ids []overlay.ID
+	e.search(l, contract.LookupTimeout, func() {
+		var ids []contract.ID
 		for _, node := range l.closest() {
 			ids = append(ids, node.id)
 		}

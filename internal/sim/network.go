@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // Config describes a network. The zero value is a usable one.
@@ -37,7 +37,7 @@ type Network struct {
 	rand   *rand.Rand
 
 	nodes    []*Node
-	byID     map[overlay.ID]*Node
+	byID     map[contract.ID]*Node
 	servers  table // all that are not clients, up or not
 	founders table // servers started before time first ran
 
@@ -68,7 +68,7 @@ func New(config Config) *Network {
 	n := &Network{
 		config: config,
 		epoch:  time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC),
-		byID:   map[overlay.ID]*Node{},
+		byID:   map[contract.ID]*Node{},
 	}
 	n.rand = n.stream(forNetwork, 0, 0)
 	n.SetDelay(config.Delay, config.Jitter)
@@ -137,11 +137,11 @@ func (n *Network) record(from, to *Node, data []byte) {
 }
 
 // Node returns the node with the ID, or nil.
-func (n *Network) Node(id overlay.ID) *Node { return n.byID[id] }
+func (n *Network) Node(id contract.ID) *Node { return n.byID[id] }
 
 // ClosestLive returns up to count running servers, closest to the key first,
 // whatever any routing table holds and whatever is partitioned.
-func (n *Network) ClosestLive(key overlay.Key, count int) []*Node {
+func (n *Network) ClosestLive(key contract.Key, count int) []*Node {
 	var found []*Node
 	for e := range n.servers.byDistance(placeOf(key)) {
 		if len(found) >= count {

@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // NodeConfig describes a node.
@@ -30,7 +30,7 @@ type Node struct {
 	net     *Network
 	config  NodeConfig
 	index   int32
-	id      overlay.ID
+	id      contract.ID
 	place   uint64
 	private ed25519.PrivateKey
 	public  crypto.PubKey
@@ -44,7 +44,7 @@ type Node struct {
 
 	delay      delay
 	uplinkFree time.Duration
-	links      overlay.Map[*Node, *link]
+	links      contract.Map[*Node, *link]
 }
 
 // Add makes a node, which is down until it is started. Its key depends only on
@@ -80,11 +80,11 @@ func (n *Node) makeKey() {
 	if err != nil { // No input leads here: any 32 bytes are taken.
 		panic(fmt.Sprintf("sim: libp2p refused an Ed25519 key: %v", err))
 	}
-	n.place = placeOf(overlay.Key(n.id))
+	n.place = placeOf(contract.Key(n.id))
 }
 
 // ID returns the node's peer ID, which is the same in every incarnation.
-func (n *Node) ID() overlay.ID { return n.id }
+func (n *Node) ID() contract.ID { return n.id }
 
 // Region returns the name of the node's region.
 func (n *Node) Region() string { return n.config.Region }
@@ -98,7 +98,7 @@ func (n *Node) Joined() bool { return n.Up() && n.env.joined }
 // Start boots an incarnation: it calls boot with a fresh Env, and then Flush.
 // Nothing that an earlier one asked for will happen. A node that is up
 // crashes first.
-func (n *Node) Start(boot func(overlay.Env) overlay.Handler) {
+func (n *Node) Start(boot func(contract.Env) contract.Handler) {
 	n.Crash(false)
 	n.life++
 	e := &env{node: n, net: n.net, rand: n.net.stream(forProtocol, n.index, n.life)}

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 func TestTimersFireByTimeThenInTheOrderSet(t *testing.T) {
@@ -57,7 +57,7 @@ func TestEndedIncarnationHasNoEffect(t *testing.T) {
 	act := func(path string) {
 		old.env.After(time.Second, ghost)
 		old.env.Sync(ghost)
-		old.env.Lookup(key(1), func([]overlay.ID) { ghost() })
+		old.env.Lookup(key(1), func([]contract.ID) { ghost() })
 		old.env.Send(other.ID(), message(1, 0))
 		old.env.Put(path, nil)
 	}

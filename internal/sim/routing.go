@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // RefreshInterval is how often a node checks and refills its routing table. It
@@ -110,9 +110,9 @@ func (e *env) fillFrom(depth int) {
 	e.search(&lookup{target: target}, refreshTimeout, func() { e.fillFrom(depth + 1) })
 }
 
-func (e *env) Closest(key overlay.Key, n int) []overlay.ID {
+func (e *env) Closest(key contract.Key, n int) []contract.ID {
 	t := *e.table()
-	ids := make([]overlay.ID, 0, max(min(n, len(t)), 0))
+	ids := make([]contract.ID, 0, max(min(n, len(t)), 0))
 	for known := range t.byDistance(placeOf(key)) {
 		if len(ids) >= n {
 			break

@@ -5,14 +5,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 func TestClosestLiveAgreesWithSortingAllPeers(t *testing.T) {
 	net, nodes := cluster(Config{}, 200)
 	start(net.Add(NodeConfig{Client: true}))
 	net.Add(NodeConfig{})
-	var live []overlay.ID
+	var live []contract.ID
 	for i, node := range nodes {
 		if i%3 == 0 {
 			node.Crash(true)
@@ -55,7 +55,7 @@ func TestFoundersHaveFullBuckets(t *testing.T) {
 func wantExactLookups(t *testing.T, net *Network, from []*fake, depth int) {
 	t.Helper()
 	for i, node := range from {
-		want := slices.DeleteFunc(idsOf(net.ClosestLive(key(i), depth+1)), func(id overlay.ID) bool { return id == node.ID() })
+		want := slices.DeleteFunc(idsOf(net.ClosestLive(key(i), depth+1)), func(id contract.ID) bool { return id == node.ID() })
 		got, took := node.lookup(t, key(i))
 		if len(got) < depth || !slices.Equal(got[:depth], want[:depth]) || took <= 0 {
 			t.Fatalf("bucket %d, %s: found %v in %v, want %v", net.config.Bucket, key(i), got, took, want)
@@ -82,8 +82,8 @@ func TestLookupDropsALoudlyDeadPeerAndWaitsForASilentOne(t *testing.T) {
 		net, nodes := cluster(Config{}, 10)
 		asker, dead, bystander := nodes[0], nodes[1], nodes[2]
 		dead.Crash(silent)
-		got, took := asker.lookup(t, overlay.Key(dead.ID()))
-		if slices.Contains(got, dead.ID()) != silent || (took == overlay.LookupTimeout) != silent {
+		got, took := asker.lookup(t, contract.Key(dead.ID()))
+		if slices.Contains(got, dead.ID()) != silent || (took == contract.LookupTimeout) != silent {
 			t.Errorf("silent %v: found %v in %v", silent, got, took)
 		}
 		net.RunFor(DialTimeout)
@@ -101,7 +101,7 @@ func TestLookupStaysOnItsSideOfAPartition(t *testing.T) {
 	net, nodes := cluster(Config{}, 10)
 	net.Partition([]*Node{nodes[0].Node, nodes[1].Node})
 	net.RunFor(RefreshInterval + time.Minute)
-	if got, _ := nodes[0].lookup(t, key(0)); !slices.Equal(got, []overlay.ID{nodes[1].ID()}) {
+	if got, _ := nodes[0].lookup(t, key(0)); !slices.Equal(got, []contract.ID{nodes[1].ID()}) {
 		t.Fatalf("found %v", got)
 	}
 	net.Heal()
@@ -139,7 +139,7 @@ func TestJoinerIsLearnedOnlyByThoseItContacts(t *testing.T) {
 	if !net.RunUntil(joiner.Joined, time.Minute) || knowers() == 0 || knowers() > 30 {
 		t.Fatalf("%d peers know the joiner", knowers())
 	}
-	if got, _ := nodes[0].lookup(t, overlay.Key(joiner.ID())); got[0] != joiner.ID() {
+	if got, _ := nodes[0].lookup(t, contract.Key(joiner.ID())); got[0] != joiner.ID() {
 		t.Error("a lookup of the joiner misses it")
 	}
 }

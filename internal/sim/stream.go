@@ -7,8 +7,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 // MaxQueue is the most bytes on their way to one peer. More break the stream.
@@ -62,7 +62,7 @@ func (n *Node) linkTo(other *Node) *link {
 	return l
 }
 
-func (e *env) Send(to overlay.ID, m *wire.Message) {
+func (e *env) Send(to contract.ID, m *wire.Message) {
 	if e.ended {
 		return
 	}
@@ -82,9 +82,9 @@ func (e *env) Send(to overlay.ID, m *wire.Message) {
 // Lag is 0, since processing takes no time.
 func (e *env) Lag() time.Duration { return 0 }
 
-func (e *env) Congested(peer overlay.ID) bool {
+func (e *env) Congested(peer contract.ID) bool {
 	l := e.node.links.Get(e.net.byID[peer])
-	return l != nil && l.queued >= overlay.CongestedBytes
+	return l != nil && l.queued >= contract.CongestedBytes
 }
 
 // encode returns m's frame, which is valid until the next call.

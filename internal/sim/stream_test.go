@@ -7,15 +7,15 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
 func TestMessageIsCopiedCountedAndTakesOneLatency(t *testing.T) {
 	net, a, b := pair(Config{})
 	m, sent, before := message(7, 200), net.Now(), net.BytesSent()
 	var got *wire.Message
-	b.react = func(_ overlay.ID, m *wire.Message) { got = m }
+	b.react = func(_ contract.ID, m *wire.Message) { got = m }
 	a.Do(func() { a.env.Send(b.ID(), m) })
 	net.RunFor(time.Second)
 	if bytes, want := net.BytesSent()-before, int64(2+proto.Size(m)); bytes != want {

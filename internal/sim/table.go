@@ -7,12 +7,12 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // placeOf returns the first 64 bits of the key's Point. They order peers as all
 // 256 do, unless two share them: once in 10^11 networks of 10,000 nodes.
-func placeOf(key overlay.Key) uint64 {
+func placeOf(key contract.Key) uint64 {
 	point := key.Point()
 	return binary.BigEndian.Uint64(point[:])
 }

@@ -70,7 +70,7 @@ func newNetwork(t *testing.T, nodes int) *network {
 func (n *node) boot(env overlay.Env) overlay.Handler {
 	n.peer = protocol.NewPeer(nodeEnv{env, n}, protocol.Config{Validate: rejectSpam})
 	n.scout = must(scoutsubs.New(n.peer, scoutsubs.Config{Replicas: backups}))
-	n.topics = pulsarcast.NewTopics(n.peer, pulsarcast.TopicConfig{Replicas: backups})
+	n.topics = must(pulsarcast.New(n.peer, pulsarcast.Settings{Replicas: backups}))
 	n.groups = fastdelivery.New(n.peer, fastdelivery.Config{})
 	return n.peer
 }

@@ -1,18 +1,18 @@
-package overlay_test
+package contract_test
 
 import (
 	"math/rand/v2"
 	"slices"
 	"testing"
 
-	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 func TestAMapKeepsItsOrderThroughDeletionsDuringIteration(t *testing.T) {
 	for seed := range uint64(500) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		var (
-			m     overlay.Map[int, int]
+			m     contract.Map[int, int]
 			naive []int
 		)
 		for range 20 {

@@ -9,20 +9,20 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// Now implements overlay.Clock.
+// Now implements contract.Clock.
 func (e *Env) Now() time.Time { return e.clock.Now() }
 
-// After implements overlay.Clock.
+// After implements contract.Clock.
 func (e *Env) After(d time.Duration, f func()) (cancel func()) { return e.clock.After(d, f) }
 
-// Rand implements overlay.Clock.
+// Rand implements contract.Clock.
 func (e *Env) Rand() *rand.Rand { return e.clock.Rand() }
 
-// Lag implements overlay.Clock. It is safe on any goroutine.
+// Lag implements contract.Clock. It is safe on any goroutine.
 func (e *Env) Lag() time.Duration { return e.clock.Lag() }
 
 // Self is the host's ID.
@@ -32,7 +32,7 @@ func (e *Env) Self() peer.ID { return e.host.ID() }
 // be dialled. It does not change after the first message, nor after Joined.
 func (e *Env) Client() bool { return e.mode.isClient() }
 
-// Send implements overlay.Network.
+// Send implements contract.Network.
 func (e *Env) Send(to peer.ID, m *wire.Message) {
 	if to == e.Self() {
 		e.self.send(m)
@@ -41,52 +41,52 @@ func (e *Env) Send(to peer.ID, m *wire.Message) {
 	}
 }
 
-// Congested implements overlay.Network.
+// Congested implements contract.Network.
 func (e *Env) Congested(to peer.ID) bool { return e.sender.congested(to) }
 
-// RTT implements overlay.Network.
+// RTT implements contract.Network.
 func (e *Env) RTT(p peer.ID) (time.Duration, bool) { return e.book.rtt(p) }
 
-// Contact implements overlay.Network.
+// Contact implements contract.Network.
 func (e *Env) Contact(p peer.ID) *wire.Contact { return e.book.contact(p) }
 
-// Learn implements overlay.Network.
+// Learn implements contract.Network.
 func (e *Env) Learn(c *wire.Contact) (peer.ID, bool) { return e.book.learn(c) }
 
-// Protect implements overlay.Network.
+// Protect implements contract.Network.
 func (e *Env) Protect(p peer.ID, on bool) { e.protector.set(p, on) }
 
-// Closest implements overlay.Routing.
-func (e *Env) Closest(key overlay.Key, n int) []peer.ID { return e.table.closest(key, n) }
+// Closest implements contract.Routing.
+func (e *Env) Closest(key contract.Key, n int) []peer.ID { return e.table.closest(key, n) }
 
-// Lookup implements overlay.Routing.
-func (e *Env) Lookup(key overlay.Key, done func([]peer.ID)) { e.kad.lookup(key, done) }
+// Lookup implements contract.Routing.
+func (e *Env) Lookup(key contract.Key, done func([]peer.ID)) { e.kad.lookup(key, done) }
 
-// PutBlock implements overlay.Routing.
+// PutBlock implements contract.Routing.
 func (e *Env) PutBlock(id cid.Cid, block []byte, done func(error)) {
 	e.blocks.startPut(id, block, done)
 }
 
-// GetBlock implements overlay.Routing.
+// GetBlock implements contract.Routing.
 func (e *Env) GetBlock(id cid.Cid, done func([]byte, error)) { e.blocks.startGet(id, done) }
 
-// Durable implements overlay.Store.
+// Durable implements contract.Store.
 func (e *Env) Durable() bool { return e.disk != nil }
 
-// Put implements overlay.Store.
+// Put implements contract.Store.
 func (e *Env) Put(key string, value []byte) { e.state.put(key, value) }
 
-// Delete implements overlay.Store.
+// Delete implements contract.Store.
 func (e *Env) Delete(key string) { e.state.delete(key) }
 
-// Sync implements overlay.Store.
+// Sync implements contract.Store.
 func (e *Env) Sync(done func()) { e.state.sync(done) }
 
-// Load implements overlay.Store.
+// Load implements contract.Store.
 func (e *Env) Load(prefix string) iter.Seq2[string, []byte] { return e.state.load(prefix) }
 
-// PublicKey implements overlay.Signer.
+// PublicKey implements contract.Signer.
 func (e *Env) PublicKey() crypto.PubKey { return e.signer.public }
 
-// Sign implements overlay.Signer.
+// Sign implements contract.Signer.
 func (e *Env) Sign(data []byte) ([]byte, error) { return e.signer.sign(data) }
