@@ -4,7 +4,9 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/pulsarcast"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 	"github.com/smartpubsub/smartpubsub/vizpub"
 )
 
@@ -15,7 +17,7 @@ const maxNames = 1024
 // by the text of their IDs.
 type Tracer struct {
 	tally vizpub.Tally
-	next  pulsarcast.Tracer
+	next  protocol.Tracer
 
 	// Encoding a name costs more than tallying it, and the same ones come in
 	// runs. These belong to the node's loop.
@@ -25,18 +27,18 @@ type Tracer struct {
 }
 
 // NewTracer returns a Tracer that passes each call on to next, unless that is nil.
-func NewTracer(next pulsarcast.Tracer) *Tracer {
+func NewTracer(next protocol.Tracer) *Tracer {
 	return &Tracer{next: next, peers: map[overlay.ID]string{}}
 }
 
 // Reporter reports the traffic, and the trees that the function returns when a
 // collector polls.
-func (t *Tracer) Reporter(self overlay.ID, trees func() []pulsarcast.TreeStatus) vizpub.Reporter {
+func (t *Tracer) Reporter(self overlay.ID, trees func() []tree.Status) vizpub.Reporter {
 	return t.tally.Reporter(self.String(), func() vizpub.State { return State(trees(), overlay.ID.String) })
 }
 
 // State describes a node by its trees, with its neighbours named by name.
-func State(trees []pulsarcast.TreeStatus, name func(overlay.ID) string) vizpub.State {
+func State(trees []tree.Status, name func(overlay.ID) string) vizpub.State {
 	var s vizpub.State
 	for _, t := range trees {
 		for _, n := range t.Neighbours {
@@ -53,39 +55,39 @@ func State(trees []pulsarcast.TreeStatus, name func(overlay.ID) string) vizpub.S
 	return s
 }
 
-// Published implements pulsarcast.Tracer.
-func (t *Tracer) Published(e *pulsarcast.Event) {
+// Published implements protocol.Tracer.
+func (t *Tracer) Published(e *event.Event) {
 	t.tally.Published(t.event(e), e.Attributes.String())
 	if t.next != nil {
 		t.next.Published(e)
 	}
 }
 
-// Delivered implements pulsarcast.Tracer.
-func (t *Tracer) Delivered(c pulsarcast.Copy) {
+// Delivered implements protocol.Tracer.
+func (t *Tracer) Delivered(c event.Copy) {
 	t.tally.Delivered(t.event(c.Event), "")
 	if t.next != nil {
 		t.next.Delivered(c)
 	}
 }
 
-// Sent implements pulsarcast.Tracer.
-func (t *Tracer) Sent(to overlay.ID, e *pulsarcast.Event) {
+// Sent implements protocol.Tracer.
+func (t *Tracer) Sent(to overlay.ID, e *event.Event) {
 	t.tally.Sent(t.event(e), t.peer(to))
 	if t.next != nil {
 		t.next.Sent(to, e)
 	}
 }
 
-// Received implements pulsarcast.Tracer.
-func (t *Tracer) Received(from overlay.ID, c pulsarcast.Copy) {
+// Received implements protocol.Tracer.
+func (t *Tracer) Received(from overlay.ID, c event.Copy) {
 	t.tally.Received(t.event(c.Event), t.peer(from), c.Hops)
 	if t.next != nil {
 		t.next.Received(from, c)
 	}
 }
 
-// Control implements pulsarcast.Tracer.
+// Control implements protocol.Tracer.
 func (t *Tracer) Control(sent bool, bytes int) {
 	if sent {
 		t.tally.ControlSent(bytes)
@@ -97,7 +99,7 @@ func (t *Tracer) Control(sent bool, bytes int) {
 	}
 }
 
-func (t *Tracer) event(e *pulsarcast.Event) string {
+func (t *Tracer) event(e *event.Event) string {
 	if e.ID != t.lastEvent {
 		t.lastEvent, t.lastName = e.ID, e.ID.String()
 	}
