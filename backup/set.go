@@ -77,11 +77,7 @@ func (s *Set[T]) Short() bool { return s.short }
 // says whether a backup has something to confirm, and when it last made progress.
 func (s *Set[T]) Tick(owing func(T) (progress time.Time, owes bool)) {
 	now := s.host.Clock.Now()
-	for id, until := range s.shunned.All() {
-		if now.After(until) {
-			s.shunned.Delete(id)
-		}
-	}
+	overlay.DeleteFunc(&s.shunned, now.After)
 	for id, b := range s.All() {
 		if progress, owes := owing(b); owes && overlay.Overdue(s.host.Clock, progress, stallTimeout) {
 			s.host.Logger.Warn("a backup has stalled", "tree", s.name, "peer", id)

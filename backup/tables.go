@@ -8,7 +8,8 @@ import (
 )
 
 // A node keeps at most MaxFiltersPerOwner filters for one peer, and maxFilters
-// for all; a long filter counts once more for each 256 bytes. A table that doesn't fit costs its children time, never events.
+// for all; a long filter counts once more for each 256 bytes. A table that doesn't
+// fit costs its children time, never events.
 const (
 	MaxFiltersPerOwner = 1 << 14
 	maxFilters         = 8 * MaxFiltersPerOwner

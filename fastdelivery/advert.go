@@ -38,7 +38,7 @@ type advertKey struct {
 	predicate string
 }
 
-func (n *advert) key() advertKey { return advertKey{n.Publisher, n.Predicate.String()} }
+func (adv *advert) key() advertKey { return advertKey{adv.Publisher, adv.Predicate.String()} }
 
 func (b *boards) sign(group predicate.Predicate, withdrawn bool) (*wire.Advertisement, error) {
 	p := b.peer
@@ -87,13 +87,13 @@ func openAdvert(p *protocol.Peer, attribute string, ad *wire.Advertisement) (*ad
 // pages returns the adverts in lists that each fit a message. There is at least one.
 func pages(adverts []*advert, now time.Time) [][]*wire.Advertisement {
 	all, size := [][]*wire.Advertisement{nil}, 0
-	for _, n := range adverts {
+	for _, adv := range adverts {
 		if size >= wire.MaxBatchBytes {
 			all, size = append(all, nil), 0
 		}
 		ad := &wire.Advertisement{
-			Notice: n.signed.Notice, Key: n.signed.Key, Signature: n.signed.Signature,
-			LifetimeMs: uint64(max(n.expires.Sub(now).Milliseconds(), 0)),
+			Notice: adv.signed.Notice, Key: adv.signed.Key, Signature: adv.signed.Signature,
+			LifetimeMs: uint64(max(adv.expires.Sub(now).Milliseconds(), 0)),
 		}
 		all[len(all)-1], size = append(all[len(all)-1], ad), size+proto.Size(ad)
 	}

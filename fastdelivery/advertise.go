@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 )
@@ -40,11 +41,7 @@ func (p *posting) post(withdrawn bool) error {
 	}
 	// An earlier post must not be repeated after this one, even if it is from an
 	// earlier run of the group.
-	for id, r := range b.requests.All() {
-		if r.ad != nil && r.query == p.group.String() {
-			b.requests.Delete(id)
-		}
-	}
+	overlay.DeleteFunc(&b.requests, func(r *request) bool { return r.ad != nil && r.query == p.group.String() })
 	p.pending = len(p.trees)
 	for _, t := range p.trees {
 		b.ask(&request{tree: t, ad: ad, query: p.group.String(), done: p.answered})

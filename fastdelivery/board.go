@@ -30,7 +30,7 @@ type boards struct {
 	forest  *tree.Forest
 	backups *backup.Host
 
-	kept        overlay.Map[string, *board]
+	byAttribute overlay.Map[string, *board]
 	takeovers   overlay.Map[string, *takeover]
 	postponed   int // searches, over all takeovers
 	total       int
@@ -93,70 +93,70 @@ func (b *boards) onPost(from overlay.ID, t *tree.Tree, m *wire.Board) {
 		b.peer.Malformed(from, errors.New("a post without exactly one advertisement"))
 		return
 	}
-	n, err := openAdvert(b.peer, t.Name, m.Advertisements[0])
-	if err == nil && n.Publisher != from {
+	adv, err := openAdvert(b.peer, t.Name, m.Advertisements[0])
+	if err == nil && adv.Publisher != from {
 		err = errors.New("the advertisement is another peer's")
 	}
 	if err == nil {
-		err = b.store(t, n, true)
+		err = b.store(t, adv, true)
 	}
 	if err != nil {
 		b.refuse(from, m, err)
 		return
 	}
-	b.backUp(b.kept.Get(t.Name), n)
+	b.backUp(b.byAttribute.Get(t.Name), adv)
 	b.send(from, &wire.Board{Kind: wire.Board_POSTED, Request: m.Request})
 }
 
 func (b *boards) onCopy(from overlay.ID, t *tree.Tree, m *wire.Board) {
 	var stored []*advert
 	for _, ad := range m.Advertisements[:min(len(m.Advertisements), maxPerBoard)] {
-		n, err := openAdvert(b.peer, t.Name, ad)
+		adv, err := openAdvert(b.peer, t.Name, ad)
 		if err != nil {
 			b.peer.Malformed(from, err)
 			break
 		}
-		if b.store(t, n, false) != nil {
+		if b.store(t, adv, false) != nil {
 			b.peer.Counters.Refused++
-		} else if b.kept.Get(t.Name).adverts.Get(n.key()) == n {
-			stored = append(stored, n)
+		} else if b.byAttribute.Get(t.Name).adverts.Get(adv.key()) == adv {
+			stored = append(stored, adv)
 		}
 	}
 	if len(stored) > 0 && t.IsRoot() {
-		b.backUp(b.kept.Get(t.Name), stored...)
+		b.backUp(b.byAttribute.Get(t.Name), stored...)
 	}
 }
 
 // store puts an advert on its board, unless that has a later one. The publisher's
 // own post counts whatever its date, since its clock may have been set back. A
 // withdrawal stays until it expires, so that no copy brings the group back.
-func (b *boards) store(t *tree.Tree, n *advert, posted bool) error {
-	kept := b.kept.Get(t.Name)
-	if kept == nil {
-		kept = &board{tree: t, byPublisher: overlay.Tally{}}
+func (b *boards) store(t *tree.Tree, adv *advert, posted bool) error {
+	bd := b.byAttribute.Get(t.Name)
+	if bd == nil {
+		bd = &board{tree: t, byPublisher: overlay.Tally{}}
 	}
-	if old := kept.adverts.Get(n.key()); old != nil {
-		if posted || n.issued > old.issued {
-			kept.adverts.Set(n.key(), n)
+	if old := bd.adverts.Get(adv.key()); old != nil {
+		if posted || adv.issued > old.issued {
+			bd.adverts.Set(adv.key(), adv)
 		}
 		return nil
 	}
 	switch {
-	case kept.byPublisher[n.Publisher] >= maxPerBoardPublisher || kept.adverts.Len() >= maxPerBoard:
+	case bd.byPublisher[adv.Publisher] >= maxPerBoardPublisher || bd.adverts.Len() >= maxPerBoard:
 		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a board", maxPerBoardPublisher, maxPerBoard)
-	case b.byPublisher[n.Publisher] >= maxPerNodePublisher || b.total >= maxPerNode:
+	case b.byPublisher[adv.Publisher] >= maxPerNodePublisher || b.total >= maxPerNode:
 		return fmt.Errorf("over the limit of %d advertisements a publisher, or %d in all, on a node", maxPerNodePublisher, maxPerNode)
 	}
-	kept.adverts.Set(n.key(), n)
-	b.kept.Set(t.Name, kept)
-	b.count(kept, n.Publisher, 1)
+	bd.adverts.Set(adv.key(), adv)
+	b.byAttribute.Set(t.Name, bd)
+	b.count(bd, adv.Publisher, 1)
 	return nil
 }
 
-func (b *boards) count(kept *board, publisher overlay.ID, change int) {
+func (b *boards) count(bd *board, publisher overlay.ID, change int) {
 	b.total += change
 	b.byPublisher.Add(publisher, change)
-	kept.byPublisher.Add(publisher, change)
+	bd.byPublisher.Add(publisher, change)
 }
 
 func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
@@ -169,8 +169,8 @@ func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
 		return
 	}
 	var found []*advert
-	if kept := b.kept.Get(m.Attribute); kept != nil {
-		found = slices.DeleteFunc(kept.all(), func(n *advert) bool { return n.withdrawn || Admits(n.Predicate, query) != nil })
+	if bd := b.byAttribute.Get(m.Attribute); bd != nil {
+		found = slices.DeleteFunc(bd.all(), func(adv *advert) bool { return adv.withdrawn || Admits(adv.Predicate, query) != nil })
 	}
 	all := pages(found, b.peer.Now())
 	for i, page := range all {
@@ -178,59 +178,53 @@ func (b *boards) onSearch(from overlay.ID, m *wire.Board) {
 	}
 }
 
-func (k *board) all() []*advert {
-	adverts := make([]*advert, 0, k.adverts.Len())
-	for _, n := range k.adverts.All() {
-		adverts = append(adverts, n)
-	}
-	return adverts
-}
+func (bd *board) all() []*advert { return overlay.Values(&bd.adverts) }
 
 // backUp sends new adverts to the backups, and all of them to a new backup.
-func (b *boards) backUp(kept *board, fresh ...*advert) {
-	next := backup.Choose(kept.tree.Neighbours(), b.backups.Replicas)
+func (b *boards) backUp(bd *board, fresh ...*advert) {
+	next := backup.Choose(bd.tree.Neighbours(), b.backups.Replicas)
 	for _, id := range next {
 		b.peer.Links.Watch(id)
-		if slices.Contains(kept.backups, id) {
-			b.copyTo(id, kept, fresh)
+		if slices.Contains(bd.backups, id) {
+			b.copyTo(id, bd, fresh)
 		} else {
-			b.copyTo(id, kept, kept.all())
+			b.copyTo(id, bd, bd.all())
 		}
 	}
-	kept.backups = next
+	bd.backups = next
 }
 
 // handOver gives a board to the peer that is, or is about to be, its rendezvous.
-func (b *boards) handOver(kept *board) {
-	if next := kept.tree.Neighbours(); len(next) > 0 {
-		b.copyTo(next[0], kept, kept.all())
+func (b *boards) handOver(bd *board) {
+	if next := bd.tree.Neighbours(); len(next) > 0 {
+		b.copyTo(next[0], bd, bd.all())
 	}
-	kept.backups = nil
+	bd.backups = nil
 }
 
-func (b *boards) copyTo(to overlay.ID, kept *board, adverts []*advert) {
+func (b *boards) copyTo(to overlay.ID, bd *board, adverts []*advert) {
 	if len(adverts) == 0 {
 		return
 	}
 	for _, page := range pages(adverts, b.peer.Now()) {
-		b.send(to, &wire.Board{Kind: wire.Board_COPY, Attribute: kept.tree.Name, Advertisements: page})
+		b.send(to, &wire.Board{Kind: wire.Board_COPY, Attribute: bd.tree.Name, Advertisements: page})
 	}
 }
 
 func (b *boards) tick(now time.Time) {
-	for name, kept := range b.kept.All() {
-		for key, n := range kept.adverts.All() {
-			if overlay.Overdue(b.peer, n.expires, 0) {
-				kept.adverts.Delete(key)
-				b.count(kept, n.Publisher, -1)
+	for name, bd := range b.byAttribute.All() {
+		for key, adv := range bd.adverts.All() {
+			if overlay.Overdue(b.peer, adv.expires, 0) {
+				bd.adverts.Delete(key)
+				b.count(bd, adv.Publisher, -1)
 			}
 		}
-		if kept.adverts.Len() == 0 {
-			b.kept.Delete(name)
+		if bd.adverts.Len() == 0 {
+			b.byAttribute.Delete(name)
 			continue
 		}
-		if kept.tree.Keep(); kept.tree.IsRoot() {
-			b.backUp(kept)
+		if bd.tree.Keep(); bd.tree.IsRoot() {
+			b.backUp(bd)
 		}
 	}
 	for p := range b.postings.All() {
@@ -241,19 +235,19 @@ func (b *boards) tick(now time.Time) {
 }
 
 func (b *boards) reset(peer overlay.ID) {
-	for _, kept := range b.kept.All() {
-		kept.backups = slices.DeleteFunc(kept.backups, func(id overlay.ID) bool { return id == peer })
+	for _, bd := range b.byAttribute.All() {
+		bd.backups = slices.DeleteFunc(bd.backups, func(id overlay.ID) bool { return id == peer })
 	}
-	for _, k := range b.takeovers.All() {
-		k.Reset(peer)
+	for _, tk := range b.takeovers.All() {
+		tk.Reset(peer)
 	}
 	b.resend(func(r *request) bool { return r.sentTo == peer })
 }
 
 func (b *boards) leave() {
-	for _, kept := range b.kept.All() {
-		if kept.tree.IsRoot() {
-			b.handOver(kept)
+	for _, bd := range b.byAttribute.All() {
+		if bd.tree.IsRoot() {
+			b.handOver(bd)
 		}
 	}
 	b.flush()
@@ -277,8 +271,8 @@ func (b *boards) send(to overlay.ID, m *wire.Board) {
 
 // Deposed implements tree.Owner.
 func (b *boards) Deposed(t *tree.Tree) {
-	if kept := b.kept.Get(t.Name); kept != nil {
-		b.handOver(kept)
+	if bd := b.byAttribute.Get(t.Name); bd != nil {
+		b.handOver(bd)
 	}
 	b.Dropped(t)
 	b.RootFound(t)
@@ -306,8 +300,8 @@ func (*boards) ChildLeft(*tree.Tree, overlay.ID, bool) {}
 
 // Dropped implements tree.Owner. Searches that wait here will be repeated.
 func (b *boards) Dropped(t *tree.Tree) {
-	if k := b.takeovers.Get(t.Name); k != nil {
-		b.postponed -= len(k.searches)
+	if tk := b.takeovers.Get(t.Name); tk != nil {
+		b.postponed -= len(tk.searches)
 		b.takeovers.Delete(t.Name)
 	}
 }

@@ -91,8 +91,8 @@ func TestAnAdvertisementIsRefreshedAndThenExpires(t *testing.T) {
 	w.RunFor(2*protocol.DefaultRefresh + time.Second)
 	w.wantFound("surf")
 	for _, n := range w.nodes {
-		if b := n.boards; n.Up() && b.kept.Len()+b.total+len(b.byPublisher) > 0 {
-			t.Errorf("%d boards with %d advertisements are left", b.kept.Len(), b.total)
+		if b := n.boards; n.Up() && b.byAttribute.Len()+b.total+len(b.byPublisher) > 0 {
+			t.Errorf("%d boards with %d advertisements are left", b.byAttribute.Len(), b.total)
 		}
 	}
 }
@@ -120,7 +120,7 @@ func TestABoardMovesToACloserPeer(t *testing.T) {
 	nodes[0].boot()
 	w.RunFor(10 * time.Second)
 	w.wantFound("surf", "surf")
-	if kept := nodes[0].boards.kept.Get("surf"); kept == nil || !kept.tree.IsRoot() {
+	if kept := nodes[0].boards.byAttribute.Get("surf"); kept == nil || !kept.tree.IsRoot() {
 		t.Error("the closest peer does not keep the board")
 	}
 }

@@ -16,7 +16,7 @@ const (
 	// DefaultRegionLimit keeps small groups at one hop. A higher limit spares more
 	// subscribers the second hop, and costs the publisher a copy for each.
 	DefaultRegionLimit = 8
-	// DefaultWindow holds ten seconds, twice what a silent crash takes to advert,
+	// DefaultWindow holds ten seconds, twice what a silent crash takes to notice,
 	// of 3,000 small events a second.
 	DefaultWindow = 32 << 20
 )

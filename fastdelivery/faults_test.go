@@ -110,7 +110,7 @@ func (s *storm) strike() {
 		return
 	}
 	count := func(asHelper *int) {
-		if r.state().relay() != nil {
+		if r.state().helperTerm() != nil {
 			*asHelper++
 		}
 	}
@@ -235,8 +235,8 @@ func (s *storm) verify() {
 // idle checks that a node has nothing left of any group.
 func (w *world) idle(n *node) {
 	w.t.Helper()
-	if n.groups.Len()+n.subscriptions.Len()+n.relays.Len()+len(n.inFlight)+len(n.awake) > 0 {
+	if n.groups.Len()+n.subscriptions.Len()+n.helperTerms.Len()+len(n.inFlight)+len(n.awake) > 0 {
 		w.fatalf("left over: %d groups, %d subscriptions, %d relays, %v in flight, %d streams",
-			n.groups.Len(), n.subscriptions.Len(), n.relays.Len(), n.inFlight, len(n.awake))
+			n.groups.Len(), n.subscriptions.Len(), n.helperTerms.Len(), n.inFlight, len(n.awake))
 	}
 }

@@ -30,18 +30,18 @@ func (s *Service) newFeed(id cid.Cid, head uint64) *feed {
 	return &feed{service: s, id: id, window: window{limit: s.config.Window, floor: head, head: head}}
 }
 
-// addStream returns a stream that waits for a pull, in place of any that the memberID had.
+// addStream returns a stream that waits for a pull, in place of any that the receiver had.
 func (f *feed) addStream(to memberID) *stream {
 	f.removeStream(to)
-	l := &stream{feed: f, to: to, uses: map[string]int{}}
-	f.streams.Set(to, l)
-	return l
+	st := &stream{feed: f, to: to, uses: map[string]int{}}
+	f.streams.Set(to, st)
+	return st
 }
 
 func (f *feed) removeStream(to memberID) {
-	if l := f.streams.Get(to); l != nil {
-		l.stop()
-		f.index.Remove(l)
+	if st := f.streams.Get(to); st != nil {
+		st.stop()
+		f.index.Remove(st)
 		f.streams.Delete(to)
 	}
 }
@@ -57,10 +57,10 @@ func (f *feed) removeStreams() {
 func (f *feed) offer(c event.Copy) {
 	f.add(c)
 	f.matched = f.index.Match(c.Attributes, f.matched[:0])
-	for _, l := range f.matched {
-		if l.state == live && c.Seq > l.sent {
-			l.queue = append(l.queue, c)
-			l.wake()
+	for _, st := range f.matched {
+		if st.state == live && c.Seq > st.sent {
+			st.queue = append(st.queue, c)
+			st.wake()
 		}
 	}
 	clear(f.matched)
@@ -69,8 +69,8 @@ func (f *feed) offer(c event.Copy) {
 // mark tells every receiver how far the group has come. Without that, one whose
 // filter matches little would seem to be behind when it next pulls.
 func (f *feed) mark() {
-	for _, l := range f.streams.All() {
-		l.mark()
+	for _, st := range f.streams.All() {
+		st.mark()
 	}
 }
 
@@ -83,14 +83,14 @@ func (f *feed) congested(now time.Time) bool {
 		return false
 	}
 	congested := false
-	for to, l := range f.streams.All() {
-		if l.state == stopped || to.peer == f.service.peer.Self() {
+	for to, st := range f.streams.All() {
+		if st.state == stopped || to.peer == f.service.peer.Self() {
 			continue
 		}
-		if l.backlog() <= f.limit/share {
+		if st.backlog() <= f.limit/share {
 			return false
 		}
-		congested = congested || !overlay.Overdue(f.service.peer, l.moved, stallAfter)
+		congested = congested || !overlay.Overdue(f.service.peer, st.moved, stallAfter)
 	}
 	return congested
 }

@@ -20,11 +20,11 @@ type Group struct {
 	feed    *feed
 	posting *posting // nil if the group is private
 
-	members overlay.Map[memberID, *member]
-	byPeer  map[overlay.ID][]*member
-	regions overlay.Map[string, *region]
-	helpers overlay.Map[overlay.ID, *helper]
-	turns   uint64 // numbers both turns and terms
+	members    overlay.Map[memberID, *member]
+	byPeer     map[overlay.ID][]*member
+	regions    overlay.Map[string, *region]
+	helpers    overlay.Map[overlay.ID, *helper]
+	lastNumber uint64 // of a member's placement or a helper's term
 
 	announced     time.Time
 	announcedHead uint64
@@ -136,16 +136,10 @@ func (g *Group) close(wait time.Duration) {
 }
 
 // touch has settle called at the end of the turn.
-func (g *Group) touch() {
-	if !g.touched {
-		g.touched = true
-		g.service.touched = append(g.service.touched, g)
-	}
-}
+func (g *Group) touch() { g.service.toSettle.Add(g, &g.touched) }
 
 // settle answers the calls that need wait no longer.
 func (g *Group) settle() {
-	g.touched = false
 	now := g.service.peer.Now()
 	if len(g.waiting) > 0 && !g.closed() && g.feed.congested(now) {
 		g.touch()
@@ -208,7 +202,7 @@ func (g *Group) announce(now time.Time) {
 	}
 }
 
-func (g *Group) nextTurn() uint64 {
-	g.turns++
-	return g.turns
+func (g *Group) nextNumber() uint64 {
+	g.lastNumber++
+	return g.lastNumber
 }

@@ -40,7 +40,7 @@ func (g *Group) recruit(m *member) {
 	}
 	h := &helper{
 		group: g, member: m, contact: g.service.peer.Contact(m.peer),
-		term: g.nextTurn(), stream: g.feed.addStream(memberID{peer: m.peer}),
+		term: g.nextNumber(), stream: g.feed.addStream(memberID{peer: m.peer}),
 	}
 	h.stream.start(h.term, g.feed.head)
 	m.helps, m.region.helpers = h, append(m.region.helpers, h)
@@ -57,8 +57,9 @@ func (h *helper) hasRoom() bool {
 	return others < h.member.capacity && h.stream.state == live
 }
 
-// assign asks the helper to take a member, and the member to dial the helper. It
-// keeps its stream until handOver, so one that can't be dialled delays nobody.
+// assign asks the helper to take a member, and the member to dial the helper. The
+// member keeps its stream until handOver, so a helper that can't be dialled
+// delays nobody.
 func (h *helper) assign(m *member) {
 	h.children.Set(m.memberID, m)
 	h.stream.want(m.filter)
@@ -98,7 +99,7 @@ func (h *helper) handOver(m *member) {
 		return
 	}
 	g.feed.removeStream(m.memberID)
-	m.stream, m.turn = nil, g.nextTurn()
+	m.stream, m.placement = nil, g.nextNumber()
 	g.place(m)
 }
 

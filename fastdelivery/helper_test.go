@@ -26,7 +26,7 @@ func TestTheStrongestOfAFullRegionHelpsUntilItShrinks(t *testing.T) {
 
 	others := w.crowd(o, 4, Config{Region: "east"}, "news")
 	o.wantStats(t, Stats{Subscribers: 8, Helpers: 1, Direct: 4})
-	if strong.state().relay() == nil {
+	if strong.state().helperTerm() == nil {
 		t.Fatal("the strongest subscriber is no helper")
 	}
 	if status := strong.node.peer.Status().Trees[0]; !slices.Equal(status.Roles, []string{"helper"}) || len(status.Neighbours) != 4 {
@@ -45,7 +45,7 @@ func TestTheStrongestOfAFullRegionHelpsUntilItShrinks(t *testing.T) {
 	weak.cancel()
 	w.RunFor(time.Second)
 	o.wantStats(t, Stats{Subscribers: 3, Direct: 3})
-	if strong.state().relay() != nil {
+	if strong.state().helperTerm() != nil {
 		t.Error("a released helper still relays")
 	}
 }
@@ -181,10 +181,10 @@ func TestAHelperThatMissedAnAssignmentResigns(t *testing.T) {
 	children[0].cancel()
 	w.RunFor(time.Second)
 	o.node.tamper = nil
-	term := helpers[0].state().relay().term
+	term := helpers[0].state().helperTerm().term
 	o.publish("news/score=1", 1)
 	w.RunFor(time.Second)
-	if r := helpers[0].state().relay(); r != nil && r.term == term {
+	if r := helpers[0].state().helperTerm(); r != nil && r.term == term {
 		t.Error("the helper goes on with a roster that is out of date")
 	}
 	w.exact(append(children[1:], helpers...)...)

@@ -14,14 +14,14 @@ import (
 // member is a subscription as its publisher sees it.
 type member struct {
 	memberID
-	filter   predicate.Predicate
-	capacity int
-	region   *region // nil for the publisher's own subscriptions
-	renewed  time.Time
-	turn     uint64
+	filter    predicate.Predicate
+	capacity  int
+	region    *region // nil for the publisher's own subscriptions
+	renewed   time.Time
+	placement uint64 // changes whenever the member gets another source; Turn on the wire
 
-	// A member has a stream, or a helper, or both until that has confirmed, and the
-	// member has reached it.
+	// A member has a stream or a helper. While it moves it has both, until the
+	// helper has confirmed the assignment and the member has reached the helper.
 	stream  *stream
 	via     *helper
 	roster  uint64 // the assignment to via
@@ -56,7 +56,7 @@ func (g *Group) onJoin(from memberID, join *wire.GroupJoin) {
 	switch {
 	case m != nil:
 		m.renewed = peer.Now()
-		if join.Trouble != wire.GroupJoin_NONE && join.Turn == m.turn && m.stream == nil {
+		if join.Trouble != wire.GroupJoin_NONE && join.Turn == m.placement && m.stream == nil {
 			m.via.onComplaint(m, join.Trouble)
 		} else {
 			g.place(m)
@@ -113,7 +113,7 @@ func (g *Group) admit(at memberID, join *wire.GroupJoin) (*member, error) {
 
 // serve gives a member a stream of the publisher's.
 func (g *Group) serve(m *member) {
-	m.stream, m.turn = g.feed.addStream(m.memberID), g.nextTurn()
+	m.stream, m.placement = g.feed.addStream(m.memberID), g.nextNumber()
 	m.stream.want(m.filter)
 }
 
@@ -161,7 +161,7 @@ func (g *Group) place(m *member) {
 
 func (g *Group) placeOf(m *member) *wire.GroupPlace {
 	peer := g.service.peer
-	place := &wire.GroupPlace{Run: g.run, Session: peer.Source().Session, Turn: m.turn, Head: g.feed.head, Closed: g.closed()}
+	place := &wire.GroupPlace{Run: g.run, Session: peer.Source().Session, Turn: m.placement, Head: g.feed.head, Closed: g.closed()}
 	if m.stream == nil {
 		place.Helper = m.via.contact
 	} else if m.via != nil && !m.reached {

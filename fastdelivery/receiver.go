@@ -29,13 +29,13 @@ type receiver struct {
 	pulls               overlay.Retry // waits while the last pull is unanswered
 	acks                tracker.Acks
 
-	inbox     []item
+	inbox     []inboxItem
 	inboxCost int
 	paused    bool
 }
 
-// item is an event, or else a gap.
-type item struct {
+// inboxItem is an event, or else a gap.
+type inboxItem struct {
 	event.Copy
 	gap error
 }
@@ -127,7 +127,7 @@ func (sub *subscription) accept(through uint64, copies []event.Copy) {
 		if len(sub.inbox) == 0 && !sub.sink.Full() {
 			sub.service.peer.Deliver(sub.sink, protocol.Delivery{Copy: c})
 		} else {
-			sub.inbox, sub.inboxCost = append(sub.inbox, item{Copy: c}), sub.inboxCost+cost(c)
+			sub.inbox, sub.inboxCost = append(sub.inbox, inboxItem{Copy: c}), sub.inboxCost+cost(c)
 		}
 	}
 	sub.position, sub.moved = through, sub.service.peer.Now()
@@ -144,7 +144,7 @@ func (sub *subscription) gap(format string, group Name) {
 	if n := len(sub.inbox); n == 0 {
 		sub.sink.Gap(err)
 	} else if sub.inbox[n-1].gap == nil {
-		sub.inbox = append(sub.inbox, item{gap: err})
+		sub.inbox = append(sub.inbox, inboxItem{gap: err})
 	}
 }
 
@@ -162,7 +162,7 @@ func (sub *subscription) Resume() {
 func (sub *subscription) drain() {
 	for len(sub.inbox) > 0 && !sub.sink.Full() {
 		next := sub.inbox[0]
-		sub.inbox[0] = item{}
+		sub.inbox[0] = inboxItem{}
 		sub.inbox = sub.inbox[1:]
 		if next.gap != nil {
 			sub.sink.Gap(next.gap)

@@ -1,6 +1,7 @@
 package fastdelivery
 
 import (
+	"cmp"
 	"slices"
 	"sort"
 	"time"
@@ -62,10 +63,7 @@ func (r *region) balance() {
 	}
 	for len(r.helpers) > 0 {
 		weakest := slices.MinFunc(r.helpers, func(a, b *helper) int {
-			if a.member.capacity != b.member.capacity {
-				return a.member.capacity - b.member.capacity
-			}
-			return a.children.Len() - b.children.Len()
+			return cmp.Or(a.member.capacity-b.member.capacity, a.children.Len()-b.children.Len())
 		})
 		if r.uncovered()+1+weakest.member.capacity > limit/2 {
 			break

@@ -38,11 +38,10 @@ func (b *boards) treesOf(p predicate.Predicate) ([]*tree.Tree, error) {
 }
 
 // ask sends a request at the end of the turn, and again until it is answered.
-func (b *boards) ask(r *request) *request {
+func (b *boards) ask(r *request) {
 	r.id, r.began = randomID(b.peer), b.peer.Now()
 	b.requests.Set(r.id, r)
 	b.unsent = true
-	return r
 }
 
 func (b *boards) resend(which func(*request) bool) {

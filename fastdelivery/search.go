@@ -61,13 +61,13 @@ func (q *search) answered(r *request, err error) {
 	peer := q.boards.peer
 	q.err = cmp.Or(q.err, err)
 	for _, ad := range r.found {
-		n, err := openAdvert(peer, r.tree.Name, ad)
+		adv, err := openAdvert(peer, r.tree.Name, ad)
 		if err != nil {
 			peer.Malformed(r.sentTo, err)
 			continue
 		}
-		if old := q.found.Get(n.key()); !n.withdrawn && Admits(n.Predicate, q.query) == nil && (old == nil || n.issued > old.issued) {
-			q.found.Set(n.key(), n)
+		if old := q.found.Get(adv.key()); !adv.withdrawn && Admits(adv.Predicate, q.query) == nil && (old == nil || adv.issued > old.issued) {
+			q.found.Set(adv.key(), adv)
 		}
 	}
 	if q.pending--; q.pending > 0 {
@@ -83,9 +83,9 @@ func (q *search) answered(r *request, err error) {
 
 func (q *search) listings() []Listing {
 	var listings []Listing
-	for _, n := range q.found.All() {
-		if _, ok := q.boards.peer.Learn(n.contact); ok {
-			listings = append(listings, Listing{n.Name, n.contact})
+	for _, adv := range q.found.All() {
+		if _, ok := q.boards.peer.Learn(adv.contact); ok {
+			listings = append(listings, Listing{adv.Name, adv.contact})
 		}
 	}
 	slices.SortFunc(listings, func(a, b Listing) int {

@@ -19,7 +19,7 @@ type Service struct {
 
 	groups        overlay.Map[cid.Cid, *Group]
 	subscriptions overlay.Map[uint64, *subscription] // by token
-	relays        overlay.Map[cid.Cid, *relay]
+	helperTerms   overlay.Map[cid.Cid, *helperTerm]
 	boards        *boards
 
 	lastSeq  uint64        // of this node's latest event in any group
@@ -29,8 +29,8 @@ type Service struct {
 	// Work for the end of the turn.
 	awake      []*stream
 	unbalanced []*region
-	touched    []*Group
-	relaysDue  []*relay
+	toSettle   overlay.WorkList[*Group]
+	toAnswer   overlay.WorkList[*helperTerm]
 }
 
 // New adds FastDelivery to a node. Every node should have it, since any may be
@@ -89,24 +89,24 @@ func (s *Service) toPublisher(from memberID, id cid.Cid, m *wire.Group) {
 }
 
 func (s *Service) toStream(from memberID, id cid.Cid, m *wire.Group) {
-	var l *stream
+	var st *stream
 	if g := s.groups.Get(id); g != nil {
-		l = g.feed.streams.Get(from)
-	} else if r := s.relays.Get(id); r != nil {
-		l = r.feed.streams.Get(from)
+		st = g.feed.streams.Get(from)
+	} else if r := s.helperTerms.Get(id); r != nil {
+		st = r.feed.streams.Get(from)
 	}
 	switch {
-	case l == nil:
+	case st == nil:
 	case m.GetAck() != nil:
-		l.onAck(m.GetAck())
+		st.onAck(m.GetAck())
 	case from.token != 0:
-		l.onPull(m.GetPull())
+		st.onPull(m.GetPull())
 	}
 }
 
 func (s *Service) toSubscriber(from memberID, id cid.Cid, m *wire.Group, copies []event.Copy) {
 	if batch := m.GetBatch(); batch != nil && from.token == 0 {
-		if r := s.relays.Get(id); r != nil && r.owner.name.Publisher == from.peer {
+		if r := s.helperTerms.Get(id); r != nil && r.owner.name.Publisher == from.peer {
 			r.onBatch(batch, copies)
 		}
 		return
@@ -138,24 +138,20 @@ func (s *Service) toSubscriber(from memberID, id cid.Cid, m *wire.Group, copies 
 // Flush implements protocol.Service. It sends the turn's events, one batch a stream.
 func (s *Service) Flush() {
 	s.flushStreams()
-	for _, r := range take(&s.relaysDue) {
-		r.answer()
-	}
+	s.toAnswer.Pass((*helperTerm).answer)
 	for _, r := range take(&s.unbalanced) {
 		r.balance()
 	}
-	for _, g := range take(&s.touched) {
-		g.settle()
-	}
+	s.toSettle.Pass((*Group).settle)
 	s.boards.flush()
 	s.flushStreams() // The application's callbacks may have published.
 }
 
 func (s *Service) flushStreams() {
-	s.awake = slices.DeleteFunc(s.awake, func(l *stream) bool {
-		l.flush()
-		l.awake = l.state == behind
-		return !l.awake
+	s.awake = slices.DeleteFunc(s.awake, func(st *stream) bool {
+		st.flush()
+		st.awake = st.state == behind
+		return !st.awake
 	})
 }
 
@@ -175,7 +171,7 @@ func (s *Service) Tick() {
 	for _, sub := range s.subscriptions.All() {
 		sub.tick(now)
 	}
-	for _, r := range s.relays.All() {
+	for _, r := range s.helperTerms.All() {
 		r.tick(now)
 	}
 	s.boards.tick(now)

@@ -44,7 +44,7 @@ func (s *Service) Describe(status *protocol.Status) {
 		t.Roles, t.Unacknowledged = append(t.Roles, "publisher"), len(g.waiting)
 		g.feed.describe(t)
 	}
-	for id, r := range s.relays.All() {
+	for id, r := range s.helperTerms.All() {
 		t := entry(id, r.owner.name)
 		t.Roles = append(t.Roles, "helper")
 		s.addNeighbour(t, r.owner.name.Publisher, "parent")
@@ -71,28 +71,28 @@ func (s *Service) addNeighbour(t *tree.Status, peer overlay.ID, kind string) {
 func (f *feed) describe(t *tree.Status) {
 	t.StoredBytes = int64(f.bytesAfter(f.floor))
 	listed := map[overlay.ID]bool{f.service.peer.Self(): true}
-	for to, l := range f.streams.All() {
+	for to, st := range f.streams.All() {
 		if !listed[to.peer] {
 			listed[to.peer] = true
 			t.Neighbours = append(t.Neighbours, tree.Neighbour{Peer: to.peer, Kind: "child"})
 		}
-		if l.state == behind || l.state == stopped && l.epoch+l.scanned > 0 {
-			t.Backlog = max(t.Backlog, uint64(len(f.after(l.scanned))))
+		if st.state == behind || st.state == stopped && st.epoch+st.scanned > 0 {
+			t.Backlog = max(t.Backlog, uint64(len(f.after(st.scanned))))
 		}
 	}
 }
 
 func (b *boards) describe(status *protocol.Status) {
-	for name, kept := range b.kept.All() {
-		t := kept.tree.Describe(protocolBoard, name)
-		if !kept.tree.IsRoot() {
+	for name, bd := range b.byAttribute.All() {
+		t := bd.tree.Describe(protocolBoard, name)
+		if !bd.tree.IsRoot() {
 			t.Roles = append(t.Roles, "backup")
 		}
-		for _, id := range kept.backups {
+		for _, id := range bd.backups {
 			t.Neighbours = append(t.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 		}
-		for _, n := range kept.adverts.All() {
-			t.StoredBytes += int64(len(n.signed.Notice))
+		for _, adv := range bd.adverts.All() {
+			t.StoredBytes += int64(len(adv.signed.Notice))
 		}
 		status.Trees = append(status.Trees, t)
 	}

@@ -22,12 +22,12 @@ const (
 	live                       // is handed events as they come
 )
 
-// stream is the stream of a feed to one receiver.
+// stream is what a feed sends to one receiver.
 type stream struct {
 	feed *feed
 	to   memberID
 	uses map[string]int // of each filter, which the children of a helper may share
-	from uint64         // the feed may lack its events up to here
+	from uint64         // up to here, the feed may lack events that the receiver wants
 
 	state  streamState
 	epoch  uint64
@@ -44,149 +44,149 @@ type stream struct {
 	moved  time.Time      // the last pull or acknowledgement
 }
 
-func (l *stream) want(filter predicate.Predicate) {
-	l.uses[filter.String()]++
-	l.feed.index.Add(l, filter)
+func (st *stream) want(filter predicate.Predicate) {
+	st.uses[filter.String()]++
+	st.feed.index.Add(st, filter)
 }
 
-func (l *stream) unwant(filter predicate.Predicate) {
+func (st *stream) unwant(filter predicate.Predicate) {
 	text := filter.String()
-	if l.uses[text]--; l.uses[text] == 0 {
-		delete(l.uses, text)
-		l.feed.index.Drop(l, filter)
+	if st.uses[text]--; st.uses[text] == 0 {
+		delete(st.uses, text)
+		st.feed.index.Drop(st, filter)
 	}
 }
 
 // start sends the events after a position.
-func (l *stream) start(epoch, after uint64) {
-	l.stop()
-	l.epoch, l.sent, l.scanned = epoch, after, after
-	l.state, l.moved = live, l.feed.service.peer.Now()
-	if after < max(l.feed.head, l.from) {
-		l.state = behind
+func (st *stream) start(epoch, after uint64) {
+	st.stop()
+	st.epoch, st.sent, st.scanned = epoch, after, after
+	st.state, st.moved = live, st.feed.service.peer.Now()
+	if after < max(st.feed.head, st.from) {
+		st.state = behind
 	}
 }
 
-func (l *stream) stop() {
-	l.feed.service.inFlight.Add(l.to.peer, -l.window.InFlight())
-	l.state, l.queue, l.window = stopped, nil, tracker.Window{}
+func (st *stream) stop() {
+	st.feed.service.inFlight.Add(st.to.peer, -st.window.InFlight())
+	st.state, st.queue, st.window = stopped, nil, tracker.Window{}
 }
 
-func (l *stream) onPull(m *wire.GroupPull) {
-	l.start(m.Epoch, m.After)
-	l.due = true
-	l.wake()
+func (st *stream) onPull(m *wire.GroupPull) {
+	st.start(m.Epoch, m.After)
+	st.due = true
+	st.wake()
 }
 
-func (l *stream) onAck(m *wire.GroupAck) {
+func (st *stream) onAck(m *wire.GroupAck) {
 	switch {
-	case m.Epoch != l.epoch:
+	case m.Epoch != st.epoch:
 	case m.Pause:
-		l.stop()
+		st.stop()
 	default:
-		before := l.window.InFlight()
-		if l.window.Ack(m.Bytes); l.window.InFlight() < before {
-			l.feed.service.inFlight.Add(l.to.peer, l.window.InFlight()-before)
-			l.moved = l.feed.service.peer.Now()
+		before := st.window.InFlight()
+		if st.window.Ack(m.Bytes); st.window.InFlight() < before {
+			st.feed.service.inFlight.Add(st.to.peer, st.window.InFlight()-before)
+			st.moved = st.feed.service.peer.Now()
 		}
 	}
 }
 
-func (l *stream) mark() {
-	toHelper := l.to.token == 0
-	if l.state != stopped && (toHelper || l.sent < l.feed.head) {
-		l.due, l.marked = true, toHelper
-		l.wake()
+func (st *stream) mark() {
+	toHelper := st.to.token == 0
+	if st.state != stopped && (toHelper || st.sent < st.feed.head) {
+		st.due, st.marked = true, toHelper
+		st.wake()
 	}
 }
 
 // wake has the stream flushed at the end of the turn.
-func (l *stream) wake() {
-	if !l.awake {
-		l.awake = true
-		l.feed.service.awake = append(l.feed.service.awake, l)
+func (st *stream) wake() {
+	if !st.awake {
+		st.awake = true
+		st.feed.service.awake = append(st.feed.service.awake, st)
 	}
 }
 
 // hasCredit also asks the link: other protocols share it, and a pull gives back
 // the credit for batches that may still be in its queue.
-func (l *stream) hasCredit() bool {
-	s := l.feed.service
-	return l.window.InFlight() < streamWindow && s.inFlight[l.to.peer] < tracker.WindowBytes && !s.peer.Congested(l.to.peer)
+func (st *stream) hasCredit() bool {
+	s := st.feed.service
+	return st.window.InFlight() < streamWindow && s.inFlight[st.to.peer] < tracker.WindowBytes && !s.peer.Congested(st.to.peer)
 }
 
 // backlog is how much of the window the stream has yet to go through.
-func (l *stream) backlog() int {
-	if l.state != behind {
+func (st *stream) backlog() int {
+	if st.state != behind {
 		return 0
 	}
-	return l.feed.bytesAfter(l.scanned)
+	return st.feed.bytesAfter(st.scanned)
 }
 
 // flush sends what the receiver has room for.
-func (l *stream) flush() {
-	if l.state == behind && l.hasCredit() {
-		l.catchUp()
+func (st *stream) flush() {
+	if st.state == behind && st.hasCredit() {
+		st.catchUp()
 	}
-	if l.state != live {
+	if st.state != live {
 		return
 	}
-	rest := l.queue
-	for len(rest) > 0 && l.hasCredit() {
+	rest := st.queue
+	for len(rest) > 0 && st.hasCredit() {
 		n := tracker.BatchLen(rest)
-		through := l.feed.head
+		through := st.feed.head
 		if n < len(rest) {
 			through = rest[n-1].Seq
 		}
-		l.send(&wire.GroupBatch{Through: through}, rest[:n])
+		st.send(&wire.GroupBatch{Through: through}, rest[:n])
 		rest = rest[n:]
 	}
 	if len(rest) > 0 {
-		l.state, l.scanned = behind, rest[0].Seq-1
-	} else if l.due {
-		l.send(&wire.GroupBatch{Through: max(l.feed.head, l.sent)}, nil)
+		st.state, st.scanned = behind, rest[0].Seq-1
+	} else if st.due {
+		st.send(&wire.GroupBatch{Through: max(st.feed.head, st.sent)}, nil)
 	}
-	clear(l.queue)
-	l.queue = l.queue[:0]
+	clear(st.queue)
+	st.queue = st.queue[:0]
 }
 
 // catchUp sends from the window until the stream is live or out of credit.
-func (l *stream) catchUp() {
-	if oldest := max(l.feed.floor, l.from); l.scanned < oldest {
-		l.send(&wire.GroupBatch{Through: oldest, Skipped: true}, nil)
-		if l.feed.service.groups.Get(l.feed.id) == nil {
-			l.stop() // The publisher may have what this helper lacks.
+func (st *stream) catchUp() {
+	if oldest := max(st.feed.floor, st.from); st.scanned < oldest {
+		st.send(&wire.GroupBatch{Through: oldest, Skipped: true}, nil)
+		if st.feed.service.groups.Get(st.feed.id) == nil {
+			st.stop() // The publisher may have what this helper lacks.
 			return
 		}
 	}
-	filters := l.feed.index.Filters(l)
+	filters := st.feed.index.Filters(st)
 	var (
 		batch []event.Copy
 		size  int
 	)
-	for _, e := range l.feed.after(l.scanned) {
+	for _, e := range st.feed.after(st.scanned) {
 		if !slices.ContainsFunc(filters, func(p predicate.Predicate) bool { return p.Matches(e.Attributes) }) {
 			continue
 		}
 		batch, size = append(batch, e.Copy), size+e.Size()
 		if size >= wire.MaxBatchBytes {
-			l.send(&wire.GroupBatch{Through: e.Seq}, batch)
-			if batch, size = nil, 0; !l.hasCredit() {
+			st.send(&wire.GroupBatch{Through: e.Seq}, batch)
+			if batch, size = nil, 0; !st.hasCredit() {
 				return
 			}
 		}
 	}
-	l.state, l.queue, l.due = live, batch, true
+	st.state, st.queue, st.due = live, batch, true
 }
 
-func (l *stream) send(m *wire.GroupBatch, events []event.Copy) {
-	m.Epoch, m.After, m.Roster = l.epoch, l.sent, l.roster
-	if m.Through >= l.feed.head {
-		m.Mark, l.marked = l.marked, false
+func (st *stream) send(m *wire.GroupBatch, events []event.Copy) {
+	m.Epoch, m.After, m.Roster = st.epoch, st.sent, st.roster
+	if m.Through >= st.feed.head {
+		m.Mark, st.marked = st.marked, false
 	}
-	l.sent, l.scanned, l.due = m.Through, m.Through, l.marked
+	st.sent, st.scanned, st.due = m.Through, m.Through, st.marked
 	size := tracker.SizeOf(events)
-	l.window.Add(size)
-	l.feed.service.inFlight.Add(l.to.peer, size)
-	l.feed.service.send(l.to, l.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: m}}, events...)
+	st.window.Add(size)
+	st.feed.service.inFlight.Add(st.to.peer, size)
+	st.feed.service.send(st.to, st.feed.id, &wire.Group{Body: &wire.Group_Batch{Batch: m}}, events...)
 }

@@ -23,15 +23,15 @@ type subscription struct {
 	sink    protocol.Sink
 
 	// What the publisher last said. run is zero until it has answered.
-	run, session, turn uint64
-	source             overlay.ID
-	head               uint64
-	closed             bool
+	run, session, placement uint64
+	source                  overlay.ID
+	head                    uint64
+	closed                  bool
 
 	began, asked time.Time
 	joins        overlay.Retry
 	probing      bool
-	trouble      wire.GroupJoin_Trouble // in this turn
+	trouble      wire.GroupJoin_Trouble // in this placement
 	lost         time.Time              // when the publisher went down, if it is
 
 	receiver
@@ -71,7 +71,7 @@ func (sub *subscription) join() {
 	peer.Links.Watch(sub.name.Publisher)
 	sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Join{Join: &wire.GroupJoin{
 		Filter: sub.filter.String(), Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
-		Client: peer.Client(), Run: sub.run, Turn: sub.turn, Trouble: sub.trouble,
+		Client: peer.Client(), Run: sub.run, Turn: sub.placement, Trouble: sub.trouble,
 	}}})
 }
 
@@ -99,13 +99,13 @@ func (sub *subscription) onPlace(m *wire.GroupPlace) {
 		sub.moved = sub.service.peer.Now()
 	}
 	sub.head, sub.closed, sub.lost = m.Head, m.Closed, time.Time{}
-	if r := sub.relay(); r != nil && r.term != m.Term {
+	if r := sub.helperTerm(); r != nil && r.term != m.Term {
 		r.drop()
 	}
 	if first {
 		sub.sink.Ready()
 	}
-	if !sub.finishIfComplete() && (first || m.Turn != sub.turn) {
+	if !sub.finishIfComplete() && (first || m.Turn != sub.placement) {
 		sub.move(m, first && m.Streaming)
 	}
 	if sub.joins.Stop(); sub.trouble != wire.GroupJoin_NONE {
@@ -133,10 +133,10 @@ func (sub *subscription) probe(helper *wire.Contact, term uint64) {
 	}
 }
 
-// move starts a new turn, at the source that the publisher names.
+// move starts a new placement, at the source that the publisher names.
 func (sub *subscription) move(m *wire.GroupPlace, streaming bool) {
-	sub.turn, sub.source, sub.trouble = m.Turn, sub.name.Publisher, wire.GroupJoin_NONE
-	// A helper's word on how far the group has come counts for no more than this.
+	sub.placement, sub.source, sub.trouble = m.Turn, sub.name.Publisher, wire.GroupJoin_NONE
+	// A helper may have overstated the position, so the publisher's head bounds it.
 	sub.position = max(min(sub.position, m.Head), sub.lastEvent)
 	if m.Helper != nil {
 		var ok bool
@@ -191,7 +191,7 @@ func (sub *subscription) leave(why error) {
 		return
 	}
 	sub.end = why
-	if r := sub.relay(); r != nil {
+	if r := sub.helperTerm(); r != nil {
 		r.drop()
 	}
 	sub.service.sendLeave(memberID{sub.name.Publisher, sub.token}, sub.id)

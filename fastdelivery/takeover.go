@@ -12,7 +12,7 @@ const maxPostponed = 4096
 
 // takeover is a rendezvous collecting its board from its neighbours, before it
 // answers its first search. The old rendezvous would hand the board over too, but
-// only once it adverts, and until then a search would miss an open group.
+// only once it notices the change, and until then a search would miss an open group.
 type takeover struct {
 	*backup.Takeover
 	searches []postponed
@@ -25,19 +25,19 @@ type postponed struct {
 
 // postpone reports whether a search must wait, and if so sees to its answer.
 func (b *boards) postpone(t *tree.Tree, from overlay.ID, search *wire.Board) bool {
-	k := b.takeovers.Get(t.Name)
-	if k == nil {
-		k = &takeover{Takeover: backup.BeginTakeover(b.backups, t.Neighbours(), func(id overlay.ID) {
+	tk := b.takeovers.Get(t.Name)
+	if tk == nil {
+		tk = &takeover{Takeover: backup.BeginTakeover(b.backups, t.Neighbours(), func(id overlay.ID) {
 			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: t.Name})
 		})}
-		b.takeovers.Set(t.Name, k)
+		b.takeovers.Set(t.Name, tk)
 	}
-	if k.Waiting() == 0 || len(search.Query) > maxPredicate {
+	if tk.Waiting() == 0 || len(search.Query) > maxPredicate {
 		return false
 	}
 	if b.postponed < maxPostponed {
 		b.postponed++
-		k.searches = append(k.searches, postponed{from, &wire.Board{
+		tk.searches = append(tk.searches, postponed{from, &wire.Board{
 			Kind: search.Kind, Attribute: search.Attribute, Request: search.Request, Query: search.Query,
 		}})
 	}
@@ -53,32 +53,32 @@ func (b *boards) onFetch(from overlay.ID, attribute string) {
 	if t, err := b.forest.Tree(attribute, from); err == nil {
 		t.Hint(from)
 	}
-	if kept := b.kept.Get(attribute); kept != nil {
-		b.copyTo(from, kept, kept.all())
+	if bd := b.byAttribute.Get(attribute); bd != nil {
+		b.copyTo(from, bd, bd.all())
 	}
 	b.send(from, &wire.Board{Kind: wire.Board_FETCHED, Attribute: attribute})
 }
 
 func (b *boards) onFetched(from overlay.ID, attribute string) {
-	if k := b.takeovers.Get(attribute); k != nil {
-		k.Finish(from)
-		b.answerIfDone(k)
+	if tk := b.takeovers.Get(attribute); tk != nil {
+		tk.Finish(from)
+		b.answerIfDone(tk)
 	}
 }
 
 func (b *boards) tickTakeovers() {
-	for _, k := range b.takeovers.All() {
-		k.Tick()
-		b.answerIfDone(k)
+	for _, tk := range b.takeovers.All() {
+		tk.Tick()
+		b.answerIfDone(tk)
 	}
 }
 
-func (b *boards) answerIfDone(k *takeover) {
-	if k.Waiting() > 0 {
+func (b *boards) answerIfDone(tk *takeover) {
+	if tk.Waiting() > 0 {
 		return
 	}
-	b.postponed -= len(k.searches)
-	for _, p := range take(&k.searches) {
+	b.postponed -= len(tk.searches)
+	for _, p := range take(&tk.searches) {
 		b.onSearch(p.from, p.search)
 	}
 }

@@ -258,7 +258,7 @@ func (w *world) exact(readers ...*reader) {
 // helpersOf returns the readers that are helpers, and the rest.
 func helpersOf(readers []*reader) (helpers, others []*reader) {
 	for _, r := range readers {
-		if r.state().relay() != nil {
+		if r.state().helperTerm() != nil {
 			helpers = append(helpers, r)
 		} else {
 			others = append(others, r)

@@ -33,7 +33,7 @@ type archive struct {
 	writing int
 	paused  bool // after a failure, until the next tick
 
-	// held is what this node, as a backup, writes if the root doesn't.
+	// held is the blocks that this node, as a backup, writes if the root doesn't.
 	held      overlay.Map[cid.Cid, heldBlock]
 	heldBytes int
 
@@ -128,7 +128,7 @@ func (a *archive) release(id cid.Cid) {
 	}
 }
 
-// takeOver writes what a root had yet to, now that it may never.
+// takeOver queues the blocks that a lost root had yet to write.
 func (a *archive) takeOver(root overlay.ID) {
 	for id, h := range a.held.All() {
 		if h.root == root {
@@ -173,7 +173,7 @@ func (a *archive) sweep(now time.Time) {
 }
 
 func (a *archive) isStale(b *cached) bool {
-	if !b.kept || a.due.Has(b.id) || a.peer.Now().Sub(b.stored) < a.config.Retention/republications {
+	if !b.retained || a.due.Has(b.id) || a.peer.Now().Sub(b.stored) < a.config.Retention/republications {
 		return false
 	}
 	if b.event == nil && !b.descriptor.Meta.Defined() {

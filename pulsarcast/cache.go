@@ -19,10 +19,10 @@ type cached struct {
 	descriptor *event.Descriptor
 	event      *event.Event // nil for a descriptor
 	hops       int
-	// rejected is the validator's objection to a fetched event.
+	// rejected is set if the validator objected to a fetched event.
 	rejected bool
-	// kept says that this node has held it as the root or a backup.
-	kept bool
+	// retained is set once this node has held it as the root or a backup.
+	retained bool
 	// stored is when it last went to the DHT, as far as is known.
 	stored time.Time
 }
@@ -123,14 +123,14 @@ func (c *blockCache) remove(b *cached) {
 	if b.event != nil && c.sealed[requestOf(b.event)] == b {
 		delete(c.sealed, requestOf(b.event))
 	}
-	if b.kept && c.peer.Durable() {
+	if b.retained && c.peer.Durable() {
 		c.peer.Delete(blocksPath + b.id.String())
 	}
 }
 
-// describe adds the descriptors that the copies name, except for one that the
+// appendDescriptors adds the descriptors that the copies name, except for one that the
 // receiver knows.
-func (c *blockCache) describe(blocks [][]byte, copies []event.Copy, known *event.Descriptor) [][]byte {
+func (c *blockCache) appendDescriptors(blocks [][]byte, copies []event.Copy, known *event.Descriptor) [][]byte {
 	var added []cid.Cid
 	for _, e := range copies {
 		if (known != nil && e.Scope == known.ID) || slices.Contains(added, e.Scope) {

@@ -49,7 +49,7 @@ func TestTopicsTogetherDoNotOverfillALink(t *testing.T) {
 		publisher.Do(func() {
 			for _, inbox := range inboxes {
 				for _, e := range inbox.events {
-					publisher.topics.fetcher.fetch(fetchRequest{id: e.ID, peers: publisher.topics.neighbours(), nearby: true}, func(_ *cached, err error) {
+					publisher.topics.fetcher.fetch(fetchRequest{id: e.ID, peers: publisher.topics.neighbours(), skipDHT: true}, func(_ *cached, err error) {
 						if ended++; err != nil {
 							t.Errorf("fetching from the root: %v", err)
 						}

@@ -41,11 +41,11 @@ func (ts *Topics) Publish(d *event.Descriptor, draft Draft, done func(cid.Cid, e
 		return err
 	}
 	draft.Payload, draft.Parents = bytes.Clone(draft.Payload), slices.Clone(draft.Parents)
-	item := &outgoing{draft: draft, done: done, finding: len(draft.Parents)}
+	item := &outgoing{draft: draft, done: done, parentsPending: len(draft.Parents)}
 	t.outbox.add(item)
 	for _, id := range draft.Parents {
 		t.findParent(id, "", func(err error) {
-			if item.finding--; err != nil {
+			if item.parentsPending--; err != nil {
 				item.err = err
 			}
 			t.touch()
@@ -56,11 +56,11 @@ func (ts *Topics) Publish(d *event.Descriptor, draft Draft, done func(cid.Cid, e
 
 // findParent makes sure that an event of this topic exists.
 func (t *topic) findParent(id cid.Cid, namedBy overlay.ID, done func(error)) {
-	w := fetchRequest{id: id}
+	req := fetchRequest{id: id}
 	if t.cache.get(id) == nil {
-		w.peers = t.holders(namedBy, "")
+		req.peers = t.holders(namedBy, "")
 	}
-	t.fetcher.fetch(w, func(b *cached, err error) {
+	t.fetcher.fetch(req, func(b *cached, err error) {
 		if err == nil && (!t.owns(b) || b.rejected) {
 			err = errors.New("it is something else")
 		}

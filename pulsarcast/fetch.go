@@ -61,8 +61,8 @@ type fetchRequest struct {
 	// depth asks for that many events of the chain, back from id.
 	depth uint64
 	peers []overlay.ID
-	// nearby leaves out the DHT.
-	nearby bool
+	// skipDHT limits the fetch to the peers.
+	skipDHT bool
 	// tree, if set, has children that are likely to miss the same event.
 	tree *tree.Tree
 }
@@ -75,23 +75,23 @@ type blockFetch struct {
 }
 
 // fetch calls done on a later turn, with a block that is then in the cache.
-func (f *fetcher) fetch(w fetchRequest, done func(*cached, error)) {
+func (f *fetcher) fetch(req fetchRequest, done func(*cached, error)) {
 	var err error
-	b := f.cache.get(w.id)
-	switch running := f.fetches.Get(w.id); {
+	b := f.cache.get(req.id)
+	switch running := f.fetches.Get(req.id); {
 	case b != nil:
-	case !event.IsBlockID(w.id):
-		err = fmt.Errorf("%w: %s is not the ID of a topic or an event", errBadBlock, w.id)
+	case !event.IsBlockID(req.id):
+		err = fmt.Errorf("%w: %s is not the ID of a topic or an event", errBadBlock, req.id)
 	case f.callers >= maxFetches:
 		err = fmt.Errorf("%w: over the limit of %d fetches at once", overlay.ErrRefused, maxFetches)
 	case running != nil:
 		f.callers++
-		running.done, running.nearby = append(running.done, done), running.nearby && w.nearby
+		running.done, running.skipDHT = append(running.done, done), running.skipDHT && req.skipDHT
 		return
 	default:
 		f.callers++
-		running = &blockFetch{fetchRequest: w, done: []func(*cached, error){done}}
-		f.fetches.Set(w.id, running)
+		running = &blockFetch{fetchRequest: req, done: []func(*cached, error){done}}
+		f.fetches.Set(req.id, running)
 		f.queue = append(f.queue, running)
 		f.start()
 		return
@@ -108,7 +108,7 @@ func (f *fetcher) start() {
 	}
 }
 
-// next tries the next place.
+// next tries the cache, then the next peer, and last the DHT.
 func (f *fetcher) next(x *blockFetch) {
 	x.asking = ""
 	if b := f.cache.get(x.id); b != nil {
@@ -123,7 +123,7 @@ func (f *fetcher) next(x *blockFetch) {
 			return
 		}
 	}
-	if x.nearby {
+	if x.skipDHT {
 		f.peer.After(0, func() { f.finish(x, nil, overlay.ErrNotFound) })
 		return
 	}
@@ -215,15 +215,15 @@ func (f *fetcher) serve(to overlay.ID, m *wire.TopicFetch) {
 		return
 	}
 	if asked := (peerFetch{to, id}); f.mustWait(asked) {
-		remember(&f.postponed, asked, postponement{m.Depth, f.peer.Now()})
+		setBounded(&f.postponed, asked, postponement{m.Depth, f.peer.Now()})
 	} else {
 		f.answer(to, id, m.Depth)
 	}
 }
 
 // mustWait reports whether the link has no room for the answer, or the asker is
-// a child and the event is on its way here. Sent away, all below a relay that
-// missed an event would turn to the root.
+// a child and the event is on its way here. If it answered that it has none,
+// every peer below a relay that missed an event would turn to the root.
 func (f *fetcher) mustWait(asked peerFetch) bool {
 	if b := f.cache.get(asked.id); b != nil {
 		return b.event != nil && f.peer.Congested(asked.from)
@@ -262,7 +262,7 @@ func (f *fetcher) answer(to overlay.ID, id cid.Cid, depth uint32) {
 	for _, c := range copies {
 		f.served[to] += c.Size()
 	}
-	f.send(to, "", blocksMessage(id, f.cache.describe(nil, copies, nil)), copies...)
+	f.send(to, "", blocksMessage(id, f.cache.appendDescriptors(nil, copies, nil)), copies...)
 }
 
 func (f *fetcher) onBlocks(in protocol.Inbound, m *wire.TopicBlocks, descriptors []*event.Descriptor) {

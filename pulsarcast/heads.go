@@ -18,25 +18,25 @@ import (
 // one that ended longest ago is forgotten.
 const maxHeads = 4096
 
-// head is the last known event of a chain. One that another peer names is
-// only its word, until the event is fetched.
+// head is the last known event of a chain. A head that another peer names is
+// unverified until its event has been fetched.
 type head struct {
-	chain event.Source
-	seq   uint64
-	id    cid.Cid
-	milli int64 // the event's time
-	// passed says that the children have heard of it.
-	passed bool
+	chain     event.Source
+	seq       uint64
+	id        cid.Cid
+	unixMilli int64 // the event's time
+	// forwarded is set once the children have heard of it.
+	forwarded bool
 }
 
 func headOf(e *event.Event) head {
-	return head{chain: chainOf(e), seq: positionOf(e), id: e.ID, milli: e.Time.UnixMilli()}
+	return head{chain: chainOf(e), seq: positionOf(e), id: e.ID, unixMilli: e.Time.UnixMilli()}
 }
 
 // heads is how far a topic has come. Every event is a head or an ancestor of
 // one, so peers with the same heads miss nothing that the other knows of.
 type heads struct {
-	all  overlay.Map[event.Source, *head]
+	all  overlay.Map[event.Source, head]
 	last head // the last to advance
 	// floor is the latest time of a forgotten head. Chains that end by then stay
 	// forgotten, or peers would hand them back and forth.
@@ -47,34 +47,27 @@ type heads struct {
 
 // lacks reports whether h is news.
 func (hs *heads) lacks(h head) bool {
-	if known := hs.all.Get(h.chain); known != nil {
-		return h.seq > known.seq
+	if hs.all.Has(h.chain) {
+		return h.seq > hs.seq(h.chain)
 	}
-	return h.milli > hs.floor
+	return h.unixMilli > hs.floor
 }
 
-// seq returns how far a chain has come.
-func (hs *heads) seq(chain event.Source) uint64 {
-	if known := hs.all.Get(chain); known != nil {
-		return known.seq
-	}
-	return 0
-}
+// seq returns how far a chain has come, or 0 if it is unknown.
+func (hs *heads) seq(chain event.Source) uint64 { return hs.all.Get(chain).seq }
 
-func (hs *heads) advance(h head, passed bool) {
-	known := hs.all.Get(h.chain)
+// advance records h if it is news, and whether the children have heard of it.
+func (hs *heads) advance(h head, forwarded bool) {
 	if !hs.lacks(h) {
-		if known != nil && known.seq == h.seq {
-			known.passed = known.passed || passed
+		if known := hs.all.Get(h.chain); forwarded && known.seq == h.seq {
+			known.forwarded = true
+			hs.all.Set(h.chain, known)
 		}
 		return
 	}
-	if known == nil {
-		known = new(head)
-		hs.all.Set(h.chain, known)
-	}
-	h.passed = passed
-	*known, hs.last, hs.oldest = h, h, min(hs.oldest, h.milli)
+	h.forwarded = forwarded
+	hs.all.Set(h.chain, h)
+	hs.last, hs.oldest = h, min(hs.oldest, h.unixMilli)
 	if hs.all.Len() > maxHeads {
 		hs.forget(slices.MinFunc(hs.list(), compareHeads))
 	}
@@ -82,7 +75,7 @@ func (hs *heads) advance(h head, passed bool) {
 
 func (hs *heads) forget(h head) {
 	hs.all.Delete(h.chain)
-	hs.floor = max(hs.floor, h.milli)
+	hs.floor = max(hs.floor, h.unixMilli)
 	if hs.last.chain == h.chain {
 		hs.last = head{}
 	}
@@ -95,21 +88,15 @@ func (hs *heads) expire(before time.Time) {
 	}
 	hs.oldest = math.MaxInt64
 	for _, h := range hs.list() {
-		if h.milli < before.UnixMilli() {
+		if h.unixMilli < before.UnixMilli() {
 			hs.forget(h)
 		} else {
-			hs.oldest = min(hs.oldest, h.milli)
+			hs.oldest = min(hs.oldest, h.unixMilli)
 		}
 	}
 }
 
-func (hs *heads) list() []head {
-	list := make([]head, 0, hs.all.Len())
-	for _, h := range hs.all.All() {
-		list = append(list, *h)
-	}
-	return list
-}
+func (hs *heads) list() []head { return overlay.Values(&hs.all) }
 
 // newest returns the heads, the most recent first.
 func (hs *heads) newest() []head {
@@ -119,7 +106,7 @@ func (hs *heads) newest() []head {
 }
 
 func compareHeads(a, b head) int {
-	return cmp.Or(cmp.Compare(a.milli, b.milli), cmp.Compare(a.id.KeyString(), b.id.KeyString()))
+	return cmp.Or(cmp.Compare(a.unixMilli, b.unixMilli), cmp.Compare(a.id.KeyString(), b.id.KeyString()))
 }
 
 // digest is equal where the heads are, in whatever order they were learnt.
@@ -143,13 +130,13 @@ func (hs *heads) message() *wire.TopicHeads {
 func (hs *heads) exceed(m *wire.TopicHeads) bool {
 	theirs := heads{floor: m.FloorUnixMilli}
 	for _, h := range headsFromWire(m.Heads) {
-		theirs.all.Set(h.chain, &h)
+		theirs.all.Set(h.chain, h)
 	}
 	return slices.ContainsFunc(hs.list(), theirs.lacks)
 }
 
 func (h head) toWire() *wire.TopicHead {
-	return &wire.TopicHead{Publisher: []byte(h.chain.Author), Session: h.chain.Session, Seq: h.seq, Id: h.id.Bytes(), UnixMilli: h.milli}
+	return &wire.TopicHead{Publisher: []byte(h.chain.Author), Session: h.chain.Session, Seq: h.seq, Id: h.id.Bytes(), UnixMilli: h.unixMilli}
 }
 
 func headsToWire(list []head) []*wire.TopicHead {
@@ -166,7 +153,7 @@ func headsFromWire(list []*wire.TopicHead) []head {
 	for _, m := range list[:min(len(list), maxHeads)] {
 		publisher := overlay.ID(m.GetPublisher())
 		if id, ok := parseBlockID(m.GetId()); ok && m.Seq > 0 && event.CheckPeer(publisher) == nil {
-			out = append(out, head{chain: event.Source{Author: publisher, Session: m.Session}, seq: m.Seq, id: id, milli: m.UnixMilli})
+			out = append(out, head{chain: event.Source{Author: publisher, Session: m.Session}, seq: m.Seq, id: id, unixMilli: m.UnixMilli})
 		}
 	}
 	return out

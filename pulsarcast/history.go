@@ -58,7 +58,7 @@ type walker struct {
 	visited  []*cached
 	bytes    int // of the frontier and the visited
 	result   History
-	why      error // the first event was missing
+	why      error // of the first missing event
 	ended    bool
 }
 
@@ -93,7 +93,7 @@ func (w *walker) start(t *topic) {
 	}
 	if len(w.walk.From) == 0 {
 		for _, h := range t.heads.newest() {
-			if !time.UnixMilli(h.milli).Before(w.walk.Since) {
+			if !time.UnixMilli(h.unixMilli).Before(w.walk.Since) {
 				w.reach(h.id, h.seq)
 			}
 		}
@@ -157,7 +157,7 @@ func (w *walker) advance() {
 }
 
 func (w *walker) ask() {
-	const parallel = maxFetching / 2 // repairs need room too
+	const parallel = maxFetching / 2 // The other half is left for repairs.
 	for ; len(w.unasked) > 0 && w.fetching < parallel && w.bytes < maxWalkBytes; w.fetching++ {
 		next := w.unasked[0]
 		w.unasked, next.peers = w.unasked[1:], w.t.holders("", "")
@@ -213,18 +213,19 @@ func parentsFirst(visited []*cached) []*event.Event {
 
 // FetchEvent gives an event of any authored topic, and the version that it names.
 func (ts *Topics) FetchEvent(id cid.Cid, done func(*event.Event, *event.Descriptor, error)) {
+	fail := func(err error) { done(nil, nil, fmt.Errorf("fetching event %s: %w", id, err)) }
 	ts.search(id, func(b *cached, err error) {
 		switch {
 		case err != nil:
-			done(nil, nil, fmt.Errorf("fetching event %s: %w", id, err))
+			fail(err)
 		case b.event == nil:
-			done(nil, nil, fmt.Errorf("fetching event %s: it is a version of topic %q", id, b.descriptor.Name))
+			fail(fmt.Errorf("it is a version of topic %q", b.descriptor.Name))
 		case b.rejected:
-			done(nil, nil, fmt.Errorf("fetching event %s: %w by the validator", id, overlay.ErrRefused))
+			fail(fmt.Errorf("%w by the validator", overlay.ErrRefused))
 		default:
 			ts.FetchDescriptor(b.descriptor.ID, func(d *event.Descriptor, err error) {
 				if err != nil {
-					done(nil, nil, fmt.Errorf("fetching event %s: %w", id, err))
+					fail(err)
 				} else {
 					done(b.event, d, nil)
 				}

@@ -51,7 +51,7 @@ func (hd *holder) onHold(in protocol.Inbound, m *wire.TopicHold) {
 
 func (hd *holder) holdHeads(root overlay.ID, m *wire.TopicHeads) {
 	for _, h := range headsFromWire(m.Heads) {
-		if b := hd.cachedEvent(h.id); (b == nil && hd.heads.lacks(h)) || (b != nil && !b.kept) {
+		if b := hd.cachedEvent(h.id); (b == nil && hd.heads.lacks(h)) || (b != nil && !b.retained) {
 			hd.pull(root, h, nil)
 		}
 	}
@@ -73,7 +73,7 @@ func (hd *holder) holdEvents(in protocol.Inbound, after uint64) {
 		if b == nil {
 			return
 		}
-		hd.cache.keep(b)
+		hd.cache.retain(b)
 		hd.archive.hold(b, in.From)
 		hd.unpublished.advance(headOf(c.Event), false)
 	}
@@ -88,11 +88,11 @@ func (hd *holder) pull(from overlay.ID, h head, found func(*cached)) {
 		return
 	}
 	have := min(hd.heads.seq(h.chain), h.seq-1)
-	w := hd.pullRequest(h.id, h.seq-have, from)
+	req := hd.pullRequest(h.id, h.seq-have, from)
 	if found != nil {
-		w.peers, w.nearby = hd.holders(from, h.chain.Author), false
+		req.peers, req.skipDHT = hd.holders(from, h.chain.Author), false
 	}
-	hd.pullFrom(w, from, have, maxPullBytes, found)
+	hd.pullFrom(req, from, have, maxPullBytes, found)
 }
 
 // pullRequest looks further than the one peer while a root recovers: a peer may
@@ -100,14 +100,14 @@ func (hd *holder) pull(from overlay.ID, h head, found func(*cached)) {
 // would be sealed again.
 func (hd *holder) pullRequest(id cid.Cid, depth uint64, from overlay.ID) fetchRequest {
 	if hd.root == nil {
-		return fetchRequest{id: id, depth: depth, peers: []overlay.ID{from}, nearby: true}
+		return fetchRequest{id: id, depth: depth, peers: []overlay.ID{from}, skipDHT: true}
 	}
-	return fetchRequest{id: id, depth: depth, peers: hd.holders(from, ""), nearby: hd.synced}
+	return fetchRequest{id: id, depth: depth, peers: hd.holders(from, ""), skipDHT: hd.headsCurrent}
 }
 
-func (hd *holder) pullFrom(w fetchRequest, from overlay.ID, have uint64, budget int, found func(*cached)) {
+func (hd *holder) pullFrom(req fetchRequest, from overlay.ID, have uint64, budget int, found func(*cached)) {
 	hd.pulls++
-	hd.fetcher.fetch(w, func(b *cached, err error) {
+	hd.fetcher.fetch(req, func(b *cached, err error) {
 		hd.pulls--
 		hd.touch()
 		if err != nil && found != nil {
@@ -120,7 +120,7 @@ func (hd *holder) pullFrom(w fetchRequest, from overlay.ID, have uint64, budget 
 			found(b)
 		}
 		for seq := positionOf(b.event); !b.rejected; seq-- {
-			hd.cache.keep(b)
+			hd.cache.retain(b)
 			id := linksOf(b.event)[0]
 			if budget -= b.size(); seq-1 <= have || budget <= 0 {
 				return

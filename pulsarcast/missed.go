@@ -13,11 +13,12 @@ import (
 // maxMissed bounds the missed events that a subscriber keeps track of.
 const maxMissed = 2 * maxChains
 
-// missedEvent is a missed event that a subscriber keeps trying to fetch.
+// missedEvent is an event that a subscriber lacks, and keeps trying to fetch.
 type missedEvent struct {
 	since, needed, retry time.Time
 	fetching             bool
-	// lost is set once patience has run out, and reported once it was a gap.
+	// lost is set once Settings.Patience has run out, and reported once the
+	// subscriptions have been told of the gap.
 	lost     error
 	reported bool
 }
@@ -28,24 +29,24 @@ func (r *reader) need(id cid.Cid, depth uint64, namedBy, publisher overlay.ID) (
 	if b := t.cachedEvent(id); b != nil {
 		return b, nil
 	}
-	w := r.missed.Get(id)
-	if w == nil {
-		w = &missedEvent{since: now}
-		r.missed.Push(id, w, maxMissed)
+	missed := r.missed.Get(id)
+	if missed == nil {
+		missed = &missedEvent{since: now}
+		r.missed.Push(id, missed, maxMissed)
 	}
-	if w.needed = now; !w.fetching && !now.Before(w.retry) {
-		w.fetching = true
+	if missed.needed = now; !missed.fetching && !now.Before(missed.retry) {
+		missed.fetching = true
 		t.peer.Counters.CatchUps++
 		t.fetcher.fetch(fetchRequest{id: id, depth: depth, peers: t.holders(namedBy, publisher), tree: t.tree}, func(b *cached, err error) {
-			r.fetched(id, w, b, err)
+			r.fetched(id, missed, b, err)
 		})
 	}
-	return nil, w
+	return nil, missed
 }
 
-func (r *reader) fetched(id cid.Cid, w *missedEvent, b *cached, err error) {
+func (r *reader) fetched(id cid.Cid, missed *missedEvent, b *cached, err error) {
 	t, now := r.t, r.t.peer.Now()
-	if w.fetching = false; t.reader != r {
+	if missed.fetching = false; t.reader != r {
 		return
 	}
 	if err == nil && !t.owns(b) {
@@ -55,12 +56,12 @@ func (r *reader) fetched(id cid.Cid, w *missedEvent, b *cached, err error) {
 		r.missed.Delete(id)
 		r.offer(b, 0)
 	} else {
-		w.retry = overlay.NextPoll(now, w.since, overlay.ResendTimeout)
-		if overlay.Overdue(t.peer, w.since, t.config.Patience) || errors.Is(err, errBadBlock) {
-			w.lost = fmt.Errorf("event %s: %w", id, err)
+		missed.retry = overlay.NextPoll(now, missed.since, overlay.ResendTimeout)
+		if overlay.Overdue(t.peer, missed.since, t.config.Patience) || errors.Is(err, errBadBlock) {
+			missed.lost = fmt.Errorf("event %s: %w", id, err)
 		}
 	}
-	// At once, before other fetches can push it out of the cache.
+	// The event is delivered now, before other fetches can push it out of the cache.
 	r.wake()
 	r.flush()
 }

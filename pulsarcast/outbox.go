@@ -27,8 +27,8 @@ type outgoing struct {
 
 	// For a draft: the custom parents that are being looked for, and whether the
 	// root was asked for newer rules than those that forbid it.
-	finding            int
-	consulting, denied bool
+	parentsPending     int
+	askingRoot, denied bool
 
 	event *event.Event
 	id    cid.Cid // once published
@@ -45,7 +45,7 @@ type outbox struct {
 	waiting []*outgoing
 	window  tracker.Outbox[*outgoing] // signed, with consecutive numbers up to seq
 
-	queued       map[request]bool // the requests in either
+	queued       map[request]bool // the requests in waiting or window
 	requestBytes int
 
 	session, seq uint64 // a seq of 0 begins a new session
@@ -54,9 +54,9 @@ type outbox struct {
 	linked       cid.Cid // the last event of another that was linked to
 	published    cid.Cid // the last to be acknowledged
 
-	described cid.Cid // the version that the root has been sent
-	resent    time.Time
-	progress  time.Time
+	sentVersion cid.Cid // the version that the root has been sent
+	resent      time.Time
+	progress    time.Time
 }
 
 func (o *outbox) chain() event.Source {
@@ -80,7 +80,7 @@ func (o *outbox) add(item *outgoing) {
 // rewind has the window sent again.
 func (o *outbox) rewind() {
 	o.window.Rewind(o.window.To())
-	o.described = cid.Undef
+	o.sentVersion = cid.Undef
 	o.t.touch()
 }
 
@@ -98,10 +98,10 @@ func (o *outbox) flush() {
 	}
 	if root != o.window.To() {
 		o.window.Rewind(root)
-		o.described = cid.Undef
+		o.sentVersion = cid.Undef
 	}
 	// The first event needs the rules and the heads, to link to.
-	if root == t.peer.Self() && t.root != nil && t.synced || root != t.peer.Self() && !t.rootQuery.heard.IsZero() {
+	if root == t.peer.Self() && t.root != nil && t.headsCurrent || root != t.peer.Self() && !t.rootQuery.heard.IsZero() {
 		for len(o.waiting) > 0 && o.window.Len() < maxWindow && o.window.Bytes() < tracker.WindowBytes && !t.congested(root) && o.signNext() {
 		}
 	}
@@ -112,7 +112,7 @@ func (o *outbox) flush() {
 func (o *outbox) signNext() bool {
 	t, item := o.t, o.waiting[0]
 	own := item.request.Event == nil
-	if own && !o.cleared(item) {
+	if own && !o.decided(item) {
 		return false
 	}
 	requesting := own && !t.latest.MayPublish(t.peer.Self())
@@ -142,10 +142,10 @@ func (o *outbox) signNext() bool {
 	return true
 }
 
-// cleared reports whether it is known if a draft can be published.
-func (o *outbox) cleared(item *outgoing) bool {
+// decided reports whether it is known yet if a draft may be published.
+func (o *outbox) decided(item *outgoing) bool {
 	t, self := o.t, o.t.peer.Self()
-	if item.finding > 0 || item.consulting {
+	if item.parentsPending > 0 || item.askingRoot {
 		return false
 	}
 	if item.err != nil || t.latest.MayPublish(self) || t.latest.MayRequest(self) {
@@ -157,9 +157,9 @@ func (o *outbox) cleared(item *outgoing) bool {
 	}
 	// A later version may allow it. One answer serves all that wait now.
 	asked := slices.Clone(o.waiting)
-	item.consulting = true
+	item.askingRoot = true
 	t.rootQuery.await(func(error) {
-		item.consulting = false
+		item.askingRoot = false
 		for _, other := range asked {
 			other.denied = true
 		}
@@ -224,9 +224,9 @@ func (o *outbox) transmit() {
 			submit.After = o.published.Bytes()
 		}
 		m := &wire.Topic{Body: &wire.Topic_Submit{Submit: submit}}
-		if o.described != t.latest.ID {
-			o.described = t.latest.ID
-			t.described(m)
+		if o.sentVersion != t.latest.ID {
+			o.sentVersion = t.latest.ID
+			t.withDescriptor(m)
 		}
 		n := batchLen(copies)
 		t.send(root, m, copies[:n]...)

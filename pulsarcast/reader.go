@@ -1,6 +1,7 @@
 package pulsarcast
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -38,19 +39,20 @@ type reader struct {
 	compared time.Time // heads were last compared
 	moved    bool      // since the last flush
 
-	// clues are events that peers or links name, and that may have been missed.
-	clues    overlay.Map[cid.Cid, clue]
+	// named holds the events that peers or links name, and that may have been missed.
+	named    overlay.Map[cid.Cid, namedEvent]
 	missed   overlay.Map[cid.Cid, *missedEvent]
 	requests tracker.Seen[event.Source] // delivered, by their authors' numbers
 }
 
+// chainReader is how far the reader has come in one chain.
 type chainReader struct {
-	source event.Source
-	done   uint64  // delivered or given up through this number
-	last   cid.Cid // of the event numbered done
-	milli  int64   // of the latest event
-	ahead  *btree.BTreeG[aheadEvent]
-	moved  time.Time // it last got any further
+	source    event.Source
+	done      uint64  // delivered or given up through this number
+	last      cid.Cid // of the event numbered done
+	unixMilli int64   // of the latest event
+	ahead     *btree.BTreeG[aheadEvent]
+	moved     time.Time // it last got any further
 }
 
 type aheadEvent struct {
@@ -59,38 +61,33 @@ type aheadEvent struct {
 	hops int // 0 if unknown
 }
 
-// clue is a head, or a link, of which only the ID is known.
-type clue struct {
+// namedEvent is an event that a head names, or a link, which gives only its ID.
+type namedEvent struct {
 	head
 	namedBy overlay.ID
 }
 
 func (r *reader) chain(source event.Source) *chainReader {
-	s := r.chains.Get(source)
-	if s == nil {
+	c := r.chains.Get(source)
+	if c == nil {
 		if r.chains.Len() >= maxChains {
 			r.forgetOldest()
 		}
-		s = &chainReader{source: source}
-		r.chains.Set(source, s)
+		c = &chainReader{source: source}
+		r.chains.Set(source, c)
 	}
-	return s
+	return c
 }
 
 func (r *reader) forgetOldest() {
-	var oldest *chainReader
-	for _, s := range r.chains.All() {
-		if oldest == nil || s.milli < oldest.milli {
-			oldest = s
-		}
-	}
+	oldest := slices.MinFunc(overlay.Values(&r.chains), func(a, b *chainReader) int { return cmp.Compare(a.unixMilli, b.unixMilli) })
 	if r.blocked.Has(oldest.source) {
 		r.ahead -= oldest.ahead.Len()
 		r.blocked.Delete(oldest.source)
 		r.gap(fmt.Errorf("over the limit of %d publishers' sessions", maxChains))
 	}
 	r.chains.Delete(oldest.source)
-	r.floor = max(r.floor, min(oldest.milli, r.t.peer.Now().UnixMilli()))
+	r.floor = max(r.floor, min(oldest.unixMilli, r.t.peer.Now().UnixMilli()))
 }
 
 // compare looks for missed events among the topic's heads. The first time, it
@@ -100,59 +97,60 @@ func (r *reader) compare(namedBy overlay.ID, unverified []head) {
 	if !r.ready {
 		r.ready, r.floor = true, hs.floor
 		for _, h := range hs.list() {
-			r.chains.Set(h.chain, &chainReader{source: h.chain, done: h.seq, last: h.id, milli: h.milli})
+			r.chains.Set(h.chain, &chainReader{source: h.chain, done: h.seq, last: h.id, unixMilli: h.unixMilli})
 		}
 		for _, sub := range slices.Clone(r.subs) {
 			sub.sink.Ready()
 		}
 	} else if hs.floor > r.compared.UnixMilli() && hs.floor > r.floor {
-		r.unseen(hs.floor)
+		r.checkForgotten(hs.floor)
 	}
 	r.compared = r.t.peer.Now()
 	for _, h := range append(hs.list(), unverified...) {
-		r.pursue(clue{h, namedBy})
+		r.pursue(namedEvent{h, namedBy})
 	}
 }
 
-// unseen reports a gap if chains may have come and been forgotten while this
+// checkForgotten reports a gap if chains may have come and been forgotten while this
 // node was cut off: it knows of none as late as the floor.
-func (r *reader) unseen(floor int64) {
-	for _, s := range r.chains.All() {
-		if s.milli == floor {
+func (r *reader) checkForgotten(floor int64) {
+	for _, c := range r.chains.All() {
+		if c.unixMilli == floor {
 			return
 		}
 	}
 	r.gap(errors.New("publishers came and were forgotten while this node was cut off"))
 }
 
-// pursue fetches the event that a clue names, unless that is known already.
-func (r *reader) pursue(l clue) {
-	if !r.settled(l) && r.clues.Len() < maxChains {
-		r.clues.Set(l.id, l)
+// pursue fetches a named event, and tries again on each tick until it is settled.
+func (r *reader) pursue(n namedEvent) {
+	if !r.settled(n) && r.named.Len() < maxChains {
+		r.named.Set(n.id, n)
 	} else {
-		r.clues.Delete(l.id)
+		r.named.Delete(n.id)
 	}
 }
 
-func (r *reader) settled(l clue) bool {
-	depth := max(l.seq, 1)
-	if s := r.chains.Get(l.chain); s != nil {
-		if l.seq <= s.done {
+// settled fetches a named event, and reports whether it has come or was given up.
+func (r *reader) settled(n namedEvent) bool {
+	depth := max(n.seq, 1)
+	if c := r.chains.Get(n.chain); c != nil {
+		if n.seq <= c.done {
 			return true
 		}
-		depth -= s.done
+		depth -= c.done
 	}
-	b, w := r.need(l.id, depth, l.namedBy, l.chain.Author)
+	b, missed := r.need(n.id, depth, n.namedBy, n.chain.Author)
 	if b != nil {
 		r.offer(b, 0)
 		return true
 	}
-	// A link alone is one publisher's word. If the event is owed, a head says so.
-	if w.lost != nil && l.seq > 0 && !w.reported {
-		w.reported = true
-		r.gap(w.lost)
+	// A publisher can link to anything, so only the loss of a head is a gap.
+	if missed.lost != nil && n.seq > 0 && !missed.reported {
+		missed.reported = true
+		r.gap(missed.lost)
 	}
-	return w.lost != nil
+	return missed.lost != nil
 }
 
 // offer takes an event that has been published, in any order and any number of times.
@@ -164,25 +162,25 @@ func (r *reader) offer(b *cached, hops int) {
 	if !r.chains.Has(chainOf(e)) && e.Time.UnixMilli() <= r.floor {
 		return
 	}
-	s := r.chain(chainOf(e))
-	s.milli = max(s.milli, e.Time.UnixMilli())
-	// Past the limit it is left for the next comparison of heads to find.
-	if positionOf(e) > s.done && (r.ahead < maxAhead/2 || !r.blocked.Has(s.source)) {
-		r.insert(s, aheadEvent{positionOf(e), e.ID, hops})
+	c := r.chain(chainOf(e))
+	c.unixMilli = max(c.unixMilli, e.Time.UnixMilli())
+	// Past the limit, the event is left for the next comparison of heads to find.
+	if positionOf(e) > c.done && (r.ahead < maxAhead/2 || !r.blocked.Has(c.source)) {
+		r.insert(c, aheadEvent{positionOf(e), e.ID, hops})
 	}
 }
 
-func (r *reader) insert(s *chainReader, next aheadEvent) {
+func (r *reader) insert(c *chainReader, next aheadEvent) {
 	const degree = 16
-	if s.ahead == nil {
-		s.ahead = btree.NewG(degree, func(a, b aheadEvent) bool { return a.seq < b.seq })
+	if c.ahead == nil {
+		c.ahead = btree.NewG(degree, func(a, b aheadEvent) bool { return a.seq < b.seq })
 	}
-	if s.ahead.Len() == 0 {
-		s.moved = r.t.peer.Now()
-		r.blocked.Set(s.source, s)
+	if c.ahead.Len() == 0 {
+		c.moved = r.t.peer.Now()
+		r.blocked.Set(c.source, c)
 	}
-	if !s.ahead.Has(next) {
-		s.ahead.ReplaceOrInsert(next)
+	if !c.ahead.Has(next) {
+		c.ahead.ReplaceOrInsert(next)
 		r.ahead++
 		r.wake()
 	}
@@ -196,12 +194,12 @@ func (r *reader) wake() {
 func (r *reader) flush() {
 	for r.moved && r.t.reader == r {
 		r.moved = false
-		for _, s := range r.blocked.All() {
-			for s.ahead.Len() > 0 && r.step(s) {
-				s.moved, r.moved = r.t.peer.Now(), true
+		for _, c := range r.blocked.All() {
+			for c.ahead.Len() > 0 && r.step(c) {
+				c.moved, r.moved = r.t.peer.Now(), true
 			}
-			if s.ahead.Len() == 0 {
-				r.blocked.Delete(s.source)
+			if c.ahead.Len() == 0 {
+				r.blocked.Delete(c.source)
 			}
 		}
 		for _, sub := range slices.Clone(r.subs) {
@@ -211,49 +209,49 @@ func (r *reader) flush() {
 }
 
 // step deals with the earliest event ahead, and reports whether it got anywhere.
-func (r *reader) step(s *chainReader) bool {
-	next, _ := s.ahead.Min()
-	b, w := r.need(next.id, next.seq-s.done, "", s.source.Author)
+func (r *reader) step(c *chainReader) bool {
+	next, _ := c.ahead.Min()
+	b, missed := r.need(next.id, next.seq-c.done, "", c.source.Author)
 	switch {
-	case b == nil && w.lost == nil:
+	case b == nil && missed.lost == nil:
 		return false
 	case b == nil:
-		w.reported = true
-		r.gap(w.lost)
-	case chainOf(b.event) != s.source || positionOf(b.event) != next.seq:
-		r.gap(fmt.Errorf("peer %s linked its events wrongly", s.source.Author))
-	case s.done == 0 && b.event.Time.UnixMilli() <= r.floor:
+		missed.reported = true
+		r.gap(missed.lost)
+	case chainOf(b.event) != c.source || positionOf(b.event) != next.seq:
+		r.gap(fmt.Errorf("peer %s linked its events wrongly", c.source.Author))
+	case c.done == 0 && b.event.Time.UnixMilli() <= r.floor:
 		// The chain was forgotten, and has gone on. This much of it is history.
-	case next.seq > s.done+1 && r.ahead < maxAhead:
-		r.insert(s, aheadEvent{seq: next.seq - 1, id: linksOf(b.event)[0]})
+	case next.seq > c.done+1 && r.ahead < maxAhead:
+		r.insert(c, aheadEvent{seq: next.seq - 1, id: linksOf(b.event)[0]})
 		return true
-	case next.seq > s.done+1:
+	case next.seq > c.done+1:
 		r.gap(fmt.Errorf("more than %d events behind", maxAhead))
-		s.done = next.seq - 1
+		c.done = next.seq - 1
 		return true
-	case !r.parentsDone(s, b):
+	case !r.parentsDone(c, b):
 		return false
 	default:
 		r.deliver(b, next.hops)
 	}
-	s.ahead.Delete(next)
+	c.ahead.Delete(next)
 	r.ahead--
-	s.done, s.last = next.seq, next.id
+	c.done, c.last = next.seq, next.id
 	return true
 }
 
 // parentsDone reports whether the events that must come before b have: the
 // publisher's previous one, custom parents, and those that a seal links to. It
 // does not wait for what an author merely saw, but makes sure of getting it.
-func (r *reader) parentsDone(s *chainReader, b *cached) bool {
+func (r *reader) parentsDone(c *chainReader, b *cached) bool {
 	e, done := b.event, true
 	for i, id := range allLinksOf(e) {
 		switch {
 		case i == 0 && positionOf(e) > 1, id == b.descriptor.Topic:
 		case i == 0 || e.Seal != nil || b.descriptor.Linking == event.Custom:
-			done = r.parentDone(s, id, e.Publisher()) && done
+			done = r.parentDone(c, id, e.Publisher()) && done
 		case r.t.cachedEvent(id) != nil || !r.isLast(id):
-			r.pursue(clue{head{id: id}, e.Author})
+			r.pursue(namedEvent{head{id: id}, e.Author})
 		}
 	}
 	return done
@@ -261,8 +259,8 @@ func (r *reader) parentsDone(s *chainReader, b *cached) bool {
 
 // isLast reports whether the event is the last that a chain has dealt with.
 func (r *reader) isLast(id cid.Cid) bool {
-	for _, s := range r.chains.All() {
-		if s.last == id {
+	for _, c := range r.chains.All() {
+		if c.last == id {
 			return true
 		}
 	}
@@ -273,22 +271,22 @@ func (r *reader) parentDone(child *chainReader, id cid.Cid, publisher overlay.ID
 	if r.t.cachedEvent(id) == nil && r.isLast(id) {
 		return true
 	}
-	b, w := r.need(id, 1, "", publisher)
+	b, missed := r.need(id, 1, "", publisher)
 	if b == nil {
-		if w.lost != nil && !w.reported {
-			w.reported = true
-			r.gap(w.lost)
+		if missed.lost != nil && !missed.reported {
+			missed.reported = true
+			r.gap(missed.lost)
 		}
-		return w.lost != nil
+		return missed.lost != nil
 	}
 	r.offer(b, 0)
-	s := r.chains.Get(chainOf(b.event))
-	if s == nil || s.done >= positionOf(b.event) {
+	c := r.chains.Get(chainOf(b.event))
+	if c == nil || c.done >= positionOf(b.event) {
 		return true
 	}
 	// Chains wait for each other only if a publisher gave two events one number.
 	limit := r.t.peer.Now().Add(-2 * overlay.UnderLoad(r.t.peer, r.t.config.Patience))
-	return s == child || (s.moved.Before(limit) && child.moved.Before(limit))
+	return c == child || (c.moved.Before(limit) && child.moved.Before(limit))
 }
 
 func (r *reader) deliver(b *cached, hops int) {
@@ -321,13 +319,10 @@ func (r *reader) gap(why error) {
 }
 
 func (r *reader) tick(now time.Time) {
-	for _, l := range r.clues.All() {
-		r.pursue(l)
+	for _, n := range r.named.All() {
+		r.pursue(n)
 	}
-	for id, w := range r.missed.All() {
-		if !w.fetching && now.Sub(w.needed) > 2*max(r.t.peer.Refresh(), r.t.config.Patience) {
-			r.missed.Delete(id)
-		}
-	}
+	unneededFor := 2 * max(r.t.peer.Refresh(), r.t.config.Patience)
+	overlay.DeleteFunc(&r.missed, func(missed *missedEvent) bool { return !missed.fetching && now.Sub(missed.needed) > unneededFor })
 	r.wake()
 }

@@ -18,7 +18,7 @@ import (
 // it reports straight to the root, which believes only what it can fetch.
 type relay struct {
 	*topic
-	followers []overlay.ID // children that asked for the heads before they were synced
+	followers []overlay.ID // children that asked for the heads before those were current
 	pushes    []event.Copy // go to all children at the end of the turn
 	// unpushed is what each child is owed, since its link was congested.
 	unpushed overlay.Map[overlay.ID, []backlogged]
@@ -28,7 +28,7 @@ func push() *wire.Topic { return &wire.Topic{Body: &wire.Topic_Push{Push: &wire.
 
 func (rl *relay) onPush(in protocol.Inbound) {
 	if in.From != rl.tree.Parent() {
-		// A former parent: the next exchange of heads brings what it had.
+		// If it is a former parent, the next comparison of heads finds these events.
 		return
 	}
 	for _, c := range in.Copies {
@@ -51,17 +51,17 @@ func (rl *relay) forward(b *cached, hops int) {
 
 func (rl *relay) follow() {
 	m := &wire.TopicFollow{}
-	if rl.synced {
+	if rl.headsCurrent {
 		m.Digest = rl.heads.digest()
 	}
-	rl.send(rl.tree.Parent(), rl.described(&wire.Topic{Body: &wire.Topic_Follow{Follow: m}}))
+	rl.send(rl.tree.Parent(), rl.withDescriptor(&wire.Topic{Body: &wire.Topic_Follow{Follow: m}}))
 }
 
 func (rl *relay) onFollow(from overlay.ID, m *wire.TopicFollow) {
-	if is, _ := rl.tree.Child(from); !is {
+	if !rl.tree.HasChild(from) {
 		return
 	}
-	if !rl.synced {
+	if !rl.headsCurrent {
 		rl.followers = slices.DeleteFunc(rl.followers, func(id overlay.ID) bool { return id == from || !rl.tree.HasChild(id) })
 		rl.followers = append(rl.followers, from)
 		return
@@ -71,26 +71,26 @@ func (rl *relay) onFollow(from overlay.ID, m *wire.TopicFollow) {
 	if !bytes.Equal(m.Digest, rl.heads.digest()) {
 		reply = rl.heads.message()
 	}
-	rl.send(from, rl.described(headsMessage(reply)))
+	rl.send(from, rl.withDescriptor(headsMessage(reply)))
 }
 
 // spread tells the children and the subscriptions of heads that did not come
 // down the tree as events.
 func (rl *relay) spread(namedBy overlay.ID, unverified []head) {
-	if !rl.synced {
+	if !rl.headsCurrent {
 		return
 	}
 	rl.flush()
 	var news []head
 	for _, h := range rl.heads.all.All() {
-		if !h.passed {
-			h.passed = true
-			news = append(news, *h)
+		if !h.forwarded {
+			rl.heads.advance(h, true)
+			news = append(news, h)
 		}
 	}
 	for _, child := range rl.tree.Children() {
 		if slices.Contains(rl.followers, child) {
-			rl.send(child, rl.described(headsMessage(rl.heads.message())))
+			rl.send(child, rl.withDescriptor(headsMessage(rl.heads.message())))
 		} else if len(news)+len(unverified) > 0 {
 			rl.send(child, headsMessage(&wire.TopicHeads{Heads: headsToWire(news), Rumours: headsToWire(unverified), FloorUnixMilli: rl.heads.floor}))
 		}
@@ -171,12 +171,12 @@ func (t *topic) onHeads(from overlay.ID, m *wire.TopicHeads) {
 	} else if ahead && t.rootQuery.reports == 0 {
 		t.rootQuery.report()
 	}
-	t.synced = t.synced || (!answer && m.Complete)
+	t.headsCurrent = t.headsCurrent || (!answer && m.Complete)
 	t.relay.spread(from, headsFromWire(m.Rumours))
 }
 
-// merge takes the word of a peer that is nearer the root. It could as well
-// withhold events, so this gives it no new power.
+// merge takes heads, unverified, from a peer that is nearer the root. That peer
+// could as well withhold events, so trusting it gives it no new power.
 func (t *topic) merge(m *wire.TopicHeads) {
 	for _, h := range headsFromWire(m.Heads) {
 		t.heads.advance(h, false)

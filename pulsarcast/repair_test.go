@@ -207,7 +207,7 @@ func TestANodeForgetsATopicThatItHasLeft(t *testing.T) {
 func TestHeadsAreBoundedAndTheForgottenStayForgotten(t *testing.T) {
 	var hs heads
 	at := func(i int) head {
-		return head{chain: event.Source{Session: uint64(i)}, seq: 1, id: event.BlockID(nil), milli: int64(i)}
+		return head{chain: event.Source{Session: uint64(i)}, seq: 1, id: event.BlockID(nil), unixMilli: int64(i)}
 	}
 	for i := range maxHeads + 10 {
 		hs.advance(at(i+1), false)

@@ -31,7 +31,7 @@ func (r *topicRoot) renew() {
 	for _, b := range r.backups.All() {
 		b.renewed = time.Time{}
 	}
-	r.t.cache.keep(r.t.cache.addDescriptor(r.t.latest))
+	r.t.cache.retain(r.t.cache.addDescriptor(r.t.latest))
 }
 
 // share tells the backups of heads that did not come as events.
@@ -54,7 +54,7 @@ func (r *topicRoot) copyToBackups() {
 		}
 		if b.renewed.IsZero() {
 			b.renewed = t.peer.Now()
-			t.send(id, t.described(holdMessage(&wire.TopicHold{Heads: t.heads.message()})))
+			t.send(id, t.withDescriptor(holdMessage(&wire.TopicHold{Heads: t.heads.message()})))
 		}
 		var copies []event.Copy
 		for _, p := range r.pending[b.sent-r.committed:] {

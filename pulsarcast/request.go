@@ -28,8 +28,6 @@ func verdictMessage(v *wire.TopicVerdict) *wire.Topic {
 	return &wire.Topic{Body: &wire.Topic_Verdict{Verdict: v}}
 }
 
-func again() *wire.Topic { return verdictMessage(&wire.TopicVerdict{Again: true}) }
-
 func refusalOf(chain event.Source, seq uint64, why error) *wire.TopicOutcome {
 	return &wire.TopicOutcome{Session: chain.Session, Seq: seq, Refusal: overlay.Reason(why)}
 }
@@ -50,7 +48,7 @@ func (r *topicRoot) publisher() overlay.ID {
 func (r *topicRoot) onOffer(from overlay.ID, offer bool) {
 	before := r.publisher()
 	if offer && r.t.latest.MayPublish(from) {
-		remember(&r.offers, from, r.t.peer.Now())
+		setBounded(&r.offers, from, r.t.peer.Now())
 	} else {
 		r.offers.Delete(from)
 	}
@@ -78,11 +76,7 @@ func (r *topicRoot) askAgain() {
 
 func (r *topicRoot) tickRequestRouter(now time.Time) {
 	lease := 2 * r.t.peer.Refresh()
-	for id, at := range r.requesters.All() {
-		if now.Sub(at) > lease {
-			r.requesters.Delete(id)
-		}
-	}
+	overlay.DeleteFunc(&r.requesters, func(at time.Time) bool { return now.Sub(at) > lease })
 	for id, at := range r.offers.All() {
 		if now.Sub(at) > lease {
 			r.lostPublisher(id, true)
@@ -94,7 +88,7 @@ func (r *topicRoot) tickRequestRouter(now time.Time) {
 
 func (r *topicRoot) onRequests(in protocol.Inbound, m *wire.TopicSubmit) {
 	t := r.t
-	remember(&r.requesters, in.From, t.peer.Now())
+	setBounded(&r.requesters, in.From, t.peer.Now())
 	var passed []event.Copy
 	for i, c := range in.Copies {
 		if t.sealedEvent(requestOf(c.Event)) == nil || c.Author != in.From {
@@ -116,10 +110,10 @@ func (r *topicRoot) onRequests(in protocol.Inbound, m *wire.TopicSubmit) {
 	switch by := r.publisher(); {
 	case by == t.peer.Self():
 		t.queueRequests(passed, m)
-	case by != "" && len(passed) > 0 && !t.peer.Congested(by): // If so, their author repeats them.
+	case by != "" && len(passed) > 0 && !t.peer.Congested(by): // Otherwise their author repeats them.
 		relayed := &wire.TopicSubmit{First: m.First, After: m.After, Request: true, Relayed: true}
 		// An update may still be on its way down the tree to the publisher.
-		t.send(by, t.described(&wire.Topic{Body: &wire.Topic_Submit{Submit: relayed}}), passed...)
+		t.send(by, t.withDescriptor(&wire.Topic{Body: &wire.Topic_Submit{Submit: relayed}}), passed...)
 	}
 }
 
@@ -129,11 +123,11 @@ func (r *topicRoot) onRequests(in protocol.Inbound, m *wire.TopicSubmit) {
 func (r *topicRoot) skipSealed(requests []event.Copy, m *wire.TopicSubmit) ([]event.Copy, *wire.TopicSubmit) {
 	for ; len(requests) > 0; requests = requests[1:] {
 		b := r.t.sealedEvent(requestOf(requests[0].Event))
-		if b == nil || !b.kept {
+		if b == nil || !b.retained {
 			break
 		}
 		if !r.submit(b.event.Publisher(), event.Copy{Event: b.event, Hops: b.hops}, positionOf(b.event), nil) {
-			remember(&r.dropped, b.event.Author, true)
+			setBounded(&r.dropped, b.event.Author, true)
 			return nil, m
 		}
 		m = &wire.TopicSubmit{First: requests[0].Seq + 1, After: b.id.Bytes(), Request: true}
@@ -182,7 +176,7 @@ func (t *topic) onRelayed(in protocol.Inbound, m *wire.TopicSubmit) {
 func (t *topic) refuseRequest(e *event.Event, why error) {
 	outcome := refusalOf(e.Source(), e.Seq, why)
 	if t.root != nil {
-		t.root.tell(e.Author, outcome)
+		t.root.addOutcome(e.Author, outcome)
 	} else if t.rootQuery.to != "" {
 		outcome.Requester = []byte(e.Author)
 		t.send(t.rootQuery.to, verdictMessage(&wire.TopicVerdict{Outcomes: []*wire.TopicOutcome{outcome}}))
@@ -192,7 +186,7 @@ func (t *topic) refuseRequest(e *event.Event, why error) {
 // passOn forwards the publisher's refusals of requests.
 func (r *topicRoot) passOn(from overlay.ID, m *wire.TopicOutcome) {
 	if to := overlay.ID(m.Requester); from == r.publisher() && r.requesters.Has(to) && m.Refusal != "" {
-		r.tell(to, refusalOf(event.Source{Author: to, Session: m.Session}, m.Seq, errors.New(m.Refusal)))
+		r.addOutcome(to, refusalOf(event.Source{Author: to, Session: m.Session}, m.Seq, errors.New(m.Refusal)))
 	}
 }
 

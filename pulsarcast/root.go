@@ -22,7 +22,7 @@ const (
 	// maxClockSkew is how far an event's time may be from the root's clock. Times
 	// decide when a chain is forgotten, so a wrong one could hide others' events.
 	maxClockSkew = 15 * time.Minute
-	// maxCallers bounds each list of peers that a root owes a word.
+	// maxCallers bounds each list of peers or requests that wait for an answer.
 	maxCallers = 4096
 )
 
@@ -43,12 +43,13 @@ type topicRoot struct {
 	syncing   bool
 
 	backups backup.Set[*topicBackup]
-	stored  [][]byte // news of the DHT, for the backups
+	stored  [][]byte // the IDs that the backups have yet to hear are in the DHT
 
 	verdicts overlay.Map[overlay.ID, *wire.TopicVerdict] // to be flushed
 	dropped  overlay.Map[overlay.ID, bool]               // submitters that found no room
-	// absent is custom parents that were looked for: in vain, or still (nil).
-	absent overlay.Map[cid.Cid, error]
+	// missingParents has the error for each custom parent that was not found, and
+	// nil for one that is still being looked for.
+	missingParents overlay.Map[cid.Cid, error]
 }
 
 type pendingEvent struct {
@@ -59,17 +60,17 @@ type pendingEvent struct {
 
 func newTopicRoot(t *topic) *topicRoot {
 	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}, backups: backup.NewSet[*topicBackup](t.backups, t.latest.Name)}
-	t.synced, t.holder.until, t.upstream = false, time.Time{}, ""
+	t.headsCurrent, t.holder.until, t.upstream = false, time.Time{}, ""
 	t.holder.inherit()
 	r.began, r.takeover = t.peer.Now(), backup.BeginTakeover(t.backups, t.tree.Neighbours(), r.recall)
 	r.chooseBackups()
 	return r
 }
 
-// resign ends the term of a root, which shows those who wait for it the way.
+// resign ends the root's term, and points the peers that wait for it to its successor.
 func (r *topicRoot) resign() {
 	t := r.t
-	t.root, t.synced = nil, false
+	t.root, t.headsCurrent = nil, false
 	waiting := slices.Concat(r.requesters.Keys(), r.offers.Keys(), r.askers.Keys(), r.dropped.Keys())
 	for _, p := range r.pending {
 		if !slices.Contains(waiting, p.from) {
@@ -117,18 +118,18 @@ func (r *topicRoot) submit(from overlay.ID, c event.Copy, first uint64, objectio
 		return true
 	}
 	if r.bytes >= maxPendingBytes {
-		remember(&r.dropped, from, true)
+		setBounded(&r.dropped, from, true)
 		return false
 	}
 	// What was published before is acknowledged again, whatever has changed since.
-	if b == nil || !b.kept {
+	if b == nil || !b.retained {
 		d, err := r.check(c.Event, objection)
 		if err != nil {
 			r.reject(from, c.Event, err)
 			return false
 		}
 		// If the one before was lost or refused, this one must not go ahead.
-		if before := t.cachedEvent(linksOf(c.Event)[0]); positionOf(c.Event) > first && (before == nil || !before.kept) {
+		if before := t.cachedEvent(linksOf(c.Event)[0]); positionOf(c.Event) > first && (before == nil || !before.retained) {
 			return false
 		}
 		if !r.hasParents(from, c.Event, d) {
@@ -139,7 +140,7 @@ func (r *topicRoot) submit(from overlay.ID, c event.Copy, first uint64, objectio
 			t.holder.pull(from, head{chain: chainOf(c.Event), seq: missed, id: linksOf(c.Event)[0]}, nil)
 		}
 	}
-	t.cache.keep(b)
+	t.cache.retain(b)
 	if t.config.StoreFirst && b.stored.IsZero() {
 		t.archive.write(b)
 	}
@@ -184,17 +185,17 @@ func (r *topicRoot) hasParents(from overlay.ID, e *event.Event, d *event.Descrip
 		if b := r.t.cachedEvent(id); b != nil && !b.rejected {
 			continue
 		}
-		if err := r.absent.Get(id); err != nil {
-			r.absent.Delete(id)
+		if err := r.missingParents.Get(id); err != nil {
+			r.missingParents.Delete(id)
 			r.reject(from, e, err)
 			return false
 		}
-		remember(&r.dropped, from, true)
-		if !r.absent.Has(id) {
-			remember(&r.absent, id, nil)
+		setBounded(&r.dropped, from, true)
+		if !r.missingParents.Has(id) {
+			setBounded(&r.missingParents, id, nil)
 			r.t.findParent(id, from, func(err error) {
-				if r.absent.Delete(id); err != nil {
-					remember(&r.absent, id, err)
+				if r.missingParents.Delete(id); err != nil {
+					setBounded(&r.missingParents, id, err)
 				}
 				r.readmit()
 			})
@@ -204,8 +205,9 @@ func (r *topicRoot) hasParents(from overlay.ID, e *event.Event, d *event.Descrip
 	return true
 }
 
-// remember adds to a list of bounded length, at the cost of its oldest.
-func remember[K comparable, V any](m *overlay.Map[K, V], key K, value V) {
+// setBounded sets a key, and past maxCallers removes the oldest. Unlike Map.Push,
+// it leaves a known key in its place, which for offers decides who seals.
+func setBounded[K comparable, V any](m *overlay.Map[K, V], key K, value V) {
 	if m.Set(key, value); m.Len() > maxCallers {
 		oldest, _ := m.Oldest()
 		m.Delete(oldest)
@@ -228,18 +230,18 @@ func (r *topicRoot) verdict(to overlay.ID) *wire.TopicVerdict {
 	return r.verdicts.Get(to)
 }
 
-func (r *topicRoot) tell(to overlay.ID, outcome *wire.TopicOutcome) {
+func (r *topicRoot) addOutcome(to overlay.ID, outcome *wire.TopicOutcome) {
 	v := r.verdict(to)
 	v.Outcomes = append(v.Outcomes, outcome)
 }
 
 func (r *topicRoot) reject(from overlay.ID, e *event.Event, why error) {
 	r.t.refuse(from, why)
-	r.tell(from, refusalOf(chainOf(e), positionOf(e), why))
+	r.addOutcome(from, refusalOf(chainOf(e), positionOf(e), why))
 }
 
 func (r *topicRoot) flush() {
-	r.recover()
+	r.continueRecovery()
 	r.copyToBackups()
 	if last := r.committed + uint64(len(r.pending)); r.onDisk < last && !r.syncing {
 		r.syncing = true
@@ -256,7 +258,7 @@ func (r *topicRoot) flush() {
 		}
 		m := verdictMessage(v)
 		if slices.ContainsFunc(v.Outcomes, func(o *wire.TopicOutcome) bool { return o.Refusal != "" }) {
-			r.t.described(m) // The rules may have changed.
+			r.t.withDescriptor(m) // The rules may have changed.
 		}
 		r.t.send(to, m)
 	}
@@ -278,9 +280,9 @@ func (r *topicRoot) commit() {
 		r.bytes -= p.size()
 		t.relay.forward(p.cached, p.hops)
 		e := p.event
-		r.tell(p.from, &wire.TopicOutcome{Session: chainOf(e).Session, Seq: positionOf(e), Id: e.ID.Bytes()})
+		r.addOutcome(p.from, &wire.TopicOutcome{Session: chainOf(e).Session, Seq: positionOf(e), Id: e.ID.Bytes()})
 		if e.Seal != nil && r.requesters.Has(e.Author) {
-			r.tell(e.Author, &wire.TopicOutcome{Session: e.Session, Seq: e.Seq, Id: e.ID.Bytes()})
+			r.addOutcome(e.Author, &wire.TopicOutcome{Session: e.Session, Seq: e.Seq, Id: e.ID.Bytes()})
 		}
 	}
 	if before > maxPendingBytes/2 && r.bytes <= maxPendingBytes/2 {

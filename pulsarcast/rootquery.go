@@ -20,17 +20,17 @@ func headsMessage(m *wire.TopicHeads) *wire.Topic {
 	return &wire.Topic{Body: &wire.Topic_Heads{Heads: m}}
 }
 
-// rootQuery is a node's business with the root, other than events: to learn the
-// latest version and heads, to report its own, and to offer to publish.
+// rootQuery asks a topic's root for the latest version and heads, reports the
+// node's own heads, and offers to publish requests.
 type rootQuery struct {
 	*topic
-	waiters []waiter
-	reports int       // still to be made
-	notYet  time.Time // of the next report
-	number  uint64    // of the last ask
-	to      overlay.ID
-	retry   overlay.Retry
-	heard   time.Time // the last answer
+	waiters    []waiter
+	reports    int       // still to be made
+	nextReport time.Time // the earliest time for it
+	number     uint64    // of the last ask
+	to         overlay.ID
+	retry      overlay.Retry
+	heard      time.Time // the last answer
 }
 
 // waiter is a call that needs an answer to an ask later than number.
@@ -44,7 +44,7 @@ func (q *rootQuery) wanted() bool { return len(q.waiters) > 0 || q.reports > 0 }
 
 // report has the node's heads sent to the root.
 func (q *rootQuery) report() {
-	q.reports, q.notYet = maxReports, time.Time{}
+	q.reports, q.nextReport = maxReports, time.Time{}
 	q.retry.Stop()
 }
 
@@ -52,7 +52,7 @@ func (q *rootQuery) answered(number uint64, ahead bool, now time.Time) {
 	q.heard = now
 	if number == q.number && q.retry.Waiting() {
 		q.retry.Stop()
-		q.notYet = now.Add(overlay.ResendTimeout)
+		q.nextReport = now.Add(overlay.ResendTimeout)
 		if q.reports--; !ahead || q.reports < 0 {
 			q.reports = 0
 		}
@@ -96,14 +96,14 @@ func (q *rootQuery) offering() bool {
 func (q *rootQuery) flush() {
 	now := q.peer.Now()
 	if q.root != nil {
-		if q.synced {
+		if q.headsCurrent {
 			q.reports, q.heard = 0, now
 			q.finish(nil)
 		}
 		return
 	}
 	offer := q.offering() && (now.Sub(q.heard) >= q.peer.Refresh() || q.heard.Before(q.adopted))
-	if len(q.waiters) == 0 && !offer && (q.reports == 0 || now.Before(q.notYet)) {
+	if len(q.waiters) == 0 && !offer && (q.reports == 0 || now.Before(q.nextReport)) {
 		return
 	}
 	root := q.tree.Root()
@@ -117,7 +117,7 @@ func (q *rootQuery) flush() {
 	if q.reports > 0 {
 		m.Heads = headsToWire(q.heads.list())
 	}
-	q.send(root, q.described(&wire.Topic{Body: &wire.Topic_Ask{Ask: m}}))
+	q.send(root, q.withDescriptor(&wire.Topic{Body: &wire.Topic_Ask{Ask: m}}))
 }
 
 func (q *rootQuery) tick() {
@@ -143,7 +143,7 @@ func (ts *Topics) onRecall(from overlay.ID, name string) {
 		t.tree.Hint(from)
 		t.holder.inherit()
 		ask.Heads = headsToWire(t.heads.list())
-		t.described(m)
+		t.withDescriptor(m)
 	} else if _, err := topicKey(name); err != nil {
 		ts.peer.Malformed(from, err)
 		return

@@ -1,6 +1,7 @@
 package pulsarcast
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -59,9 +60,9 @@ func checkLinks(d *event.Descriptor, e *event.Event) error {
 	return nil
 }
 
-// chainOf names the event's chain. A chain is the events that one publisher published on a topic in one session.
-// They are numbered from 1, and each one's first link is to the publisher's
-// previous event, or to the topic if there is none.
+// chainOf names the event's chain: the events that one publisher published on a
+// topic in one session. They are numbered from 1, and each one's first link is to
+// the publisher's previous event, or to the topic if there is none.
 func chainOf(e *event.Event) event.Source {
 	if e.Seal != nil {
 		return event.Source{Author: e.Seal.Publisher, Session: e.Seal.Session}
@@ -95,11 +96,8 @@ func allLinksOf(e *event.Event) []cid.Cid {
 
 // supersedes reports whether d is a later version than other. Should an author
 // sign two with one number, all peers still pick the same.
-func supersedes(d *event.Descriptor, other *event.Descriptor) bool {
-	if d.Revision != other.Revision {
-		return d.Revision > other.Revision
-	}
-	return d.ID.KeyString() > other.ID.KeyString()
+func supersedes(d, other *event.Descriptor) bool {
+	return cmp.Or(cmp.Compare(d.Revision, other.Revision), cmp.Compare(d.ID.KeyString(), other.ID.KeyString())) > 0
 }
 
 // topicKey returns the key of the tree with this name: its author's ID.

@@ -16,15 +16,16 @@ const (
 	latestPath = "/topics/1/latest/"
 )
 
-// keep takes responsibility for a block, on disk if there is one.
-func (c *blockCache) keep(b *cached) {
-	if b.kept {
+// retain marks a block as one that this node holds as the root or a backup, and
+// writes it to the disk if there is one.
+func (c *blockCache) retain(b *cached) {
+	if b.retained {
 		return
 	}
-	b.kept = true
+	b.retained = true
 	if c.peer.Durable() && c.blocks.Get(b.id) == b {
 		if b.event != nil {
-			c.keep(c.addDescriptor(b.descriptor))
+			c.retain(c.addDescriptor(b.descriptor))
 		}
 		c.peer.Put(blocksPath+b.id.String(), b.block())
 	}
@@ -51,7 +52,7 @@ func (ts *Topics) restore() error {
 		}
 	}
 	for _, d := range descriptors {
-		ts.cache.addDescriptor(d).kept = true
+		ts.cache.addDescriptor(d).retained = true
 	}
 	slices.SortStableFunc(events, func(a, b *event.Event) int {
 		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(positionOf(a), positionOf(b)))
@@ -92,7 +93,7 @@ func (ts *Topics) restoreEvent(e *event.Event) {
 		ts.peer.Delete(blocksPath + e.ID.String())
 		return
 	}
-	ts.cache.addEvent(event.Copy{Event: e}, d).kept = true
+	ts.cache.addEvent(event.Copy{Event: e}, d).retained = true
 	if t := ts.topics.Get(d.TreeName()); t != nil {
 		t.heads.advance(headOf(e), false)
 	}

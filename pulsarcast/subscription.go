@@ -64,7 +64,7 @@ func (t *topic) subscribe(sub *topicSubscription) {
 	sub.reader, r.subs = r, append(r.subs, sub)
 	if r.ready {
 		sub.sink.Ready()
-	} else if t.synced {
+	} else if t.headsCurrent {
 		r.compare("", nil)
 	}
 }
@@ -124,11 +124,11 @@ func (s *topicSubscription) drain() {
 		r, next := s.reader, s.backlog[0]
 		if next.gap != nil {
 			s.report(next.gap)
-		} else if b, w := r.need(next.id, 1, "", ""); b != nil {
+		} else if b, missed := r.need(next.id, 1, "", ""); b != nil {
 			r.t.peer.Deliver(s.sink, protocol.Delivery{Copy: event.Copy{Event: b.event, Hops: next.hops}})
-		} else if w.lost != nil {
+		} else if missed.lost != nil {
 			r.t.peer.Counters.Dropped++
-			s.report(w.lost)
+			s.report(missed.lost)
 		} else {
 			s.prefetch()
 			return

@@ -25,7 +25,7 @@ type recovery struct {
 	takeover   *backup.Takeover
 	askers     overlay.Map[overlay.ID, uint64] // wait for the heads, with the number of their question
 	unverified []head                          // reported, though no peer could supply the event
-	learnt     bool                            // there are heads to spread
+	hasNews    bool                            // there are heads to spread
 }
 
 // recall asks a peer that may have been the root, or a backup, for its heads.
@@ -44,7 +44,7 @@ func (r *topicRoot) onAsk(from overlay.ID, m *wire.TopicAsk) {
 		r.takeover.Finish(from)
 		return
 	}
-	remember(&r.askers, from, m.Number)
+	setBounded(&r.askers, from, m.Number)
 	r.onOffer(from, m.Offer)
 }
 
@@ -57,27 +57,27 @@ func (r *topicRoot) takeReport(h head, b *cached) {
 	case b != nil && !r.isPending[b.id]:
 		r.t.heads.advance(headOf(b.event), false)
 	}
-	r.learnt = true
+	r.hasNews = true
 }
 
-func (r *topicRoot) recover() {
+func (r *topicRoot) continueRecovery() {
 	t := r.t
-	if !t.synced {
+	if !t.headsCurrent {
 		if r.takeover.Waiting() > 0 || (t.holder.pulls > 0 && !overlay.Overdue(t.peer, r.began, recoverWithin)) {
 			return
 		}
-		t.synced, r.learnt = true, true
+		t.headsCurrent, r.hasNews = true, true
 		r.gatherDescriptors()
 	}
-	if r.learnt {
+	if r.hasNews {
 		t.relay.spread("", r.unverified)
-		r.learnt, r.unverified, t.archive.inherited = false, nil, true
+		r.hasNews, r.unverified, t.archive.inherited = false, nil, true
 	}
 	for peer, number := range r.askers.All() {
 		r.askers.Delete(peer)
 		m := t.heads.message()
 		m.Answers = number
-		t.send(peer, t.described(headsMessage(m)))
+		t.send(peer, t.withDescriptor(headsMessage(m)))
 	}
 }
 
@@ -85,14 +85,14 @@ func (r *topicRoot) recover() {
 // are republished for as long as the topic is in use.
 func (r *topicRoot) gatherDescriptors() {
 	t := r.t
-	t.cache.keep(t.cache.addDescriptor(t.latest))
+	t.cache.retain(t.cache.addDescriptor(t.latest))
 	for _, id := range []cid.Cid{t.latest.Topic, t.latest.Meta} {
 		if d := t.cache.descriptor(id); d != nil {
-			t.cache.keep(t.cache.addDescriptor(d))
+			t.cache.retain(t.cache.addDescriptor(d))
 		} else if id.Defined() {
 			t.fetcher.fetch(fetchRequest{id: id}, func(b *cached, _ error) {
 				if b != nil && b.event == nil {
-					t.cache.keep(b)
+					t.cache.retain(b)
 				}
 			})
 		}

@@ -31,9 +31,9 @@ type topic struct {
 	// News from the forest, which the next flush acts on.
 	attached bool
 	refused  error
-	// synced is set while the heads follow the root's: through the tree, or
+	// headsCurrent is set while the heads follow the root's: through the tree, or
 	// because this is the root.
-	synced bool
+	headsCurrent bool
 	// upstream is the root that this node last dealt with. If it fails, the next
 	// may lack what this node knows.
 	upstream overlay.ID
@@ -56,12 +56,7 @@ func newTopic(ts *Topics, base *tree.Tree, creator overlay.ID) *topic {
 }
 
 // touch has the topic flushed at the end of the turn.
-func (t *topic) touch() {
-	if !t.dirty {
-		t.dirty = true
-		t.Topics.dirty = append(t.Topics.dirty, t)
-	}
-}
+func (t *topic) touch() { t.toFlush.Add(t, &t.dirty) }
 
 // adopt keeps a version of the topic, and passes it on if it is the latest.
 func (t *topic) adopt(d *event.Descriptor) {
@@ -72,7 +67,7 @@ func (t *topic) adopt(d *event.Descriptor) {
 	t.latest, t.adopted = d, t.peer.Now()
 	t.peer.Put(latestKey(d), d.Block)
 	for _, child := range t.tree.Children() {
-		t.send(child, t.described(push()))
+		t.send(child, t.withDescriptor(push()))
 	}
 	if t.root != nil {
 		t.root.renew()
@@ -81,12 +76,12 @@ func (t *topic) adopt(d *event.Descriptor) {
 }
 
 func (t *topic) send(to overlay.ID, m *wire.Topic, copies ...event.Copy) {
-	m.Descriptors = t.cache.describe(m.Descriptors, copies, t.latest)
+	m.Descriptors = t.cache.appendDescriptors(m.Descriptors, copies, t.latest)
 	t.Topics.send(to, t.tree.Name, m, copies...)
 }
 
-// described adds the latest descriptor to a message.
-func (t *topic) described(m *wire.Topic) *wire.Topic {
+// withDescriptor adds the latest descriptor to a message.
+func (t *topic) withDescriptor(m *wire.Topic) *wire.Topic {
 	m.Descriptors = append(m.Descriptors, t.latest.Block)
 	return m
 }
@@ -156,7 +151,7 @@ func (t *topic) accept(from overlay.ID, c event.Copy) *cached {
 	return t.cache.addEvent(c, d)
 }
 
-// revoked objects to the event of a publisher that has been struck off. It
+// revoked objects to the event of a publisher that is no longer allowed, which
 // could otherwise go on for ever by naming an old version. Events that were on
 // their way at the time are given as long as any repair.
 func (t *topic) revoked(e *event.Event) error {
@@ -177,7 +172,7 @@ func (t *topic) followTree() {
 	case t.tree.IsRoot() && t.root == nil:
 		t.root = newTopicRoot(t)
 	case t.root == nil && !t.tree.IsMember():
-		t.synced, t.relay.followers = false, nil
+		t.headsCurrent, t.relay.followers = false, nil
 	case t.attached && t.tree.Parent() != "":
 		t.relay.follow()
 	}

@@ -38,7 +38,7 @@ type Topics struct {
 
 	topics     overlay.Map[string, *topic] // by the name of the tree
 	charged    overlay.Tally               // topics by the peer that brought them
-	dirty      []*topic                    // those with something to flush
+	toFlush    overlay.WorkList[*topic]
 	congestion tracker.Congestion[*topic]
 
 	cache   blockCache
@@ -151,7 +151,7 @@ func (ts *Topics) addressed(in protocol.Inbound, descriptors []*event.Descriptor
 		// The sender thought that this node knew the topic, and will now describe it.
 		ts.peer.Malformed(in.From, ErrUnknownTopic)
 		if len(in.Copies) > 0 {
-			ts.send(in.From, name, again())
+			ts.send(in.From, name, verdictMessage(&wire.TopicVerdict{Again: true}))
 		}
 	}
 	return t
@@ -190,12 +190,7 @@ func (ts *Topics) Flush() {
 			t.flush()
 		}
 	})
-	for i := 0; i < len(ts.dirty); i++ {
-		ts.dirty[i].dirty = false
-		ts.dirty[i].flush()
-	}
-	clear(ts.dirty)
-	ts.dirty = ts.dirty[:0]
+	ts.toFlush.Drain((*topic).flush)
 	ts.archive.pump()
 }
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// bridges offers and finds bridges. A bridge is a relay path of one relay: a gateway's neighbour has another
-// neighbour that subscribes and has a better reach. That subscriber has its
-// own way to the rendezvous, so the gateway needs no long path of its own.
+// bridges offers and finds bridges. A bridge is a path of one relay: a gateway's
+// neighbour has another neighbour that subscribes and has a better reach. That
+// subscriber has its own way to the rendezvous, so the gateway needs no long path.
 type bridges struct {
 	*Protocol
 	offersStale bool // the offers are to be worked out again in the next sync
@@ -25,10 +25,10 @@ func (br *bridges) find(t *topic) (best *neighbour) {
 		return n
 	}
 	// Gateways that share neighbours then agree on one.
-	within := uint64(math.MaxUint64)
+	limit := uint64(math.MaxUint64)
 	for _, n := range br.neighbours.all {
-		if d := t.id.distance(n.at); d < within && n.routes() && n.offered.has(t.id) {
-			best, within = n, d
+		if d := t.id.distance(n.at); d < limit && n.routes() && n.offered.has(t.id) {
+			best, limit = n, d
 		}
 	}
 	return best

@@ -24,12 +24,13 @@ type phase uint8
 
 const (
 	formed   phase = iota
-	choosing       // friends are not told that they are
+	choosing       // Friends are chosen, and not yet told.
 	greeting
 	reaching
 	offering
 )
 
+// formation takes a node through the phases in which it forms its first table.
 type formation struct {
 	*Protocol
 	phase             phase
@@ -81,14 +82,14 @@ func (f *formation) enter(next phase) {
 	case offering:
 		f.bridges.offersStale = true
 	case formed:
-		f.paths.pathless = true
+		f.paths.retryPathless = true
 	}
 }
 
-// reveal makes a link of a friend that was chosen in secret.
+// reveal tells a friend that was chosen during formation that it is one.
 func (f *formation) reveal(n *neighbour) {
 	if n.unannounced {
-		n.unannounced, n.untold, n.heard = false, false, f.now()
+		n.unannounced, n.profileDue, n.heard = false, false, f.now()
 		f.profiles.schedule(n)
 	}
 }

@@ -122,7 +122,7 @@ func (in *interests) estimateRates(now time.Duration) {
 			if decay {
 				it.count /= 2
 			}
-			// It falls only by two steps, or it would swing with each halving.
+			// A rate falls only by two steps or more, or it would swing with each halving.
 			if rate := uint8(min(bits.Len32(it.count/quietCount), maxRate)); rate > it.rate {
 				it.rate, rose = rate, true
 			} else if rate+1 < it.rate || it.count == 0 {

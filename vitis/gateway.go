@@ -9,12 +9,12 @@ import (
 // elect returns the gateway that the node proposes: the subscriber closest to
 // the topic among those fewer than Depth hops away in its cluster. The proposal
 // of a gateway that has gone dies out, as its hops count up to Depth.
-func (ps *paths) elect(t *topic) claim {
+func (ps *paths) elect(t *topic) topicState {
 	if t.gateway = t.interest != nil; !t.gateway || !ps.config.relays() {
 		t.gateway = false
-		return claim{}
+		return topicState{}
 	}
-	best := claim{gateway: t.id.distance(ps.self.at), flags: proposes}
+	best := topicState{gateway: t.id.distance(ps.self.at), flags: proposes}
 	for _, e := range t.edges {
 		c := e.heard
 		if !e.inCluster || !c.is(proposes) || int(c.hops)+1 >= ps.config.Depth {
@@ -28,14 +28,14 @@ func (ps *paths) elect(t *topic) claim {
 	return best
 }
 
-// checkProposals rejects those that no honest peer at that position would make.
+// checkProposals rejects the gateways that no honest peer at that position would propose.
 func (pr *profiles) checkProposals(at position, m *wire.VitisProfile) error {
 	gateways := m.Gateways
 	for i, f := range m.Flags {
 		hops := f >> flagBits
 		if flags(f)&proposes == 0 {
 			if hops != 0 {
-				return errors.New("a claim counts hops to no gateway")
+				return errors.New("a profile counts hops to no gateway")
 			}
 			continue
 		}

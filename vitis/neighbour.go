@@ -34,13 +34,13 @@ const (
 
 // neighbour is a link, which lasts while either end has the other in its table.
 type neighbour struct {
-	mine, theirs kinds
-	client       bool
-	unannounced  bool // it is a friend that hasn't been told yet
-	met          bool // its whole profile has come
-	newcomer     bool // paths have yet to consider it
-	gone         bool
-	heard, told  time.Duration
+	mine, theirs       kinds
+	client             bool
+	unannounced        bool // it is a friend that hasn't been told yet
+	met                bool // its whole profile has come
+	newcomer           bool // paths have yet to consider it
+	gone               bool
+	heard, profileSent time.Duration
 	descriptor
 	sketch sketch
 	reach  []byte // empty, or for each of its topics
@@ -51,11 +51,11 @@ type neighbour struct {
 	offers  topicSet // those that it is offered
 
 	// What its next profile must hold.
-	untold, hello, whole, describe, newReach, newOffers bool
-	claims                                              []*edge
+	profileDue, hello, whole, describe, newReach, newOffers bool
+	changedEdges                                            []*edge
 
 	busy      bool // has notices or pulls to send
-	notices   []*held
+	notices   []*recentEvent
 	supplier  supplier
 	submitted int // bytes without a receipt
 }
@@ -130,16 +130,11 @@ func (ns *neighbours) shun(id overlay.ID) {
 }
 
 func (ns *neighbours) forgetShunned(now time.Duration) {
-	for id, until := range ns.shunned.All() {
-		if until > now {
-			return
-		}
-		ns.shunned.Delete(id)
-	}
+	overlay.DeleteFunc(&ns.shunned, func(until time.Duration) bool { return until <= now })
 }
 
 func (ns *neighbours) dropSilent(now time.Duration) {
-	all, old, unanswered := ns.all, ns.within(maxAge), ns.within(helloWithin)
+	all, old, unanswered := ns.all, ns.underLoad(maxAge), ns.underLoad(helloWithin)
 	for i := len(all) - 1; i >= 0; i-- {
 		if n := all[i]; now-n.heard > old || !n.met && !n.unannounced && now-n.heard > unanswered {
 			ns.profiles.refuse(n.id, "it has not heard from this node") // If alive, it would go on using the link.
@@ -148,7 +143,7 @@ func (ns *neighbours) dropSilent(now time.Duration) {
 	}
 }
 
-// lose ends a link against the node's wish.
+// lose ends a link that has failed or was refused, and shuns the peer.
 func (ns *neighbours) lose(n *neighbour) {
 	ns.shun(n.id)
 	if n.mine != 0 {
@@ -207,8 +202,8 @@ func (ns *neighbours) admit(sender descriptor, m *wire.VitisProfile) *neighbour 
 	return n
 }
 
-// stuck explains why the overlay has kept a call waiting for too long.
-func (ns *neighbours) stuck(doing string) error {
+// timeoutError explains why the overlay has kept a call waiting for too long.
+func (ns *neighbours) timeoutError(doing string) error {
 	switch {
 	case slices.ContainsFunc(ns.all, (*neighbour).routes):
 		return fmt.Errorf("%s: found no path to the topic's rendezvous in %v: try again", doing, overlayTimeout)

@@ -14,33 +14,27 @@ import (
 // maxBatch is the most events that one message names.
 const maxBatch = 1024
 
-func (r *recent) notify(n *neighbour, h *held) {
+func (r *recent) notify(n *neighbour, h *recentEvent) {
 	if !r.client() {
 		n.notices = append(n.notices, h)
 		r.markBusy(n)
 	}
 }
 
-func (r *recent) markBusy(n *neighbour) {
-	if !n.busy {
-		n.busy, r.busy = true, append(r.busy, n)
-	}
-}
+func (r *recent) markBusy(n *neighbour) { r.busy.Add(n, &n.busy) }
 
 // flush sends the turn's notices and pulls.
 func (r *recent) flush() {
-	for i := 0; i < len(r.busy); i++ {
-		n := r.busy[i]
+	r.busy.Drain(func(n *neighbour) {
 		if len(n.notices) > 0 {
-			r.profiles.sendTo(n) // It ignores topics that it hasn't been asked to relay.
+			// The profile goes first, since a peer ignores topics that it wasn't asked to relay.
+			r.profiles.sendTo(n)
 		}
-		if n.busy = false; !n.gone {
+		if !n.gone {
 			r.sendNotices(n)
 			r.pulls.sendTo(n)
 		}
-	}
-	clear(r.busy)
-	r.busy = r.busy[:0]
+	})
 }
 
 func (r *recent) sendNotices(n *neighbour) {
@@ -49,7 +43,7 @@ func (r *recent) sendNotices(n *neighbour) {
 	}
 	now := r.now()
 	r.expectPull(n)
-	slices.SortStableFunc(n.notices, func(a, b *held) int { return cmp.Compare(a.topic.id, b.topic.id) })
+	slices.SortStableFunc(n.notices, func(a, b *recentEvent) int { return cmp.Compare(a.topic.id, b.topic.id) })
 	for rest := n.notices; len(rest) > 0; {
 		m := &wire.VitisNotice{Topic: uint32(rest[0].topic.id)}
 		for ; len(rest) > 0 && uint32(rest[0].topic.id) == m.Topic && len(m.Ages) < maxBatch; rest = rest[1:] {
@@ -65,7 +59,7 @@ func (r *recent) sendNotices(n *neighbour) {
 // expectPull keeps a node that is leaving until the neighbour has had time to pull.
 func (r *recent) expectPull(n *neighbour) {
 	rtt, _ := r.peer.RTT(n.id)
-	r.wantedUntil = max(r.wantedUntil, r.now()+r.within(pullWithin+2*rtt))
+	r.wantedUntil = max(r.wantedUntil, r.now()+r.underLoad(pullWithin+2*rtt))
 }
 
 func (pl *pulls) onNotice(n *neighbour, m *wire.VitisNotice) error {

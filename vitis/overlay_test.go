@@ -147,7 +147,7 @@ func TestStateGoesWithTheLastSubscription(t *testing.T) {
 	}
 	w.RunFor(holdFor + 2*heartbeat)
 	for _, m := range w.members {
-		if m.paths.topics.Len() > 0 || m.recent.bytes != 0 || m.pulls.all.Len() > 0 || m.outboxes.passing != 0 {
+		if m.paths.topics.Len() > 0 || m.recent.bytes != 0 || m.pulls.all.Len() > 0 || m.outboxes.passingBytes != 0 {
 			t.Fatalf("a node still has %d topics and %d bytes of events", m.paths.topics.Len(), m.recent.bytes)
 		}
 	}

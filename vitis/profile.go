@@ -23,8 +23,8 @@ type profiles struct {
 
 // schedule sees to it that the neighbour gets a profile in the next sync.
 func (pr *profiles) schedule(n *neighbour) {
-	if !n.untold {
-		n.untold = true
+	if !n.profileDue {
+		n.profileDue = true
 		pr.due = append(pr.due, n)
 	}
 }
@@ -52,7 +52,7 @@ func (pr *profiles) flush() {
 
 // sendTo sends what the neighbour has yet to be told, if anything.
 func (pr *profiles) sendTo(n *neighbour) {
-	if !n.untold || n.gone || n.unannounced {
+	if !n.profileDue || n.gone || n.unannounced {
 		return
 	}
 	m := &wire.VitisProfile{Whole: n.whole, Hello: n.hello, Client: pr.client(), Kinds: uint32(n.mine), NewOffers: n.newOffers}
@@ -65,10 +65,10 @@ func (pr *profiles) sendTo(n *neighbour) {
 	if n.newOffers {
 		m.Offers = n.offers
 	}
-	if len(n.claims) > 0 {
-		m.Topics, m.Flags = make([]uint32, 0, len(n.claims)), make([]uint32, 0, len(n.claims))
+	if len(n.changedEdges) > 0 {
+		m.Topics, m.Flags = make([]uint32, 0, len(n.changedEdges)), make([]uint32, 0, len(n.changedEdges))
 	}
-	for _, e := range n.claims {
+	for _, e := range n.changedEdges {
 		e.queued = false
 		m.Topics, m.Flags = append(m.Topics, uint32(e.topic.id)), append(m.Flags, uint32(e.said.flags)|uint32(e.said.hops)<<flagBits)
 		if e.said.is(proposes) {
@@ -76,8 +76,8 @@ func (pr *profiles) sendTo(n *neighbour) {
 		}
 		pr.paths.prune(e)
 	}
-	n.claims, n.told = nil, pr.now()
-	n.untold, n.hello, n.whole, n.describe, n.newReach, n.newOffers = false, false, false, false, false, false
+	n.changedEdges, n.profileSent = nil, pr.now()
+	n.profileDue, n.hello, n.whole, n.describe, n.newReach, n.newOffers = false, false, false, false, false, false
 	pr.send(n.id, &wire.Vitis{Body: &wire.Vitis_Profile{Profile: m}})
 	if n.mine|n.theirs == 0 {
 		pr.neighbours.unlink(n)
@@ -108,10 +108,10 @@ func (pr *profiles) receive(from overlay.ID, n *neighbour, m *wire.VitisProfile)
 		}
 	}
 	if n.theirs != kinds(m.Kinds) {
-		n.theirs, pr.table.unchecked = kinds(m.Kinds), true
+		n.theirs, pr.table.ringUnchecked = kinds(m.Kinds), true
 	}
 	if n.mine|n.theirs == 0 {
-		pr.schedule(n) // which ends the link
+		pr.schedule(n) // Sending the profile ends the link.
 	} else if n.met || m.Whole {
 		pr.apply(n, sender, m)
 	}
@@ -124,7 +124,7 @@ func (pr *profiles) apply(n *neighbour, sender descriptor, m *wire.VitisProfile)
 	if m.Whole {
 		n.met, n.heard, n.offered = true, pr.now(), nil
 		for _, e := range n.edges {
-			e.heard = claim{}
+			e.heard = topicState{}
 			pr.paths.touch(e.topic)
 		}
 	}
@@ -147,7 +147,7 @@ func (pr *profiles) apply(n *neighbour, sender descriptor, m *wire.VitisProfile)
 	if first && !n.client {
 		pr.welcome(n)
 	}
-	if !pr.takeClaims(n, m) {
+	if !pr.takeTopicStates(n, m) {
 		pr.peer.Counters.Refused++
 		pr.refuse(n.id, fmt.Sprintf("it relays %d topics for one peer and %d in all, at most", maxEdges, maxKnownTopics))
 		pr.neighbours.lose(n)
@@ -156,22 +156,23 @@ func (pr *profiles) apply(n *neighbour, sender descriptor, m *wire.VitisProfile)
 
 // welcome puts a server that has just been met to use.
 func (pr *profiles) welcome(n *neighbour) {
-	pr.neighbours.everMet, pr.paths.pathless, pr.outboxes.due = true, true, true
+	pr.neighbours.everMet, pr.paths.retryPathless, pr.outboxes.due = true, true, true
 	pr.table.adoptRing(&n.descriptor)
 }
 
-// takeClaims reports false if they go over a limit.
-func (pr *profiles) takeClaims(n *neighbour, m *wire.VitisProfile) bool {
+// takeTopicStates records what a profile says of each topic. It reports false if
+// that goes over a limit.
+func (pr *profiles) takeTopicStates(n *neighbour, m *wire.VitisProfile) bool {
 	gateways := m.Gateways
 	for i, id := range m.Topics {
-		c := claim{flags: flags(m.Flags[i]) & allFlags, hops: uint8(m.Flags[i] >> flagBits)}
+		c := topicState{flags: flags(m.Flags[i]) & allFlags, hops: uint8(m.Flags[i] >> flagBits)}
 		if c.is(proposes) {
 			c.gateway, gateways = gateways[0], gateways[1:]
 		}
 		t := pr.paths.topics.Get(topicID(id))
 		e := t.edgeTo(n)
 		if e == nil {
-			if c == (claim{}) {
+			if c == (topicState{}) {
 				continue
 			}
 			if len(n.edges) >= maxEdges || t == nil && pr.paths.topics.Len() >= maxKnownTopics {

@@ -59,11 +59,11 @@ func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	return p, nil
 }
 
-// client is not kept, since a node learns only after its start that it can't be dialled.
+// client asks each time, since a node learns only after its start that it can't be dialled.
 func (p *Protocol) client() bool { return p.peer.Client() }
 
-// within stretches a timeout by the node's lag.
-func (p *Protocol) within(timeout time.Duration) time.Duration {
+// underLoad stretches a timeout by the node's lag.
+func (p *Protocol) underLoad(timeout time.Duration) time.Duration {
 	return overlay.UnderLoad(p.peer, timeout)
 }
 
@@ -143,7 +143,7 @@ func (p *Protocol) beat(now time.Duration) {
 		}
 	}
 	for _, n := range p.neighbours.all {
-		if n.met && now-n.told > heartbeat*3/4 {
+		if n.met && now-n.profileSent > heartbeat*3/4 {
 			p.profiles.schedule(n)
 		}
 	}
@@ -153,16 +153,18 @@ func (p service) Flush() {
 	if p.left {
 		return
 	}
-	if p.table.unchecked {
+	if p.table.ringUnchecked {
 		p.table.checkRing()
 	}
-	if p.interests.changed || len(p.paths.stale)+len(p.profiles.due) > 0 || p.bridges.offersStale || p.paths.pathless {
+	if p.interests.changed || p.paths.stale.Len()+len(p.profiles.due) > 0 || p.bridges.offersStale || p.paths.retryPathless {
 		p.syncSoon()
 	}
 	p.outboxes.flush()
 	p.recent.flush()
 }
 
+// syncSoon updates the stale topics and sends the profiles that are due: now, or
+// once the pause after the last sync is over.
 func (p *Protocol) syncSoon() {
 	if p.syncTimer {
 		return
@@ -170,12 +172,12 @@ func (p *Protocol) syncSoon() {
 	now := p.now()
 	if now < p.nextSync {
 		p.syncTimer = true
-		p.peer.After(p.nextSync-now, func() { p.syncTimer = false }) // a Flush follows
+		p.peer.After(p.nextSync-now, func() { p.syncTimer = false }) // The Flush after the timer syncs.
 		return
 	}
 	p.interests.announce()
 	p.paths.touchPathless()
-	p.paths.updateStale()
+	p.paths.stale.Drain(p.paths.update)
 	p.bridges.updateOffers()
 	p.nextSync = now + min(time.Duration(max(len(p.profiles.due), 1))*profilePause, maxSyncPause)
 	p.profiles.flush()

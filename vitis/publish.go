@@ -40,12 +40,14 @@ func (o *outbox) charge(bytes int) {
 	}
 }
 
+// outboxes takes submitted events to a peer that carries their topic, and answers
+// the submissions of others.
 type outboxes struct {
 	*Protocol
-	active   overlay.Map[topicID, *topic]
-	due      bool
-	passing  int // bytes of others' events
-	receipts []receipt
+	active       overlay.Map[topicID, *topic]
+	due          bool
+	passingBytes int // bytes of others' events
+	receipts     []receipt
 }
 
 // Publish sends an event to the subscribers of each of its attributes' names.
@@ -67,13 +69,13 @@ func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done 
 			}
 		}})
 	}
-	p.table.unchecked = true
+	p.table.ringUnchecked = true
 	p.table.seedIfAlone()
 	return e.ID, nil
 }
 
 func (ob *outboxes) enqueue(t *topic, s *submission) {
-	o := &t.events().outbox
+	o := &t.ensureTraffic().outbox
 	if o.queue.Len() == 0 {
 		o.progress = ob.now()
 	}
@@ -119,9 +121,9 @@ func (ob *outboxes) aim(t *topic) bool {
 
 func (ob *outboxes) submit(t *topic, o *outbox) {
 	if o.via != nil {
-		// It must know of this link first. Telling it may end the link.
+		// The neighbour must know of this link first, and the profile may end the link.
 		if ob.profiles.sendTo(o.via); o.queue.To() == "" {
-			ob.peer.After(0, func() {}) // for another Flush
+			ob.peer.After(0, func() {}) // The Flush after the timer aims anew.
 			return
 		}
 	}
@@ -155,12 +157,12 @@ func (ob *outboxes) resubmit(n *neighbour) {
 func (ob *outboxes) expire(now time.Duration) {
 	for _, t := range ob.active.All() {
 		switch o := &t.traffic.outbox; {
-		case now-o.progress > ob.within(overlayTimeout):
-			err := ob.neighbours.stuck("publishing")
+		case now-o.progress > ob.underLoad(overlayTimeout):
+			err := ob.neighbours.timeoutError("publishing")
 			for id, s := range o.byID.All() {
 				ob.finish(t, id, s, err)
 			}
-		case now-max(o.progress, o.tried) > ob.within(overlay.ResendTimeout) && !ob.peer.Congested(o.queue.To()):
+		case now-max(o.progress, o.tried) > ob.underLoad(overlay.ResendTimeout) && !ob.peer.Congested(o.queue.To()):
 			ob.rewind(o)
 		}
 	}
@@ -225,6 +227,6 @@ func (ob *outboxes) finish(t *topic, id eventID, s *submission, err error) {
 	if s.done != nil {
 		s.done(err)
 	} else {
-		ob.passing -= s.Size()
+		ob.passingBytes -= s.Size()
 	}
 }

@@ -41,6 +41,7 @@ type pull struct {
 	copy    event.Copy
 }
 
+// pulls fetches the events that neighbours gave notice of, once each and in order.
 type pulls struct {
 	*Protocol
 	all       overlay.Map[eventKey, *pull]
@@ -56,52 +57,52 @@ type supplier struct {
 }
 
 func (pl *pulls) want(t *topic, key eventKey, n *neighbour, size int, born time.Duration) {
-	w := pl.all.Get(key)
-	if w == nil {
-		if t.events().outbox.byID.Has(key.id) {
+	p := pl.all.Get(key)
+	if p == nil {
+		if t.ensureTraffic().outbox.byID.Has(key.id) {
 			return // The node has it, and takes it with the receipt.
 		}
 		if n.supplier.count >= maxPulls || pl.all.Len() >= maxAllPulls {
 			pl.subscriptions.reportLoss(t, born)
 			return
 		}
-		w = &pull{key: key, topic: t, size: size, born: born, began: pl.now()}
-		pl.all.Set(key, w)
-		t.traffic.pulls = append(t.traffic.pulls, w)
+		p = &pull{key: key, topic: t, size: size, born: born, began: pl.now()}
+		pl.all.Set(key, p)
+		t.traffic.pulls = append(t.traffic.pulls, p)
 	}
-	w.born = max(w.born, born)
-	if !slices.Contains(w.sources, n) {
-		w.sources = append(w.sources, n)
+	p.born = max(p.born, born)
+	if !slices.Contains(p.sources, n) {
+		p.sources = append(p.sources, n)
 	}
-	if w.from == nil && w.copy.Event == nil {
-		pl.assign(w, n)
-		w.tried = len(w.sources)
+	if p.from == nil && p.copy.Event == nil {
+		pl.assign(p, n)
+		p.tried = len(p.sources)
 	}
 }
 
 // assign moves a pull to a neighbour, or to none.
-func (pl *pulls) assign(w *pull, n *neighbour) {
-	if old := w.from; old != nil {
-		if old.supplier.count--; w.asked {
-			old.supplier.bytes -= w.size
+func (pl *pulls) assign(p *pull, n *neighbour) {
+	if old := p.from; old != nil {
+		if old.supplier.count--; p.asked {
+			old.supplier.bytes -= p.size
 		}
 		if len(old.supplier.queue) > 0 {
 			pl.recent.markBusy(old)
 		}
 	}
-	if w.from, w.asked = n, false; n != nil {
+	if p.from, p.asked = n, false; n != nil {
 		n.supplier.count++
-		n.supplier.queue = append(n.supplier.queue, w)
+		n.supplier.queue = append(n.supplier.queue, p)
 		pl.recent.markBusy(n)
 	}
 }
 
 // tryNext moves a pull to the next neighbour that gave notice, if there is one.
-func (pl *pulls) tryNext(w *pull) bool {
-	for w.tried < len(w.sources) {
-		n := w.sources[w.tried]
-		if w.tried++; !n.gone {
-			pl.assign(w, n)
+func (pl *pulls) tryNext(p *pull) bool {
+	for p.tried < len(p.sources) {
+		n := p.sources[p.tried]
+		if p.tried++; !n.gone {
+			pl.assign(p, n)
 			return true
 		}
 	}
@@ -110,9 +111,9 @@ func (pl *pulls) tryNext(w *pull) bool {
 
 // giveUpOn takes a pull from its neighbour. If no other has the event, it waits
 // for a notice on a link yet to come.
-func (pl *pulls) giveUpOn(w *pull) {
-	if !pl.tryNext(w) {
-		pl.assign(w, nil)
+func (pl *pulls) giveUpOn(p *pull) {
+	if !pl.tryNext(p) {
+		pl.assign(p, nil)
 	}
 }
 
@@ -120,12 +121,12 @@ func (pl *pulls) sendTo(n *neighbour) {
 	s := &n.supplier
 	var batches overlay.Map[topicID, []byte]
 	for ; len(s.queue) > 0 && s.bytes < tracker.WindowBytes; s.queue[0], s.queue = nil, s.queue[1:] {
-		if w := s.queue[0]; w.from == n && !w.asked {
+		if p := s.queue[0]; p.from == n && !p.asked {
 			if s.bytes == 0 {
 				s.progress = pl.now()
 			}
-			w.asked, s.bytes = true, s.bytes+w.size
-			batches.Set(w.key.topic, append(batches.Get(w.key.topic), w.key.id[:]...))
+			p.asked, s.bytes = true, s.bytes+p.size
+			batches.Set(p.key.topic, append(batches.Get(p.key.topic), p.key.id[:]...))
 		}
 	}
 	for t, all := range batches.All() {
@@ -142,19 +143,19 @@ func (pl *pulls) onSupply(in protocol.Inbound, m *wire.VitisSupply) error {
 	}
 	id := topicID(m.Topic)
 	for missing := range slices.Chunk(m.Missing, idBytes) {
-		if w := pl.all.Get(eventKey{id, eventID(missing)}); w != nil && w.from != nil && w.from.id == in.From {
-			pl.giveUpOn(w)
+		if p := pl.all.Get(eventKey{id, eventID(missing)}); p != nil && p.from != nil && p.from.id == in.From {
+			pl.giveUpOn(p)
 		}
 	}
 	for _, c := range in.Copies {
-		w := pl.all.Get(eventKey{id, idOf(c.Event)})
+		p := pl.all.Get(eventKey{id, idOf(c.Event)})
 		switch {
-		case w == nil || w.copy.Event != nil:
+		case p == nil || p.copy.Event != nil:
 		case !belongs(c.Event, id):
-			pl.forget(w)
+			pl.forget(p)
 			err = errors.New("an event was supplied on a topic that it doesn't have")
 		default:
-			pl.arrive(w, c)
+			pl.arrive(p, c)
 		}
 	}
 	if t := pl.paths.topics.Get(id); t != nil {
@@ -163,69 +164,69 @@ func (pl *pulls) onSupply(in protocol.Inbound, m *wire.VitisSupply) error {
 	return err
 }
 
-func (pl *pulls) arrive(w *pull, c event.Copy) {
-	if w.from != nil {
-		w.from.supplier.progress = pl.now()
+func (pl *pulls) arrive(p *pull, c event.Copy) {
+	if p.from != nil {
+		p.from.supplier.progress = pl.now()
 	}
-	pl.assign(w, nil)
-	if w.copy = c; w.late {
-		pl.take(w)
+	pl.assign(p, nil)
+	if p.copy = c; p.late {
+		pl.take(p)
 	} else {
 		pl.overtaken += c.Size()
 	}
 }
 
-func (pl *pulls) take(w *pull) {
-	pl.all.Delete(w.key)
+func (pl *pulls) take(p *pull) {
+	pl.all.Delete(p.key)
 	// A late pull doesn't keep its topic, which may have been made anew.
-	t := pl.paths.topic(w.key.topic)
-	if w.late && pl.recent.hasPassed(t.id, w.copy.Event) {
-		pl.subscriptions.reportLoss(t, w.born) // Later events have come and gone, so it can't be told from a repeat.
+	t := pl.paths.topic(p.key.topic)
+	if p.late && pl.recent.wasEvicted(t.id, p.copy.Event) {
+		pl.subscriptions.reportLoss(t, p.born) // Later events have come and gone, so it can't be told from a repeat.
 	}
-	pl.recent.accept(t, w.copy, w.born, w.sources...)
+	pl.recent.accept(t, p.copy, p.born, p.sources...)
 	pl.paths.forgetIfIdle(t)
 }
 
-func (pl *pulls) forget(w *pull) {
-	pl.assign(w, nil)
-	pl.all.Delete(w.key)
-	w.late = true
+func (pl *pulls) forget(p *pull) {
+	pl.assign(p, nil)
+	pl.all.Delete(p.key)
+	p.late = true
 }
 
 // takeInOrder accepts the events that no earlier one is still expected before.
 func (pl *pulls) takeInOrder(t *topic) {
-	tr := t.events()
+	tr := t.ensureTraffic()
 	for len(tr.pulls) > 0 {
-		w := tr.pulls[0]
-		if !w.late && w.copy.Event == nil && pl.overtaken <= maxOvertaken {
+		p := tr.pulls[0]
+		if !p.late && p.copy.Event == nil && pl.overtaken <= maxOvertaken {
 			return
 		}
 		tr.pulls[0], tr.pulls = nil, tr.pulls[1:]
-		if !w.late && w.copy.Event != nil {
-			pl.overtaken -= w.copy.Size()
-			pl.take(w)
+		if !p.late && p.copy.Event != nil {
+			pl.overtaken -= p.copy.Size()
+			pl.take(p)
 		}
-		w.late = true
+		p.late = true
 	}
 	pl.paths.forgetIfIdle(t)
 }
 
 func (pl *pulls) expire(now time.Duration) {
-	for _, w := range pl.all.All() {
-		if now-w.began < stallAfter {
+	for _, p := range pl.all.All() {
+		if now-p.began < stallAfter {
 			return
 		}
-		stalled := w.from == nil || w.from.supplier.bytes > 0 && now-w.from.supplier.progress >= pl.within(stallAfter)
+		stalled := p.from == nil || p.from.supplier.bytes > 0 && now-p.from.supplier.progress >= pl.underLoad(stallAfter)
 		switch {
-		case w.copy.Event != nil:
+		case p.copy.Event != nil:
 			continue
-		case now-w.began > pl.within(overlayTimeout):
-			pl.forget(w)
-			pl.subscriptions.reportLoss(w.topic, w.born)
-		case stalled && !pl.tryNext(w):
-			w.late = true
+		case now-p.began > pl.underLoad(overlayTimeout):
+			pl.forget(p)
+			pl.subscriptions.reportLoss(p.topic, p.born)
+		case stalled && !pl.tryNext(p):
+			p.late = true
 		}
-		pl.takeInOrder(w.topic)
+		pl.takeInOrder(p.topic)
 	}
 }
 
@@ -234,9 +235,9 @@ func (pl *pulls) abandon(n *neighbour) {
 	if n.supplier.count == 0 {
 		return
 	}
-	for _, w := range pl.all.All() {
-		if w.from == n {
-			pl.giveUpOn(w)
+	for _, p := range pl.all.All() {
+		if p.from == n {
+			pl.giveUpOn(p)
 		}
 	}
 }
@@ -247,9 +248,9 @@ func (pl *pulls) repeat(n *neighbour) {
 		return
 	}
 	n.supplier.queue = nil
-	for _, w := range pl.all.All() {
-		if w.from == n {
-			pl.assign(w, n)
+	for _, p := range pl.all.All() {
+		if p.from == n {
+			pl.assign(p, n)
 		}
 	}
 }

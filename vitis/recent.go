@@ -50,8 +50,8 @@ func belongs(e *event.Event, t topicID) bool {
 	return !e.Scope.Defined() && e.Seal == nil && slices.Contains(topicsOf(e.Attributes), t)
 }
 
-// held is a recent event.
-type held struct {
+// recentEvent is an event that the node holds for its neighbours to pull.
+type recentEvent struct {
 	event.Copy
 	topic *topic
 	id    eventID
@@ -61,7 +61,8 @@ type held struct {
 	until time.Duration
 }
 
-type stream struct {
+// authorTopic names one session's events on one topic.
+type authorTopic struct {
 	event.Source
 	topic topicID
 }
@@ -69,30 +70,30 @@ type stream struct {
 // recent holds events for neighbours to pull, and tells new ones from repeats.
 type recent struct {
 	*Protocol
-	events overlay.Map[eventKey, *held]
+	events overlay.Map[eventKey, *recentEvent]
 	bytes  int
-	busy   []*neighbour // those with notices or pulls to send at the end of the turn
-	// passed has each author's events up to the last that was evicted. None is
+	busy   overlay.WorkList[*neighbour] // those with notices or pulls to send at the end of the turn
+	// evicted has each author's events up to the last that was evicted. None is
 	// taken again, so a replayed event is never delivered twice.
-	passed      tracker.Seen[stream]
+	evicted     tracker.Seen[authorTopic]
 	wantedUntil time.Duration
 }
 
-func (r *recent) hasPassed(t topicID, e *event.Event) bool {
-	return r.passed.Has(stream{e.Source(), t}, e.Seq)
+func (r *recent) wasEvicted(t topicID, e *event.Event) bool {
+	return r.evicted.Has(authorTopic{e.Source(), t}, e.Seq)
 }
 
 // accept delivers and holds an event if it is new, and gives notice of it to
 // all but those known to have it.
 func (r *recent) accept(t *topic, c event.Copy, born time.Duration, have ...*neighbour) {
 	key := eventKey{t.id, idOf(c.Event)}
-	if r.events.Has(key) || r.hasPassed(t.id, c.Event) {
+	if r.events.Has(key) || r.wasEvicted(t.id, c.Event) {
 		return
 	}
-	h := &held{Copy: c, topic: t, id: key.id, born: born, until: r.now() + holdFor}
+	h := &recentEvent{Copy: c, topic: t, id: key.id, born: born, until: r.now() + holdFor}
 	r.events.Set(key, h)
 	r.bytes += c.Size()
-	t.events().held = append(t.events().held, h)
+	t.ensureTraffic().recent = append(t.ensureTraffic().recent, h)
 	if t.interest != nil {
 		r.subscriptions.deliver(t.interest, h)
 	}
@@ -112,7 +113,7 @@ func (r *recent) replay(e *edge) {
 		return
 	}
 	since := r.now() - replayWindow
-	for _, h := range e.topic.traffic.held {
+	for _, h := range e.topic.traffic.recent {
 		if h.born > since {
 			r.notify(e.n, h)
 		}
@@ -131,7 +132,7 @@ func (r *recent) evictOldest() {
 	r.events.Delete(key)
 	r.bytes -= h.Size()
 	tr := h.topic.traffic
-	tr.held[0], tr.held = nil, tr.held[1:]
+	tr.recent[0], tr.recent = nil, tr.recent[1:]
 	r.paths.touch(h.topic)
-	r.passed.Add(stream{h.Source(), key.topic}, 0, h.Seq)
+	r.evicted.Add(authorTopic{h.Source(), key.topic}, 0, h.Seq)
 }

@@ -118,10 +118,10 @@ func (ps *paths) distance(t topicID) uint64 {
 }
 
 // closest returns the neighbour closest to the topic, if it is within a distance.
-func (ps *paths) closest(t topicID, within uint64) (best *neighbour) {
+func (ps *paths) closest(t topicID, limit uint64) (best *neighbour) {
 	for _, n := range ps.neighbours.all {
-		if d := t.distance(n.at); d < within && n.routes() {
-			best, within = n, d
+		if d := t.distance(n.at); d < limit && n.routes() {
+			best, limit = n, d
 		}
 	}
 	return best
@@ -129,13 +129,13 @@ func (ps *paths) closest(t topicID, within uint64) (best *neighbour) {
 
 // closestSubscriber returns the neighbour with the best reach, if that is within
 // a distance.
-func (ps *paths) closestSubscriber(t *topic, within uint64) (best *neighbour) {
+func (ps *paths) closestSubscriber(t *topic, limit uint64) (best *neighbour) {
 	if !ps.config.clusters() {
 		return nil
 	}
 	for _, n := range ps.neighbours.all {
-		if d := n.reachOf(t.id); d < within && n.routes() {
-			best, within = n, d
+		if d := n.reachOf(t.id); d < limit && n.routes() {
+			best, limit = n, d
 		}
 	}
 	return best
@@ -160,10 +160,10 @@ func (ps *paths) isRendezvous(t *topic) bool {
 
 // touchPathless has the node look again wherever it knew of no closer peer.
 func (ps *paths) touchPathless() {
-	if !ps.pathless {
+	if !ps.retryPathless {
 		return
 	}
-	ps.pathless = false
+	ps.retryPathless = false
 	for _, t := range ps.topics.All() {
 		if t.parent == nil && ps.needsPath(t) {
 			ps.touch(t)

@@ -14,8 +14,8 @@ func (tb *table) nearer(at position, s side) bool {
 
 func (tb *table) improvesRing(at position) bool { return tb.nearer(at, ahead) || tb.nearer(at, behind) }
 
-// adoptRing considers a server that was heard from itself. A peer that another named is probed
-// first, so that a dead or made-up peer never displaces a live one.
+// adoptRing considers a server that this node has heard from directly. A peer that
+// another named is probed first, so that a dead or made-up one displaces no live one.
 func (tb *table) adoptRing(d *descriptor) {
 	for s, kind := range ringKinds {
 		if !tb.nearer(d.at, side(s)) {
@@ -23,7 +23,7 @@ func (tb *table) adoptRing(d *descriptor) {
 		}
 		if n := tb.neighbours.choose(d, kind); n != nil {
 			tb.neighbours.release(tb.ring[s], kind)
-			tb.ring[s], tb.unchecked = n, true
+			tb.ring[s], tb.ringUnchecked = n, true
 		}
 	}
 }
@@ -59,7 +59,7 @@ func (tb *table) checkRing() {
 	} else {
 		tb.settled = !tb.client() && (!tb.config.Bootstrapped || tb.neighbours.everMet) && len(tb.neighbours.all) == tb.neighbours.clients
 	}
-	if tb.unchecked = false; tb.settled && !was {
-		tb.paths.pathless, tb.outboxes.due = true, true
+	if tb.ringUnchecked = false; tb.settled && !was {
+		tb.paths.retryPathless, tb.outboxes.due = true, true
 	}
 }

@@ -45,12 +45,7 @@ func (g *gossip) oldest() int {
 }
 
 func (g *gossip) find(at position) int {
-	for i := range g.view {
-		if g.view[i].at == at {
-			return i
-		}
-	}
-	return -1
+	return slices.IndexFunc(g.view, func(s sampled) bool { return s.at == at })
 }
 
 func (g *gossip) remove(i int) sampled {

@@ -54,7 +54,7 @@ func (ob *outboxes) objection(id topicID, rejected error) string {
 	case rejected != nil:
 		why := "the validator rejected the event: " + rejected.Error()
 		return strings.ToValidUTF8(why[:min(len(why), maxRefusal)], "")
-	case ob.passing >= maxPassing:
+	case ob.passingBytes >= maxPassing:
 		return fmt.Sprintf("it is passing on %d bytes of events, which is the limit", maxPassing)
 	case ob.paths.topics.Len() >= maxKnownTopics && !ob.paths.topics.Has(id):
 		return fmt.Sprintf("it carries %d topics, which is the limit", maxKnownTopics)
@@ -85,10 +85,10 @@ func (ps *paths) expireAnchors(now time.Duration) {
 }
 
 func (ob *outboxes) passOn(t *topic, c event.Copy, from overlay.ID) {
-	s := t.events().outbox.byID.Get(idOf(c.Event))
+	s := t.ensureTraffic().outbox.byID.Get(idOf(c.Event))
 	if s == nil {
 		s = &submission{Copy: c}
-		ob.passing += c.Size()
+		ob.passingBytes += c.Size()
 		ob.enqueue(t, s)
 	}
 	if !slices.Contains(s.senders, from) {

@@ -58,7 +58,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	}
 	s := &subscription{p: p, topic: t, filter: filter, sink: sink, since: p.now()}
 	t.interest.subscriptions, p.subscriptions.waiting = append(t.interest.subscriptions, s), append(p.subscriptions.waiting, s)
-	p.table.unchecked = true
+	p.table.ringUnchecked = true
 	p.table.seedIfAlone()
 	return s, nil
 }
@@ -92,16 +92,16 @@ func (in *interest) confirm() {
 // does, the network is merely slow, and the caller says how long to wait.
 func (ss *subscriptions) expireWaiting(now time.Duration) {
 	ss.waiting = slices.DeleteFunc(ss.waiting, func(s *subscription) bool {
-		if !s.ready && !s.ended && now-s.since > ss.within(overlayTimeout) && !slices.ContainsFunc(ss.neighbours.all, (*neighbour).routes) {
+		if !s.ready && !s.ended && now-s.since > ss.underLoad(overlayTimeout) && !slices.ContainsFunc(ss.neighbours.all, (*neighbour).routes) {
 			s.Cancel()
-			s.sink.End(ss.neighbours.stuck(fmt.Sprintf("subscribing to %q", s.filter)))
+			s.sink.End(ss.neighbours.timeoutError(fmt.Sprintf("subscribing to %q", s.filter)))
 		}
 		return s.ready || s.ended
 	})
 }
 
 // deliver passes over subscriptions that are younger than the event.
-func (ss *subscriptions) deliver(in *interest, h *held) {
+func (ss *subscriptions) deliver(in *interest, h *recentEvent) {
 	in.count++
 	for _, s := range in.subscriptions {
 		switch {

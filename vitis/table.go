@@ -26,10 +26,10 @@ type table struct {
 
 	// settled is set while both ring neighbours agree that they are. Only then
 	// can the node tell that it is a topic's rendezvous.
-	settled   bool
-	unchecked bool
-	nextSeed  time.Duration
-	seedPause time.Duration
+	settled       bool
+	ringUnchecked bool
+	nextSeed      time.Duration
+	seedPause     time.Duration
 }
 
 // vacate empties the places of a neighbour that is lost.
@@ -45,7 +45,7 @@ func (tb *table) vacate(n *neighbour) {
 		}
 	}
 	tb.friends = slices.DeleteFunc(tb.friends, func(f *neighbour) bool { return f == n })
-	tb.settled, tb.unchecked = false, true
+	tb.settled, tb.ringUnchecked = false, true
 	if n.mine != friend || tb.client() {
 		tb.nextSeed, tb.seedPause = 0, 0
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// flags are the parts of a claim.
+// flags are what a topicState proposes, asks for and reports.
 type flags uint8
 
 const (
@@ -20,24 +20,24 @@ const (
 	allFlags = 1<<flagBits - 1
 )
 
-// claim is what one end of a link tells the other about a topic.
-type claim struct {
+// topicState is what one end of a link tells the other about a topic.
+type topicState struct {
 	gateway uint64 // its distance from the topic
 	hops    uint8
 	flags   flags
 }
 
-func (c claim) is(f flags) bool { return c.flags&f != 0 }
+func (c topicState) is(f flags) bool { return c.flags&f != 0 }
 
 // edge is a link's part in one topic.
 type edge struct {
 	topic       *topic
 	n           *neighbour
-	heard, said claim
+	heard, said topicState
 	index       int32 // in n.edges, or -1 once removed
 	inCluster   bool  // both ends subscribe
-	live        bool  // notices cross it, and recent ones have
-	queued      bool  // in n.claims
+	live        bool  // notices cross it, and those of recent events were sent
+	queued      bool  // in n.changedEdges
 }
 
 // topic is a node's part in one topic, as a subscriber, a relay or both.
@@ -60,12 +60,12 @@ type topic struct {
 
 // traffic is a topic's events at one node.
 type traffic struct {
-	held   []*held // oldest first
-	pulls  []*pull // in the order of their first notices
+	recent []*recentEvent // oldest first
+	pulls  []*pull        // in the order of their first notices
 	outbox outbox
 }
 
-func (t *topic) events() *traffic {
+func (t *topic) ensureTraffic() *traffic {
 	if t.traffic == nil {
 		t.traffic = &traffic{}
 	}
@@ -75,11 +75,11 @@ func (t *topic) events() *traffic {
 // paths works out the node's part in each topic: gateway, relay or rendezvous.
 type paths struct {
 	*Protocol
-	topics      overlay.Map[topicID, *topic]
-	stale       []*topic // to update in the next sync
-	anchored    []*topic // those with an anchor
-	pathless    bool     // topics without a next hop may have one now
-	linkWasFull bool     // some path found no room on its link
+	topics        overlay.Map[topicID, *topic]
+	stale         overlay.WorkList[*topic] // to update in the next sync
+	anchored      []*topic                 // those with an anchor
+	retryPathless bool                     // topics without a next hop may have one now
+	linkWasFull   bool                     // some path found no room on its link
 }
 
 func (ps *paths) topic(id topicID) *topic {
@@ -122,7 +122,7 @@ func (e *edge) remove() {
 
 func (e *edge) queue() {
 	if !e.queued {
-		e.queued, e.n.claims = true, append(e.n.claims, e)
+		e.queued, e.n.changedEdges = true, append(e.n.changedEdges, e)
 	}
 }
 
@@ -132,23 +132,10 @@ func (t *topic) asked(f flags) bool {
 }
 
 // touch has the topic updated in the next sync.
-func (ps *paths) touch(t *topic) {
-	if !t.stale {
-		t.stale, ps.stale = true, append(ps.stale, t)
-	}
-}
+func (ps *paths) touch(t *topic) { ps.stale.Add(t, &t.stale) }
 
-func (ps *paths) updateStale() {
-	for _, t := range ps.stale {
-		t.stale = false
-		ps.update(t)
-	}
-	clear(ps.stale)
-	ps.stale = ps.stale[:0]
-}
-
-// update works out the node's part in a topic from its neighbours' claims, and
-// so what it claims in turn.
+// update works out the node's part in a topic from what its neighbours say of
+// it, and so what it tells them in turn.
 func (ps *paths) update(t *topic) {
 	proposal := ps.elect(t)
 	ps.keepPath(t)
@@ -156,7 +143,7 @@ func (ps *paths) update(t *topic) {
 	ps.checkConnected(t)
 	for i := len(t.edges) - 1; i >= 0; i-- {
 		e := t.edges[i]
-		if c := t.claimOn(e, proposal); c != e.said {
+		if c := t.stateOn(e, proposal); c != e.said {
 			e.said = c
 			e.queue()
 			ps.profiles.schedule(e.n)
@@ -171,7 +158,7 @@ func (ps *paths) update(t *topic) {
 	ps.forgetIfIdle(t)
 }
 
-func (t *topic) claimOn(e *edge, proposal claim) (c claim) {
+func (t *topic) stateOn(e *edge, proposal topicState) (c topicState) {
 	if e.inCluster {
 		c = proposal
 	}
@@ -188,7 +175,7 @@ func (t *topic) claimOn(e *edge, proposal claim) (c claim) {
 
 // prune removes an edge on which neither end has anything to say.
 func (ps *paths) prune(e *edge) {
-	if e.index >= 0 && !e.inCluster && !e.queued && e.heard == (claim{}) && e.said == (claim{}) {
+	if e.index >= 0 && !e.inCluster && !e.queued && e.heard == (topicState{}) && e.said == (topicState{}) {
 		e.remove()
 		ps.forgetIfIdle(e.topic)
 	}
@@ -199,9 +186,8 @@ func (ps *paths) forgetIfIdle(t *topic) {
 		return
 	}
 	t.connected = false
-	if tr := t.traffic; tr == nil || len(tr.held)+len(tr.pulls)+tr.outbox.queue.Len() == 0 {
-		if ps.topics.Get(t.id) == t {
-			ps.topics.Delete(t.id)
-		}
+	idle := t.traffic == nil || len(t.traffic.recent)+len(t.traffic.pulls)+t.traffic.outbox.queue.Len() == 0
+	if idle && ps.topics.Get(t.id) == t {
+		ps.topics.Delete(t.id)
 	}
 }

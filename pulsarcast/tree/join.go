@@ -97,10 +97,10 @@ func (t *Tree) pick(closer []overlay.ID) overlay.ID {
 }
 
 func (t *Tree) join(parent overlay.ID) {
-	p := t.forest.host
-	t.parent, t.joined = parent, p.Now()
-	p.Links.Watch(parent)
-	t.send(parent, &wire.Tree{Body: &wire.Tree_Join{Join: &wire.Join{Client: p.Client()}}})
+	host := t.forest.host
+	t.parent, t.joined = parent, host.Now()
+	host.Links.Watch(parent)
+	t.send(parent, &wire.Tree{Body: &wire.Tree_Join{Join: &wire.Join{Client: host.Client()}}})
 	t.forest.owner.Attached(t)
 }
 
@@ -113,14 +113,14 @@ func (t *Tree) prune() {
 }
 
 func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
-	p := t.forest.host
-	if !m.Client && !t.point.Closer(p.Self(), from) {
-		p.Malformed(from, fmt.Errorf("a join of %q from a peer that is closer to its key", t.Name))
+	host := t.forest.host
+	if !m.Client && !t.point.Closer(host.Self(), from) {
+		host.Malformed(from, fmt.Errorf("a join of %q from a peer that is closer to its key", t.Name))
 		return
 	}
 	if !t.children.Has(from) && t.children.Len() >= fanOut {
 		if takers := t.takers(from, m.Client); len(takers) > 0 {
-			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: p.Contacts(takers)}}})
+			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: host.Contacts(takers)}}})
 			return
 		}
 		if t.children.Len() >= maxChildren {
@@ -128,8 +128,8 @@ func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
 			return
 		}
 	}
-	t.children.Set(from, &child{client: m.Client, expires: p.Now().Add(2 * p.Refresh)})
-	p.Links.Watch(from)
+	t.children.Set(from, &child{client: m.Client, expires: host.Now().Add(2 * host.Refresh)})
+	host.Links.Watch(from)
 	t.attach()
 }
 
@@ -145,25 +145,25 @@ func (t *Tree) takers(joiner overlay.ID, client bool) []overlay.ID {
 }
 
 func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
-	p := t.forest.host
+	host := t.forest.host
 	if m.Refusal != "" && (from == t.parent || from == t.asking) {
 		defer t.forest.owner.Refused(t, overlay.Refusal(from, m.Refusal))
 	}
 	if from != t.parent {
 		return
 	}
-	// With nobody to try, the next tick starts afresh; at once might spin.
+	// With nobody to try, the next tick starts afresh. Doing so at once could loop.
 	t.parent = ""
-	peers := slices.DeleteFunc(p.Links.Alive(p.LearnAll(m.Peers)), func(id overlay.ID) bool { return !t.Beats(id) })
+	peers := slices.DeleteFunc(host.Links.Alive(host.LearnAll(m.Peers)), func(id overlay.ID) bool { return !t.Beats(id) })
 	if len(peers) == 0 {
 		return
 	}
-	if rtt, _ := p.RTT(from); rtt <= nearby || len(peers) == 1 {
-		t.join(peers[p.Rand().IntN(len(peers))])
+	if rtt, _ := host.RTT(from); rtt <= nearby || len(peers) == 1 {
+		t.join(peers[host.Rand().IntN(len(peers))])
 		return
 	}
 	t.choosing = true
-	p.Links.Nearest(peers, func(winner overlay.ID) {
+	host.Links.Nearest(peers, func(winner overlay.ID) {
 		t.choosing = false
 		if winner != "" && t.IsMember() && !t.root {
 			t.join(winner)
@@ -180,20 +180,20 @@ func (t *Tree) removeChild(id overlay.ID, down bool) {
 }
 
 func (t *Tree) tickMember(now time.Time) {
-	p := t.forest.host
+	host := t.forest.host
 	for id, c := range t.children.All() {
 		if now.After(c.expires) {
 			t.removeChild(id, false)
 		} else {
-			p.Links.Watch(id)
+			host.Links.Watch(id)
 		}
 	}
 	switch {
 	case t.parent == "":
 		t.attach()
-	case now.Sub(t.joined) >= p.Refresh:
+	case now.Sub(t.joined) >= host.Refresh:
 		t.join(t.parent)
 	default:
-		p.Links.Watch(t.parent)
+		host.Links.Watch(t.parent)
 	}
 }

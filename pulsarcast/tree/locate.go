@@ -56,8 +56,8 @@ func (t *Tree) locate() {
 	if !t.wanted {
 		return
 	}
-	p := t.forest.host
-	t.retry.Sent(p.Now())
+	host := t.forest.host
+	t.retry.Sent(host.Now())
 	closer := t.closer()
 	if len(closer) == 0 {
 		t.confirm()
@@ -65,13 +65,13 @@ func (t *Tree) locate() {
 	}
 	m := &wire.Locate{}
 	for _, id := range t.known() {
-		if !p.Links.IsDown(id) {
+		if !host.Links.IsDown(id) {
 			break
 		}
 		m.Down = append(m.Down, []byte(id))
 	}
 	t.asking = closer[0]
-	p.Links.Watch(t.asking)
+	host.Links.Watch(t.asking)
 	t.send(t.asking, &wire.Tree{Body: &wire.Tree_Locate{Locate: m}})
 }
 

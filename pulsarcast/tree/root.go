@@ -14,8 +14,8 @@ const (
 	// maxLookups bounds a forest's concurrent lookups, each of which may dial
 	// dozens of peers.
 	maxLookups = 16
-	// A lookup's result is good for lookupFresh. A root repeats it as often as
-	// it has been the root for long, between that and the refresh period.
+	// A lookup's result is good for lookupFresh. A root repeats it after as long
+	// as it has been the root, but at least that and at most the refresh period.
 	lookupFresh = 6 * time.Second
 )
 
@@ -49,10 +49,10 @@ func (t *Tree) known() []overlay.ID {
 // Hint tells the tree of peers that may be close to its key. A root gives way
 // to one that is closer.
 func (t *Tree) Hint(peers ...overlay.ID) {
-	p := t.forest.host
-	all := slices.DeleteFunc(t.point.Sort(append(t.hints, peers...)), func(id overlay.ID) bool { return id == p.Self() })
+	host := t.forest.host
+	all := slices.DeleteFunc(t.point.Sort(append(t.hints, peers...)), func(id overlay.ID) bool { return id == host.Self() })
 	if len(all) > maxContacts {
-		all = p.Links.Alive(all)
+		all = host.Links.Alive(all)
 	}
 	t.hints = all[:min(len(all), maxContacts)]
 	t.checkRoot()
@@ -60,8 +60,8 @@ func (t *Tree) Hint(peers ...overlay.ID) {
 
 // Beats reports whether the peer has a better claim to be the root than this node.
 func (t *Tree) Beats(peer overlay.ID) bool {
-	p := t.forest.host
-	return p.Client() || t.point.Closer(peer, p.Self())
+	host := t.forest.host
+	return host.Client() || t.point.Closer(peer, host.Self())
 }
 
 // closer returns the live peers that beat this node, closest first.
@@ -77,25 +77,25 @@ func (t *Tree) closer() []overlay.ID {
 // confirm makes a node that knows of no closer peer the root, once the network
 // knows of none either.
 func (t *Tree) confirm() {
-	p := t.forest.host
+	host := t.forest.host
 	if t.root {
 		return
 	}
-	if t.looked.IsZero() || p.Now().Sub(t.looked) > lookupFresh {
+	if t.looked.IsZero() || host.Now().Sub(t.looked) > lookupFresh {
 		t.lookUp()
 		return
 	}
-	if p.Client() || (p.Bootstrapped && !p.met) {
+	if host.Client() || (host.Bootstrapped && !host.met) {
 		return
 	}
-	p.Logger.Debug("became the root", "tree", t.Name)
+	host.Logger.Debug("became the root", "tree", t.Name)
 	if t.parent != "" {
 		t.send(t.parent, &wire.Tree{Body: &wire.Tree_Leave{Leave: &wire.Leave{}}})
 	}
-	t.root, t.rootFrom, t.parent = true, p.Now(), ""
+	t.root, t.rootFrom, t.parent = true, host.Now(), ""
 	t.forest.owner.Attached(t)
 	t.answerAskers()
-	t.settle(p.Self())
+	t.settle(host.Self())
 }
 
 func (t *Tree) lookUp() {

@@ -9,10 +9,10 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// relay is this node's term as a helper of a group. It resigns as soon as it has
-// missed a message: with a filter or an event short, it would tell a child that
+// helperTerm is this node's time as a helper of a group. It resigns as soon as it
+// has missed a message: lacking a filter or an event, it would tell a child that
 // nothing matched where something did.
-type relay struct {
+type helperTerm struct {
 	owner  *subscription
 	feed   *feed
 	term   uint64
@@ -25,13 +25,13 @@ type relay struct {
 
 func (sub *subscription) onAssign(m *wire.GroupAssign) {
 	s := sub.service
-	r := s.relays.Get(sub.id)
+	r := s.helperTerms.Get(sub.id)
 	switch {
 	case m.Roster == 0 && sub.run != 0 && sub.capacity() > 0:
 		if r != nil {
 			r.drop()
 		}
-		s.relays.Set(sub.id, &relay{owner: sub, feed: s.newFeed(sub.id, m.Head), term: m.Term})
+		s.helperTerms.Set(sub.id, &helperTerm{owner: sub, feed: s.newFeed(sub.id, m.Head), term: m.Term})
 	case r == nil || r.term != m.Term:
 		sub.sendHelping(&wire.GroupHelping{Term: m.Term, Resign: true})
 	case m.Roster != r.roster+1 || !r.amend(m):
@@ -43,7 +43,7 @@ func (sub *subscription) onAssign(m *wire.GroupAssign) {
 }
 
 // amend adds or removes a child, and reports whether it could.
-func (r *relay) amend(m *wire.GroupAssign) bool {
+func (r *helperTerm) amend(m *wire.GroupAssign) bool {
 	child := memberID{overlay.ID(m.Peer), m.Token}
 	if m.Filter == "" {
 		r.feed.removeStream(child)
@@ -53,13 +53,13 @@ func (r *relay) amend(m *wire.GroupAssign) bool {
 	if err != nil || child.token == 0 || r.feed.streams.Len() > r.owner.capacity() {
 		return false
 	}
-	l := r.feed.addStream(child)
-	l.from = m.Head
-	l.want(filter)
+	st := r.feed.addStream(child)
+	st.from = m.Head
+	st.want(filter)
 	return true
 }
 
-func (r *relay) onBatch(m *wire.GroupBatch, copies []event.Copy) {
+func (r *helperTerm) onBatch(m *wire.GroupBatch, copies []event.Copy) {
 	if m.Epoch != r.term {
 		return
 	}
@@ -81,18 +81,12 @@ func (r *relay) onBatch(m *wire.GroupBatch, copies []event.Copy) {
 }
 
 // touch has answer called at the end of the turn.
-func (r *relay) touch() {
-	if s := r.owner.service; !r.touched {
-		r.touched = true
-		s.relaysDue = append(s.relaysDue, r)
-	}
-}
+func (r *helperTerm) touch() { r.owner.service.toAnswer.Add(r, &r.touched) }
 
 // answer confirms assignments, and asks for more events unless all children are behind.
-func (r *relay) answer() {
-	r.touched = false
+func (r *helperTerm) answer() {
 	s := r.owner.service
-	if s.relays.Get(r.feed.id) != r {
+	if s.helperTerms.Get(r.feed.id) != r {
 		return
 	}
 	if r.confirmed != r.roster {
@@ -108,25 +102,25 @@ func (r *relay) answer() {
 	}
 }
 
-func (r *relay) tick(now time.Time) {
+func (r *helperTerm) tick(now time.Time) {
 	if r.acks.Owed() && r.acks.Due(now) {
 		r.touch()
 	}
 }
 
-func (r *relay) resign() {
+func (r *helperTerm) resign() {
 	r.owner.sendHelping(&wire.GroupHelping{Term: r.term, Resign: true})
 	r.drop()
 }
 
-func (r *relay) drop() {
+func (r *helperTerm) drop() {
 	r.feed.removeStreams()
-	r.owner.service.relays.Delete(r.feed.id)
+	r.owner.service.helperTerms.Delete(r.feed.id)
 }
 
-// relay returns the term that the subscription was recruited for, or nil.
-func (sub *subscription) relay() *relay {
-	if r := sub.service.relays.Get(sub.id); r != nil && r.owner == sub {
+// helperTerm returns the term that the subscription was recruited for, or nil.
+func (sub *subscription) helperTerm() *helperTerm {
+	if r := sub.service.helperTerms.Get(sub.id); r != nil && r.owner == sub {
 		return r
 	}
 	return nil
