@@ -70,7 +70,8 @@ func (n *Node) JoinGroup(ctx context.Context, group GroupInfo, filter predicate.
 
 // JoinGroups is FindGroups and JoinGroup in one: a single subscription to all the
 // groups found, which ends with the last of them. ErrGap says that one didn't
-// answer or was lost; any that open later are left out. If it finds none, the error wraps ErrNoGroup.
+// answer or was lost; any that open later are left out. If it finds none, the
+// error wraps ErrNoGroup.
 func (n *Node) JoinGroups(ctx context.Context, filter predicate.Predicate) (*Subscription, error) {
 	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
 		return n.groups.service.Subscribe(filter, sink)

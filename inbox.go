@@ -29,7 +29,8 @@ type inbox struct {
 	bytes   int
 	stalled bool  // the protocol waits for Resume
 	ended   error // is returned once items are taken
-	// taken is the place after the items taken, and last after all of them.
+	// taken is the cursor after the items that were read, and last the cursor
+	// after all that were added.
 	taken, last Cursor
 }
 

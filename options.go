@@ -47,7 +47,7 @@ func newConfig(self peer.ID, options []Option) (config, error) {
 		c.env.Network += "+untracked"
 	}
 	if c.vitis.on {
-		// Else a node that forgot the option would join, and silently get nothing.
+		// Otherwise a node that forgot the option would join, and silently get nothing.
 		c.env.Network += "+vitis"
 	}
 	c.peer.Network = c.env.Network

@@ -67,7 +67,7 @@ func (n *Node) startTopics() (err error) {
 // for concurrent use, and it needs no closing.
 type Topic struct {
 	node *Node
-	// opened is some version. Only what no update changes is read from it.
+	// opened may be an old version, so only fields that no update changes are read.
 	opened *TopicDescriptor
 }
 

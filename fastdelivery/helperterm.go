@@ -19,7 +19,7 @@ type helperTerm struct {
 	roster uint64
 	acks   tracker.Acks
 
-	confirmed uint64
+	confirmed uint64 // the last roster that the publisher was told of
 	touched   bool
 }
 

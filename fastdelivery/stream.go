@@ -38,7 +38,9 @@ type stream struct {
 	// While live, queue has every match after sent.
 	queue []event.Copy
 
-	due, marked, awake bool // due: send a batch even if it is empty
+	due    bool // a batch is to be sent, even an empty one
+	marked bool // the helper is to tell its children how far the group has come
+	awake  bool // it is in Service.awake
 
 	window tracker.Window // of this epoch
 	moved  time.Time      // the last pull or acknowledgement

@@ -111,8 +111,8 @@ func (r *reader) compare(namedBy overlay.ID, unverified []head) {
 	}
 }
 
-// checkForgotten reports a gap if chains may have come and been forgotten while this
-// node was cut off: it knows of none as late as the floor.
+// checkForgotten reports a gap if chains may have come and been forgotten while
+// this node was cut off, which shows in its knowing none that ended at the floor.
 func (r *reader) checkForgotten(floor int64) {
 	for _, c := range r.chains.All() {
 		if c.unixMilli == floor {

@@ -26,7 +26,7 @@ type rootQuery struct {
 	*topic
 	waiters    []waiter
 	reports    int       // still to be made
-	nextReport time.Time // the earliest time for it
+	nextReport time.Time // no report is sent before this
 	number     uint64    // of the last ask
 	to         overlay.ID
 	retry      overlay.Retry

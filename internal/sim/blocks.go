@@ -25,7 +25,7 @@ func (e *env) block(key contract.Key) ([]byte, bool) {
 	return nil, false
 }
 
-// keep stores a block behind all that expire sooner, and drops those that have.
+// keep stores a block in order of expiry, and drops the blocks that have expired.
 func (e *env) keep(key contract.Key, data []byte) {
 	e.blocks.Delete(key)
 	e.blocks.Set(key, storedBlock{data, e.net.in(e.net.config.BlockRetention)})

@@ -25,7 +25,7 @@ func (c *conn) heldBy(n *Node) bool {
 
 // dial is a connection being opened, and what waits for it.
 type dial struct {
-	began, answered time.Duration // the latter, if nothing is lost
+	began, answered time.Duration // answered assumes that no packet is lost
 	frames          [][]byte
 }
 
@@ -119,7 +119,7 @@ func (l *link) close(c *conn) {
 	l.from.env.broken(l.to.id)
 }
 
-// stall handles the loss of the head on its way. All behind it must wait.
+// stall handles the loss of a link's first segment, for which all others must wait.
 func (l *link) stall() {
 	c, now := l.head.conn, l.from.net.now
 	if l.stalled == 0 {

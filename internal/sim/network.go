@@ -42,7 +42,7 @@ type Network struct {
 	founders table // servers started before time first ran
 
 	delay delay
-	sides int // how many partitions have made
+	sides int // how many sides the partitions have made
 	heals int
 
 	bytesSent int64

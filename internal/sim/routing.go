@@ -16,7 +16,7 @@ const (
 	bootstrapPeers  = 3
 )
 
-// found makes the node one of those that have known each other all along.
+// found makes the node a founder: one that starts with a converged routing table.
 func (e *env) found() {
 	e.founder, e.joined = true, true
 	if !e.Client() {

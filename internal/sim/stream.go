@@ -28,7 +28,8 @@ type link struct {
 	from, to *Node
 	back     *link
 
-	// What from's present incarnation knows. If set, conn and stream are held by it.
+	// These are what the sender's present incarnation knows. It holds conn and
+	// stream, if they are set.
 	conn   *conn // the newest connection
 	stream *conn // the one written to: an older one until that is found dead
 	dial   *dial
@@ -36,7 +37,7 @@ type link struct {
 
 	head, tail *segment
 	queued     int           // bytes, those waiting for the dial included
-	due        time.Duration // of the wake-up that counts, or 0
+	due        time.Duration // of the one wake-up that is not outdated, or 0
 	stalled    time.Duration // since when the head has vanished on the way, or 0
 }
 

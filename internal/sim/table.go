@@ -74,7 +74,7 @@ func (t table) bucket(own uint64, depth int) table {
 	return t
 }
 
-// depth returns that of the deepest bucket with an entry, or -1.
+// depth returns the depth of the deepest bucket with an entry, or -1.
 func (t table) depth(own uint64) int {
 	for e := range t.byDistance(own) {
 		if e.place != own {

@@ -108,7 +108,7 @@ func assemble(b eventBlock) (*Event, error) {
 	return Decode(b.appendTo(make([]byte, 0, len(b.Body)+len(b.Signature)+framing)))
 }
 
-// CheckPayload returns ErrTooLarge, with the sizes, if the payload is.
+// CheckPayload returns ErrTooLarge, with the sizes, for a payload over MaxPayload.
 func CheckPayload(payload []byte) error {
 	if len(payload) > MaxPayload {
 		return fmt.Errorf("%w: %d bytes, where the limit is %d", ErrTooLarge, len(payload), MaxPayload)

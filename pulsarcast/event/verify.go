@@ -34,8 +34,8 @@ func NewVerifier(network string) *Verifier {
 	return &Verifier{network, cache.NewVerifier(cache.NewLRUCache(expandedKeys))}
 }
 
-// claim is a signature to check.
-type claim struct {
+// signedDigest is a signature to check.
+type signedDigest struct {
 	signer overlay.ID
 	signature
 	digest []byte
@@ -43,7 +43,7 @@ type claim struct {
 
 // Check checks a signature made by Author.SignFor. key is from Author.AttachedKey.
 func (v *Verifier) Check(signer overlay.ID, key, value []byte, purpose string, parts ...[]byte) error {
-	return v.check(claim{signer, signature{key, value}, digest(v.network, purpose, parts...)})
+	return v.check(signedDigest{signer, signature{key, value}, digest(v.network, purpose, parts...)})
 }
 
 // Open decodes an event and checks its signatures.
@@ -60,18 +60,18 @@ func (v *Verifier) Open(block []byte) (*Event, error) {
 
 // Verify checks that all of the events are signed. Together they cost less.
 func (v *Verifier) Verify(events []*Event) error {
-	claims := make([]claim, 0, len(events))
+	signed := make([]signedDigest, 0, len(events))
 	for _, e := range events {
-		claims = append(claims, claim{e.Author, e.signature, digest(v.network, purposeEvent, e.body)})
+		signed = append(signed, signedDigest{e.Author, e.signature, digest(v.network, purposeEvent, e.body)})
 		if s := e.Seal; s != nil {
-			claims = append(claims, claim{s.Publisher, s.signature, digest(v.network, purposeSeal, e.body, e.signature.value, s.body)})
+			signed = append(signed, signedDigest{s.Publisher, s.signature, digest(v.network, purposeSeal, e.body, e.signature.value, s.body)})
 		}
 	}
 	var batch *ed25519.BatchVerifier
-	for _, c := range claims {
-		if key, inline := ed25519Key(c.signer); inline && len(claims) >= minBatch {
+	for _, c := range signed {
+		if key, inline := ed25519Key(c.signer); inline && len(signed) >= minBatch {
 			if batch == nil {
-				batch = ed25519.NewBatchVerifierWithCapacity(len(claims))
+				batch = ed25519.NewBatchVerifierWithCapacity(len(signed))
 			}
 			v.keys.Add(batch, key, c.digest, c.value)
 		} else if err := v.check(c); err != nil {
@@ -84,7 +84,7 @@ func (v *Verifier) Verify(events []*Event) error {
 	return nil
 }
 
-func (v *Verifier) check(c claim) error {
+func (v *Verifier) check(c signedDigest) error {
 	if key, inline := ed25519Key(c.signer); inline {
 		if !v.keys.Verify(key, c.digest, c.value) {
 			return ErrSignature

@@ -14,8 +14,8 @@ const (
 	// maxLookups bounds a forest's concurrent lookups, each of which may dial
 	// dozens of peers.
 	maxLookups = 16
-	// A lookup's result is good for lookupFresh. A root repeats it after as long
-	// as it has been the root, but at least that and at most the refresh period.
+	// A lookup's result is good for lookupFresh. A root waits as long for its next
+	// lookup as it has been the root, from lookupFresh up to the refresh period.
 	lookupFresh = 6 * time.Second
 )
 
