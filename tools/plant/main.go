@@ -87,7 +87,7 @@ func run(ctx context.Context, root string, o options, out io.Writer) error {
 	}
 	if o.list {
 		for _, b := range bugs {
-			fmt.Fprintf(out, "%-40s %s\n", b.name, b.means)
+			_, _ = fmt.Fprintf(out, "%-40s %s\n", b.name, b.means)
 		}
 		return nil
 	}
@@ -101,14 +101,14 @@ func run(ctx context.Context, root string, o options, out io.Writer) error {
 			return errors.New("interrupted")
 		case err != nil:
 			failed = append(failed, b.name)
-			fmt.Fprintf(out, "FAIL  %s (%s): %v\n", b.name, b.source, err)
+			_, _ = fmt.Fprintf(out, "FAIL  %s (%s): %v\n", b.name, b.source, err)
 		default:
-			fmt.Fprintf(out, "ok    %-40s %s\n", b.name, report)
+			_, _ = fmt.Fprintf(out, "ok    %-40s %s\n", b.name, report)
 		}
 	}
 	if len(failed) > 0 {
 		return fmt.Errorf("%d of %d failed: %s", len(failed), len(bugs), strings.Join(failed, " "))
 	}
-	fmt.Fprintf(out, "%d of %d ok\n", len(bugs), len(bugs))
+	_, _ = fmt.Fprintf(out, "%d of %d ok\n", len(bugs), len(bugs))
 	return nil
 }

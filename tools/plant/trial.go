@@ -27,7 +27,7 @@ func try(ctx context.Context, clean goTool, checker *typeChecker, b bug, o optio
 	if err != nil {
 		return "", err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	planted := clean
 	if planted.overlay, err = writeOverlay(dir, clean.root, at, text); err != nil {
 		return "", err
