@@ -13,6 +13,7 @@ const cutOffFor = 30 * time.Second
 // Acknowledgeable decides when a publisher is acknowledged. It returns the number
 // of the last event that is on the root's own disk and that every backup has
 // confirmed. With fewer than f other peers in reach, those are enough.
+// Callers rely on "every": they forget what no backup still has to be sent.
 //
 // But if more peers have just vanished than may crash, the fault is likely the
 // root's own, and what it acknowledged alone would go with it: the result is 0.

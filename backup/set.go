@@ -14,7 +14,8 @@ const (
 	DefaultReplicas = 2
 	// stallTimeout is how long a peer may answer pings and nothing else before it
 	// is passed over. A shorter time replaces a busy backup more often, and each
-	// replacement is a new copy.
+	// replacement is a new copy. It must exceed overlay.ResendTimeout, so that a
+	// request is repeated before its peer is given up.
 	stallTimeout = 10 * time.Second
 	// shunFor is how long a backup that stalled is not chosen again.
 	shunFor = 30 * time.Second
@@ -31,20 +32,21 @@ type Host struct {
 
 // Choose returns the backups among the live peers, which are sorted by their
 // distance from a key: the first f. They are the next in line to be that key's
-// root, so a takeover seldom has to move anything.
+// root, so a takeover seldom has to move anything. Takeovers and fetches look
+// for copies near the key, so any other choice has to stay near it too.
 func Choose(closest []overlay.ID, f int) []overlay.ID { return closest[:min(len(closest), f)] }
 
 // Set is a root's backups, with a T that the protocol keeps about each.
 type Set[T any] struct {
 	overlay.Map[overlay.ID, T]
 	host    *Host
-	name    string // of the tree, for the log
+	tree    slog.Attr // names the tree in the log
 	shunned overlay.Map[overlay.ID, time.Time]
 	short   bool
 }
 
 // NewSet returns a set that is empty until the first Update.
-func NewSet[T any](host *Host, name string) Set[T] { return Set[T]{host: host, name: name} }
+func NewSet[T any](host *Host, tree slog.Attr) Set[T] { return Set[T]{host: host, tree: tree} }
 
 // Update chooses so many backups anew, passing over those that have stalled. It
 // calls add for each newcomer, and reports whether the set changed.
@@ -64,7 +66,7 @@ func (s *Set[T]) Update(closest []overlay.ID, count int, add func(overlay.ID) T)
 	}
 	short := len(chosen) < s.host.Replicas
 	if short && !s.short {
-		s.host.Logger.Warn("too few peers for all backups", "tree", s.name, "backups", len(chosen), "wanted", s.host.Replicas)
+		s.host.Logger.Warn("too few peers for all backups", s.tree, "backups", len(chosen), "wanted", s.host.Replicas)
 	}
 	s.short = short
 	return changed
@@ -80,7 +82,7 @@ func (s *Set[T]) Tick(owing func(T) (progress time.Time, owes bool)) {
 	overlay.DeleteFunc(&s.shunned, now.After)
 	for id, b := range s.All() {
 		if progress, owes := owing(b); owes && overlay.Overdue(s.host.Clock, progress, stallTimeout) {
-			s.host.Logger.Warn("a backup has stalled", "tree", s.name, "peer", id)
+			s.host.Logger.Warn("a backup has stalled", s.tree, "peer", id)
 			s.shunned.Set(id, now.Add(shunFor))
 		}
 	}

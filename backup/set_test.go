@@ -54,7 +54,7 @@ func confirmed(n uint64) uint64 { return n }
 
 func TestOnlyWhatTheDiskAndEveryBackupHoldIsAcknowledged(t *testing.T) {
 	f := newFixture()
-	s := backup.NewSet[uint64](f.host, "a")
+	s := backup.NewSet[uint64](f.host, slog.String("attribute", "a"))
 	f.crash(f.peers[:2]...)
 	f.update(&s)
 	if slow, unsynced := s.Acknowledgeable(9, confirmed), s.Acknowledgeable(2, confirmed); slow != 3 || unsynced != 2 {
@@ -64,7 +64,7 @@ func TestOnlyWhatTheDiskAndEveryBackupHoldIsAcknowledged(t *testing.T) {
 
 func TestARootWhosePeersAllVanishAcknowledgesNothingForAWhile(t *testing.T) {
 	f := newFixture()
-	s := backup.NewSet[uint64](f.host, "a")
+	s := backup.NewSet[uint64](f.host, slog.String("attribute", "a"))
 	f.crash(f.peers...)
 	f.update(&s)
 	atOnce := s.Acknowledgeable(9, confirmed)
@@ -75,7 +75,7 @@ func TestARootWhosePeersAllVanishAcknowledgesNothingForAWhile(t *testing.T) {
 
 func TestAStalledBackupIsReplacedAndLaterTakenBack(t *testing.T) {
 	f := newFixture()
-	s, began := backup.NewSet[uint64](f.host, "a"), f.Now()
+	s, began := backup.NewSet[uint64](f.host, slog.String("attribute", "a")), f.Now()
 	f.update(&s)
 	for _, step := range []struct {
 		after time.Duration

@@ -25,7 +25,7 @@ type source struct {
 // since, and a few more. A holder that is further away has to come by itself.
 func BeginTakeover(host *Host, closest []overlay.ID, ask func(overlay.ID)) *Takeover {
 	t := &Takeover{host: host, ask: ask}
-	for _, id := range Choose(closest, 2*host.Replicas+4) {
+	for _, id := range closest[:min(len(closest), 2*host.Replicas+4)] {
 		t.Ask(id)
 	}
 	return t

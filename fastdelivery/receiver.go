@@ -131,6 +131,9 @@ func (sub *subscription) accept(through uint64, copies []event.Copy) {
 		}
 	}
 	sub.position, sub.moved = through, sub.service.peer.Now()
+	if sub.pulls.Waiting() {
+		sub.pulls.Sent(sub.moved) // The answer may be queued behind these events.
+	}
 	if sub.inboxCost >= pauseAt && !sub.paused {
 		sub.paused = true
 		sub.sendTo(sub.source, &wire.Group{Body: &wire.Group_Ack{Ack: &wire.GroupAck{Epoch: sub.epoch, Pause: true}}})

@@ -110,3 +110,29 @@ func TestEventsAndListingsWaitForACongestedLink(t *testing.T) {
 	w.await("the listing", func() bool { return len(found) == 1 })
 	w.exact(r)
 }
+
+func TestASubscriberThatIsGettingEventsDoesNotPullAgain(t *testing.T) {
+	w := newWorld(t, sim.Config{Seed: 1, Bandwidth: 500_000})
+	o := w.add(Config{}).open("news", true)
+	r := w.crowd(o, 1, Config{}, "news")[0]
+	pulls := r.node.count(func(m *wire.Group) bool { return m.GetPull() != nil })
+	for range 200 {
+		o.publish("news", 32<<10)
+	}
+	w.RunFor(300 * time.Millisecond)
+	r.node.Do(r.state().pull)
+	if w.await("all events", func() bool { return len(r.got) == 200 }); *pulls != 1 {
+		t.Errorf("%d pulls, want 1", *pulls)
+	}
+}
+
+func TestASilentNeighbourHoldsUpABoardsFirstSearchOnlyBriefly(t *testing.T) {
+	w := newTown(t, 1)
+	nodes := w.byDistance("surf")
+	nodes[6].Crash(true)
+	done := false
+	nodes[20].Do(func() { w.must(nodes[20].Search(parse("surf"), func([]Listing, error) { done = true })) })
+	if !w.RunUntil(func() bool { return done }, 7*time.Second) {
+		t.Error("the search waits until the neighbour is given up")
+	}
+}

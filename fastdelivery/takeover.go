@@ -1,6 +1,8 @@
 package fastdelivery
 
 import (
+	"time"
+
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -15,7 +17,14 @@ const maxPostponed = 4096
 // only once it notices the change, and until then a search would miss an open group.
 type takeover struct {
 	*backup.Takeover
+	began    time.Time
 	searches []postponed
+}
+
+// blocks reports whether searches still wait. They do so only briefly for a silent
+// peer, since every advertisement is posted again within a refresh period.
+func (tk *takeover) blocks(c overlay.Clock) bool {
+	return tk.Waiting() > 0 && !overlay.Overdue(c, tk.began, overlay.RetryTimeout)
 }
 
 type postponed struct {
@@ -27,12 +36,12 @@ type postponed struct {
 func (b *boards) postpone(t *tree.Tree, from overlay.ID, search *wire.Board) bool {
 	tk := b.takeovers.Get(t.Name)
 	if tk == nil {
-		tk = &takeover{Takeover: backup.BeginTakeover(b.backups, t.Neighbours(), func(id overlay.ID) {
+		tk = &takeover{began: b.peer.Now(), Takeover: backup.BeginTakeover(b.backups, t.Neighbours(), func(id overlay.ID) {
 			b.send(id, &wire.Board{Kind: wire.Board_FETCH, Attribute: t.Name})
 		})}
 		b.takeovers.Set(t.Name, tk)
 	}
-	if tk.Waiting() == 0 || len(search.Query) > maxPredicate {
+	if !tk.blocks(b.peer) || len(search.Query) > maxPredicate {
 		return false
 	}
 	if b.postponed < maxPostponed {
@@ -48,7 +57,7 @@ func (b *boards) onFetch(from overlay.ID, attribute string) {
 	if b.peer.Congested(from) {
 		return
 	}
-	// The new rendezvous won't ask again, and may not be in the routing table yet:
+	// The new rendezvous may not be in the routing table yet:
 	// unless it is noted, this node would go on taking posts in its place.
 	if t, err := b.forest.Tree(attribute, from); err == nil {
 		t.Hint(from)
@@ -74,7 +83,7 @@ func (b *boards) tickTakeovers() {
 }
 
 func (b *boards) answerIfDone(tk *takeover) {
-	if tk.Waiting() > 0 {
+	if tk.blocks(b.peer) {
 		return
 	}
 	b.postponed -= len(tk.searches)

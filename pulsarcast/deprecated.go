@@ -102,7 +102,7 @@ func NewTopics(p *protocol.Peer, config TopicConfig) *Topics {
 	config.Replicas = cmp.Or(config.Replicas, backup.DefaultReplicas)
 	ts, err := New(p, Settings(config))
 	if err != nil {
-		p.Logger.Error("stored topics were left unread", "error", err)
+		p.Logger.Error("a stored topic block was left unread", "error", err)
 	}
 	return ts
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/ipfs/go-cid"
 
-	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -346,7 +345,8 @@ func (f *fetcher) lost(peer overlay.ID, down bool) {
 // one, those above in the tree, the root's backups, and the publisher.
 func (t *topic) holders(first, publisher overlay.ID) []overlay.ID {
 	peers := []overlay.ID{first, t.tree.Parent(), t.tree.Root()}
-	return append(append(peers, backup.Choose(t.tree.Neighbours(), t.config.Replicas+1)...), publisher)
+	near := t.tree.Neighbours()
+	return append(append(peers, near[:min(len(near), t.config.Replicas+1)]...), publisher)
 }
 
 // neighbours lists a few peers to ask for a block whose topic is unknown.

@@ -3,6 +3,7 @@ package pulsarcast
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -59,7 +60,7 @@ type pendingEvent struct {
 }
 
 func newTopicRoot(t *topic) *topicRoot {
-	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}, backups: backup.NewSet[*topicBackup](t.backups, t.latest.Name)}
+	r := &topicRoot{t: t, isPending: map[cid.Cid]bool{}, backups: backup.NewSet[*topicBackup](t.backups, slog.String("topic", t.latest.Name))}
 	t.headsCurrent, t.holder.until, t.upstream = false, time.Time{}, ""
 	t.holder.inherit()
 	r.began, r.takeover = t.peer.Now(), backup.BeginTakeover(t.backups, t.tree.Neighbours(), r.recall)

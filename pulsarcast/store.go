@@ -35,17 +35,12 @@ func latestKey(d *event.Descriptor) string {
 	return latestPath + hex.EncodeToString([]byte(d.TreeName()))
 }
 
-// restore reads what an earlier run kept, and has it reported to the roots. It
-// decodes everything first, so that a disk which it refuses is left as it was.
+// restore reads what an earlier run kept, and has it reported to the roots. A
+// block that it can't decode is an error, and stays on the disk with the rest.
 func (ts *Topics) restore() error {
-	latest, _, err := ts.loadBlocks(latestPath)
-	if err != nil {
-		return err
-	}
-	descriptors, events, err := ts.loadBlocks(blocksPath)
-	if err != nil {
-		return err
-	}
+	latest, _, errLatest := ts.loadBlocks(latestPath)
+	descriptors, events, errBlocks := ts.loadBlocks(blocksPath)
+	unreadable := cmp.Or(errLatest, errBlocks)
 	for _, d := range latest {
 		if _, err := ts.topicFor(d, ts.peer.Self()); err != nil {
 			return err
@@ -58,30 +53,35 @@ func (ts *Topics) restore() error {
 		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(positionOf(a), positionOf(b)))
 	})
 	for _, e := range events {
-		ts.restoreEvent(e)
+		if unreadable == nil || ts.cache.descriptor(e.Scope) != nil {
+			ts.restoreEvent(e)
+		}
 	}
 	for _, t := range ts.topics.All() {
 		t.rootQuery.report()
 	}
-	return nil
+	return unreadable
 }
 
-func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, events []*event.Event, err error) {
+func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, events []*event.Event, unreadable error) {
 	for key, block := range ts.peer.Load(path) {
+		var (
+			d   *event.Descriptor
+			e   *event.Event
+			err error
+		)
 		if path == latestPath || event.IsDescriptor(block) {
-			var d *event.Descriptor
-			d, err = event.DecodeDescriptor(block)
-			descriptors = append(descriptors, d)
-		} else {
-			var e *event.Event
-			e, err = event.Decode(block)
+			if d, err = event.DecodeDescriptor(block); err == nil {
+				descriptors = append(descriptors, d)
+			}
+		} else if e, err = event.Decode(block); err == nil {
 			events = append(events, e)
 		}
-		if err != nil {
-			return nil, nil, fmt.Errorf("reading the stored topic block at %s, which is damaged or from a newer release: %w", key, err)
+		if err != nil && unreadable == nil {
+			unreadable = fmt.Errorf("reading the stored topic block at %s, which is damaged or from a newer release: %w", key, err)
 		}
 	}
-	return descriptors, events, nil
+	return descriptors, events, unreadable
 }
 
 // restoreEvent drops an event whose descriptor has left the cache, since it can't

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
@@ -130,5 +132,25 @@ func TestARendezvousThatIsCutOffIsSlowToAcknowledgeAlone(t *testing.T) {
 	}
 	if w.RunFor(time.Minute); !p.done {
 		t.Error("the last peer of a network never went on")
+	}
+}
+
+func TestAHolderWhoseCopiesNeverComeIsPassedOver(t *testing.T) {
+	w := newWorld(t, sim.Config{Seed: 3}, scoutsubs.Config{Replicas: 1}, 8)
+	nodes := w.closest("surf")
+	root, holder, author := nodes[0], nodes[1], nodes[7]
+	author.publish("surf", nil)
+	w.RunFor(5 * time.Second)
+	holder.loses = func(to overlay.ID, m *wire.Message) bool {
+		lost := len(m.Events) > 0
+		if lost {
+			w.After(time.Second, func() { w.BreakStream(holder.Node, w.node(to).Node) })
+		}
+		return lost
+	}
+	root.Crash(false)
+	root.start()
+	if p := author.publish("surf", nil); !w.RunUntil(func() bool { return p.done }, time.Minute) {
+		t.Error("the rendezvous still waits for the holder")
 	}
 }

@@ -1,6 +1,7 @@
 package scoutsubs
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/backup"
@@ -21,7 +22,7 @@ func (h *holder) evictByAge(now time.Time) {
 	}
 	h.dropLog()
 	if h.rendezvous != nil {
-		h.rendezvous.backups, h.rendezvous.segment, h.rendezvous.open = backup.NewSet[*replica](h.p.backups, h.Name), 0, false
+		h.rendezvous.backups, h.rendezvous.segment, h.rendezvous.open = backup.NewSet[*replica](h.p.backups, slog.String("attribute", h.Name)), 0, false
 	}
 }
 

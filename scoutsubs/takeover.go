@@ -1,6 +1,7 @@
 package scoutsubs
 
 import (
+	"log/slog"
 	"slices"
 
 	"github.com/smartpubsub/smartpubsub/backup"
@@ -14,18 +15,21 @@ const maxHolders = 64
 
 // beginTerm makes the node the rendezvous, which first asks others for the log.
 func (t *attributeTree) beginTerm() {
-	rv := &rendezvous{attributeTree: t, backups: backup.NewSet[*replica](t.p.backups, t.Name)}
+	rv := &rendezvous{attributeTree: t, backups: backup.NewSet[*replica](t.p.backups, slog.String("attribute", t.Name))}
 	if t.rendezvous = rv; !t.holder.revived {
 		rv.vouch(t.holder.log.Head())
 	}
 	rv.takeover = backup.BeginTakeover(t.p.backups, t.Neighbours(), rv.askHolder)
+	if !t.tracked() {
+		// There is no log to wait for, and the claims only depose the last rendezvous.
+		rv.takeover = backup.BeginTakeover(t.p.backups, nil, rv.askHolder)
+	}
 }
 
 // stepTakeover makes the rendezvous ready once its log has
 // all that the peers closest to the key hold. Other holders offer theirs later.
 func (rv *rendezvous) stepTakeover() {
-	// Untracked, there is no log to wait for, and claims only depose the last rendezvous.
-	if !rv.ready && (rv.takeover.Waiting() == 0 || !rv.tracked()) {
+	if !rv.ready && rv.takeover.Waiting() == 0 {
 		rv.ready = true
 		rv.peer.Logger.Info("acting as rendezvous", "attribute", rv.Name, "stored_bytes", rv.holder.log.Bytes())
 		rv.forwarder.inherit()
@@ -59,7 +63,11 @@ func (rv *rendezvous) gather(from overlay.ID, head tracker.Vector) {
 		rv.stopPulling(from)
 	case rv.pulling.Has(from):
 		rv.pulling.Set(from, head)
-	case rv.takeover.Awaits(from) || rv.takeover.Waiting() < maxHolders:
+	case rv.takeover.Awaits(from):
+		// An answer to a claim is no progress: a holder whose copies never come must stall.
+		rv.pulling.Set(from, head)
+		rv.takeover.Reset(from)
+	case rv.takeover.Waiting() < maxHolders:
 		rv.pulling.Set(from, head)
 		rv.takeover.Ask(from)
 	}
@@ -80,9 +88,6 @@ func (rv *rendezvous) stopPulling(peer overlay.ID) {
 }
 
 func (rv *rendezvous) tickTakeover() {
-	if !rv.tracked() {
-		return
-	}
 	rv.takeover.Tick()
 	for id := range rv.pulling.All() {
 		if !rv.takeover.Awaits(id) {

@@ -11,6 +11,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -34,12 +35,25 @@ type world struct {
 
 type node struct {
 	*sim.Node
-	w        *world
-	name     string
-	client   bool
-	peer     *protocol.Peer
-	scout    *scoutsubs.Protocol
+	w      *world
+	name   string
+	client bool
+	peer   *protocol.Peer
+	scout  *scoutsubs.Protocol
+	// loses, if set, says which of the node's messages are never sent.
+	loses    func(to overlay.ID, m *wire.Message) bool
 	received []*event.Event // over any link
+}
+
+type nodeEnv struct {
+	overlay.Env
+	node *node
+}
+
+func (e nodeEnv) Send(to overlay.ID, m *wire.Message) {
+	if e.node.loses == nil || !e.node.loses(to, m) {
+		e.Env.Send(to, m)
+	}
 }
 
 type published struct {
@@ -88,7 +102,7 @@ func (w *world) add(config sim.NodeConfig) *node {
 // start boots the node, and resumes its subscriptions.
 func (n *node) start() {
 	n.Start(func(env overlay.Env) overlay.Handler {
-		n.peer = protocol.NewPeer(env, protocol.Config{Tracer: n, Logger: n.logger(), Validate: func(e *event.Event) error {
+		n.peer = protocol.NewPeer(nodeEnv{env, n}, protocol.Config{Tracer: n, Logger: n.logger(), Validate: func(e *event.Event) error {
 			if n.w.validate == nil {
 				return nil
 			}
