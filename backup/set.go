@@ -28,6 +28,8 @@ type Host struct {
 	Logger *slog.Logger
 	// Replicas is f, the number of backups. 0 means none.
 	Replicas int
+
+	servers overlay.Map[overlay.ID, struct{}] // see noteServers
 }
 
 // Choose returns the backups among the live peers, which are sorted by their
@@ -51,6 +53,7 @@ func NewSet[T any](host *Host, tree slog.Attr) Set[T] { return Set[T]{host: host
 // Update chooses so many backups anew, passing over those that have stalled. It
 // calls add for each newcomer, and reports whether the set changed.
 func (s *Set[T]) Update(closest []overlay.ID, count int, add func(overlay.ID) T) (changed bool) {
+	s.host.noteServers(closest)
 	chosen := Choose(slices.DeleteFunc(closest, s.shunned.Has), count)
 	for id := range s.All() {
 		if !slices.Contains(chosen, id) {

@@ -65,6 +65,7 @@ func TestOnlyWhatTheDiskAndEveryBackupHoldIsAcknowledged(t *testing.T) {
 func TestARootWhosePeersAllVanishAcknowledgesNothingForAWhile(t *testing.T) {
 	f := newFixture()
 	s := backup.NewSet[uint64](f.host, slog.String("attribute", "a"))
+	f.update(&s)
 	f.crash(f.peers...)
 	f.update(&s)
 	atOnce := s.Acknowledgeable(9, confirmed)
@@ -107,5 +108,18 @@ func TestATakeoverAsksAgainUntilEachPeerHasAnsweredCrashedOrStalled(t *testing.T
 	}
 	if took := f.Now().Sub(began); took != 10*time.Second || asked[f.peers[0]] != 1 || asked[f.peers[1]] != 3 {
 		t.Errorf("took %s, and asked the dead peer %d times and the silent one %d", took, asked[f.peers[0]], asked[f.peers[1]])
+	}
+}
+
+func TestClientsThatVanishDoNotHoldUpARootThatLacksABackup(t *testing.T) {
+	f := newFixture()
+	clients := f.peers[2:]
+	f.peers = f.peers[:2]
+	s := backup.NewSet[uint64](f.host, slog.String("attribute", "a"))
+	f.update(&s)
+	f.crash(clients...)
+	f.crash(f.peers[0])
+	if f.update(&s); !s.Short() || s.Acknowledgeable(9, confirmed) != 2 {
+		t.Errorf("acknowledged %d, want 2", s.Acknowledgeable(9, confirmed))
 	}
 }

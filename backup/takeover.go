@@ -24,6 +24,7 @@ type source struct {
 // backups are among the first 2f+4, even if as many closer peers have joined
 // since, and a few more. A holder that is further away has to come by itself.
 func BeginTakeover(host *Host, closest []overlay.ID, ask func(overlay.ID)) *Takeover {
+	host.noteServers(closest)
 	t := &Takeover{host: host, ask: ask}
 	for _, id := range closest[:min(len(closest), 2*host.Replicas+4)] {
 		t.Ask(id)

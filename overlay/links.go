@@ -106,14 +106,10 @@ func (l *Links) Check(peer ID) {
 // IsDown reports whether the peer was found down and not heard from since.
 func (l *Links) IsDown(peer ID) bool { return l.down.Has(peer) }
 
-// Vanished counts the peers that went down, with no goodbye, after a time.
-func (l *Links) Vanished(after time.Time) (n int) {
-	for _, o := range l.down.All() {
-		if !o.left && o.since.After(after) {
-			n++
-		}
-	}
-	return n
+// HasVanished reports whether the peer went down, with no goodbye, after a time.
+func (l *Links) HasVanished(peer ID, after time.Time) bool {
+	o := l.down.Get(peer)
+	return o != nil && !o.left && o.since.After(after)
 }
 
 // Alive returns those of the peers that are not down, reusing the slice.
