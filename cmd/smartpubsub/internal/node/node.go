@@ -70,7 +70,7 @@ type nodeSettings struct {
 
 func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
 	s = nodeSettings{relayService: f.relayService, data: f.data, metrics: f.metrics}
-	if s.Settings, err = f.Flags.Read(cmd.ErrOrStderr()); err != nil {
+	if s.Settings, err = f.Read(cmd.ErrOrStderr()); err != nil {
 		return s, err
 	}
 	s.StrictTimeout = cmd.Flags().Changed("join-timeout")
