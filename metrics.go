@@ -38,6 +38,17 @@ func overTrees(value func(*TreeStatus) int64) func(*Status) int64 {
 	}
 }
 
+// storedBytes counts the logs as a whole, since a status lists only some of them.
+func storedBytes(s *Status) int64 {
+	bytes := s.Storage.Bytes
+	for _, t := range s.Trees {
+		if t.Protocol != "scoutsubs" {
+			bytes += t.StoredBytes
+		}
+	}
+	return bytes
+}
+
 var (
 	series = []metric{
 		counter("events_published", "Events that this node signed.", func(s *Status) uint64 { return s.Counters.Published }),
@@ -65,7 +76,10 @@ var (
 		gauge("filters", "Filters that the node asks of its parents.", overTrees(func(t *TreeStatus) int64 { return int64(len(t.Filters)) })),
 		gauge("unacknowledged", "The node's own events on their way, once for each tree.", overTrees(func(t *TreeStatus) int64 { return int64(t.Unacknowledged) })),
 		gauge("backlog", "Log positions that the slowest subscriber of each tree has yet to acknowledge.", overTrees(func(t *TreeStatus) int64 { return int64(t.Backlog) })),
-		gauge("stored_bytes", "Bytes of events kept for catching up.", overTrees(func(t *TreeStatus) int64 { return t.StoredBytes })),
+		gauge("stored_bytes", "Bytes of events kept for catching up.", storedBytes),
+		gauge("logs", "Attributes that the node holds a log of.", func(s *Status) int64 { return s.Storage.Logs }),
+		gauge("under_replicated_logs", "Logs that were found on fewer than f+1 peers.", func(s *Status) int64 { return s.Storage.UnderReplicated }),
+		gauge("unchecked_logs", "Logs whose copies are yet to be counted, after a change of neighbours.", func(s *Status) int64 { return s.Storage.Unchecked }),
 	}
 	rolesDesc = prometheus.NewDesc("smartpubsub_roles", "Trees in which the node has a role.", []string{"role"}, nil)
 )

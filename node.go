@@ -43,10 +43,12 @@ type Node struct {
 	window *semaphore.Weighted // of events on their way
 
 	// These belong to the loop.
-	peer   *protocol.Peer
-	router protocol.Router
-	topics topicSide
-	groups groupSide
+	peer       *protocol.Peer
+	router     protocol.Router
+	scout      *scoutsubs.Protocol
+	holdsShare bool
+	topics     topicSide
+	groups     groupSide
 
 	// life ends when Close is called or the node fails, with that as its cause.
 	life    context.Context
@@ -96,7 +98,7 @@ func (n *Node) build(env overlay.Env) error {
 	if err != nil {
 		return err
 	}
-	n.router = scout
+	n.router, n.scout = scout, scout
 	if err := n.startTopics(); err != nil {
 		return err
 	}

@@ -136,6 +136,12 @@ func WithReplicas(f int) Option {
 // WithDatastore keeps events on a disk, so that they outlast a restart; the
 // node then acknowledges only what is synced. If a write fails, the node stops:
 // see Node.Done. The default is memory alone.
+//
+// Logs are read from the store as they are needed, by scans that start after a
+// key. Most datastores answer those by reading the whole prefix, so for millions
+// of events or names give the store a method that seeks:
+//
+//	ScanAfter(ctx context.Context, prefix, after string, yield func(key string, value []byte) bool) error
 func WithDatastore(store datastore.Batching) Option {
 	return func(c *config) error {
 		if c.env.Datastore = store; store == nil {
@@ -146,7 +152,7 @@ func WithDatastore(store datastore.Batching) Option {
 }
 
 // WithRetention bounds the events that the node keeps for catching up, by age
-// and by total size. They are kept in memory, also with a datastore. Zero
+// and by total size. They are kept in the datastore, or in memory without one. Zero
 // leaves a default: 24 hours, and 256 MiB.
 func WithRetention(age time.Duration, bytes int64) Option {
 	return func(c *config) error {

@@ -15,6 +15,8 @@ type (
 	TreeStatus = tree.Status
 	// Neighbour is a link to another peer.
 	Neighbour = tree.Neighbour
+	// Storage describes all of a node's logs together.
+	Storage = protocol.Storage
 	// Counters count since the node started.
 	Counters = protocol.Counters
 )
@@ -31,6 +33,8 @@ type Status struct {
 	Peers      []peer.ID    `json:"peers"`
 	KnownPeers int          `json:"known_peers"`
 	Trees      []TreeStatus `json:"trees"`
+	// Storage describes the node's logs. Trees lists only those in use, and not all of them.
+	Storage Storage `json:"storage"`
 	// Counters.Malformed includes frames that were too large or did not decode.
 	Counters Counters `json:"counters"`
 	// The bytes of messages and of the DHT, before libp2p's framing.
@@ -48,7 +52,7 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 		s := Status{
 			ID: n.ID(), Network: n.config.env.Network, Client: n.env.Client(),
 			Peers: n.peer.Links.Watched(), KnownPeers: stats.RoutingTableSize,
-			Trees: inner.Trees, Counters: inner.Counters,
+			Trees: inner.Trees, Storage: inner.Storage, Counters: inner.Counters,
 			BytesSent: stats.BytesSent, BytesReceived: stats.BytesReceived, QueueOverflows: stats.QueueOverflows,
 		}
 		select {
@@ -56,6 +60,9 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 			s.Joined = true
 		default:
 		}
+		// A neighbour that comes later is asked too, but takes nothing away.
+		n.holdsShare = n.holdsShare || (s.Joined && s.Storage.HoldsShare)
+		s.Storage.HoldsShare = n.holdsShare
 		done(s, nil)
 	})
 }

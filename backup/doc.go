@@ -6,6 +6,11 @@
 // publisher to be acknowledged. When the root changes, a [Takeover] collects what
 // the earlier holders have.
 //
+// A [Store] keeps a node's logs on its disk, and only those in use in memory. Each
+// event stands once in a journal (journal.go), and each [Log] has a record and
+// index rows that point into it (record.go). Retention shortens the journal, and a
+// collection then removes what points to nothing (collect.go).
+//
 // [Tables] holds a node's copies of other peers' filter tables. When a relay
 // fails, its parent sends through one of its backups, which looks up the relay's
 // children there. Events flow meanwhile, until the children have rejoined.

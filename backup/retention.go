@@ -6,8 +6,8 @@ import "time"
 const (
 	// DefaultMaxAge lets a subscriber be away for a night.
 	DefaultMaxAge = 24 * time.Hour
-	// DefaultMaxBytes holds some 300,000 small events. Logs are served from
-	// memory, so this is a node's cost in RAM as well as on disk.
+	// DefaultMaxBytes holds some 600,000 small events. On a node without a
+	// datastore they take that much memory.
 	DefaultMaxBytes = 256 << 20
 )
 

@@ -19,6 +19,8 @@ const (
 	stallTimeout = 10 * time.Second
 	// shunFor is how long a backup that stalled is not chosen again.
 	shunFor = 30 * time.Second
+	// warnEvery keeps a million trees that lack a backup from filling the log.
+	warnEvery = 30 * time.Second
 )
 
 // Host is the node on which a protocol keeps backups.
@@ -30,6 +32,7 @@ type Host struct {
 	Replicas int
 
 	servers overlay.Map[overlay.ID, struct{}] // see noteServers
+	warned  time.Time
 }
 
 // Choose returns the backups among the live peers, which are sorted by their
@@ -68,7 +71,8 @@ func (s *Set[T]) Update(closest []overlay.ID, count int, add func(overlay.ID) T)
 		}
 	}
 	short := len(chosen) < s.host.Replicas
-	if short && !s.short {
+	if now := s.host.Clock.Now(); short && !s.short && now.Sub(s.host.warned) >= warnEvery {
+		s.host.warned = now
 		s.host.Logger.Warn("too few peers for all backups", s.tree, "backups", len(chosen), "wanted", s.host.Replicas)
 	}
 	s.short = short

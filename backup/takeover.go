@@ -20,13 +20,16 @@ type source struct {
 	retry    overlay.Retry
 }
 
-// BeginTakeover asks the live peers closest to the key. The last root and its
-// backups are among the first 2f+4, even if as many closer peers have joined
-// since, and a few more. A holder that is further away has to come by itself.
+// TakeoverWidth is how many peers a takeover asks. The last root and its backups
+// are among the closest 2f+4, even if as many closer peers have joined since, and
+// a few more. A holder that is further away has to come by itself.
+func (h *Host) TakeoverWidth() int { return 2*h.Replicas + 4 }
+
+// BeginTakeover asks the live peers closest to the key.
 func BeginTakeover(host *Host, closest []overlay.ID, ask func(overlay.ID)) *Takeover {
 	host.noteServers(closest)
 	t := &Takeover{host: host, ask: ask}
-	for _, id := range closest[:min(len(closest), 2*host.Replicas+4)] {
+	for _, id := range closest[:min(len(closest), host.TakeoverWidth())] {
 		t.Ask(id)
 	}
 	return t
@@ -45,6 +48,13 @@ func (t *Takeover) Ask(peer overlay.ID) {
 func (t *Takeover) Reset(peer overlay.ID) {
 	if t.Awaits(peer) {
 		t.ask(peer)
+	}
+}
+
+// Progress notes that a peer is at work on its answer.
+func (t *Takeover) Progress(peer overlay.ID) {
+	if s := t.awaited.Get(peer); s != nil {
+		s.progress = t.host.Clock.Now()
 	}
 }
 

@@ -4,10 +4,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/filtertable"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -29,7 +31,8 @@ const (
 // batches of older ones are refused, and the routes that waited for it start.
 type feed struct {
 	follower
-	placed bool // the cursor means something
+	reading bool // from the node's own disk, as the rendezvous
+	placed  bool // the cursor means something
 
 	version, effective uint64
 	filters            []predicate.Predicate
@@ -223,20 +226,39 @@ func (f *feed) doubt(peer overlay.ID) {
 func (f *feed) readLog() {
 	f.cancel()
 	f.stash, f.stashed, f.upstream = nil, 0, ""
-	if f.t.rendezvous == nil || !f.t.rendezvous.ready {
+	t, rv := f.t, f.t.rendezvous
+	if rv == nil || !rv.readable() {
 		return
 	}
-	f.confirm(f.t.peer.Self(), f.t.holder.log.Head().Beyond(nil), f.t.rendezvous.missing, false)
-	for e, present := range f.t.holder.log.After(f.cursor) {
-		if present {
-			f.cursor = f.cursor.Advance(e.Position)
-			f.t.forwarder.match(e)
-		} else {
-			f.skip(tracker.Vector{e.Position}, true)
-		}
+	head := t.holder.log.Head()
+	f.confirm(t.peer.Self(), head.Beyond(nil), rv.missing, false)
+	for !f.reading && !f.cursor.Covers(head) {
+		f.readNext(rv)
 	}
-	f.waived = f.goal.Beyond(f.cursor)
-	f.t.rendezvous.witness(f.cursor)
+	f.waived = f.goal.Beyond(f.cursor.Max(head))
+	rv.witness(f.cursor)
+}
+
+func (f *feed) readNext(rv *rendezvous) {
+	var read []entry // one without an event is a hole
+	f.reading = true
+	f.t.holder.read(f.cursor, 0, func(entries backup.Entries[event.Copy]) {
+		for e := range entries {
+			read = append(read, e)
+		}
+	}, func(valid bool) {
+		if f.reading = false; !valid || f.t.feed != f || f.t.rendezvous != rv {
+			return
+		}
+		for _, e := range read {
+			if e.Item.Event == nil {
+				f.skip(tracker.Vector{e.Position}, true)
+			} else if !f.cursor.Reached(e.Position) {
+				f.cursor = f.cursor.Advance(e.Position)
+				f.take(e)
+			}
+		}
+	})
 }
 
 func (f *feed) onBatch(in protocol.Inbound, m *wire.Batch) error {

@@ -239,3 +239,16 @@ func TestABackupSendsOneCopyToEachReceiver(t *testing.T) {
 		t.Errorf("the receiver got %d copies", len(receiver.received))
 	}
 }
+
+func TestABundleThatNamesEventsItLacksIsDroppedAndCounted(t *testing.T) {
+	w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{}, 2)
+	rogue, victim := w.nodes[0], w.nodes[1]
+	claim := []*wire.Scout{{Attribute: "surf", Body: &wire.Scout_Claim{Claim: &wire.Claim{}}}}
+	bundles := []*wire.Bundle{{Scouts: claim}, {Scouts: claim, Counts: []uint32{1}}, {Scouts: claim, Counts: []uint32{1}, Events: []uint32{0}}}
+	for _, b := range bundles {
+		rogue.Do(func() { rogue.peer.Send(victim.ID(), &wire.Message{Body: &wire.Message_Bundle{Bundle: b}}) })
+	}
+	if w.RunFor(time.Second); victim.peer.Counters.Malformed != uint64(len(bundles)) {
+		t.Errorf("%d of %d were counted", victim.peer.Counters.Malformed, len(bundles))
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -12,32 +13,30 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// holder is a node's copy of a tree's log. Whoever holds one, be it a backup,
-// a former rendezvous or a node back from a restart, offers it to the
-// rendezvous until it is released.
+// holder is a node's copy of a tree's log, as the rendezvous, a backup, or a peer
+// that once was either.
 type holder struct {
 	*attributeTree
-	log tracker.Log[event.Copy]
-	// known is as far as receipts are known to have gone. It may be past the log.
-	known tracker.Vector
+	log *backup.Log[event.Copy]
 	// synced is the part of the log that a crash would leave.
-	synced   tracker.Vector
-	syncing  bool
-	recorded bool // the log's record on disk is up to date
-	deleted  []tracker.Position
-	// revived says that the log is from the disk, and no rendezvous has brought it
-	// up to date since.
-	revived bool
+	synced  tracker.Vector
+	syncing bool
+	// pulls is the requests of other peers that have yet to be answered.
+	pulls overlay.Map[overlay.ID, *pull]
 
-	offered   time.Time
+	// offering is set when the rendezvous is to be told what this node holds: it has
+	// just deposed this node, or peers of version 1, which take no audit, are involved.
+	offering  bool
 	offeredTo overlay.ID
-	needed    time.Time // by a rendezvous, last
+}
+
+type pull struct {
+	from    tracker.Vector
+	reading bool
 }
 
 func (h *holder) onClaim(from overlay.ID) {
-	h.Hint(from)
-	if h.tracked() {
-		h.needed = h.peer.Now()
+	if h.Hint(from); h.tracked() {
 		h.sendHeld(from)
 	}
 }
@@ -45,7 +44,7 @@ func (h *holder) onClaim(from overlay.ID) {
 // sendHeld describes the whole log, once all of it is on disk.
 func (h *holder) sendHeld(to overlay.ID) {
 	h.sendSynced(to, &wire.Held{
-		Head: h.log.Head().Words(), Known: h.log.Lacks(h.known).Words(), Revived: h.revived, Spent: h.spent(h.peer.Now()),
+		Head: h.log.Head().Words(), Known: h.log.Lacks(h.log.Known()).Words(), Revived: h.log.Revived(), Spent: h.holds() && h.log.Spent(),
 	})
 }
 
@@ -53,41 +52,122 @@ func (h *holder) sendSynced(to overlay.ID, m *wire.Held) {
 	h.whenSynced(func() { h.send(to, &wire.Scout{Body: &wire.Scout_Held{Held: m}}) })
 }
 
-func (h *holder) onPull(from overlay.ID, m *wire.Pull) error {
-	cursor, err := decodeVector(m.From)
-	if err != nil || h.peer.Congested(from) {
-		return err
+// whenSynced calls f once the log as it stands would survive a crash.
+func (h *holder) whenSynced(f func()) {
+	if !h.holds() {
+		f()
+		return
 	}
-	reply, b := h.readCopy(cursor)
-	stretch, copies := b.encode(nil)
-	reply.Stretch = stretch
-	h.send(from, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: reply}}, copies...)
-	return nil
+	h.pending++
+	h.p.store.AfterSync(func() {
+		h.pending--
+		f()
+	})
 }
 
-// readCopy returns as much of the log after a vector as one message holds.
-func (h *holder) readCopy(from tracker.Vector) (*wire.LogCopy, *batch) {
-	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
-	bytes := 0
-	for e, present := range h.log.After(from) {
-		if bytes >= wire.MaxBatchBytes {
-			break
+// sync moves synced on. One sync runs at a time, for all that came before it.
+func (h *holder) sync() {
+	head := h.log.Head()
+	if h.syncing || slices.Equal(h.synced, head) {
+		return
+	}
+	h.syncing = true
+	later := false
+	h.whenSynced(func() {
+		if h.synced, h.syncing = head, false; later {
+			h.touch()
 		}
-		b.to = b.to.Advance(e.Position)
-		if present {
-			b.entries, m.Times = append(b.entries, e), append(m.Times, e.Time)
-			bytes += e.Item.Size()
-		} else {
-			m.Lost = max(m.Lost, e.Time)
+	})
+	later = true
+}
+
+// read is backup.Log.Read, with a step after a read that was not answered at once.
+func (h *holder) read(from tracker.Vector, since int64, job func(backup.Entries[event.Copy]), done func(valid bool)) {
+	later := false
+	h.pending++
+	h.log.Read(from, since, job, func(valid bool) {
+		if h.pending--; later {
+			h.touch()
+		}
+		done(valid)
+	})
+	later = true
+}
+
+func (h *holder) onPull(from overlay.ID, m *wire.Pull) error {
+	cursor, err := decodeVector(m.From)
+	if err == nil && h.tracked() && !h.pulls.Has(from) && h.pulls.Len() < maxSources {
+		h.pulls.Set(from, &pull{from: cursor})
+	}
+	return err
+}
+
+func (h *holder) answerPulls() {
+	for to, request := range h.pulls.All() {
+		if request.reading || h.congested(to) {
+			continue
+		}
+		request.reading = true
+		h.readCopy(request.from, func(m *wire.LogCopy, b *batch) {
+			if request.reading = false; b != nil && !h.congested(to) {
+				h.pulls.Delete(to)
+				stretch, copies := b.encode(nil)
+				m.Stretch, m.Known = stretch, h.knownBeyond(b.to).Words()
+				h.send(to, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: m}}, copies...)
+			}
+		})
+	}
+}
+
+// knownBeyond says what a peer with a copy up to v still lacks of the entries with
+// receipts. Where receipts ended is forgotten while a log sleeps, but a peer that
+// lacks much must know that, or it would vouch for a log that is cut short.
+func (h *holder) knownBeyond(v tracker.Vector) tracker.Vector {
+	known := h.log.Known()
+	if lacked := h.log.Head().Beyond(v); lacked.Lead(v) > longCopy {
+		for _, p := range lacked {
+			if h.rendezvous == nil || p.Segment != h.rendezvous.segment {
+				// The last entries of a segment may have had no receipt.
+				p.Index = max(v.At(p.Segment)+1, p.Index-min(p.Index, longCopy))
+				known = known.Advance(p)
+			}
 		}
 	}
+	return known.Beyond(v)
+}
+
+// readCopy gives as much of the log after a vector as one message holds, or no
+// batch if the log was dropped meanwhile.
+func (h *holder) readCopy(from tracker.Vector, done func(*wire.LogCopy, *batch)) {
+	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
 	for _, p := range h.log.Head() {
 		if p.Index == 0 {
 			m.Empty = append(m.Empty, uint64(p.Segment))
 		}
 	}
-	m.Known = h.known.Beyond(b.to).Words()
-	return m, b
+	h.read(from, 0, func(entries backup.Entries[event.Copy]) {
+		var last tracker.Position
+		bytes := 0
+		for e, present := range entries {
+			if e.Segment != last.Segment {
+				b.to = b.to.Advance(last)
+			}
+			if last = e.Position; !present {
+				m.Lost = max(m.Lost, e.Time)
+				continue
+			}
+			b.entries, m.Times = append(b.entries, e), append(m.Times, e.Time)
+			if bytes += e.Size(); bytes >= wire.MaxBatchBytes {
+				break
+			}
+		}
+		b.to = b.to.Advance(last)
+	}, func(valid bool) {
+		if !valid {
+			b = nil
+		}
+		done(m, b)
+	})
 }
 
 // onLogCopy takes a copy that the rendezvous pushes, or one that it has pulled.
@@ -102,7 +182,7 @@ func (h *holder) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
 		if h.Hint(in.From); !h.Beats(in.From) || h.peer.Client() || !h.tracked() {
 			return nil
 		}
-	} else if h.rendezvous == nil || !h.rendezvous.pulling.Has(in.From) {
+	} else if h.puller.asked != in.From {
 		return nil
 	}
 	before := h.log.Head()
@@ -110,15 +190,19 @@ func (h *holder) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
 	if fits {
 		h.know(known)
 		for _, p := range empty {
-			h.open(p.Segment)
+			h.log.Open(p.Segment)
 		}
 		h.merge(&b, m.Lost)
 	}
 	switch {
 	case !pushed:
-		h.rendezvous.pulled(in.From, !before.Covers(h.log.Head()))
+		h.puller.pulled(in.From, !before.Covers(h.log.Head()), len(b.to) == 0)
 	case fits:
-		h.revived = false
+		h.log.SetRevived(false)
+		h.p.auditor.notePartner(in.From)
+		if len(b.entries) > 0 && b.entries[0].Segment != tracker.Segment(m.Open) {
+			h.puller.pushed = h.peer.Now()
+		}
 		h.sendSynced(in.From, &wire.Held{Head: b.to.Words(), Mark: m.Mark, Open: m.Open})
 	default:
 		h.sendHeld(in.From)
@@ -150,31 +234,30 @@ func (h *holder) decodeCopy(in protocol.Inbound, m *wire.LogCopy) (b batch, know
 // checkSegments keeps a peer from using up the numbers of segments.
 func (t *attributeTree) checkSegments(v tracker.Vector) error {
 	const century = 100 * 365 * 24 * time.Hour
-	if openedAt(lastSegment(v)) > t.peer.Now().Add(century).UnixMilli() {
+	if lastSegment(v).OpenedAt() > t.peer.Now().Add(century).UnixMilli() {
 		return errors.New("a segment from the far future")
 	}
 	return nil
 }
 
 func (h *holder) merge(b *batch, lost int64) {
-	foreign := func(s tracker.Segment) bool { return h.rendezvous == nil || s != h.rendezvous.segment }
 	for _, e := range b.entries {
-		if foreign(e.Segment) {
-			h.append(e)
+		if e.Segment != h.log.Own() {
+			h.log.Append(e)
 		}
 	}
 	for _, p := range b.to {
-		if foreign(p.Segment) && (lost != 0 || !h.log.Head().Reached(p)) {
+		if p.Segment != h.log.Own() && (lost != 0 || !h.log.Head().Reached(p)) {
 			h.log.Extend(p, lost)
-			h.recorded = false
 		}
 	}
 }
 
 func (h *holder) onRelease(from overlay.ID, m *wire.Release) error {
 	head, err := decodeVector(m.Head)
-	if err == nil && h.rendezvous == nil && from == h.offeredTo && slices.Equal(head, h.log.Head()) {
-		h.dropLog()
+	if err == nil && h.rendezvous == nil && from == h.offeredTo && !h.p.auditor.leaving && slices.Equal(head, h.log.Head()) {
+		h.log.Drop()
+		h.synced, h.offeredTo = nil, ""
 	}
 	return err
 }
@@ -182,24 +265,12 @@ func (h *holder) onRelease(from overlay.ID, m *wire.Release) error {
 func (h *holder) holds() bool { return h.tracked() && h.log.Newest() != 0 }
 
 func (h *holder) step() {
-	h.record()
-	if !h.holds() || h.IsRoot() || !h.offered.IsZero() {
+	h.answerPulls()
+	if h.offering = h.offering && h.holds() && !h.IsRoot(); !h.offering {
 		return
 	}
 	if root := h.Root(); root != "" && !h.IsRoot() {
-		h.offered, h.offeredTo = h.peer.Now(), root
+		h.offering, h.offeredTo = false, root
 		h.sendHeld(root)
-	}
-}
-
-func (h *holder) tick(now time.Time) {
-	if !h.holds() {
-		return
-	}
-	h.Keep()
-	h.evictByAge(now)
-	if h.holds() && !h.IsRoot() && (h.Root() != h.offeredTo || now.Sub(h.offered) >= h.peer.Refresh()) {
-		h.offered = time.Time{}
-		h.touch()
 	}
 }

@@ -14,6 +14,8 @@ const (
 	// fetches cost in one tick, to about a tenth of it. Later ones go unanswered,
 	// and are repeated.
 	maxScans = 2 << 20
+	// maxFetches bounds one peer's fetches that wait for the disk.
+	maxFetches = 4096
 	// trustedRank is how many peers may be closer to a key than one from which the
 	// rendezvous takes parts of the log. Holders were among the f+1 closest once.
 	trustedRank = 20
@@ -38,7 +40,7 @@ func textBytes(texts []string) (n int) {
 }
 
 // trusts reports whether the peer is close enough to the key to have held the log.
-func (rv *rendezvous) trusts(peer overlay.ID) bool { return rv.Rank(peer) < trustedRank }
+func (t *attributeTree) trusts(peer overlay.ID) bool { return t.Rank(peer) < trustedRank }
 
 // mergeReports merges what others say of a log. A full vector counts all older
 // segments as reached, which would let one message hush every later loss, so

@@ -65,9 +65,8 @@ func (rv *rendezvous) witness(cursor tracker.Vector) {
 
 // know notes that receipts have gone as far as v.
 func (h *holder) know(v tracker.Vector) {
-	if !h.known.Covers(v) {
-		h.known = mergeReports(h.known, v)
-		h.recorded = h.recorded && len(h.log.Lacks(v)) == 0
+	if !h.log.Known().Covers(v) {
+		h.log.SetKnown(mergeReports(h.log.Known(), v))
 	}
 }
 
@@ -76,7 +75,7 @@ func (h *holder) know(v tracker.Vector) {
 func (rv *rendezvous) weighLosses(now time.Time) {
 	l, head := &rv.losses, rv.holder.log.Head()
 	l.seen = slices.DeleteFunc(rv.holder.log.Lacks(l.seen), func(p tracker.Position) bool { return l.vouched.Has(p.Segment) && head.Has(p.Segment) })
-	lacking := mergeReports(rv.holder.log.Lacks(rv.holder.known), l.seen.Max(vanished(l.seen, head)))
+	lacking := mergeReports(rv.holder.log.Lacks(rv.holder.log.Known()), l.seen.Max(vanished(l.seen, head)))
 	missing := l.missing
 	if missing.Covers(l.suspect.Min(lacking)) {
 		l.suspect, l.suspected = lacking, now

@@ -150,9 +150,8 @@ func (o *outbox) dropRejected(by overlay.ID, rejections []*wire.Rejection) (drop
 func (o *outbox) tick(now time.Time) {
 	o.paused = false
 	if o.rounds > 0 {
-		o.Keep()
 		if !o.waits() && now.Sub(o.heard) >= o.peer.Refresh() {
-			o.rounds--
+			o.rounds, o.used = o.rounds-1, now
 			o.reporting = true
 			o.queue.Rewind("")
 		}

@@ -1,14 +1,16 @@
 package scoutsubs
 
 import (
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // pageScan bounds one page's comparisons of an entry with a filter, so that a
-// selective catch-up doesn't hold up the loop.
+// selective catch-up takes turns with other reads.
 const pageScan = 1 << 16
 
 // onFetch answers with the next page of the log.
@@ -18,63 +20,84 @@ func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 		return err
 	}
 	filters, err := decodeFilters(t.Name, m.Filters)
-	if err != nil || !t.Serves(in.From) {
+	if err != nil || !t.serves(in.From) {
 		return err
 	}
-	if !t.rendezvous.ready {
-		t.rendezvous.postpone(in)
+	if !t.rendezvous.readable() {
+		t.p.postpone(&t.rendezvous.deferred, in)
 		return nil
 	}
 	if m.Witness {
 		t.rendezvous.witness(cursor)
 	}
-	if t.peer.Congested(in.From) || t.p.scans[in.From] >= maxScans {
+	if t.peer.Congested(in.From) || t.p.scans[in.From] >= maxScans || t.p.fetches[in.From] >= maxFetches {
 		t.peer.Counters.Refused++
 		return nil
 	}
-	b, gap, scans := t.holder.readPage(cursor, filters, m.Since)
-	t.p.scans[in.From] += scans
-	gap = gap || (len(cursor) == 0 && t.holder.mayHaveForgotten(max(m.Since, m.Issued)))
-	stretch, copies := b.encode(cursor)
-	t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: gap, Head: t.holder.log.Head().Words()}}}, copies...)
+	pg := page{batch: batch{from: cursor, to: cursor}, gap: len(cursor) == 0 && t.holder.mayHaveForgotten(max(m.Since, m.Issued))}
+	head := t.holder.log.Head()
+	t.p.fetches.Add(in.From, 1)
+	t.holder.read(cursor, m.Since, func(entries backup.Entries[event.Copy]) { pg.fill(entries, filters, m.Since) }, func(valid bool) {
+		t.p.fetches.Add(in.From, -1)
+		if t.p.scans[in.From] += pg.scans; valid && !t.peer.Congested(in.From) {
+			stretch, copies := pg.encode(cursor)
+			t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: pg.gap, Head: head.Words()}}}, copies...)
+		}
+	})
 	return nil
 }
 
-// readPage starts after any holes and any entries from before since, so that the
-// cursor of its first event is past those too. It ends before the next hole.
-func (h *holder) readPage(cursor tracker.Vector, filters []predicate.Predicate, since int64) (b batch, gap bool, scans int) {
-	b = batch{from: cursor, to: cursor}
+type page struct {
+	batch
+	gap   bool
+	scans int
+}
+
+// fill starts after any holes and any entries from before since, so that the
+// cursor of the page's first event is past those too. It ends before the next hole.
+func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Predicate, since int64) {
 	var (
 		last           tracker.Position
 		scanned, bytes int
 	)
 	pass := func(p tracker.Position) {
 		if p.Segment != last.Segment {
-			b.to = b.to.Advance(last)
+			pg.to = pg.to.Advance(last)
 		}
 		last = p
 	}
-	for e, present := range h.log.After(cursor) {
+	for e, present := range entries {
 		if scanned == 0 && (!present || e.Time < since) {
-			gap = gap || e.Time >= since || e.Time == 0
-			scans++
+			pg.gap = pg.gap || e.Time >= since || e.Time == 0
+			pg.scans++
 			pass(e.Position)
 			continue
 		}
 		if scanned == 0 {
-			b.from = b.to.Advance(last)
+			pg.from = pg.to.Advance(last)
 		}
 		if !present || scanned*len(filters) >= pageScan || bytes >= wire.MaxBatchBytes {
 			break
 		}
 		pass(e.Position)
 		if scanned++; e.Time >= since && matchesAny(filters, e) {
-			b.entries = append(b.entries, e)
-			bytes += e.Item.Size()
+			pg.entries = append(pg.entries, e)
+			bytes += e.Size()
 		}
 	}
-	if b.to = b.to.Advance(last); scanned == 0 {
-		b.from = b.to
+	if pg.to = pg.to.Advance(last); scanned == 0 {
+		pg.from = pg.to
 	}
-	return b, gap, scans + scanned*len(filters)
+	pg.scans += scanned * len(filters)
+}
+
+// mayHaveForgotten reports whether another log of the attribute may have come and
+// gone between then and the start of this one.
+func (h *holder) mayHaveForgotten(then int64) bool {
+	start := h.peer.Now().UnixMilli()
+	if head := h.log.Head(); len(head) > 0 {
+		start = head[0].Segment.OpenedAt()
+	}
+	lifetime := backup.EmptyLogLifetime(h.p.config.MaxAge).Milliseconds()
+	return then != 0 && (start-then > lifetime || then < min(start, h.p.store.Forgotten()))
 }

@@ -33,23 +33,27 @@ type Config struct {
 
 // Protocol is ScoutSubs on one node.
 type Protocol struct {
-	peer   *protocol.Peer
-	config Config
-	forest *tree.Forest
-	trees  overlay.Map[string, *attributeTree]
-	dirty  []*attributeTree // have work to do in Flush
+	peer    *protocol.Peer
+	config  Config
+	forest  *tree.Forest
+	trees   overlay.Map[string, *attributeTree]
+	dirty   overlay.WorkList[*attributeTree] // have work to do in Flush
+	sleepAt int                              // the number of trees at which idle ones sleep before the next tick
 
-	stored   int64 // bytes in all logs
-	deferred int   // bytes of requests that wait for a rendezvous to be ready
+	store   *backup.Store[event.Copy]
+	auditor auditor
+	bundler bundler
+
+	deferred int // bytes of requests that wait for a rendezvous to be ready
 
 	filterBytes overlay.Tally
 	scans       map[overlay.ID]int // in this tick
+	fetches     overlay.Tally      // that wait for the disk
 	congestion  tracker.Congestion[*attributeTree]
 
 	backups      *backup.Host
 	tables       backup.Tables
 	tableBackups []overlay.ID
-	leaving      bool
 }
 
 // New adds ScoutSubs to a peer, with the logs that its disk holds.
@@ -59,8 +63,14 @@ func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	config.PublishRate = cmp.Or(config.PublishRate, defaultPublishRate)
 	p := &Protocol{peer: peer, config: config, backups: peer.BackupHost(config.Replicas), filterBytes: overlay.Tally{}, scans: map[overlay.ID]int{}}
 	p.forest = peer.NewForest(tree.AttributeForest, event.AttributeKey, owner{p})
+	p.forest.ShareRegions()
+	p.fetches, p.bundler.peer = overlay.Tally{}, peer
+	if err := p.openStore(); err != nil {
+		return nil, err
+	}
+	p.auditor.start(p)
 	peer.Register(service{p})
-	return p, p.load()
+	return p, nil
 }
 
 // tree returns an attribute's tree, creating it on behalf of a peer.
@@ -78,22 +88,30 @@ func (p *Protocol) wrap(base *tree.Tree) *attributeTree {
 		t = newTree(p, base)
 		p.trees.Set(base.Name, t)
 	}
+	t.used = p.peer.Now()
 	return t
 }
 
 func (p *Protocol) send(to overlay.ID, attribute string, m *wire.Scout, copies ...event.Copy) {
 	m.Attribute = attribute
-	p.peer.Send(to, &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: m.GetSubmit() != nil}, copies...)
+	p.bundler.send(to, m, copies)
 }
 
 // service is the Protocol as its Peer calls it.
 type service struct{ *Protocol }
 
 func (p service) Receive(in protocol.Inbound) {
-	if m := in.Msg.GetScout(); m != nil {
-		if err := p.receive(in, m); err != nil && !errors.Is(err, overlay.ErrRefused) {
-			p.peer.Malformed(in.From, err)
-		}
+	var err error
+	switch body := in.Msg.Body.(type) {
+	case *wire.Message_Scout:
+		err = p.receive(in, body.Scout)
+	case *wire.Message_Bundle:
+		err = unbundle(in, body.Bundle, p.Receive)
+	case *wire.Message_Audit:
+		err = p.auditor.receive(in.From, body.Audit)
+	}
+	if err != nil && !errors.Is(err, overlay.ErrRefused) {
+		p.peer.Malformed(in.From, err)
 	}
 }
 
@@ -107,6 +125,10 @@ func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 	t, err := p.tree(m.Attribute, in.From)
 	if err != nil {
 		return err
+	}
+	if !t.loaded {
+		p.postpone(&t.unread, in)
+		return nil
 	}
 	t.touch()
 	switch body := m.Body.(type) {
@@ -142,15 +164,13 @@ func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 
 func (p service) Flush() {
 	p.congestion.Resume(p.peer.Env, (*attributeTree).resume)
-	// A step may touch its own tree, or another, again.
-	for i := 0; i < len(p.dirty); i++ {
-		t := p.dirty[i]
-		t.dirty = false
-		t.step()
+	p.auditor.step()
+	p.dirty.Drain((*attributeTree).step)
+	if p.trees.Len() >= p.sleepAt {
+		p.putToSleep(p.peer.Now())
 	}
-	clear(p.dirty)
-	p.dirty = p.dirty[:0]
-	p.evictBySize()
+	p.store.Flush()
+	p.bundler.flush()
 }
 
 func (p service) Tick() {
@@ -161,34 +181,63 @@ func (p service) Tick() {
 	for _, t := range p.trees.All() {
 		t.tick(now)
 	}
+	p.putToSleep(now)
+	p.store.Tick()
+	p.auditor.tick(now)
 }
 
 func (p service) Reset(peer overlay.ID) {
+	p.auditor.reset(peer)
 	for _, t := range p.trees.All() {
 		t.reset(peer)
 	}
 }
 
 func (p service) Down(peer overlay.ID) {
+	p.auditor.down(peer)
 	for _, t := range p.trees.All() {
 		t.down(peer)
 	}
 }
 
-// Leave waits for the receipts of the node's own events, and for a backup to
-// hold each log that the node is the rendezvous of.
-func (p service) Leave() bool {
-	first := !p.leaving
-	p.leaving = true
-	done := true
+// HandOver starts giving the node's logs to the peers that are to hold them once
+// it has gone. The node goes on serving meanwhile.
+func (p *Protocol) HandOver() {
+	if p.auditor.leaving {
+		return
+	}
+	p.auditor.leaving, p.auditor.due = true, true
 	for _, t := range p.trees.All() {
-		if first && t.rendezvous != nil {
+		if t.rendezvous != nil {
 			t.rendezvous.handoverAt = t.holder.log.Head()
 			t.rendezvous.chooseBackups()
 		}
-		done = done && t.outbox.queue.Len() == 0 && (t.rendezvous == nil || t.rendezvous.replicated(t.rendezvous.handoverAt))
 	}
-	return done
+}
+
+// HandedOver reports whether, since HandOver, each log has been found on f+1 other
+// peers, or on all that there are.
+func (p *Protocol) HandedOver() bool {
+	for _, t := range p.trees.All() {
+		if t.rendezvous != nil && !t.rendezvous.replicated(t.rendezvous.handoverAt) {
+			return false
+		}
+	}
+	return p.auditor.handedOver()
+}
+
+// Leave waits for the receipts of the node's own events, and for the handover.
+func (p service) Leave() bool {
+	if !p.auditor.leaving {
+		p.HandOver()
+		p.Flush()
+	}
+	for _, t := range p.trees.All() {
+		if t.outbox.queue.Len() > 0 {
+			return false
+		}
+	}
+	return p.HandedOver()
 }
 
 // owner is the Protocol as its Forest calls it. That may happen in the middle
@@ -230,4 +279,10 @@ func (p owner) Refused(base *tree.Tree, err error) {
 	}
 }
 
-func (p owner) Dropped(base *tree.Tree) { p.trees.Delete(base.Name) }
+func (p owner) Dropped(base *tree.Tree) {
+	if t := p.trees.Get(base.Name); t != nil {
+		p.trees.Delete(base.Name)
+		t.holder.log.Close()
+		t.loaded = false
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/backup"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
@@ -16,20 +17,18 @@ const (
 	// maxDeferred bounds, in bytes, the requests that wait on a node for its
 	// trees to be ready. Their senders repeat those that don't fit.
 	maxDeferred = 32 << 20
-	// segmentBits of a segment's number are random; the rest is a Unix time in
-	// milliseconds, or later than every segment known if the clock is behind.
-	segmentBits = 20
 )
 
 // rendezvous is a node's role as the root of a tree, for one term.
 type rendezvous struct {
 	*attributeTree
 
-	// The term starts with a takeover, and is ready when the log is complete.
-	takeover *backup.Takeover
-	pulling  overlay.Map[overlay.ID, tracker.Vector] // how far each awaited holder's log goes
-	ready    bool
-	deferred []protocol.Inbound // requests that wait until it is ready, or its segment open
+	// The term starts with a takeover. It is ready when the log is complete, and
+	// writable then, or sooner if completing it takes long.
+	takeover                 *backup.Takeover
+	answers                  overlay.Map[overlay.ID, tracker.Vector] // to the takeover, each of use once
+	claimed, writable, ready bool
+	deferred                 []protocol.Inbound // requests that wait until it is writable or readable
 
 	// segment is where events go: 0 until the first comes, and open once the
 	// backups know of it.
@@ -48,38 +47,57 @@ type rendezvous struct {
 	refreshed time.Time
 }
 
-// openSegment reports whether events can be appended, and sees to it if not.
+// openSegment sees to it that the node has a segment to write.
 //
-// Readers take segments oldest first, so the one being written must be the
-// newest: else an author's next event could come before its last. And the
-// backups must know of a segment before any subscriber does, so that a successor
-// can tell an unacknowledged tail from a segment that is lost.
-func (rv *rendezvous) openSegment() bool {
-	if rv.segment == 0 || rv.segment != rv.holder.log.Newest() {
-		millis := uint64(max(rv.peer.Now().UnixMilli(), openedAt(rv.holder.log.Newest())+1))
-		rv.segment = tracker.Segment(millis<<segmentBits | rv.peer.Rand().Uint64N(1<<segmentBits))
-		rv.open = false
-		rv.runs, rv.waiting = overlay.Map[event.Source, *run]{}, overlay.Map[event.Source, *run]{}
-		rv.holder.open(rv.segment)
-		rv.vouch(tracker.Vector{{Segment: rv.segment}})
-		rv.chooseBackups()
+// Readers take segments oldest first, so that must be the newest: else an author's
+// next event could come before its last.
+func (rv *rendezvous) openSegment() {
+	log := rv.holder.log
+	newest := max(log.Newest(), lastSegment(rv.puller.promised()))
+	if rv.segment != 0 && rv.segment == newest {
+		return
 	}
-	return rv.open
+	rv.closeSegment()
+	if log.Own() == 0 || log.Own() != newest {
+		log.SetOwn(tracker.NextSegment(newest, rv.peer.Now(), rv.peer.Rand()))
+		log.Open(log.Own())
+	}
+	rv.segment = log.Own()
+	rv.vouch(tracker.Vector{{Segment: rv.segment}})
+	rv.chooseBackups()
 }
 
-// postpone keeps a request until the term is ready or its segment open.
-func (rv *rendezvous) postpone(in protocol.Inbound) {
-	if size := deferredSize(in); rv.p.deferred+size <= maxDeferred {
-		rv.p.deferred += size
-		rv.deferred = append(rv.deferred, in)
+// closeSegment has the authors who wait for receipts send their events again.
+func (rv *rendezvous) closeSegment() {
+	for source, r := range rv.waiting.All() {
+		rv.answer(source, &wire.Receipt{Again: r.attempt})
+	}
+	rv.segment, rv.open = 0, false
+	rv.runs, rv.waiting = overlay.Map[event.Source, *run]{}, overlay.Map[event.Source, *run]{}
+}
+
+// readable reports whether subscribers may see the log. The backups must know of
+// a segment before any subscriber does, so that a successor can tell an
+// unacknowledged tail from a segment that is lost.
+func (rv *rendezvous) readable() bool { return rv.ready && (rv.segment == 0 || rv.open) }
+
+// postpone keeps a request in a list, to be handled again.
+func (p *Protocol) postpone(list *[]protocol.Inbound, in protocol.Inbound) {
+	if size := deferredSize(in); p.deferred+size <= maxDeferred {
+		p.deferred += size
+		*list = append(*list, in)
 	} else {
-		rv.peer.Counters.Refused++
+		p.peer.Counters.Refused++
 	}
 }
 
 func deferredSize(in protocol.Inbound) int {
 	const overhead = 512
-	return proto.Size(in.Msg) + overhead
+	size := proto.Size(in.Msg.GetScout()) + overhead
+	for _, c := range in.Copies {
+		size += c.Size()
+	}
+	return size
 }
 
 func (rv *rendezvous) replay() {
@@ -98,7 +116,7 @@ func (p *Protocol) replay(deferred []protocol.Inbound) {
 // end makes the node one more holder, which the new rendezvous pulls from.
 // Those who wait for an answer are shown the way there.
 func (rv *rendezvous) end() {
-	rv.rendezvous = nil
+	rv.rendezvous, rv.holder.offering = nil, true
 	for source := range rv.waiting.All() {
 		rv.Serves(source.Author)
 	}
@@ -107,20 +125,24 @@ func (rv *rendezvous) end() {
 }
 
 func (rv *rendezvous) tick(now time.Time) {
-	rv.tickTakeover()
-	if !rv.ready {
+	if rv.takeover.Tick(); !rv.ready {
+		rv.touch()
+	}
+	if !rv.writable {
 		return
 	}
 	if now.Sub(rv.refreshed) >= rv.peer.Refresh() {
 		rv.refreshed, rv.forwarder.backupsStale = now, true
 	}
-	rv.weighLosses(now)
+	if rv.ready {
+		rv.weighLosses(now)
+	}
 	rv.forgetRuns(now)
 	rv.tickReplicas(now)
 }
 
 func (rv *rendezvous) reset(peer overlay.ID) {
-	rv.pulling.Delete(peer)
+	rv.answers.Delete(peer)
 	rv.takeover.Reset(peer)
 	if rv.backups.Has(peer) {
 		rv.backups.Set(peer, rv.newReplica(peer))
@@ -129,7 +151,7 @@ func (rv *rendezvous) reset(peer overlay.ID) {
 
 func (rv *rendezvous) down(peer overlay.ID) {
 	if rv.takeover.Awaits(peer) || rv.backups.Has(peer) {
-		rv.stopPulling(peer)
+		rv.takeover.Finish(peer)
 		rv.CheckNeighbours()
 		rv.chooseBackups()
 		rv.touch()

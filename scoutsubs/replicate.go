@@ -1,6 +1,7 @@
 package scoutsubs
 
 import (
+	"slices"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
@@ -17,36 +18,51 @@ type replica struct {
 	held, sent tracker.Vector // held is on its disk, if it has one
 	// The segment being written, as the backup was told and as it has answered.
 	told, open tracker.Segment
+	isNew      bool // it has been sent nothing yet
 	window     tracker.Window
 	retry      overlay.Retry
-	progress   time.Time // when it last confirmed something, or owed nothing
+	// reading and readingNew are set while a copy for it is read from the disk: the
+	// next, or the next of the segment being written.
+	reading, readingNew bool
+	progress            time.Time // when it last confirmed something, or owed nothing
 }
 
 func (r *replica) owing() (progress time.Time, owes bool) {
 	return r.progress, !r.answered || !r.window.Idle()
 }
 
-// chooseBackups keeps f backups of a log that has begun. A node that is leaving
-// needs one to hand over to, even if f is 0.
+// chooseBackups keeps f backups of a log that has begun. The copy of a node that
+// is leaving doesn't count, so there is one more backup for each such.
 func (rv *rendezvous) chooseBackups() {
-	if !rv.ready || !rv.holder.holds() {
+	if !rv.writable || !rv.holder.holds() {
 		return
 	}
-	count := rv.p.config.Replicas
-	if rv.p.leaving {
-		count = max(count, 1)
+	closest, count := rv.Neighbours(), rv.p.config.Replicas
+	if rv.p.auditor.leaving {
+		count++
 	}
-	if rv.backups.Update(rv.Neighbours(), count, rv.newReplica) {
+	for i := 0; i < min(count, len(closest)); i++ {
+		if rv.p.auditor.leavers.Has(closest[i]) {
+			count++
+		}
+	}
+	if rv.backups.Update(closest, count, rv.newReplica) {
 		rv.forwarder.backupsStale = true
 		rv.touch()
 	}
 }
 
-// newReplica starts a backup afresh, by asking what it holds.
+// newReplica starts a backup afresh, from what it has just said that it holds, or by asking.
 func (rv *rendezvous) newReplica(id overlay.ID) *replica {
-	r := &replica{progress: rv.peer.Now()}
+	r := &replica{progress: rv.peer.Now(), isNew: !rv.backups.Has(id)}
 	r.retry.Sent(r.progress)
-	rv.sendClaim(id)
+	rv.p.auditor.notePartner(id)
+	if r.answered = rv.answers.Has(id); r.answered {
+		r.held, r.sent = rv.answers.Get(id), rv.answers.Get(id)
+		rv.answers.Delete(id)
+	} else {
+		rv.sendClaim(id)
+	}
 	return r
 }
 
@@ -55,7 +71,7 @@ func (t *attributeTree) onHeld(from overlay.ID, m *wire.Held) error {
 	if err == nil {
 		err = t.checkSegments(head)
 	}
-	if err != nil || !t.Serves(from) {
+	if err != nil || !t.serves(from) {
 		return err
 	}
 	t.rendezvous.noteHeld(from, head, known, m)
@@ -78,11 +94,11 @@ func (rv *rendezvous) noteHeld(from overlay.ID, head, known tracker.Vector, m *w
 			rv.vouch(head)
 		}
 		rv.holder.know(known)
-		rv.gather(from, head)
+		rv.gather(from, head, m.Revived)
 	}
 	switch {
 	case r == nil:
-		if len(head) > 0 && rv.ready && !rv.backups.Short() && len(rv.lacks(head)) == 0 && rv.replicated(head) {
+		if len(head) > 0 && rv.ready && rv.backups.Len() >= rv.p.config.Replicas && len(rv.puller.lacks(head)) == 0 && rv.replicated(head) {
 			rv.send(from, &wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: m.Head}}})
 		}
 	case !r.answered || r.doubted || !head.Covers(r.held):
@@ -107,38 +123,96 @@ func (rv *rendezvous) replicated(v tracker.Vector) bool {
 
 // stepReplicas copies the log to the backups, and sends the receipts that are due.
 func (rv *rendezvous) stepReplicas() {
-	if !rv.ready {
+	if !rv.writable {
 		return
 	}
+	if rv.backups.Len() == 0 {
+		rv.chooseBackups() // The log may have been empty until now.
+	}
 	rv.holder.sync()
+	rv.skipLongCopies()
 	open := rv.segment != 0 && rv.holder.synced.Has(rv.segment)
 	for id, r := range rv.backups.All() {
-		for r.answered && !r.window.Full() && (r.told != rv.segment || !r.sent.Covers(rv.holder.log.Head())) && !rv.congested(id) {
-			rv.sendCopy(id, r)
-		}
+		rv.copyLog(id, r)
 		open = open && r.open == rv.segment
 	}
 	if rv.waiting.Len() > 0 {
 		safe := rv.backups.Acknowledgeable(rv.holder.synced.At(rv.segment), func(r *replica) uint64 { return r.held.At(rv.segment) })
-		rv.holder.known = rv.holder.known.Advance(tracker.Position{Segment: rv.segment, Index: safe})
+		rv.holder.log.SetKnown(rv.holder.log.Known().Advance(tracker.Position{Segment: rv.segment, Index: safe}))
 		rv.sendReceipts(safe)
 	}
 	if open && !rv.open {
 		rv.open = true
+		rv.touch()
 		rv.replay()
 	}
 }
 
-func (rv *rendezvous) sendCopy(id overlay.ID, r *replica) {
-	if r.window.Idle() {
-		r.progress = rv.peer.Now()
+// skipLongCopies ends the segment if a new backup lacks much of it. That backup can
+// then confirm new events, in the next segment, while it is sent the old. A log that
+// has used half of its segments makes publishers wait instead.
+func (rv *rendezvous) skipLongCopies() {
+	head := rv.holder.log.Head()
+	for _, r := range rv.backups.All() {
+		if r.answered && r.isNew && head.At(rv.segment) > r.held.At(rv.segment)+longCopy && len(head) < tracker.MaxSegments/4 {
+			rv.closeSegment()
+			rv.holder.log.SetOwn(0)
+			rv.openSegment()
+			return
+		}
 	}
-	m, b := rv.holder.readCopy(r.sent)
-	stretch, copies := b.encode(r.held)
-	m.Stretch, m.Open, m.Mark = stretch, uint64(rv.segment), r.window.Send(tracker.SizeOf(b.entries))
-	r.sent, r.told = b.to, rv.segment
-	r.retry.Sent(rv.peer.Now())
-	rv.send(id, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: m}}, copies...)
+}
+
+// copyLog sends a backup what it lacks, oldest first. But if that is much, new
+// events go first, and the old fill only a part of the window.
+func (rv *rendezvous) copyLog(id overlay.ID, r *replica) {
+	for r.answered && !r.window.Full() && !rv.congested(id) {
+		head := rv.holder.log.Head()
+		old := slices.DeleteFunc(slices.Clone(head), func(p tracker.Position) bool { return p.Segment == rv.segment })
+		long := old.Lead(r.sent) > longCopy
+		switch {
+		case long && !r.readingNew && (r.told != rv.segment || r.sent.At(rv.segment) < head.At(rv.segment)):
+			rv.sendCopy(id, r, r.sent.Max(old), &r.readingNew)
+		case long && r.window.InFlight() >= tracker.WindowBytes/8, r.reading, !long && r.readingNew:
+			return
+		case long:
+			rv.sendCopy(id, r, r.sent.Advance(tracker.Position{Segment: rv.segment, Index: head.At(rv.segment)}), &r.reading)
+		case r.told != rv.segment || !r.sent.Covers(head):
+			rv.sendCopy(id, r, r.sent, &r.reading)
+		default:
+			return
+		}
+	}
+}
+
+// sendCopy sends the next part of the log after a vector, which may pass over segments.
+func (rv *rendezvous) sendCopy(id overlay.ID, r *replica, from tracker.Vector, reading *bool) {
+	*reading = true
+	skipped := from.Beyond(r.sent)
+	rv.holder.readCopy(from, func(m *wire.LogCopy, b *batch) {
+		*reading = false
+		if b == nil || rv.rendezvous != rv || rv.backups.Get(id) != r {
+			return
+		}
+		b.from = slices.DeleteFunc(slices.Clone(b.from), func(p tracker.Position) bool { return skipped.Has(p.Segment) })
+		b.to = slices.DeleteFunc(slices.Clone(b.to), func(p tracker.Position) bool { return skipped.Has(p.Segment) })
+		if !r.sent.Covers(b.from) {
+			return // It has lost entries meanwhile.
+		}
+		if r.window.Idle() {
+			r.progress = rv.peer.Now()
+		}
+		if rv.segment != 0 && !b.to.Has(rv.segment) && !slices.Contains(m.Empty, uint64(rv.segment)) {
+			m.Empty = append(m.Empty, uint64(rv.segment)) // It must know of the segment that it confirms as open.
+			slices.Sort(m.Empty)
+		}
+		stretch, copies := b.encode(r.held)
+		m.Stretch, m.Open, m.Mark = stretch, uint64(rv.segment), r.window.Send(tracker.SizeOf(b.entries))
+		m.Known = rv.holder.knownBeyond(b.to.Max(r.sent)).Words()
+		r.sent, r.told, r.isNew = r.sent.Max(b.to), rv.segment, false
+		r.retry.Sent(rv.peer.Now())
+		rv.send(id, &wire.Scout{Body: &wire.Scout_LogCopy{LogCopy: m}}, copies...)
+	})
 }
 
 func (rv *rendezvous) tickReplicas(now time.Time) {

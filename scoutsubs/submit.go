@@ -27,6 +27,7 @@ type run struct {
 	safe        receipt
 	due         []receipt // wait for the backups
 	heard       time.Time
+	attempt     uint64 // of the author's last Submit
 }
 
 // receipt says that the events up to seq are at or before index.
@@ -38,7 +39,7 @@ func (t *attributeTree) onSubmit(in protocol.Inbound, m *wire.Submit) error {
 	if err == nil {
 		err = t.checkSubmit(in, source, m.Previous)
 	}
-	if err != nil || !t.Serves(in.From) {
+	if err != nil || !t.serves(in.From) {
 		return err
 	}
 	t.rendezvous.submit(in, source, after, m)
@@ -46,8 +47,8 @@ func (t *attributeTree) onSubmit(in protocol.Inbound, m *wire.Submit) error {
 }
 
 func (rv *rendezvous) submit(in protocol.Inbound, source event.Source, after tracker.Vector, m *wire.Submit) {
-	if !rv.ready {
-		rv.postpone(in)
+	if !rv.writable {
+		rv.p.postpone(&rv.deferred, in)
 		return
 	}
 	after = mergeReports(nil, rv.holder.log.Lacks(after))
@@ -57,14 +58,12 @@ func (rv *rendezvous) submit(in protocol.Inbound, source event.Source, after tra
 		return
 	}
 	// The author's earlier events must come first, if they can be had at all.
-	if !rv.missing.Covers(after) {
+	// Until the log is ready no subscriber reads it, so those that are on their way will.
+	if !rv.missing.Covers(after) && (rv.ready || !rv.puller.promised().Covers(after)) {
 		rv.answer(source, &wire.Receipt{Again: m.Attempt})
 		return
 	}
-	if !rv.openSegment() {
-		rv.postpone(in)
-		return
-	}
+	rv.openSegment()
 	rv.accept(in, source, m)
 }
 
@@ -106,7 +105,7 @@ func (rv *rendezvous) accept(in protocol.Inbound, source event.Source, m *wire.S
 	}
 	rv.runs.Delete(source)
 	rv.runs.Set(source, r)
-	r.heard = rv.peer.Now()
+	r.heard, r.attempt = rv.peer.Now(), m.Attempt
 
 	rv.limitRate(source.Author, rejected)
 	n := slices.IndexFunc(rejected, func(err error) bool { return err != nil })
@@ -134,7 +133,7 @@ func (rv *rendezvous) appendRun(source event.Source, r *run, copies []event.Copy
 	now := rv.peer.Now().UnixMilli()
 	for _, c := range copies {
 		at.Index++
-		rv.holder.append(entry{Position: at, Item: c, First: r.first, Time: now})
+		rv.holder.log.Append(entry{Position: at, Item: c, First: r.first, Time: now})
 		r.last = c.Seq
 	}
 	rv.rates[source.Author] += len(copies)

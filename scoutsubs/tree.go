@@ -17,6 +17,14 @@ type attributeTree struct {
 	peer  *protocol.Peer
 	dirty bool
 
+	// loaded is set from when the log has been read until the tree sleeps. Messages
+	// and calls that come before wait in unread and whenLoaded.
+	loaded     bool
+	unread     []protocol.Inbound
+	whenLoaded []func()
+	used       time.Time // by the last message or call
+	pending    int       // reads and syncs
+
 	// As a member of the tree, the node has one feed in, and routes out.
 	feed      *feed
 	forwarder forwarder
@@ -25,15 +33,40 @@ type attributeTree struct {
 
 	outbox     outbox      // as an author
 	holder     holder      // of a copy of the log
+	puller     puller      // of what that copy lacks
 	rendezvous *rendezvous // nil unless the node is the root
 }
 
+// newTree wakes a tree. It handles no message until its log has been read.
 func newTree(p *Protocol, base *tree.Tree) *attributeTree {
 	t := &attributeTree{Tree: base, p: p, peer: p.peer}
 	t.feed = newFeed(t)
-	t.forwarder.attributeTree, t.outbox.attributeTree, t.holder.attributeTree = t, t, t
-	t.holder.log.Evicted = t.holder.evicted
+	t.forwarder.attributeTree, t.outbox.attributeTree, t.holder.attributeTree, t.puller.attributeTree = t, t, t, t
+	t.holder.log = p.store.Open(base.Point(), base.Name, func() {
+		t.loaded = true
+		t.touch()
+		p.replay(t.unread)
+		for _, f := range t.whenLoaded {
+			f()
+		}
+		t.unread, t.whenLoaded = nil, nil
+	})
 	return t
+}
+
+// once calls f when the log has been read.
+func (t *attributeTree) once(f func()) {
+	if t.loaded {
+		f()
+	} else {
+		t.whenLoaded = append(t.whenLoaded, f)
+	}
+}
+
+// serves reports whether the node is the rendezvous, and if not shows a peer the way.
+func (t *attributeTree) serves(peer overlay.ID) bool {
+	t.TryRoot()
+	return t.Serves(peer)
 }
 
 func (t *attributeTree) tracked() bool { return !t.p.config.Untracked }
@@ -47,21 +80,18 @@ func (fw *forwarder) stayInTree() { fw.Subscribe(fw.locals+fw.bridges > 0) }
 
 // touch has step run at the end of the turn.
 func (t *attributeTree) touch() {
-	if !t.dirty {
-		t.dirty = true
-		t.p.dirty = append(t.p.dirty, t)
+	if t.loaded {
+		t.p.dirty.Add(t, &t.dirty)
 	}
 }
 
 // step does what the messages, calls and timers of a turn have made possible.
 func (t *attributeTree) step() {
+	t.puller.step()
 	if t.rendezvous != nil {
 		t.rendezvous.stepTakeover()
 	}
 	t.stepFeed()
-	if !t.tracked() {
-		t.holder.log.EvictTo(0) // the feed has read it
-	}
 	t.forwarder.step()
 	if t.rendezvous != nil {
 		t.rendezvous.stepReplicas()
@@ -71,10 +101,16 @@ func (t *attributeTree) step() {
 }
 
 func (t *attributeTree) tick(now time.Time) {
+	t.Keep() // putToSleep decides when the forest forgets it.
+	if !t.loaded || (now.Sub(t.used) > shortIdle && t.outbox.rounds == 0 && t.idle() && (t.rendezvous == nil || len(t.rendezvous.suspect) == 0)) {
+		return
+	}
+	if t.puller.tick(); t.holder.offering {
+		t.touch()
+	}
 	if t.rendezvous != nil {
 		t.rendezvous.tick(now)
 	}
-	t.holder.tick(now)
 	t.feed.onTick(now)
 	t.forwarder.tick(now)
 	t.outbox.tick(now)
@@ -84,7 +120,7 @@ func (t *attributeTree) tick(now time.Time) {
 // askAgain repeats every request that is meant for the rendezvous.
 func (t *attributeTree) askAgain() {
 	t.outbox.queue.Rewind("")
-	t.holder.offered = time.Time{}
+	t.holder.offering = t.holder.offering || t.holder.offeredTo != ""
 	for _, f := range t.fetching.All() {
 		f.request.to = ""
 		f.request.retry.Stop()
@@ -109,12 +145,15 @@ func (t *attributeTree) reset(peer overlay.ID) {
 		}
 	}
 	t.forwarder.backupsStale = true
+	t.puller.reset(peer)
 	if t.rendezvous != nil {
 		t.rendezvous.reset(peer)
 	}
 }
 
 func (t *attributeTree) down(peer overlay.ID) {
+	t.puller.finish(peer, false)
+	t.holder.pulls.Delete(peer)
 	t.feed.doubt(peer)
 	for _, r := range t.forwarder.routes.All() {
 		switch {

@@ -1,6 +1,6 @@
 // Package tracker keeps track of who has what, for every protocol. It does no I/O.
 //
-// A tree's events form a [Log]. Each term of each rendezvous writes a [Segment]
+// A tree's events form a log. Each term of each rendezvous writes a [Segment]
 // of its own, so a position means the same entry on every peer, and two logs
 // merge by taking the longer of each segment. That is why a handover, even
 // after a partition, needs no consensus.

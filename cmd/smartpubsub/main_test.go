@@ -13,7 +13,7 @@ import (
 func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
 	t.Chdir(t.TempDir())
 	noError(t, os.Mkdir("newer", 0o700))
-	noError(t, os.WriteFile(filepath.Join("newer", "format"), []byte("smartpubsub data 2"), 0o600))
+	noError(t, os.WriteFile(filepath.Join("newer", "format"), []byte("smartpubsub data 3"), 0o600))
 	noError(t, os.WriteFile("key", []byte("somebody's notes"), 0o600))
 	for _, c := range []struct {
 		line   string
@@ -52,7 +52,7 @@ func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
 		{"node --psk key", 2, "swarm.key"},
 		{"node --record key", 2, "exists"},
 		{"node --data key", 2, "not a directory"},
-		{"node --data newer", 2, "data 2"},
+		{"node --data newer", 2, "data 3"},
 		{"node --data .", 2, "no node made it"},
 		{"status", 2, "HOST:PORT"},
 		{"viz key", 2, "--out"},

@@ -79,6 +79,9 @@ func (e *Env) Put(key string, value []byte) { e.state.put(key, value) }
 // Delete implements contract.Store.
 func (e *Env) Delete(key string) { e.state.delete(key) }
 
+// Read implements contract.Reader, if the Env is Durable.
+func (e *Env) Read(job func(contract.View) error, done func()) { e.state.read(job, done) }
+
 // Sync implements contract.Store.
 func (e *Env) Sync(done func()) { e.state.sync(done) }
 

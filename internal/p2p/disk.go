@@ -24,11 +24,13 @@ type disk struct {
 	fail    func(error) // stops the node
 	wake    chan struct{}
 	stopped chan struct{}
+	readers sync.WaitGroup
 
 	mu      sync.Mutex
 	room    sync.Cond // signalled when backlog shrinks
 	writes  []write
 	syncs   []func(error)
+	reads   []func()
 	backlog int // bytes queued or being committed
 	closed  bool
 }
@@ -69,11 +71,19 @@ func (d *disk) afterSync(done func(error)) {
 	d.syncs = append(d.syncs, done)
 }
 
+// afterWrites runs read on a goroutine of its own, once the writes so far are in
+// the datastore. It does not run if one of them failed.
+func (d *disk) afterWrites(read func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.reads = append(d.reads, read)
+}
+
 // signal starts a commit of what is queued.
 func (d *disk) signal() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if len(d.writes) > 0 || len(d.syncs) > 0 {
+	if len(d.writes) > 0 || len(d.syncs) > 0 || len(d.reads) > 0 {
 		notify(d.wake)
 	}
 }
@@ -111,6 +121,7 @@ func (d *disk) close() {
 
 func (d *disk) run() {
 	defer close(d.stopped)
+	defer d.readers.Wait()
 	var (
 		err      error // the first failure; nothing is written after it
 		unsynced bool
@@ -118,14 +129,14 @@ func (d *disk) run() {
 	for closed := false; !closed; {
 		<-d.wake
 		d.mu.Lock()
-		writes, syncs, size := d.writes, d.syncs, d.backlog
-		d.writes, d.syncs, closed = nil, nil, d.closed
+		writes, syncs, reads, size := d.writes, d.syncs, d.reads, d.backlog
+		d.writes, d.syncs, d.reads, closed = nil, nil, nil, d.closed
 		d.mu.Unlock()
 
 		unsynced = unsynced || len(writes) > 0
 		durable := unsynced && (len(syncs) > 0 || closed)
 		if err == nil {
-			if err = describeWriteError(d.commit(writes, durable)); err != nil {
+			if err = describeWriteError(d.commit(writes, reads, durable)); err != nil {
 				d.fail(err)
 			}
 		}
@@ -140,12 +151,15 @@ func (d *disk) run() {
 	}
 }
 
-func (d *disk) commit(writes []write, durable bool) error {
+func (d *disk) commit(writes []write, reads []func(), durable bool) error {
 	ctx := context.Background()
 	if len(writes) > 0 {
 		if err := d.apply(ctx, writes); err != nil {
 			return err
 		}
+	}
+	for _, read := range reads {
+		d.readers.Go(read)
 	}
 	if durable {
 		return d.store.Sync(ctx, datastore.NewKey(d.prefix))
@@ -184,18 +198,21 @@ func describeWriteError(err error) error {
 // scan yields what is below a path of an area, in key order.
 func (d *disk) scan(area, below string, yield func(string, []byte) bool) error {
 	prefix := d.key(area, below).String()
-	results, err := d.store.Query(context.Background(), query.Query{Prefix: prefix, Orders: []query.Order{query.OrderByKey{}}})
-	if err == nil {
-		for {
-			r, ok := results.NextSync()
-			if err = r.Error; err != nil || !ok || !yield(strings.TrimPrefix(r.Key, d.prefix+area), r.Value) {
-				break
-			}
-		}
-		err = errors.Join(err, results.Close())
-	}
+	err := d.query(prefix, nil, func(key string, value []byte) bool { return yield(strings.TrimPrefix(key, d.prefix+area), value) })
 	if err != nil {
 		return fmt.Errorf("reading %s from the datastore failed: %w", prefix, err)
 	}
 	return nil
+}
+
+func (d *disk) query(prefix string, filters []query.Filter, yield func(string, []byte) bool) error {
+	results, err := d.store.Query(context.Background(), query.Query{Prefix: prefix, Filters: filters, Orders: []query.Order{query.OrderByKey{}}})
+	if err != nil {
+		return err
+	}
+	for {
+		if r, ok := results.NextSync(); r.Error != nil || !ok || !yield(r.Key, r.Value) {
+			return errors.Join(r.Error, results.Close())
+		}
+	}
 }

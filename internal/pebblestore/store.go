@@ -6,7 +6,10 @@
 package pebblestore
 
 import (
+	"bytes"
 	"context"
+	"errors"
+	"strings"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -49,6 +52,23 @@ func (s *Store) compact(ctx context.Context, every time.Duration) {
 			return
 		}
 	}
+}
+
+// ScanAfter yields, in order, the entries whose keys start with prefix, which ends
+// in a slash, and sort after another. A Query would read all those before it too.
+func (s *Store) ScanAfter(ctx context.Context, prefix, after string, yield func(key string, value []byte) bool) error {
+	end := strings.TrimSuffix(prefix, "/") + "0" // the next byte after "/"
+	entries, err := s.DB.NewIterWithContext(ctx, &pebble.IterOptions{LowerBound: []byte(after + "\x00"), UpperBound: []byte(end)})
+	if err != nil {
+		return err
+	}
+	for entries.First(); entries.Valid(); entries.Next() {
+		value, err := entries.ValueAndErr()
+		if err != nil || !yield(string(entries.Key()), bytes.Clone(value)) {
+			return errors.Join(err, entries.Close())
+		}
+	}
+	return entries.Close()
 }
 
 // Close waits for a compaction that is under way, and closes the database.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 const (
@@ -21,6 +23,8 @@ type disk struct {
 	safe      map[string][]byte
 	committed int // how many writes safe reflects
 	unsynced  []write
+	// view has all writes so far. It is built by the first read after a crash.
+	view *contract.Memory
 }
 
 type write struct {
@@ -52,7 +56,7 @@ func (d *disk) commit(count int) {
 
 func (d *disk) crash(random *rand.Rand) {
 	d.commit(d.committed + random.IntN(len(d.unsynced)+1))
-	d.unsynced = nil
+	d.unsynced, d.view = nil, nil
 }
 
 func (e *env) Durable() bool     { return e.node.config.Durable }
@@ -68,6 +72,11 @@ func (e *env) write(w write) {
 	w.value = slices.Clone(w.value)
 	e.net.record(e.node, e.node, append([]byte(w.key), w.value...))
 	d.unsynced = append(d.unsynced, w)
+	if d.view != nil && w.deleted {
+		d.view.Delete(w.key)
+	} else if d.view != nil {
+		d.view.Put(w.key, w.value)
+	}
 	d.commit(d.written() - maxUnsynced)
 }
 
@@ -83,6 +92,24 @@ func (e *env) Sync(done func()) {
 	e.After(e.syncsEnd-e.net.now, func() {
 		d.commit(count)
 		done()
+	})
+}
+
+// Read implements contract.Reader. A job that fails crashes the node.
+func (e *env) Read(job func(contract.View) error, done func()) {
+	d := &e.node.disk
+	e.After(time.Duration(e.net.rand.Int64N(int64(minSync))), func() {
+		if d.view == nil {
+			d.view = new(contract.NewMemory())
+			for key, value := range e.Load("") {
+				d.view.Put(key, value)
+			}
+		}
+		if job(d.view) == nil {
+			done()
+		} else {
+			e.node.Crash(false)
+		}
 	})
 }
 

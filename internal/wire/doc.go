@@ -14,3 +14,8 @@ const MaxFrame = 2 << 20
 
 // MaxBatchBytes is the size of events at which a sender starts a new Message.
 const MaxBatchBytes = 256 << 10
+
+// Revision is the newest version of the messages that this build reads, which
+// each Message states. Peers of all revisions share the protocol IDs of Version,
+// and a peer is sent only what its revision knows.
+const Revision = 2

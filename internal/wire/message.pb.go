@@ -31,6 +31,8 @@ type Message struct {
 	Hops []uint32 `protobuf:"varint,2,rep,packed,name=hops,proto3" json:"hops,omitempty"`
 	// The events enter the network here, so the receiver's validator sees them.
 	Submitted bool `protobuf:"varint,9,opt,name=submitted,proto3" json:"submitted,omitempty"`
+	// The newest version of the wire that the sender reads. Version 1 leaves it out.
+	Version uint32 `protobuf:"varint,10,opt,name=version,proto3" json:"version,omitempty"`
 	// Types that are valid to be assigned to Body:
 	//
 	//	*Message_Link
@@ -39,6 +41,8 @@ type Message struct {
 	//	*Message_Topic
 	//	*Message_Group
 	//	*Message_Vitis
+	//	*Message_Bundle
+	//	*Message_Audit
 	Body          isMessage_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -93,6 +97,13 @@ func (x *Message) GetSubmitted() bool {
 		return x.Submitted
 	}
 	return false
+}
+
+func (x *Message) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
 }
 
 func (x *Message) GetBody() isMessage_Body {
@@ -156,6 +167,24 @@ func (x *Message) GetVitis() *Vitis {
 	return nil
 }
 
+func (x *Message) GetBundle() *Bundle {
+	if x != nil {
+		if x, ok := x.Body.(*Message_Bundle); ok {
+			return x.Bundle
+		}
+	}
+	return nil
+}
+
+func (x *Message) GetAudit() *Audit {
+	if x != nil {
+		if x, ok := x.Body.(*Message_Audit); ok {
+			return x.Audit
+		}
+	}
+	return nil
+}
+
 type isMessage_Body interface {
 	isMessage_Body()
 }
@@ -184,6 +213,15 @@ type Message_Vitis struct {
 	Vitis *Vitis `protobuf:"bytes,8,opt,name=vitis,proto3,oneof"`
 }
 
+type Message_Bundle struct {
+	// Since version 2.
+	Bundle *Bundle `protobuf:"bytes,11,opt,name=bundle,proto3,oneof"`
+}
+
+type Message_Audit struct {
+	Audit *Audit `protobuf:"bytes,12,opt,name=audit,proto3,oneof"`
+}
+
 func (*Message_Link) isMessage_Body() {}
 
 func (*Message_Tree) isMessage_Body() {}
@@ -195,6 +233,10 @@ func (*Message_Topic) isMessage_Body() {}
 func (*Message_Group) isMessage_Body() {}
 
 func (*Message_Vitis) isMessage_Body() {}
+
+func (*Message_Bundle) isMessage_Body() {}
+
+func (*Message_Audit) isMessage_Body() {}
 
 // Link is a heartbeat: a ping, the answer to one, or a goodbye.
 type Link struct {
@@ -262,17 +304,21 @@ var File_smartpubsub_message_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_message_proto_rawDesc = "" +
 	"\n" +
-	"\x19smartpubsub/message.proto\x12\x0esmartpubsub.v1\x1a\x1esmartpubsub/fastdelivery.proto\x1a\x1bsmartpubsub/scoutsubs.proto\x1a\x17smartpubsub/topic.proto\x1a\x16smartpubsub/tree.proto\x1a\x17smartpubsub/vitis.proto\"\xef\x02\n" +
+	"\x19smartpubsub/message.proto\x12\x0esmartpubsub.v1\x1a\x17smartpubsub/audit.proto\x1a\x1esmartpubsub/fastdelivery.proto\x1a\x1bsmartpubsub/scoutsubs.proto\x1a\x17smartpubsub/topic.proto\x1a\x16smartpubsub/tree.proto\x1a\x17smartpubsub/vitis.proto\"\xea\x03\n" +
 	"\aMessage\x12\x16\n" +
 	"\x06events\x18\x01 \x03(\fR\x06events\x12\x12\n" +
 	"\x04hops\x18\x02 \x03(\rR\x04hops\x12\x1c\n" +
-	"\tsubmitted\x18\t \x01(\bR\tsubmitted\x12*\n" +
+	"\tsubmitted\x18\t \x01(\bR\tsubmitted\x12\x18\n" +
+	"\aversion\x18\n" +
+	" \x01(\rR\aversion\x12*\n" +
 	"\x04link\x18\x03 \x01(\v2\x14.smartpubsub.v1.LinkH\x00R\x04link\x12*\n" +
 	"\x04tree\x18\x04 \x01(\v2\x14.smartpubsub.v1.TreeH\x00R\x04tree\x12-\n" +
 	"\x05scout\x18\x05 \x01(\v2\x15.smartpubsub.v1.ScoutH\x00R\x05scout\x12-\n" +
 	"\x05topic\x18\x06 \x01(\v2\x15.smartpubsub.v1.TopicH\x00R\x05topic\x12-\n" +
 	"\x05group\x18\a \x01(\v2\x15.smartpubsub.v1.GroupH\x00R\x05group\x12-\n" +
-	"\x05vitis\x18\b \x01(\v2\x15.smartpubsub.v1.VitisH\x00R\x05vitisB\x06\n" +
+	"\x05vitis\x18\b \x01(\v2\x15.smartpubsub.v1.VitisH\x00R\x05vitis\x120\n" +
+	"\x06bundle\x18\v \x01(\v2\x16.smartpubsub.v1.BundleH\x00R\x06bundle\x12-\n" +
+	"\x05audit\x18\f \x01(\v2\x15.smartpubsub.v1.AuditH\x00R\x05auditB\x06\n" +
 	"\x04body\"H\n" +
 	"\x04Link\x12\x12\n" +
 	"\x04ping\x18\x01 \x01(\bR\x04ping\x12\x12\n" +
@@ -300,6 +346,8 @@ var file_smartpubsub_message_proto_goTypes = []any{
 	(*Topic)(nil),   // 4: smartpubsub.v1.Topic
 	(*Group)(nil),   // 5: smartpubsub.v1.Group
 	(*Vitis)(nil),   // 6: smartpubsub.v1.Vitis
+	(*Bundle)(nil),  // 7: smartpubsub.v1.Bundle
+	(*Audit)(nil),   // 8: smartpubsub.v1.Audit
 }
 var file_smartpubsub_message_proto_depIdxs = []int32{
 	1, // 0: smartpubsub.v1.Message.link:type_name -> smartpubsub.v1.Link
@@ -308,11 +356,13 @@ var file_smartpubsub_message_proto_depIdxs = []int32{
 	4, // 3: smartpubsub.v1.Message.topic:type_name -> smartpubsub.v1.Topic
 	5, // 4: smartpubsub.v1.Message.group:type_name -> smartpubsub.v1.Group
 	6, // 5: smartpubsub.v1.Message.vitis:type_name -> smartpubsub.v1.Vitis
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	7, // 6: smartpubsub.v1.Message.bundle:type_name -> smartpubsub.v1.Bundle
+	8, // 7: smartpubsub.v1.Message.audit:type_name -> smartpubsub.v1.Audit
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_message_proto_init() }
@@ -320,6 +370,7 @@ func file_smartpubsub_message_proto_init() {
 	if File_smartpubsub_message_proto != nil {
 		return
 	}
+	file_smartpubsub_audit_proto_init()
 	file_smartpubsub_fastdelivery_proto_init()
 	file_smartpubsub_scoutsubs_proto_init()
 	file_smartpubsub_topic_proto_init()
@@ -332,6 +383,8 @@ func file_smartpubsub_message_proto_init() {
 		(*Message_Topic)(nil),
 		(*Message_Group)(nil),
 		(*Message_Vitis)(nil),
+		(*Message_Bundle)(nil),
+		(*Message_Audit)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -325,6 +325,68 @@ func (*Scout_TableCopy) isScout_Body() {}
 
 func (*Scout_Bridge) isScout_Body() {}
 
+// Bundle is several Scout messages to one peer, which share the Message's events.
+type Bundle struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Scouts []*Scout               `protobuf:"bytes,1,rep,name=scouts,proto3" json:"scouts,omitempty"`
+	// For each Scout, how many events it has; and for each of those, its index.
+	Counts        []uint32 `protobuf:"varint,2,rep,packed,name=counts,proto3" json:"counts,omitempty"`
+	Events        []uint32 `protobuf:"varint,3,rep,packed,name=events,proto3" json:"events,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Bundle) Reset() {
+	*x = Bundle{}
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Bundle) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Bundle) ProtoMessage() {}
+
+func (x *Bundle) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Bundle.ProtoReflect.Descriptor instead.
+func (*Bundle) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Bundle) GetScouts() []*Scout {
+	if x != nil {
+		return x.Scouts
+	}
+	return nil
+}
+
+func (x *Bundle) GetCounts() []uint32 {
+	if x != nil {
+		return x.Counts
+	}
+	return nil
+}
+
+func (x *Bundle) GetEvents() []uint32 {
+	if x != nil {
+		return x.Events
+	}
+	return nil
+}
+
 // Stretch is a part of a log. Its entries are the events of the Message.
 type Stretch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -344,7 +406,7 @@ type Stretch struct {
 
 func (x *Stretch) Reset() {
 	*x = Stretch{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[1]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -356,7 +418,7 @@ func (x *Stretch) String() string {
 func (*Stretch) ProtoMessage() {}
 
 func (x *Stretch) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[1]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -369,7 +431,7 @@ func (x *Stretch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stretch.ProtoReflect.Descriptor instead.
 func (*Stretch) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{1}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Stretch) GetFrom() []uint64 {
@@ -425,7 +487,7 @@ type Interest struct {
 
 func (x *Interest) Reset() {
 	*x = Interest{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[2]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -437,7 +499,7 @@ func (x *Interest) String() string {
 func (*Interest) ProtoMessage() {}
 
 func (x *Interest) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[2]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -450,7 +512,7 @@ func (x *Interest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Interest.ProtoReflect.Descriptor instead.
 func (*Interest) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{2}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Interest) GetVersion() uint64 {
@@ -505,7 +567,7 @@ type Confirm struct {
 
 func (x *Confirm) Reset() {
 	*x = Confirm{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[3]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -517,7 +579,7 @@ func (x *Confirm) String() string {
 func (*Confirm) ProtoMessage() {}
 
 func (x *Confirm) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[3]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -530,7 +592,7 @@ func (x *Confirm) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Confirm.ProtoReflect.Descriptor instead.
 func (*Confirm) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{3}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Confirm) GetVersion() uint64 {
@@ -581,7 +643,7 @@ type Batch struct {
 
 func (x *Batch) Reset() {
 	*x = Batch{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[4]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -593,7 +655,7 @@ func (x *Batch) String() string {
 func (*Batch) ProtoMessage() {}
 
 func (x *Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[4]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -606,7 +668,7 @@ func (x *Batch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Batch.ProtoReflect.Descriptor instead.
 func (*Batch) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{4}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Batch) GetVersion() uint64 {
@@ -643,7 +705,7 @@ type Ack struct {
 
 func (x *Ack) Reset() {
 	*x = Ack{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[5]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -655,7 +717,7 @@ func (x *Ack) String() string {
 func (*Ack) ProtoMessage() {}
 
 func (x *Ack) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[5]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -668,7 +730,7 @@ func (x *Ack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ack.ProtoReflect.Descriptor instead.
 func (*Ack) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{5}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Ack) GetMark() uint64 {
@@ -711,7 +773,7 @@ type Submit struct {
 
 func (x *Submit) Reset() {
 	*x = Submit{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[6]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -723,7 +785,7 @@ func (x *Submit) String() string {
 func (*Submit) ProtoMessage() {}
 
 func (x *Submit) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[6]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -736,7 +798,7 @@ func (x *Submit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Submit.ProtoReflect.Descriptor instead.
 func (*Submit) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{6}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Submit) GetSession() uint64 {
@@ -791,7 +853,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[7]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -803,7 +865,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[7]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -816,7 +878,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{7}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Receipt) GetSession() uint64 {
@@ -872,7 +934,7 @@ type Rejection struct {
 
 func (x *Rejection) Reset() {
 	*x = Rejection{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[8]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -884,7 +946,7 @@ func (x *Rejection) String() string {
 func (*Rejection) ProtoMessage() {}
 
 func (x *Rejection) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[8]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -897,7 +959,7 @@ func (x *Rejection) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rejection.ProtoReflect.Descriptor instead.
 func (*Rejection) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{8}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Rejection) GetSeq() uint64 {
@@ -932,7 +994,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[9]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -944,7 +1006,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[9]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -957,7 +1019,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{9}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Fetch) GetId() uint64 {
@@ -1017,7 +1079,7 @@ type Page struct {
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[10]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1029,7 +1091,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[10]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1042,7 +1104,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{10}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Page) GetId() uint64 {
@@ -1082,7 +1144,7 @@ type Claim struct {
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[11]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1094,7 +1156,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[11]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1107,7 +1169,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{11}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{12}
 }
 
 // Held says how much of the log the sender holds.
@@ -1130,7 +1192,7 @@ type Held struct {
 
 func (x *Held) Reset() {
 	*x = Held{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[12]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1142,7 +1204,7 @@ func (x *Held) String() string {
 func (*Held) ProtoMessage() {}
 
 func (x *Held) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[12]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1155,7 +1217,7 @@ func (x *Held) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Held.ProtoReflect.Descriptor instead.
 func (*Held) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{12}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Held) GetHead() []uint64 {
@@ -1210,7 +1272,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[13]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1222,7 +1284,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[13]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1235,7 +1297,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{13}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Pull) GetFrom() []uint64 {
@@ -1265,7 +1327,7 @@ type LogCopy struct {
 
 func (x *LogCopy) Reset() {
 	*x = LogCopy{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[14]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1277,7 +1339,7 @@ func (x *LogCopy) String() string {
 func (*LogCopy) ProtoMessage() {}
 
 func (x *LogCopy) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[14]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1290,7 +1352,7 @@ func (x *LogCopy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogCopy.ProtoReflect.Descriptor instead.
 func (*LogCopy) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{14}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *LogCopy) GetStretch() *Stretch {
@@ -1352,7 +1414,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[15]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1364,7 +1426,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[15]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1377,7 +1439,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{15}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Release) GetHead() []uint64 {
@@ -1398,7 +1460,7 @@ type TableCopy struct {
 
 func (x *TableCopy) Reset() {
 	*x = TableCopy{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[16]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1410,7 +1472,7 @@ func (x *TableCopy) String() string {
 func (*TableCopy) ProtoMessage() {}
 
 func (x *TableCopy) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[16]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1423,7 +1485,7 @@ func (x *TableCopy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TableCopy.ProtoReflect.Descriptor instead.
 func (*TableCopy) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{16}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *TableCopy) GetVersion() uint64 {
@@ -1452,7 +1514,7 @@ type RouteCopy struct {
 
 func (x *RouteCopy) Reset() {
 	*x = RouteCopy{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[17]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1464,7 +1526,7 @@ func (x *RouteCopy) String() string {
 func (*RouteCopy) ProtoMessage() {}
 
 func (x *RouteCopy) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[17]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1477,7 +1539,7 @@ func (x *RouteCopy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RouteCopy.ProtoReflect.Descriptor instead.
 func (*RouteCopy) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{17}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *RouteCopy) GetReceiver() *Contact {
@@ -1512,7 +1574,7 @@ type Bridge struct {
 
 func (x *Bridge) Reset() {
 	*x = Bridge{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[18]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1524,7 +1586,7 @@ func (x *Bridge) String() string {
 func (*Bridge) ProtoMessage() {}
 
 func (x *Bridge) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[18]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1537,7 +1599,7 @@ func (x *Bridge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Bridge.ProtoReflect.Descriptor instead.
 func (*Bridge) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{18}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Bridge) GetFailed() []byte {
@@ -1554,7 +1616,7 @@ func (x *Bridge) GetBatch() *Batch {
 	return nil
 }
 
-// StoredLog is the record of one attribute's log on disk.
+// StoredLog is the record of one attribute's log on disk, in format 1.
 type StoredLog struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Format    uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
@@ -1569,7 +1631,7 @@ type StoredLog struct {
 
 func (x *StoredLog) Reset() {
 	*x = StoredLog{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[19]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1581,7 +1643,7 @@ func (x *StoredLog) String() string {
 func (*StoredLog) ProtoMessage() {}
 
 func (x *StoredLog) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[19]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1594,7 +1656,7 @@ func (x *StoredLog) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredLog.ProtoReflect.Descriptor instead.
 func (*StoredLog) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{19}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *StoredLog) GetFormat() uint32 {
@@ -1632,7 +1694,7 @@ func (x *StoredLog) GetKnown() []uint64 {
 	return nil
 }
 
-// StoredEntry is the record of one entry on disk.
+// StoredEntry is the record of one entry on disk, in format 1.
 type StoredEntry struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Segment       uint64                 `protobuf:"varint,1,opt,name=segment,proto3" json:"segment,omitempty"`
@@ -1646,7 +1708,7 @@ type StoredEntry struct {
 
 func (x *StoredEntry) Reset() {
 	*x = StoredEntry{}
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[20]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1658,7 +1720,7 @@ func (x *StoredEntry) String() string {
 func (*StoredEntry) ProtoMessage() {}
 
 func (x *StoredEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[20]
+	mi := &file_smartpubsub_scoutsubs_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1671,7 +1733,7 @@ func (x *StoredEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredEntry.ProtoReflect.Descriptor instead.
 func (*StoredEntry) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{20}
+	return file_smartpubsub_scoutsubs_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *StoredEntry) GetSegment() uint64 {
@@ -1733,7 +1795,11 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\n" +
 	"table_copy\x18\x0f \x01(\v2\x19.smartpubsub.v1.TableCopyH\x00R\ttableCopy\x120\n" +
 	"\x06bridge\x18\x10 \x01(\v2\x16.smartpubsub.v1.BridgeH\x00R\x06bridgeB\x06\n" +
-	"\x04body\"w\n" +
+	"\x04body\"g\n" +
+	"\x06Bundle\x12-\n" +
+	"\x06scouts\x18\x01 \x03(\v2\x15.smartpubsub.v1.ScoutR\x06scouts\x12\x16\n" +
+	"\x06counts\x18\x02 \x03(\rR\x06counts\x12\x16\n" +
+	"\x06events\x18\x03 \x03(\rR\x06events\"w\n" +
 	"\aStretch\x12\x12\n" +
 	"\x04from\x18\x01 \x03(\x04R\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x03(\x04R\x02to\x12\x1a\n" +
@@ -1845,61 +1911,63 @@ func file_smartpubsub_scoutsubs_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_scoutsubs_proto_rawDescData
 }
 
-var file_smartpubsub_scoutsubs_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_smartpubsub_scoutsubs_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_smartpubsub_scoutsubs_proto_goTypes = []any{
 	(*Scout)(nil),       // 0: smartpubsub.v1.Scout
-	(*Stretch)(nil),     // 1: smartpubsub.v1.Stretch
-	(*Interest)(nil),    // 2: smartpubsub.v1.Interest
-	(*Confirm)(nil),     // 3: smartpubsub.v1.Confirm
-	(*Batch)(nil),       // 4: smartpubsub.v1.Batch
-	(*Ack)(nil),         // 5: smartpubsub.v1.Ack
-	(*Submit)(nil),      // 6: smartpubsub.v1.Submit
-	(*Receipt)(nil),     // 7: smartpubsub.v1.Receipt
-	(*Rejection)(nil),   // 8: smartpubsub.v1.Rejection
-	(*Fetch)(nil),       // 9: smartpubsub.v1.Fetch
-	(*Page)(nil),        // 10: smartpubsub.v1.Page
-	(*Claim)(nil),       // 11: smartpubsub.v1.Claim
-	(*Held)(nil),        // 12: smartpubsub.v1.Held
-	(*Pull)(nil),        // 13: smartpubsub.v1.Pull
-	(*LogCopy)(nil),     // 14: smartpubsub.v1.LogCopy
-	(*Release)(nil),     // 15: smartpubsub.v1.Release
-	(*TableCopy)(nil),   // 16: smartpubsub.v1.TableCopy
-	(*RouteCopy)(nil),   // 17: smartpubsub.v1.RouteCopy
-	(*Bridge)(nil),      // 18: smartpubsub.v1.Bridge
-	(*StoredLog)(nil),   // 19: smartpubsub.v1.StoredLog
-	(*StoredEntry)(nil), // 20: smartpubsub.v1.StoredEntry
-	(*Contact)(nil),     // 21: smartpubsub.v1.Contact
+	(*Bundle)(nil),      // 1: smartpubsub.v1.Bundle
+	(*Stretch)(nil),     // 2: smartpubsub.v1.Stretch
+	(*Interest)(nil),    // 3: smartpubsub.v1.Interest
+	(*Confirm)(nil),     // 4: smartpubsub.v1.Confirm
+	(*Batch)(nil),       // 5: smartpubsub.v1.Batch
+	(*Ack)(nil),         // 6: smartpubsub.v1.Ack
+	(*Submit)(nil),      // 7: smartpubsub.v1.Submit
+	(*Receipt)(nil),     // 8: smartpubsub.v1.Receipt
+	(*Rejection)(nil),   // 9: smartpubsub.v1.Rejection
+	(*Fetch)(nil),       // 10: smartpubsub.v1.Fetch
+	(*Page)(nil),        // 11: smartpubsub.v1.Page
+	(*Claim)(nil),       // 12: smartpubsub.v1.Claim
+	(*Held)(nil),        // 13: smartpubsub.v1.Held
+	(*Pull)(nil),        // 14: smartpubsub.v1.Pull
+	(*LogCopy)(nil),     // 15: smartpubsub.v1.LogCopy
+	(*Release)(nil),     // 16: smartpubsub.v1.Release
+	(*TableCopy)(nil),   // 17: smartpubsub.v1.TableCopy
+	(*RouteCopy)(nil),   // 18: smartpubsub.v1.RouteCopy
+	(*Bridge)(nil),      // 19: smartpubsub.v1.Bridge
+	(*StoredLog)(nil),   // 20: smartpubsub.v1.StoredLog
+	(*StoredEntry)(nil), // 21: smartpubsub.v1.StoredEntry
+	(*Contact)(nil),     // 22: smartpubsub.v1.Contact
 }
 var file_smartpubsub_scoutsubs_proto_depIdxs = []int32{
-	2,  // 0: smartpubsub.v1.Scout.interest:type_name -> smartpubsub.v1.Interest
-	3,  // 1: smartpubsub.v1.Scout.confirm:type_name -> smartpubsub.v1.Confirm
-	4,  // 2: smartpubsub.v1.Scout.batch:type_name -> smartpubsub.v1.Batch
-	5,  // 3: smartpubsub.v1.Scout.ack:type_name -> smartpubsub.v1.Ack
-	6,  // 4: smartpubsub.v1.Scout.submit:type_name -> smartpubsub.v1.Submit
-	7,  // 5: smartpubsub.v1.Scout.receipt:type_name -> smartpubsub.v1.Receipt
-	9,  // 6: smartpubsub.v1.Scout.fetch:type_name -> smartpubsub.v1.Fetch
-	10, // 7: smartpubsub.v1.Scout.page:type_name -> smartpubsub.v1.Page
-	11, // 8: smartpubsub.v1.Scout.claim:type_name -> smartpubsub.v1.Claim
-	12, // 9: smartpubsub.v1.Scout.held:type_name -> smartpubsub.v1.Held
-	13, // 10: smartpubsub.v1.Scout.pull:type_name -> smartpubsub.v1.Pull
-	14, // 11: smartpubsub.v1.Scout.log_copy:type_name -> smartpubsub.v1.LogCopy
-	15, // 12: smartpubsub.v1.Scout.release:type_name -> smartpubsub.v1.Release
-	16, // 13: smartpubsub.v1.Scout.table_copy:type_name -> smartpubsub.v1.TableCopy
-	18, // 14: smartpubsub.v1.Scout.bridge:type_name -> smartpubsub.v1.Bridge
-	21, // 15: smartpubsub.v1.Interest.shortcut:type_name -> smartpubsub.v1.Contact
-	21, // 16: smartpubsub.v1.Interest.backups:type_name -> smartpubsub.v1.Contact
-	1,  // 17: smartpubsub.v1.Batch.stretch:type_name -> smartpubsub.v1.Stretch
-	8,  // 18: smartpubsub.v1.Receipt.rejections:type_name -> smartpubsub.v1.Rejection
-	1,  // 19: smartpubsub.v1.Page.stretch:type_name -> smartpubsub.v1.Stretch
-	1,  // 20: smartpubsub.v1.LogCopy.stretch:type_name -> smartpubsub.v1.Stretch
-	17, // 21: smartpubsub.v1.TableCopy.routes:type_name -> smartpubsub.v1.RouteCopy
-	21, // 22: smartpubsub.v1.RouteCopy.receiver:type_name -> smartpubsub.v1.Contact
-	4,  // 23: smartpubsub.v1.Bridge.batch:type_name -> smartpubsub.v1.Batch
-	24, // [24:24] is the sub-list for method output_type
-	24, // [24:24] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	3,  // 0: smartpubsub.v1.Scout.interest:type_name -> smartpubsub.v1.Interest
+	4,  // 1: smartpubsub.v1.Scout.confirm:type_name -> smartpubsub.v1.Confirm
+	5,  // 2: smartpubsub.v1.Scout.batch:type_name -> smartpubsub.v1.Batch
+	6,  // 3: smartpubsub.v1.Scout.ack:type_name -> smartpubsub.v1.Ack
+	7,  // 4: smartpubsub.v1.Scout.submit:type_name -> smartpubsub.v1.Submit
+	8,  // 5: smartpubsub.v1.Scout.receipt:type_name -> smartpubsub.v1.Receipt
+	10, // 6: smartpubsub.v1.Scout.fetch:type_name -> smartpubsub.v1.Fetch
+	11, // 7: smartpubsub.v1.Scout.page:type_name -> smartpubsub.v1.Page
+	12, // 8: smartpubsub.v1.Scout.claim:type_name -> smartpubsub.v1.Claim
+	13, // 9: smartpubsub.v1.Scout.held:type_name -> smartpubsub.v1.Held
+	14, // 10: smartpubsub.v1.Scout.pull:type_name -> smartpubsub.v1.Pull
+	15, // 11: smartpubsub.v1.Scout.log_copy:type_name -> smartpubsub.v1.LogCopy
+	16, // 12: smartpubsub.v1.Scout.release:type_name -> smartpubsub.v1.Release
+	17, // 13: smartpubsub.v1.Scout.table_copy:type_name -> smartpubsub.v1.TableCopy
+	19, // 14: smartpubsub.v1.Scout.bridge:type_name -> smartpubsub.v1.Bridge
+	0,  // 15: smartpubsub.v1.Bundle.scouts:type_name -> smartpubsub.v1.Scout
+	22, // 16: smartpubsub.v1.Interest.shortcut:type_name -> smartpubsub.v1.Contact
+	22, // 17: smartpubsub.v1.Interest.backups:type_name -> smartpubsub.v1.Contact
+	2,  // 18: smartpubsub.v1.Batch.stretch:type_name -> smartpubsub.v1.Stretch
+	9,  // 19: smartpubsub.v1.Receipt.rejections:type_name -> smartpubsub.v1.Rejection
+	2,  // 20: smartpubsub.v1.Page.stretch:type_name -> smartpubsub.v1.Stretch
+	2,  // 21: smartpubsub.v1.LogCopy.stretch:type_name -> smartpubsub.v1.Stretch
+	18, // 22: smartpubsub.v1.TableCopy.routes:type_name -> smartpubsub.v1.RouteCopy
+	22, // 23: smartpubsub.v1.RouteCopy.receiver:type_name -> smartpubsub.v1.Contact
+	5,  // 24: smartpubsub.v1.Bridge.batch:type_name -> smartpubsub.v1.Batch
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_scoutsubs_proto_init() }
@@ -1931,7 +1999,7 @@ func file_smartpubsub_scoutsubs_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_scoutsubs_proto_rawDesc), len(file_smartpubsub_scoutsubs_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -357,7 +357,10 @@ func (x *Locate) GetDown() [][]byte {
 type Located struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Peers closer to the key than the sender. With none, the sender is the root.
-	Closer        []*Contact `protobuf:"bytes,1,rep,name=closer,proto3" json:"closer,omitempty"`
+	Closer []*Contact `protobuf:"bytes,1,rep,name=closer,proto3" json:"closer,omitempty"`
+	// Since version 2, from a root: it is also the root of every key whose first 64
+	// bits agree with its own wherever this has a 1.
+	Region        *uint64 `protobuf:"fixed64,2,opt,name=region,proto3,oneof" json:"region,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -399,6 +402,13 @@ func (x *Located) GetCloser() []*Contact {
 	return nil
 }
 
+func (x *Located) GetRegion() uint64 {
+	if x != nil && x.Region != nil {
+		return *x.Region
+	}
+	return 0
+}
+
 var File_smartpubsub_tree_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_tree_proto_rawDesc = "" +
@@ -420,9 +430,11 @@ const file_smartpubsub_tree_proto_rawDesc = "" +
 	"\x05peers\x18\x01 \x03(\v2\x17.smartpubsub.v1.ContactR\x05peers\x12\x18\n" +
 	"\arefusal\x18\x02 \x01(\tR\arefusal\"\x1c\n" +
 	"\x06Locate\x12\x12\n" +
-	"\x04down\x18\x01 \x03(\fR\x04down\":\n" +
+	"\x04down\x18\x01 \x03(\fR\x04down\"b\n" +
 	"\aLocated\x12/\n" +
-	"\x06closer\x18\x01 \x03(\v2\x17.smartpubsub.v1.ContactR\x06closerB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x06closer\x18\x01 \x03(\v2\x17.smartpubsub.v1.ContactR\x06closer\x12\x1b\n" +
+	"\x06region\x18\x02 \x01(\x06H\x00R\x06region\x88\x01\x01B\t\n" +
+	"\a_regionB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_tree_proto_rawDescOnce sync.Once
@@ -474,6 +486,7 @@ func file_smartpubsub_tree_proto_init() {
 		(*Tree_Locate)(nil),
 		(*Tree_Located)(nil),
 	}
+	file_smartpubsub_tree_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

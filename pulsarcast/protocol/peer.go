@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/backup"
@@ -48,7 +49,9 @@ type Peer struct {
 	session, seq uint64
 	forests      tree.Host
 	services     []Service
-	left         func() // set while leaving
+	versions     map[overlay.ID]uint8
+	checked      *lru.Cache[string, *event.Event] // see decode
+	left         func()                           // set while leaving
 	leaving      bool
 	gone         bool
 }
@@ -65,6 +68,8 @@ func NewPeer(env overlay.Env, config Config) *Peer {
 		Env: env, Author: event.NewAuthor(config.Network, env), Verifier: event.NewVerifier(config.Network), Logger: config.Logger,
 		config: config, session: env.Rand().Uint64() >> 1, // IPLD's integers are signed
 	}
+	p.versions = map[overlay.ID]uint8{}
+	p.checked, _ = lru.New[string, *event.Event](checkedEvents) // It fails only for a size below 1.
 	p.Links = overlay.NewLinks(traced{p}, observers{p})
 	p.forests = tree.Host{
 		Env: traced{p}, Links: p.Links, Logger: p.Logger, Refresh: config.Refresh, Bootstrapped: config.Bootstrapped,
@@ -103,6 +108,7 @@ func (p *Peer) Source() event.Source { return event.Source{Author: p.Self(), Ses
 // Send sends a message, and with it the events. m must not be sent twice.
 func (p *Peer) Send(to overlay.ID, m *wire.Message, copies ...event.Copy) {
 	remote := to != p.Self()
+	m.Version = wire.Revision
 	if len(copies) > 0 {
 		m.Events, m.Hops = make([][]byte, len(copies)), make([]uint32, len(copies))
 	}

@@ -14,7 +14,8 @@ const maxHops = 1 << 16
 // arrival is a message after the checks that run off the loop.
 type arrival struct {
 	Inbound
-	err error
+	unchecked []*event.Event // those of the copies whose signatures are yet to be checked
+	err       error
 }
 
 // Prepare implements overlay.Handler. A message with a bad event is dropped
@@ -25,20 +26,26 @@ func (p *Peer) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	for i, m := range msgs {
 		a := &arrivals[i]
 		a.From, a.Msg = from, m
-		if a.Copies, a.err = decodeCopies(m); a.err == nil {
-			events = appendEvents(events, a.Copies)
+		if a.err = p.decode(a); a.err == nil {
+			events = append(events, a.unchecked...)
 		}
 	}
 	if len(events) > 0 && p.Verifier.Verify(events) != nil {
 		for i := range arrivals {
 			if a := &arrivals[i]; a.err == nil {
-				a.err = p.Verifier.Verify(appendEvents(nil, a.Copies))
+				a.err = p.Verifier.Verify(a.unchecked)
 			}
 		}
 	}
 	for i := range arrivals {
-		if a := &arrivals[i]; a.err == nil && a.Msg.Submitted {
+		a := &arrivals[i]
+		if a.err == nil && a.Msg.Submitted {
 			a.Rejected = p.validate(a.Copies)
+		}
+		for _, e := range a.unchecked {
+			if a.err == nil && mayRepeat(a.Msg) && e.Attributes.Len() > 1 && e.Size() <= checkedSize {
+				p.checked.Add(e.ID.KeyString(), e)
+			}
 		}
 	}
 	return func() {
@@ -48,26 +55,41 @@ func (p *Peer) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	}
 }
 
-func decodeCopies(m *wire.Message) ([]event.Copy, error) {
-	if len(m.Events) != len(m.Hops) {
-		return nil, errors.New("events and hop counts differ in number")
-	}
-	copies := make([]event.Copy, len(m.Events))
-	for i, block := range m.Events {
-		e, err := event.Decode(block)
-		if err != nil {
-			return nil, err
-		}
-		copies[i] = event.Copy{Event: e, Hops: int(min(m.Hops[i], maxHops))}
-	}
-	return copies, nil
+// An event with several attributes may reach a holder once for each, within a
+// moment. So a node remembers the last checkedEvents of them, up to checkedSize.
+const (
+	checkedEvents = 4096
+	checkedSize   = 4 << 10
+)
+
+func mayRepeat(m *wire.Message) bool {
+	return m.GetBundle() != nil || m.GetScout().GetSubmit() != nil || m.GetScout().GetLogCopy() != nil
 }
 
-func appendEvents(events []*event.Event, copies []event.Copy) []*event.Event {
-	for _, c := range copies {
-		events = append(events, c.Event)
+// decode gives an arrival its copies. A block with the hash of one that has been
+// checked is that event.
+func (p *Peer) decode(a *arrival) error {
+	m := a.Msg
+	if len(m.Events) != len(m.Hops) {
+		return errors.New("events and hop counts differ in number")
 	}
-	return events
+	a.Copies = make([]event.Copy, len(m.Events))
+	recall := mayRepeat(m) && p.checked.Len() > 0
+	for i, block := range m.Events {
+		var e *event.Event
+		if recall {
+			e, _ = p.checked.Peek(event.BlockID(block).KeyString())
+		}
+		if e == nil {
+			var err error
+			if e, err = event.Decode(block); err != nil {
+				return err
+			}
+			a.unchecked = append(a.unchecked, e)
+		}
+		a.Copies[i] = event.Copy{Event: e, Hops: int(min(m.Hops[i], maxHops))}
+	}
+	return nil
 }
 
 func (p *Peer) validate(copies []event.Copy) []error {
@@ -91,6 +113,7 @@ func (p *Peer) receive(a arrival) {
 		p.Malformed(a.From, a.err)
 		return
 	}
+	p.noteVersion(a.From, a.Msg)
 	p.count(a.Inbound)
 	switch body := a.Msg.Body.(type) {
 	case *wire.Message_Link:

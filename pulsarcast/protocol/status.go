@@ -5,7 +5,23 @@ import "github.com/smartpubsub/smartpubsub/pulsarcast/tree"
 // Status is a snapshot of a node's protocols.
 type Status struct {
 	Trees    []tree.Status `json:"trees"`
+	Storage  Storage       `json:"storage"`
 	Counters Counters      `json:"counters"`
+}
+
+// Storage describes all of a node's logs together.
+type Storage struct {
+	// Logs counts the attributes that the node holds a log of, and Bytes their events.
+	Logs  int64 `json:"logs"`
+	Bytes int64 `json:"bytes"`
+	// UnderReplicated counts the logs that were found on fewer than f+1 peers, and
+	// Unchecked those still to be checked since the node's neighbours changed. While
+	// both are 0, f nodes may stop.
+	UnderReplicated int64 `json:"under_replicated"`
+	Unchecked       int64 `json:"unchecked"`
+	// HoldsShare is set once the node's neighbours have given it the logs that it
+	// should hold.
+	HoldsShare bool `json:"holds_share"`
 }
 
 // Counters count since the node started.

@@ -56,7 +56,8 @@ type Forest struct {
 	trees   overlay.Map[string, *Tree]
 	charged overlay.Tally // trees by creator
 	lookups int           // in flight
-	queued  []*Tree       // for a lookup
+	queued  []queuedLookup
+	regions *regions // nil unless ShareRegions was called
 }
 
 // Tree is a node's part in one tree. The node is a member while it subscribes
@@ -119,6 +120,7 @@ func (t *Tree) Keep() { t.used = t.forest.host.Now() }
 
 func (f *Forest) receive(from overlay.ID, m *wire.Tree) {
 	t := f.trees.Get(string(m.Name))
+	existed := t != nil
 	if m.GetJoin() != nil || m.GetLocate() != nil {
 		if f.host.Client() {
 			return
@@ -141,6 +143,9 @@ func (f *Forest) receive(from overlay.ID, m *wire.Tree) {
 		t.onRedirect(from, body.Redirect)
 	case *wire.Tree_Locate:
 		t.onLocate(from, body.Locate)
+		if !existed && !t.root {
+			t.Drop() // Showing the way costs no memory.
+		}
 	case *wire.Tree_Located:
 		t.onLocated(from, body.Located)
 	}
@@ -159,6 +164,9 @@ func (f *Forest) send(to overlay.ID, name string, m *wire.Tree) {
 func (t *Tree) send(to overlay.ID, m *wire.Tree) { t.forest.send(to, t.Name, m) }
 
 func (f *Forest) tick() {
+	if f.regions != nil {
+		f.regions.ownKnown = false
+	}
 	now := f.host.Now()
 	for _, t := range f.trees.All() {
 		if t.IsMember() {
@@ -172,6 +180,16 @@ func (f *Forest) tick() {
 		t.tickLocate()
 	}
 }
+
+// Drop forgets the tree now, unless the node is a member or others wait for it.
+func (t *Tree) Drop() {
+	if !t.IsMember() && !t.looking && len(t.askers) == 0 {
+		t.forest.drop(t)
+	}
+}
+
+// Point returns the place of the tree's key.
+func (t *Tree) Point() overlay.Point { return t.point }
 
 func (f *Forest) drop(t *Tree) {
 	f.trees.Delete(t.Name)

@@ -29,6 +29,11 @@ func (t *Tree) Root() overlay.ID {
 		t.forest.host.Links.Watch(t.found)
 		return t.found
 	case !t.wanted:
+		if t.forest.regions != nil {
+			if t.found = t.knownRoot(); t.found != "" {
+				return t.Root()
+			}
+		}
 		t.wanted = true
 		t.locate()
 	}
@@ -104,9 +109,12 @@ func (t *Tree) answerAskers() {
 			return
 		}
 	}
-	contacts := t.forest.host.Contacts(closer[:min(len(closer), directions)])
+	answer := &wire.Located{Closer: t.forest.host.Contacts(closer[:min(len(closer), directions)])}
+	if t.root && t.forest.regions != nil {
+		answer.Region = new(t.forest.occupiedBuckets())
+	}
 	for _, asker := range t.askers {
-		t.send(asker, &wire.Tree{Body: &wire.Tree_Located{Located: &wire.Located{Closer: contacts}}})
+		t.send(asker, &wire.Tree{Body: &wire.Tree_Located{Located: answer}})
 	}
 	t.askers = nil
 }
@@ -114,6 +122,9 @@ func (t *Tree) answerAskers() {
 func (t *Tree) onLocated(from overlay.ID, m *wire.Located) {
 	if from != t.asking && from != t.found {
 		return
+	}
+	if t.forest.regions != nil {
+		t.forest.regions.noteRegion(from, m)
 	}
 	if len(m.Closer) == 0 {
 		t.settle(from)

@@ -74,6 +74,13 @@ func (t *Tree) closer() []overlay.ID {
 	return peers
 }
 
+// TryRoot makes the node the root if it already knows that no peer is closer.
+func (t *Tree) TryRoot() {
+	if !t.root && !t.forest.host.Client() && len(t.closer()) == 0 {
+		t.confirm()
+	}
+}
+
 // confirm makes a node that knows of no closer peer the root, once the network
 // knows of none either.
 func (t *Tree) confirm() {
@@ -82,8 +89,14 @@ func (t *Tree) confirm() {
 		return
 	}
 	if t.looked.IsZero() || host.Now().Sub(t.looked) > lookupFresh {
-		t.lookUp()
-		return
+		if t.forest.regions == nil || !t.borrowLookup() {
+			t.lookUp()
+			return
+		}
+		if len(t.closer()) > 0 {
+			// The lookup knew of a closer peer. The next tick goes on from there.
+			return
+		}
 	}
 	if host.Client() || (host.Bootstrapped && !host.met) {
 		return
@@ -96,35 +109,6 @@ func (t *Tree) confirm() {
 	t.forest.owner.Attached(t)
 	t.answerAskers()
 	t.settle(host.Self())
-}
-
-func (t *Tree) lookUp() {
-	if !t.looking {
-		t.looking = true
-		t.forest.queued = append(t.forest.queued, t)
-		t.forest.startLookups()
-	}
-}
-
-func (f *Forest) startLookups() {
-	for ; f.lookups < maxLookups && len(f.queued) > 0; f.lookups++ {
-		t := f.queued[0]
-		f.queued = f.queued[1:]
-		f.host.Lookup(t.key, func(peers []overlay.ID) {
-			f.lookups--
-			f.startLookups()
-			if f.host.Stopped {
-				return
-			}
-			t.looking, t.looked = false, f.host.Now()
-			t.Hint(peers...)
-			t.attach()
-			t.answerAskers()
-			if t.asking == "" {
-				t.locate()
-			}
-		})
-	}
 }
 
 func (t *Tree) checkRoot() {
@@ -146,7 +130,7 @@ func (t *Tree) beaten(peers []overlay.ID) bool {
 func (t *Tree) tickRoot(now time.Time) {
 	t.answerAskers()
 	t.checkRoot()
-	if t.root && now.Sub(t.looked) >= min(max(t.looked.Sub(t.rootFrom), lookupFresh), t.forest.host.Refresh) {
+	if t.root && now.Sub(t.looked) >= min(max(t.looked.Sub(t.rootFrom), lookupFresh), t.forest.host.Refresh) && (t.forest.regions == nil || !t.borrowLookup()) {
 		t.lookUp()
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
@@ -30,7 +31,9 @@ const (
 	peersFile  = "peers.json" // an addressBook
 	eventsDir  = "events"     // a Pebble database
 
-	dataFormat = "smartpubsub data 1"
+	dataFormat = "smartpubsub data 2"
+	// formerFormat is that of a directory whose logs the node moves when it starts.
+	formerFormat = "smartpubsub data 1"
 )
 
 // compactEvery bounds how long deleted events take up room.
@@ -71,20 +74,29 @@ func (d *dataDir) open(log *slog.Logger, halt func(error)) (err error) {
 		}
 		return fmt.Errorf("it is in use by another node; stop that one, or choose another directory (locking it: %w)", err)
 	}
+	// Marked before anything is moved, so that an older release refuses it by name.
+	if err := d.markFormat(); err != nil {
+		return err
+	}
 	if d.key, err = d.loadKey(log); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(d.file(eventsDir), 0o700); err != nil {
 		return err
 	}
-	d.store, err = pebblestore.Open(d.file(eventsDir), &pebble.Options{
+	options := &pebble.Options{
 		// Named, so that a newer Pebble does not change the format by itself.
 		FormatMajorVersion: pebble.FormatVirtualSSTables,
 		// The manifest grows with every compaction, by default to 128 MiB.
 		MaxManifestFileSize: 1 << 20,
 		FS:                  vfs.OnDiskFull(vfs.Default, func() { halt(syscall.ENOSPC) }),
 		Logger:              pebbleLog{log, halt},
-	}, compactEvery)
+		MemTableSize:        16 << 20,
+		CacheSize:           32 << 20,
+	}
+	// Most names that are looked up are new. A filter says so without reading a block.
+	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	d.store, err = pebblestore.Open(d.file(eventsDir), options, compactEvery)
 	return err
 }
 
@@ -109,10 +121,17 @@ func (d *dataDir) checkFormat() error {
 		}
 		return statefile.Replace(d.file(formatFile), []byte(dataFormat+"\n"))
 	}
-	if found := strings.TrimSpace(string(text)); err == nil && found != dataFormat {
+	if found := strings.TrimSpace(string(text)); err == nil && found != dataFormat && found != formerFormat {
 		return cli.BadInputf("its format is %.40q, and this version reads %q; use the version that wrote it", found, dataFormat)
 	}
 	return err
+}
+
+func (d *dataDir) markFormat() error {
+	if text, err := os.ReadFile(d.file(formatFile)); err != nil || strings.TrimSpace(string(text)) == dataFormat {
+		return err
+	}
+	return statefile.Replace(d.file(formatFile), []byte(dataFormat+"\n"))
 }
 
 func (d *dataDir) loadKey(log *slog.Logger) (crypto.PrivKey, error) {

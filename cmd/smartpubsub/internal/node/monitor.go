@@ -94,6 +94,10 @@ func answerHealth(w http.ResponseWriter, status smartpubsub.Status) {
 		http.Error(w, "not joined yet", http.StatusServiceUnavailable)
 		return
 	}
+	if !status.Storage.HoldsShare {
+		http.Error(w, fmt.Sprintf("still fetching its share of the logs; it has %d", status.Storage.Logs), http.StatusServiceUnavailable)
+		return
+	}
 	_, _ = fmt.Fprintln(w, "ok")
 }
 

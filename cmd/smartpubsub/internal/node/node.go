@@ -19,7 +19,7 @@ type nodeFlags struct {
 	relayService             bool
 	data, metrics            string
 	replicas                 int
-	retention                cli.Age
+	retention, stopTimeout   cli.Age
 	retentionSize            cli.Size
 	shortcuts                bool
 }
@@ -31,12 +31,13 @@ func NewCommand() *cobra.Command {
 		Short: "Run a long-lived peer",
 		Long: `Run a long-lived peer. With no --bootstrap it starts a network. Once it has
 joined, it prints its full addresses, one a line: give one to --bootstrap of
-other commands. On Ctrl-C or SIGTERM it hands over its duties, and exits.`,
+other commands. On Ctrl-C or SIGTERM it hands over its events, and exits; a
+second signal cuts that short.`,
 		Example: `  smartpubsub node
   smartpubsub node --listen /ip4/0.0.0.0/tcp/4001 --bootstrap $ADDR --data ./data --metrics 127.0.0.1:9100`,
 		Args: cli.Args(),
 	}
-	f := &nodeFlags{Flags: peering.AddFlags(cmd, "info"), retention: cli.Age(24 * time.Hour), retentionSize: 256 << 20}
+	f := &nodeFlags{Flags: peering.AddFlags(cmd, "info"), retention: cli.Age(24 * time.Hour), retentionSize: 256 << 20, stopTimeout: cli.Age(10 * time.Minute)}
 	set := cmd.Flags()
 	set.StringArrayVar(&f.listen, "listen", []string{"/ip4/127.0.0.1/tcp/0"}, "TCP or QUIC `MULTIADDR` to listen on; may be repeated")
 	set.StringArrayVar(&f.announce, "announce", nil, "`MULTIADDR` to tell peers instead, such as a forwarded port; may be repeated")
@@ -46,7 +47,8 @@ other commands. On Ctrl-C or SIGTERM it hands over its duties, and exits.`,
 	set.StringVar(&f.metrics, "metrics", "", "serve /metrics, /healthz and /status over HTTP at `HOST:PORT`")
 	set.IntVar(&f.replicas, "replicas", backup.DefaultReplicas, "keep `F` backups, from 0 to 8: so many nodes may crash at once")
 	set.Var(&f.retention, "retention", "keep events for this `DURATION`")
-	set.Var(&f.retentionSize, "retention-size", "keep at most this `SIZE` of events, in memory and on disk alike")
+	set.Var(&f.retentionSize, "retention-size", "keep at most this `SIZE` of events: on disk, or in memory without --data")
+	set.Var(&f.stopTimeout, "stop-timeout", "when asked to stop, hand over for at most this `DURATION`")
 	set.BoolVar(&f.shortcuts, "shortcuts", true, "let events skip relays that have a single child")
 	cobra.CheckErr(cmd.MarkFlagDirname("data"))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -66,10 +68,11 @@ type nodeSettings struct {
 	relays           []peer.AddrInfo
 	relayService     bool
 	data, metrics    string
+	stopTimeout      time.Duration
 }
 
 func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
-	s = nodeSettings{relayService: f.relayService, data: f.data, metrics: f.metrics}
+	s = nodeSettings{relayService: f.relayService, data: f.data, metrics: f.metrics, stopTimeout: time.Duration(f.stopTimeout)}
 	if s.Settings, err = f.Read(cmd.ErrOrStderr()); err != nil {
 		return s, err
 	}

@@ -6,8 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"os/signal"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -66,9 +69,24 @@ func (s *server) serve(ctx context.Context, out io.Writer, halt func(error)) err
 	select {
 	case <-ctx.Done():
 		s.Logger.Info("handing over and stopping")
+		s.handOver()
 		return nil
 	case <-s.node.Done():
 		return fmt.Errorf("the node has stopped: %w", s.node.Err())
+	}
+}
+
+// handOver gives the logs to other nodes, until --stop-timeout or a second signal.
+func (s *server) handOver() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	ctx, cancel := context.WithTimeoutCause(ctx, s.stopTimeout, errors.New("--stop-timeout has passed"))
+	defer cancel()
+	err := s.node.HandOver(ctx, func(now smartpubsub.Storage) {
+		s.Logger.Info("handing over", "logs", now.Logs, "left", now.Unchecked)
+	})
+	if err != nil {
+		s.Logger.Warn("stopping with logs that may have too few copies; keep the data directory", "error", err)
 	}
 }
 

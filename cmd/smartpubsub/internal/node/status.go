@@ -104,6 +104,8 @@ func formatStatus(s smartpubsub.Status) string {
 	for _, id := range slices.SortedFunc(slices.Values(s.Peers), func(a, b peer.ID) int { return cmp.Compare(a.String(), b.String()) }) {
 		row("", "%s", id)
 	}
+	row("logs", "%d with %v; %d have too few copies, %d are yet to be checked",
+		s.Storage.Logs, new(cli.Size(s.Storage.Bytes)), s.Storage.UnderReplicated, s.Storage.Unchecked)
 	row("trees", "%d", len(s.Trees))
 	for _, t := range slices.SortedStableFunc(slices.Values(s.Trees), func(a, b smartpubsub.TreeStatus) int {
 		return cmp.Or(cmp.Compare(a.Protocol, b.Protocol), cmp.Compare(a.Name, b.Name))

@@ -6,33 +6,13 @@ import (
 	"slices"
 )
 
-const (
-	// logSegments is how many segments a log keeps: so many changes of rendezvous
-	// are as much a limit of retention as age and size are.
-	logSegments = MaxSegments / 2
-	// entryOverhead is about what an entry takes in memory beside its item's Size.
-	entryOverhead = 400
-)
-
-// Item is what a log holds.
-type Item interface{ Size() int }
-
-// Entry is an item in its place.
-type Entry[T Item] struct {
-	Position
-	Item T
-	// First starts the item's run: all that its author gave this log from
-	// sequence number First up to the item stands before it in this segment.
-	First uint64
-	// Time is when it was appended, in Unix milliseconds.
-	Time int64
-}
-
-// Size is the item's.
-func (e Entry[T]) Size() int { return e.Item.Size() }
+// entryOverhead is about what an entry takes in memory beside its item's Size.
+const entryOverhead = 400
 
 // Log is a set of segments. Retention leaves holes, which readers are told of.
 // The zero value is empty.
+//
+// Deprecated: it is held in memory. Use backup.Log.
 type Log[T Item] struct {
 	// Evicted, if set, is told of each entry that is removed.
 	Evicted func(Position)
@@ -81,9 +61,6 @@ func (l *Log[T]) Lost(s Segment) int64 {
 	}
 	return 0
 }
-
-// Outlives reports whether the log with this head is too new to keep the segment.
-func (v Vector) Outlives(s Segment) bool { return len(v) >= logSegments && s < v[0].Segment }
 
 // Lacks returns the positions of v that the log has not reached, and would take.
 func (l *Log[T]) Lacks(v Vector) Vector {

@@ -1,0 +1,148 @@
+package backup
+
+import (
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+)
+
+const (
+	// Logs that are small share queue 0. Each large one has one of the others, by
+	// its key. The largest queue gives up its events first, so that a busy
+	// attribute doesn't cost the others their history.
+	queues = 64
+	// maxBlobBytes lets small events share a write, while a read of one costs about
+	// one block of the disk.
+	maxBlobBytes = 4 << 10
+	// rememberedEvents is how many of the latest events are recognised when another
+	// log adds them too. One that comes later than that is stored again.
+	rememberedEvents = 1 << 14
+)
+
+// address is where an event stands in the journal.
+type address struct {
+	queue  uint8
+	offset uint64 // of its blob
+	slot   uint32 // in the blob
+}
+
+// journal holds each event once, in queues of blobs that are keyed by their offset.
+type journal struct {
+	disk          overlay.Disk
+	blobBytes     int
+	queues        [queues]queue
+	recent, older map[string]address // by ID
+	changed       bool
+	evicting      bool
+	dead          []string // blobs to delete once the state no longer counts them
+	freed         int64    // since the last collection
+}
+
+type queue struct {
+	floor, end uint64 // offsets: of the first blob, and of the next to be written
+	oldest     int64  // the time of the first blob, or 0 until it has been read
+	next       *wire.Blob
+	nextBytes  int
+}
+
+// floors has each queue's floor, which is all it takes to tell if an address is live.
+type floors [queues]uint64
+
+func (j *journal) floors() (f floors) {
+	for i := range j.queues {
+		f[i] = j.queues[i].floor
+	}
+	return f
+}
+
+func blobKey(queue uint8, offset uint64) string {
+	return fmt.Sprintf("%s/%02x/%014x", journalPath, queue, offset)
+}
+
+func (j *journal) bytes() (n int64) {
+	for i := range j.queues {
+		n += int64(j.queues[i].end - j.queues[i].floor)
+	}
+	return n
+}
+
+// add puts an event in a queue, unless it has just been put in any.
+func (j *journal) add(index uint8, id string, block []byte, time int64) address {
+	at, ok := j.recent[id]
+	if !ok {
+		at, ok = j.older[id]
+	}
+	if ok && at.offset >= j.queues[at.queue].floor && !j.evicting {
+		return at
+	}
+	if ok && at.offset >= j.queues[at.queue].floor+evictBytes {
+		return at // It is beyond what is being evicted.
+	}
+	q := &j.queues[index]
+	if q.next == nil {
+		q.next = &wire.Blob{}
+	}
+	at = address{index, q.end, uint32(len(q.next.Events))}
+	q.next.Events, q.next.Time = append(q.next.Events, block), max(q.next.Time, time)
+	if q.nextBytes += len(block); q.nextBytes >= j.blobBytes {
+		j.write(index)
+	}
+	if j.recent == nil || len(j.recent) >= rememberedEvents {
+		j.recent, j.older = map[string]address{}, j.recent
+	}
+	j.recent[id] = at
+	return at
+}
+
+func (j *journal) write(index uint8) {
+	q := &j.queues[index]
+	value, _ := proto.Marshal(q.next) // It has no field that could fail.
+	j.disk.Put(blobKey(index, q.end), value)
+	q.end, q.next, q.nextBytes, j.changed = q.end+uint64(len(value)), nil, 0, true
+}
+
+// flush writes the blobs that are not full, and reports whether the state has changed.
+func (j *journal) flush() (changed bool) {
+	for i := range j.queues {
+		if j.queues[i].next != nil {
+			j.write(uint8(i))
+		}
+	}
+	changed, j.changed = j.changed, false
+	return changed
+}
+
+func (j *journal) state() (all []*wire.QueueState) {
+	for i := range j.queues {
+		if q := &j.queues[i]; q.end > 0 {
+			all = append(all, &wire.QueueState{Queue: uint32(i), Floor: q.floor, End: q.end})
+		}
+	}
+	return all
+}
+
+func (j *journal) restore(all []*wire.QueueState) error {
+	for _, q := range all {
+		if q.Queue >= queues || q.Floor > q.End {
+			return errors.New("the journal's state is damaged")
+		}
+		j.queues[q.Queue] = queue{floor: q.Floor, end: q.End}
+	}
+	return nil
+}
+
+func getBlob(v overlay.View, queue uint8, offset uint64) (blob *wire.Blob, size int, err error) {
+	value, ok := v.Get(blobKey(queue, offset))
+	if !ok {
+		return nil, 0, nil
+	}
+	blob = &wire.Blob{}
+	if err := proto.Unmarshal(value, blob); err != nil {
+		return nil, 0, fmt.Errorf("%s is damaged: %w", blobKey(queue, offset), err)
+	}
+	return blob, len(value), nil
+}

@@ -1,0 +1,149 @@
+package scoutsubs
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/smartpubsub/smartpubsub/backup"
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
+)
+
+// Format 1 kept each log below formerPath, as a record and a value for each entry.
+// This file moves such logs into the store, and nothing else knows of them.
+const (
+	formerPath   = "/log"
+	recordSuffix = "/about"
+	// formerMarker is a record of format 2 that sorts before all others. It says that
+	// the store is complete, and makes a release of format 1 refuse the datastore.
+	formerMarker = formerPath + "/0" + recordSuffix
+)
+
+// openStore opens the node's logs, first moving those of format 1. A crash before
+// the marker is written leaves them as they were, and the move starts afresh.
+func (p *Protocol) openStore() (err error) {
+	config := backup.Config[event.Copy]{
+		Disk: overlay.OpenDisk(p.peer.Env, backup.StorePath), Clock: p.peer, Run: p.peer.Source().Session,
+		MaxAge: p.config.MaxAge, MaxBytes: p.config.MaxBytes, Volatile: p.config.Untracked,
+		Encode: func(c event.Copy) (string, []byte) { return c.ID.KeyString(), c.Block },
+		Decode: func(block []byte) (event.Copy, error) {
+			e, err := event.Decode(block)
+			return event.Copy{Event: e, Hops: 1}, err
+		},
+	}
+	moved := p.config.Untracked || !p.peer.Durable()
+	for key := range p.peer.Load(formerPath) {
+		moved = moved || key == formerMarker
+		break
+	}
+	if !moved {
+		if err := p.migrate(config); err != nil {
+			return err
+		}
+	}
+	if p.store, err = backup.OpenStore(config); err != nil || p.config.Untracked {
+		return err
+	}
+	for key := range p.peer.Load(formerPath) {
+		if key != formerMarker {
+			p.peer.Delete(key)
+		}
+	}
+	return nil
+}
+
+func (p *Protocol) migrate(config backup.Config[event.Copy]) error {
+	for key := range p.peer.Load(backup.StorePath) {
+		config.Disk.Delete(key)
+	}
+	config.Run = 0 // The logs are from an earlier run.
+	store, err := backup.OpenStore(config)
+	if err != nil {
+		return err
+	}
+	var log *formerLog
+	for key, value := range p.peer.Load(formerPath) {
+		if strings.HasSuffix(key, recordSuffix) {
+			log.finish()
+			log, err = readFormerRecord(store, value)
+		} else {
+			err = log.readEntry(key, value)
+		}
+		if err != nil {
+			return fmt.Errorf("reading the stored log at %s: %w", key, err)
+		}
+	}
+	log.finish()
+	store.Write()
+	for range p.peer.Load(formerMarker) {
+		// Loading waits for the disk, so that the marker follows all the rest.
+	}
+	marker, _ := proto.Marshal(&wire.StoredLog{Format: 2}) // It has no field that could fail.
+	p.peer.Put(formerMarker, marker)
+	if logs := store.Logs(); logs > 0 {
+		p.peer.Logger.Info("moved the stored logs to format 2", "logs", logs)
+	}
+	return nil
+}
+
+type formerLog struct {
+	*backup.Log[event.Copy]
+	path string
+	head tracker.Vector
+	lost []int64
+}
+
+func readFormerRecord(store *backup.Store[event.Copy], value []byte) (*formerLog, error) {
+	m := &wire.StoredLog{}
+	if err := proto.Unmarshal(value, m); err != nil {
+		return nil, err
+	}
+	if m.Format != 1 {
+		return nil, fmt.Errorf("it has format %d, where this build expects 1: use a newer build", m.Format)
+	}
+	head, known, err := decodeVectors(m.Head, m.Known)
+	if err != nil || len(m.Lost) != len(head) {
+		return nil, errVector
+	}
+	key, err := event.AttributeKey(m.Attribute)
+	if err != nil {
+		return nil, err
+	}
+	sum := sha256.Sum256([]byte(m.Attribute))
+	log := &formerLog{store.Create(key.Point(), m.Attribute), fmt.Sprintf("%s/%x", formerPath, sum[:16]), head, m.Lost}
+	log.SetKnown(known)
+	return log, nil
+}
+
+func (l *formerLog) readEntry(key string, value []byte) error {
+	m := &wire.StoredEntry{}
+	if err := proto.Unmarshal(value, m); err != nil {
+		return err
+	}
+	if l == nil || key != fmt.Sprintf("%s/e%016x%016x", l.path, m.Segment, m.Index) {
+		return errors.New("an entry that belongs to no log")
+	}
+	e, err := event.Decode(m.Event)
+	if err == nil {
+		at := tracker.Position{Segment: tracker.Segment(m.Segment), Index: m.Index}
+		l.Append(entry{Position: at, Item: event.Copy{Event: e}, First: m.First, Time: m.Time})
+	}
+	return err
+}
+
+// finish adds the holes and empty segments, once the entries are in.
+func (l *formerLog) finish() {
+	if l == nil {
+		return
+	}
+	for i, p := range l.head {
+		l.Extend(p, l.lost[i])
+	}
+	l.Close()
+}
