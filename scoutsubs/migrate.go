@@ -23,6 +23,7 @@ const (
 	// formerMarker is a record of format 2 that sorts before all others. It says that
 	// the store is complete, and makes a release of format 1 refuse the datastore.
 	formerMarker = formerPath + "/0" + recordSuffix
+	markerFormat = 2
 )
 
 // openStore opens the node's logs, first moving those of format 1. A crash before
@@ -38,9 +39,13 @@ func (p *Protocol) openStore() (err error) {
 		},
 	}
 	moved := p.config.Untracked || !p.peer.Durable()
-	for key := range p.peer.Load(formerPath) {
+	for key, value := range p.peer.Load(formerPath) {
 		moved = moved || key == formerMarker
-		break
+		// Before anything is changed, so that a later release finds its data whole.
+		m := &wire.StoredLog{}
+		if !p.config.Untracked && strings.HasSuffix(key, recordSuffix) && proto.Unmarshal(value, m) == nil && m.Format > markerFormat {
+			return fmt.Errorf("the stored log at %s has format %d, and this build reads %d: use a newer build", key, m.Format, markerFormat)
+		}
 	}
 	if !moved {
 		if err := p.migrate(config); err != nil {
@@ -84,7 +89,7 @@ func (p *Protocol) migrate(config backup.Config[event.Copy]) error {
 	for range p.peer.Load(formerMarker) {
 		// Loading waits for the disk, so that the marker follows all the rest.
 	}
-	marker, _ := proto.Marshal(&wire.StoredLog{Format: 2}) // It has no field that could fail.
+	marker, _ := proto.Marshal(&wire.StoredLog{Format: markerFormat}) // It has no field that could fail.
 	p.peer.Put(formerMarker, marker)
 	if logs := store.Logs(); logs > 0 {
 		p.peer.Logger.Info("moved the stored logs to format 2", "logs", logs)
@@ -105,7 +110,7 @@ func readFormerRecord(store *backup.Store[event.Copy], value []byte) (*formerLog
 		return nil, err
 	}
 	if m.Format != 1 {
-		return nil, fmt.Errorf("it has format %d, where this build expects 1: use a newer build", m.Format)
+		return nil, fmt.Errorf("it has format %d, where 1 is expected", m.Format)
 	}
 	head, known, err := decodeVectors(m.Head, m.Known)
 	if err != nil || len(m.Lost) != len(head) {

@@ -26,6 +26,9 @@ type puller struct {
 	asked   overlay.ID       // the source that has a Pull, or ""
 	request *backup.Takeover // repeats that Pull, and gives it up
 	pushed  time.Time
+	// storing holds the next Pull back until the last copy is on disk, so that a
+	// slow disk does not fill the memory.
+	storing bool
 }
 
 type source struct {
@@ -77,7 +80,7 @@ func (pl *puller) step() {
 			pl.finish(id, true)
 		}
 	}
-	if pl.asked != "" || pl.sources.Len() == 0 || pl.peer.Now().Sub(pl.pushed) < pushedWithin {
+	if pl.asked != "" || pl.storing || pl.sources.Len() == 0 || pl.peer.Now().Sub(pl.pushed) < pushedWithin {
 		return
 	}
 	if pl.request == nil {
@@ -95,7 +98,11 @@ func (pl *puller) pulled(from overlay.ID, progress, empty bool) {
 		pl.finish(from, false) // It no longer has what it said.
 	} else if progress {
 		pl.request.Finish(from)
-		pl.asked = ""
+		pl.asked, pl.storing = "", true
+		pl.holder.whenSynced(func() {
+			pl.storing = false
+			pl.touch()
+		})
 	}
 }
 

@@ -71,10 +71,16 @@ func TestABackupTakesNoCopyFromAPeerFartherFromTheKey(t *testing.T) {
 }
 
 func TestOnlyTheRendezvousReleasesABackup(t *testing.T) {
-	nodes := newNetwork(t, 6).around("surf")
+	n := newNetwork(t, 6)
+	nodes := n.around("surf")
 	rendezvous, backup, stranger := nodes[0], nodes[1], nodes[5]
+	// A release answers the offer that a deposed rendezvous makes to the next.
+	rendezvous.Stop()
 	must(nodes[4].publish("surf", "kept"))
-	release := scout(&wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: []uint64{rendezvous.openSegment(), 1}}}})
+	release := scout(&wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: []uint64{backup.openSegment(), 1}}}})
+	rendezvous.Start(rendezvous.boot)
+	n.await("the log's return", func() bool { return rendezvous.hasSynced("kept") })
+	n.RunFor(5 * time.Second)
 	holds := func() (bytes int64) {
 		for _, status := range backup.peer.Status().Trees {
 			bytes += int64(status.StoredBytes)
@@ -104,7 +110,8 @@ func TestABackupThatDoesNotConfirmIsSentOneWindow(t *testing.T) {
 	}
 	n.RunFor(1500 * time.Millisecond)
 	offered, copied := rendezvous.peer.Counters.Received*size, backup.peer.Counters.Received*size
-	if limit := uint64(tracker.WindowBytes + 2*wire.MaxBatchBytes); copied > limit || offered <= limit {
+	// An audit has it pull one copy besides, and no second before that is on its disk.
+	if limit := uint64(tracker.WindowBytes + 2*wire.MaxBatchBytes + size); copied > limit || offered <= limit {
 		t.Errorf("of about %d bytes the backup was sent %d, where its window is %d", offered, copied, tracker.WindowBytes)
 	}
 }

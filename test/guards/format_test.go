@@ -37,24 +37,26 @@ func TestADescriptorOfANewerVersionIsRefused(t *testing.T) {
 }
 
 func TestAStoredLogOfANewerFormatIsRefused(t *testing.T) {
-	holder := newNetwork(t, 1).nodes[0]
-	must(holder.publish("surf", "stored"))
-	holder.Do(func() {
-		for key, value := range holder.peer.Load("/log") {
-			var record wire.StoredLog
-			if proto.Unmarshal(value, &record) == nil && record.Attribute == "surf" {
-				record.Format = 99
-				holder.peer.Put(key, must(proto.Marshal(&record)))
-			}
-		}
-	})
-	holder.Stop()
-	holder.Start(func(env overlay.Env) overlay.Handler {
-		peer := protocol.NewPeer(env, protocol.Config{})
-		_, err := scoutsubs.New(peer, scoutsubs.Config{})
-		expectError(t, err, "format 99")
-		return peer
-	})
+	for key, record := range map[string]proto.Message{
+		"/logs/2/state/all": &wire.StoreState{Format: 99},
+		"/log/0/about":      &wire.StoredLog{Format: 99},
+		"/log/5e/about":     &wire.StoredLog{Format: 99, Attribute: "surf"},
+	} {
+		t.Run(key, func(t *testing.T) {
+			holder := newNetwork(t, 1).nodes[0]
+			must(holder.publish("surf", "stored"))
+			holder.Do(func() {
+				holder.peer.Put(key, must(proto.Marshal(record)))
+			})
+			holder.Stop()
+			holder.Start(func(env overlay.Env) overlay.Handler {
+				peer := protocol.NewPeer(env, protocol.Config{})
+				_, err := scoutsubs.New(peer, scoutsubs.Config{})
+				expectError(t, err, "format 99")
+				return peer
+			})
+		})
+	}
 }
 
 // A damaged cursor that was read would resume at another place, and skip events.
