@@ -11,7 +11,7 @@ import (
 )
 
 func TestABaselineDeliversAllOfALightLoad(t *testing.T) {
-	for _, variant := range []string{"gossipsub", "floodsub"} {
+	for _, variant := range []string{"gossipsub", "gossipsub-tuned", "floodsub"} {
 		t.Run(variant, func(t *testing.T) {
 			t.Parallel()
 			s := Defaults()

@@ -5,10 +5,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"sync"
-	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
-	"github.com/libp2p/go-libp2p/core/host"
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/lab/internal/experiment"
@@ -22,30 +20,6 @@ const (
 	// envelope is room for attributes, key and signature beside a payload.
 	envelope = predicate.MaxLength + 4<<10
 )
-
-// router is what differs between the baselines.
-type router struct {
-	start func(context.Context, host.Host, ...pubsub.Option) (*pubsub.PubSub, error)
-	// links is how many of a topic's subscribers a node dials. GossipSub wants as
-	// many outside its mesh of six as in it; FloodSub pays for every one.
-	links  int
-	meshed bool
-}
-
-// Variants lists the baselines.
-func Variants() []experiment.Variant {
-	return []experiment.Variant{
-		{
-			Name: "gossipsub", About: "go-libp2p-pubsub's GossipSub, as a baseline", ByTopic: true, NoHops: true,
-			Real:   router{pubsub.NewGossipSub, pubsub.GossipSubDhi, true}.join,
-			Settle: func(*experiment.Experiment) time.Duration { return 3 * pubsub.GossipSubHeartbeatInterval },
-		},
-		{
-			Name: "floodsub", About: "go-libp2p-pubsub's FloodSub, as a baseline", ByTopic: true, NoHops: true,
-			Real: router{pubsub.NewFloodSub, 3, false}.join,
-		},
-	}
-}
 
 type client struct {
 	router
@@ -66,8 +40,11 @@ func (r router) join(_ context.Context, site *experiment.Site) (experiment.Clien
 	c := &client{router: r, site: site, tracer: newTracer(site.Probe), dialList: newDialList(site, r.links), topics: map[string]*pubsub.Topic{}}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	var err error
-	c.pubsub, err = r.start(c.ctx, site.Host,
-		pubsub.WithRawTracer(c.tracer), pubsub.WithMaxMessageSize(max(pubsub.DefaultMaxMessageSize, site.Payload+envelope)))
+	options := []pubsub.Option{pubsub.WithRawTracer(c.tracer), pubsub.WithMaxMessageSize(max(pubsub.DefaultMaxMessageSize, site.Payload+envelope))}
+	if r.tuned {
+		options = append(options, tunedOptions(site.Events)...)
+	}
+	c.pubsub, err = r.start(c.ctx, site.Host, options...)
 	if err != nil {
 		c.cancel()
 		return nil, err
@@ -95,8 +72,22 @@ func (c *client) Subscribe(_ context.Context, filter predicate.Predicate, _ smar
 	if err != nil {
 		return nil, err
 	}
-	sub, err := t.Subscribe(pubsub.WithBufferSize(readerBuffer))
+	buffer := readerBuffer
+	if c.tuned {
+		buffer = max(buffer, min(c.eventsOn(t.String()), longestQueue))
+	}
+	sub, err := t.Subscribe(pubsub.WithBufferSize(buffer))
 	return &stream{sub, filter}, err
+}
+
+// eventsOn counts the plan's events on a topic.
+func (c *client) eventsOn(topic string) (count int) {
+	for _, e := range c.site.Plan.Events {
+		if first, _ := e.Attributes.FirstTopic(); first == topic {
+			count++
+		}
+	}
+	return count
 }
 
 func (c *client) Publish(ctx context.Context, attributes predicate.Predicate, payload []byte) (experiment.Pending, error) {

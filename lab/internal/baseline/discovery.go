@@ -7,11 +7,10 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
-	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/network"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/smartpubsub/smartpubsub/lab/internal/clock"
 	"github.com/smartpubsub/smartpubsub/lab/internal/experiment"
@@ -20,6 +19,9 @@ import (
 const (
 	redialEvery = time.Second
 	settlePoll  = 50 * time.Millisecond
+	// firstDialsAtOnce keeps the handshakes of a hundred hosts on a few cores from
+	// starving each other into timeouts.
+	firstDialsAtOnce = 2
 )
 
 // dialList is the nodes that one node dials.
@@ -39,7 +41,9 @@ func newDialList(site *experiment.Site, links int) dialList {
 		c.first[topic] = choose(site, early[topic], links)
 		c.nodes = slices.Concat(c.nodes, c.first[topic], choose(site, all[topic], links))
 	}
-	slices.Sort(c.nodes)
+	// Two nodes that list each other come to it at different times, and so make one connection.
+	ahead := func(node int) int { return (node - site.Node + site.Nodes) % site.Nodes }
+	slices.SortFunc(c.nodes, func(a, b int) int { return ahead(a) - ahead(b) })
 	c.nodes = slices.Compact(c.nodes)
 	return c
 }
@@ -88,44 +92,69 @@ func choose(site *experiment.Site, subscribers []int, links int) []int {
 // Prepare dials the listed peers, and goes on doing so, as a discovery service would
 // after a crash or a partition.
 func (c *client) Prepare(ctx context.Context) (experiment.Notes, error) {
-	c.dial(ctx)
+	all := max(1, len(c.dialList.nodes))
+	if c.site.MidStream {
+		c.dial(ctx, all) // a peer that is down must not hold up the others
+	} else {
+		c.dial(ctx, firstDialsAtOnce)
+	}
 	c.dialing.Go(func() {
 		for clock.Sleep(c.ctx, redialEvery) {
-			c.dial(c.ctx)
+			c.dial(c.ctx, all)
 		}
 	})
 	return nil, ctx.Err()
 }
 
-func (c *client) dial(ctx context.Context) {
-	var dials sync.WaitGroup
+func (c *client) dial(ctx context.Context, atOnce int) {
+	var dials errgroup.Group
+	dials.SetLimit(atOnce)
 	for _, node := range c.dialList.nodes {
-		if p := c.site.Peers[node]; c.site.Host.Network().Connectedness(p.ID) != network.Connected {
-			// A peer may be down. If it should be up, Settle fails for lack of it.
-			dials.Go(func() { _ = c.site.Host.Connect(network.WithForceDirectDial(ctx, "no backoff"), p) })
-		}
+		dials.Go(func() error {
+			if p := c.site.Peers[node]; c.site.Host.Network().Connectedness(p.ID) != network.Connected {
+				return c.site.Host.Connect(network.WithForceDirectDial(ctx, "no backoff"), p)
+			}
+			return nil
+		})
 	}
-	dials.Wait()
+	_ = dials.Wait() // A peer may be down. If it should be up, Settle fails for lack of it.
 }
 
 // Settle waits until the node has heard the subscriptions of those it dials, and has a
 // mesh for each of its own.
+//
+// When the library loses its stream to a peer that is still connected, as when the
+// second of two connections fails, it forgets that peer's topics and is never told
+// them again. So Settle hangs up on a peer that stays unheard, which is then redialled.
 func (c *client) Settle(ctx context.Context) error {
+	patience, meshSize := c.site.LingerTime()+2*redialEvery, c.meshLow
+	retryAt := time.Now().Add(patience)
 	for _, topic := range slices.Sorted(maps.Keys(c.dialList.first)) {
-		for !c.settled(topic) {
+		for len(c.unheard(topic)) > 0 || !c.hasMesh(topic, meshSize) {
 			if !clock.Sleep(ctx, settlePoll) {
-				return fmt.Errorf("the mesh of topic %q has not formed: %w", topic, ctx.Err())
+				return fmt.Errorf("the mesh of topic %q has not formed, and nodes %v are unheard: %w", topic, c.unheard(topic), ctx.Err())
 			}
+			if time.Now().Before(retryAt) {
+				continue
+			}
+			for _, node := range c.unheard(topic) {
+				_ = c.site.Host.Network().ClosePeer(c.site.IDs[node]) // it may have closed already
+			}
+			// Peers with full meshes turn a node away for a minute, so one link has to do.
+			patience, meshSize = 2*patience, min(meshSize, 1)
+			retryAt = time.Now().Add(patience)
 		}
 	}
 	return nil
 }
 
-func (c *client) settled(topic string) bool {
-	known, want := c.pubsub.ListPeers(topic), c.dialList.first[topic]
-	if slices.ContainsFunc(want, func(node int) bool { return !slices.Contains(known, c.site.IDs[node]) }) {
-		return false
-	}
+// unheard returns the listed subscribers of a topic that the library doesn't know as such.
+func (c *client) unheard(topic string) []int {
+	known := c.pubsub.ListPeers(topic)
+	return slices.DeleteFunc(slices.Clone(c.dialList.first[topic]), func(node int) bool { return slices.Contains(known, c.site.IDs[node]) })
+}
+
+func (c *client) hasMesh(topic string, least int) bool {
 	size, subscribed := c.tracer.meshSize(topic)
-	return !c.meshed || !subscribed || size >= min(pubsub.GossipSubDlo, len(want))
+	return !subscribed || size >= min(least, len(c.dialList.first[topic]))
 }

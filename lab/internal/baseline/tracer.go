@@ -98,7 +98,7 @@ func (c *client) State(context.Context) vizpub.State {
 	s := vizpub.State{Topics: c.pubsub.GetTopics()}
 	for _, topic := range s.Topics {
 		var peers []peer.ID
-		if c.meshed {
+		if c.meshLow > 0 {
 			c.tracer.locked(func() { peers = slices.Collect(maps.Keys(c.tracer.meshes[topic])) })
 		} else {
 			peers = c.pubsub.ListPeers(topic)
