@@ -17,6 +17,12 @@ const (
 	Sim = experiment.Sim
 )
 
+// The ways in which a peer crashes: with its connections reset, or in silence.
+const (
+	Reset  = experiment.Reset
+	Silent = experiment.Silent
+)
+
 type (
 	// Settings has a field for each flag of an experiment; docs/experiments.md
 	// describes them. Start from [Defaults].

@@ -22,7 +22,8 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 		"30 days":          func(s *Settings) { s.Rate = 1e-300 },
 		"--payload 3":      func(s *Settings) { s.Payload = 3 },
 		"needs at least 4": func(s *Settings) { s.Nodes = 3 },
-		"add --net sim":    func(s *Settings) { s.Net, s.Delay = TCP, time.Second },
+		"--crash \"loud\"": func(s *Settings) { s.Crash = "loud" },
+		"either --latency": func(s *Settings) { s.Latency, s.Regions = time.Second, "regions.csv" },
 		"own subscript":    func(s *Settings) { s.Scenario, s.Subs = "reddit", 2 },
 	} {
 		s := small("tracked", Sim, "fault")

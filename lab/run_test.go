@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"testing"
+	"time"
 
 	"github.com/smartpubsub/smartpubsub/lab/internal/experiment"
 )
@@ -81,5 +82,16 @@ func TestRealHostsDeliverThroughFaults(t *testing.T) {
 				t.Errorf("got %s", must(json.Marshal(r)))
 			}
 		})
+	}
+}
+
+func TestTheSameSettingsGiveTheSameLinksOnBothNetworks(t *testing.T) {
+	t.Parallel()
+	for _, network := range []string{Sim, TCP} {
+		s := small("tracked", network, "normal")
+		s.Nodes, s.Subs, s.Latency, s.Delay = 4, 4, 2*time.Millisecond, 3*time.Millisecond
+		if r := runClean(t, s); *r.DirectLatency != 5 || *r.LatencyP50 < 5 {
+			t.Errorf("%s: a link takes %v ms, and the median delivery %v", network, *r.DirectLatency, *r.LatencyP50)
+		}
 	}
 }

@@ -70,7 +70,7 @@ func (in *instance) runPhases(ctx context.Context) (err error) {
 	if in.params, err = parseParams(in.env.TestCase, in.size, in.env.TestInstanceParams); err != nil {
 		return err
 	}
-	if in.x, err = in.catalog.New(in.params.Settings); err != nil {
+	if in.x, err = in.catalog.New(in.params.settings(in.env.TestSidecar)); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, in.params.timeout)
@@ -95,9 +95,10 @@ func (in *instance) runPhases(ctx context.Context) (err error) {
 }
 
 // shape delays what this instance sends, if the runner has a sidecar to do it.
+// Otherwise its host does: see params.settings.
 func (in *instance) shape(ctx context.Context) (err error) {
 	client := network.NewClient(in.sync.client, in.env)
-	if in.env.TestSidecar {
+	if in.env.TestSidecar && in.params.Regions == "" {
 		err = client.ConfigureNetwork(ctx, &network.Config{
 			Network: "default", Enable: true, CallbackState: "shaped", RoutingPolicy: network.DenyAll,
 			Default: network.LinkShape{Latency: in.params.latency, Jitter: in.params.jitter},
@@ -105,8 +106,6 @@ func (in *instance) shape(ctx context.Context) (err error) {
 		if err != nil {
 			return err
 		}
-	} else if in.node == leader {
-		in.env.RecordMessage("this runner has no sidecar: latency and jitter are not applied")
 	}
 	in.ip, err = client.GetDataNetworkIP()
 	return err
@@ -125,12 +124,12 @@ func (in *instance) start(ctx context.Context) (err error) {
 	if in.player, err = in.x.NewPlayer(in.node, in.ip, in.recording); err != nil {
 		return err
 	}
-	all, err := hellos.exchange(ctx, in.sync, hello{in.player.Addr(), in.x.Settings()})
+	all, err := hellos.exchange(ctx, in.sync, hello{in.player.Addr(), in.params.Settings})
 	if err != nil {
 		return err
 	}
 	for node := range in.size {
-		if all[node].Settings != in.x.Settings() {
+		if all[node].Settings != in.params.Settings {
 			return fmt.Errorf("node %d has other parameters; groups may differ only in latency, jitter, record and timeout", node)
 		}
 		in.peers = append(in.peers, all[node].Addr)

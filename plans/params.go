@@ -21,6 +21,10 @@ var cases = map[string]struct{ scenario, variant string }{
 	"long-run":      {"long-run", "tracked"},
 	"fast-delivery": {"normal", "fastdelivery"},
 	"replication":   {"normal", "tracked"},
+	"churn":         {"churn", "tracked"},
+	"partition":     {"partition", "tracked"},
+	"topics":        {"reddit", "pulsarcast"},
+	"vitis":         {"high-correlation", "vitis"},
 }
 
 // params are what a composition asks of an instance.
@@ -36,6 +40,8 @@ type params struct {
 func (p *params) setters() map[string]func(string) error {
 	return map[string]func(string) error{
 		"variant": func(text string) error { p.Variant = text; return nil },
+		"crash":   func(text string) error { p.Crash = text; return nil },
+		"regions": func(text string) error { p.Regions = text; return nil },
 		"f":       into(&p.Replicas, strconv.Atoi),
 		"seed":    into(&p.Seed, func(text string) (uint64, error) { return strconv.ParseUint(text, 10, 64) }),
 		"events":  into(&p.Events, parseCount),
@@ -52,6 +58,22 @@ func (p *params) setters() map[string]func(string) error {
 			return err
 		},
 	}
+}
+
+// settings returns the lab's settings for this instance. With no sidecar to delay
+// what it sends, its own host does. A table of regions takes the place of latency.
+func (p *params) settings(sidecar bool) lab.Settings {
+	s := p.Settings
+	if sidecar && s.Regions == "" {
+		return s
+	}
+	if s.Jitter = p.jitter; s.Regions != "" || p.latency+p.jitter == 0 {
+		return s
+	}
+	// The lab varies only the delay that it adds, so the jitter's width goes there.
+	s.Delay = min(p.jitter, p.latency)
+	s.Latency = max(p.latency-s.Delay, time.Microsecond)
+	return s
 }
 
 func into[T any](field *T, parse func(string) (T, error)) func(string) error {

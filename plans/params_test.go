@@ -53,3 +53,16 @@ func TestRateZeroIsUnpacedAndNoRateIsTheScenarios(t *testing.T) {
 		}
 	}
 }
+
+func TestWithNoSidecarTheHostDelaysItsOwnLinks(t *testing.T) {
+	p, err := parseParams("normal", 4, map[string]string{"latency": "25ms", "jitter": "5ms"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s := p.settings(false); s.Latency+s.Delay != p.latency || s.Delay < s.Jitter || s.Jitter != p.jitter {
+		t.Errorf("with no sidecar: %+v", s)
+	}
+	if s := p.settings(true); s.Latency+s.Delay+s.Jitter != 0 {
+		t.Errorf("a sidecar's delay would be added to that of %+v", s)
+	}
+}

@@ -86,6 +86,11 @@ func (n *Node) makeKey() {
 // ID returns the node's peer ID, which is the same in every incarnation.
 func (n *Node) ID() contract.ID { return n.id }
 
+// PrivateKey returns the node's key, so that a real host can stand in for it.
+func (n *Node) PrivateKey() (crypto.PrivKey, error) {
+	return crypto.UnmarshalEd25519PrivateKey(slices.Clone(n.private))
+}
+
 // Region returns the name of the node's region.
 func (n *Node) Region() string { return n.config.Region }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -34,7 +33,11 @@ type Experiment struct {
 	// PlanEnd is Plan.End, which is costly to work out.
 	PlanEnd  time.Duration
 	Payloads plan.Payloads
-	regions  *sim.Regions
+	// Links is nil in the simulator, and on bare sockets.
+	Links   *Links
+	regions *sim.Regions
+	// twins are the simulated nodes that real hosts stand in for.
+	twins []*sim.Node
 }
 
 // New checks the settings and makes the plan. Every error is the caller's: a
@@ -44,6 +47,7 @@ func New(s Settings, variants map[string]Variant, scenarios map[string]scenario.
 		return nil, err
 	}
 	x := &Experiment{Settings: s}
+	x.Crash = cmp.Or(x.Crash, map[string]string{TCP: Reset, Sim: Silent}[x.Net])
 	if err := x.findVariant(variants); err != nil {
 		return nil, err
 	}
@@ -84,21 +88,6 @@ func (x *Experiment) findVariant(variants map[string]Variant) error {
 		return fmt.Errorf("variant %s runs only on a real network: use --net tcp", x.Variant)
 	case x.Net == TCP && x.Adapter.Real == nil:
 		return fmt.Errorf("variant %s runs only in the simulator: use --net sim", x.Variant)
-	}
-	return nil
-}
-
-func (x *Experiment) loadRegions() error {
-	if x.Regions == "" {
-		return nil
-	}
-	file, err := os.Open(x.Regions)
-	if err != nil {
-		return fmt.Errorf("--regions: %w", err)
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	if x.regions, err = sim.ParseRegions(file); err != nil {
-		return fmt.Errorf("regions %s: %w", x.Regions, err)
 	}
 	return nil
 }

@@ -1,8 +1,6 @@
 package experiment
 
 import (
-	"bytes"
-	"crypto/sha256"
 	"fmt"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -16,33 +14,26 @@ func (x *Experiment) makeIDs() error {
 	if float64(x.Events)/x.Rate > LongestStream.Seconds() {
 		return fmt.Errorf("--rate %v: %d events would take more than 30 days", x.Rate, x.Events)
 	}
+	// Real hosts have the keys of simulated ones, so that a seed gives the same plan,
+	// with the same rendezvous, on both networks.
+	network, nodes := x.NewNetwork(), make([]*sim.Node, x.Nodes)
 	x.IDs = make([]peer.ID, x.Nodes)
+	for i := range nodes {
+		nodes[i] = network.Add(sim.NodeConfig{})
+		x.IDs[i] = nodes[i].ID()
+	}
 	if x.Net == Sim {
-		network := x.NewNetwork()
-		for node := range x.IDs {
-			x.IDs[node] = network.Add(sim.NodeConfig{}).ID()
-		}
 		return nil
 	}
-	for node := range x.IDs {
-		key, err := x.Key(node)
-		if err != nil {
-			return err
-		}
-		if x.IDs[node], err = peer.IDFromPrivateKey(key); err != nil {
-			return err
-		}
+	if x.twins = nodes; x.regions != nil || x.Delay != 0 || x.Jitter != 0 {
+		x.Links = &Links{network: network, nodes: nodes, delay: x.Delay, jitter: x.Jitter, regional: x.Regions != ""}
 	}
 	return nil
 }
 
-// Key derives a node's key from the seed, so that a seed fixes who is the
-// rendezvous of what. Such keys are no secret, and serve only experiments.
-func (x *Experiment) Key(node int) (crypto.PrivKey, error) {
-	seed := sha256.Sum256(fmt.Appendf(nil, "smartpubsub lab %d %d", x.Seed, node))
-	key, _, err := crypto.GenerateEd25519Key(bytes.NewReader(seed[:]))
-	return key, err
-}
+// Key returns a real node's key, which follows from the seed. Such keys are no
+// secret, and serve only experiments.
+func (x *Experiment) Key(node int) (crypto.PrivKey, error) { return x.twins[node].PrivateKey() }
 
 // NewNetwork returns the simulated network, with no nodes yet.
 func (x *Experiment) NewNetwork() *sim.Network {

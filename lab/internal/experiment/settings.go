@@ -17,6 +17,14 @@ const (
 	Sim = "sim"
 )
 
+// The ways in which a peer crashes.
+const (
+	// Reset is the death of a process: its connections are reset.
+	Reset = "reset"
+	// Silent is the death of a machine: its peers notice only by their timeouts.
+	Silent = "silent"
+)
+
 const (
 	// maxHosts is about where one process runs out of file descriptors.
 	maxHosts = 500
@@ -45,9 +53,13 @@ type Settings struct {
 	// RetentionAge and RetentionBytes are the library's defaults if zero.
 	RetentionAge   time.Duration
 	RetentionBytes int64
-	// Regions is a file's path. It, Delay and Jitter are for the simulator.
-	Regions       string
-	Delay, Jitter time.Duration
+	// A link takes Latency one way, or half the round trip that the file at Regions
+	// gives, or else about 20 ms. Delay and Jitter add to that. With none of the
+	// four, real hosts are on bare sockets.
+	Regions                string
+	Latency, Delay, Jitter time.Duration
+	// Crash is Reset or Silent. If empty, it is Reset on TCP and Silent in the simulator.
+	Crash string
 }
 
 // Defaults returns the settings of a run that is told nothing.
@@ -81,8 +93,12 @@ func (s Settings) check() error {
 		return errors.New("--retention: the age must be positive, and the size at least 2MiB")
 	case min(s.Delay, s.Jitter) < 0 || max(s.Delay, s.Jitter) > time.Minute:
 		return fmt.Errorf("--delay %v and --jitter %v: each must be from 0 to 1m", s.Delay, s.Jitter)
-	case s.Net != Sim && (s.Regions != "" || s.Delay != 0 || s.Jitter != 0):
-		return errors.New("--regions, --delay and --jitter are for the simulator: add --net sim")
+	case s.Latency < 0 || s.Latency > 30*time.Second:
+		return fmt.Errorf("--latency %v: it must be from 0 to 30s", s.Latency)
+	case s.Latency != 0 && s.Regions != "":
+		return errors.New("give either --latency or --regions; --delay adds to both")
+	case s.Crash != "" && s.Crash != Reset && s.Crash != Silent:
+		return fmt.Errorf("--crash %q: use reset or silent", s.Crash)
 	}
 	return nil
 }

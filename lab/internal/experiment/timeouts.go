@@ -26,15 +26,18 @@ func (x *Experiment) LossTimeout() time.Duration {
 }
 
 // resendTime is how long the slowest resend may take to arrive.
-func (x *Experiment) resendTime() time.Duration { return 8*time.Second + 10*(x.Delay+x.Jitter) }
+func (x *Experiment) resendTime() time.Duration { return 8*time.Second + x.slowPath() }
 
-// LingerTime is Linger, or in simulated time, which is cheap, long enough to see
+// slowPath is what the settings add to a long path through the network.
+func (x *Experiment) slowPath() time.Duration { return 10 * (x.Latency + x.Delay + x.Jitter) }
+
+// LingerTime is Linger and the time of a long path, or in simulated time, which is cheap, long enough to see
 // the duplicate of any resend.
 func (x *Experiment) LingerTime() time.Duration {
 	if x.Net == Sim {
 		return x.resendTime()
 	}
-	return Linger
+	return Linger + x.slowPath()
 }
 
 // These bound what a publisher has unacknowledged, as Node.PublishAsync does.

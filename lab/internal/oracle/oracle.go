@@ -16,8 +16,8 @@ type Oracle struct {
 	x       *experiment.Experiment
 	matches *Matches
 	logs    []*nodelog.Log // by node
-	// LinkLatency gives the latency of a direct link between two nodes. Only the
-	// simulator sets it.
+	// LinkLatency gives the latency of a direct link between two nodes. It is nil
+	// on bare sockets.
 	LinkLatency func(from, to int) time.Duration
 
 	published []nodelog.Publication // by event
@@ -30,6 +30,9 @@ func New(x *experiment.Experiment, m *Matches, logs []*nodelog.Log) (*Oracle, er
 	o := &Oracle{
 		x: x, matches: m, logs: make([]*nodelog.Log, x.Nodes),
 		published: make([]nodelog.Publication, len(x.Plan.Events)), subs: make([]*nodelog.SubLog, len(x.Plan.Subs)),
+	}
+	if x.Links != nil {
+		o.LinkLatency = x.Links.Latency
 	}
 	for _, log := range logs {
 		if err := o.check(log); err != nil {

@@ -3,6 +3,7 @@ package oracle
 import (
 	"fmt"
 	"math"
+	"path/filepath"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/lab/internal/resources"
@@ -25,6 +26,7 @@ type Report struct {
 	Events    int     `json:"events"` // planned
 	Published int     `json:"published"`
 	Crashes   int     `json:"crashes"`
+	Conditions
 
 	Expected        int `json:"expected"`
 	Delivered       int `json:"delivered"`
@@ -64,6 +66,15 @@ type Report struct {
 	LatencyQuantiles map[string]float64 `json:"latency_quantiles_ms"`
 }
 
+// Conditions are the links and the kind of crash that a run had.
+type Conditions struct {
+	Crash       string  `json:"crash,omitempty"`
+	Regions     string  `json:"regions,omitempty"` // the file's name
+	LinkLatency float64 `json:"link_latency_ms,omitempty"`
+	LinkDelay   float64 `json:"link_delay_ms,omitempty"`
+	LinkJitter  float64 `json:"link_jitter_ms,omitempty"`
+}
+
 // Quantiles are the points of Report.LatencyQuantiles, whose keys are these as
 // fmt.Sprint writes them.
 var Quantiles = []float64{0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 1}
@@ -83,6 +94,7 @@ func (o *Oracle) Report() *Report {
 		Variant: x.Variant, Net: x.Net, Scenario: x.Source(), Nodes: x.Nodes, Seed: x.Seed, Rate: x.Rate,
 		Payload: x.Payload, Replicas: x.Replicas, Subs: len(x.Plan.Subs), SubsEach: x.Subs, Bucket: x.Bucket, Events: len(x.Plan.Events),
 		Published: f.acked, Crashes: f.crashes,
+		Conditions: Conditions{Crash: x.Crash, LinkLatency: milliseconds(x.Latency), LinkDelay: milliseconds(x.Delay), LinkJitter: milliseconds(x.Jitter)},
 
 		Expected: f.expected, Delivered: f.delivered, Missing: f.expected - f.delivered,
 		Duplicates: f.duplicates, Unwanted: f.unwanted, OutOfOrder: f.outOfOrder, Gaps: f.gaps,
@@ -95,6 +107,9 @@ func (o *Oracle) Report() *Report {
 		FanoutMax: f.fanout, RelayShare: ratio(float64(f.relayed), float64(f.received)),
 		CopiesReceived: f.received, PublisherCopies: f.publisherCopies,
 		Broken: []string{}, Notes: []string{},
+	}
+	if x.Regions != "" {
+		r.Regions = filepath.Base(x.Regions)
 	}
 	if f.delivered > 0 {
 		r.LatencyQuantiles = map[string]float64{}

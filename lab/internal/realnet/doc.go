@@ -4,4 +4,7 @@
 // crash and be partitioned, and an incarnation is the application from one start
 // to the next crash. [Run] drives all the players in one process; under
 // Testground each process drives one.
+//
+// Delay and silent faults need no privilege: each host holds back what it writes,
+// below encryption, in a delayedConn.
 package realnet

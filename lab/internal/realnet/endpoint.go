@@ -3,6 +3,7 @@ package realnet
 import (
 	"fmt"
 	"net"
+	"sync"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -15,17 +16,18 @@ import (
 type endpoint struct {
 	key    crypto.PrivKey
 	listen multiaddr.Multiaddr
-	gater  gater
-	host   *crashableHost // nil while down
+	uplink *uplink
+	host   *crashableHost // nil while down, unless it is frozen
+	ending sync.Once
 }
 
 // newEndpoint starts a host on a free port of the address.
-func newEndpoint(key crypto.PrivKey, ip net.IP) (*endpoint, error) {
+func newEndpoint(key crypto.PrivKey, ip net.IP, u *uplink) (*endpoint, error) {
 	listen, err := manet.FromNetAddr(&net.TCPAddr{IP: ip})
 	if err != nil {
 		return nil, fmt.Errorf("listening on %v: %w", ip, err)
 	}
-	e := &endpoint{key: key, listen: listen}
+	e := &endpoint{key: key, listen: listen, uplink: u}
 	if err := e.switchOn(); err != nil {
 		return nil, err
 	}
@@ -34,15 +36,16 @@ func newEndpoint(key crypto.PrivKey, ip net.IP) (*endpoint, error) {
 }
 
 // switchOn starts a host on the port that the node had before, or on any other
-// if that is taken.
+// if that is taken. The connections of a frozen one are reset only now.
 func (e *endpoint) switchOn() (err error) {
-	if e.host, err = newCrashableHost(e.key, e.listen, &e.gater); err != nil {
-		e.host, err = newCrashableHost(e.key, e.listen[:1].Encapsulate(multiaddr.StringCast("/tcp/0")), &e.gater)
+	e.switchOff()
+	if e.host, err = newCrashableHost(e.key, e.listen, e.uplink); err != nil {
+		e.host, err = newCrashableHost(e.key, e.listen[:1].Encapsulate(multiaddr.StringCast("/tcp/0")), e.uplink)
 	}
 	return err
 }
 
-// switchOff crashes the host, if there is one.
+// switchOff closes the host, if there is one.
 func (e *endpoint) switchOff() {
 	if e.host != nil {
 		e.host.switchOff()
@@ -50,10 +53,20 @@ func (e *endpoint) switchOff() {
 	}
 }
 
-// block closes and refuses all connections with the peers that map to true.
+// crash ends the host in the experiment's way.
+func (e *endpoint) crash() {
+	if e.uplink.silent && e.host != nil {
+		e.host.freeze()
+	} else {
+		e.switchOff()
+	}
+}
+
+// block cuts the node off from the peers that map to true. Unless faults are
+// silent, it closes and refuses all connections with them.
 func (e *endpoint) block(peers map[peer.ID]bool) {
-	e.gater.blocked.Store(&peers)
-	if e.host == nil {
+	e.uplink.cut.Store(&peers)
+	if e.host == nil || e.uplink.silent {
 		return
 	}
 	for _, conn := range e.host.Network().Conns() {
@@ -64,11 +77,12 @@ func (e *endpoint) block(peers map[peer.ID]bool) {
 }
 
 // heal accepts all peers again.
-func (e *endpoint) heal() { e.gater.blocked.Store(nil) }
+func (e *endpoint) heal() { e.uplink.cut.Store(nil) }
 
-// silence stops all traffic with the peers, and leaves the connections open.
-func (e *endpoint) silence(peers map[peer.ID]bool) {
-	if e.gater.blocked.Store(&peers); e.host != nil {
+// end stops all traffic for good.
+func (e *endpoint) end() {
+	if e.host != nil {
 		e.host.off.Store(true)
 	}
+	e.ending.Do(func() { close(e.uplink.ended) })
 }

@@ -43,7 +43,10 @@ type incarnation struct {
 
 func (p *Player) newIncarnation() *incarnation {
 	inc := &incarnation{x: p.x, part: p.part, journal: p.journal, cursors: p.cursors, now: p.now, probe: p.journal.NewProbe()}
-	inc.site = &experiment.Site{Experiment: p.x, Node: p.node, Notes: p.notes, Probe: inc.probe, Host: p.endpoint.host.Host, Peers: p.peers, MidStream: p.now() >= 0}
+	inc.site = &experiment.Site{
+		Experiment: p.x, Node: p.node, Notes: p.notes, Region: p.x.Links.Region(p.node),
+		Probe: inc.probe, Host: p.endpoint.host.Host, Peers: p.peers, MidStream: p.now() >= 0,
+	}
 	inc.ctx, inc.cancel = context.WithCancel(context.Background())
 	return inc
 }

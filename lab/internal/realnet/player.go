@@ -68,7 +68,7 @@ func newPlayer(x *experiment.Experiment, node int, ip net.IP, recording *journal
 	p.cursors = make([]smartpubsub.Cursor, len(p.part.Subs))
 	key, err := x.Key(node)
 	if err == nil {
-		p.endpoint, err = newEndpoint(key, ip)
+		p.endpoint, err = newEndpoint(key, ip, newUplink(x, node))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("node %d %w", node, err)
@@ -164,7 +164,7 @@ func (p *Player) Play(ctx context.Context, start time.Time) error {
 		return ctx.Err()
 	}
 	if !p.shared {
-		p.meter = resources.NewMeter(p.endpoint.gater.sent.Load)
+		p.meter = resources.NewMeter(p.endpoint.uplink.sent.Load)
 		p.stopMeter = clock.Repeat(context.WithoutCancel(ctx), 5*resources.SampleEvery, func() { p.meter.Sample(p.now()) })
 	}
 	if inc := p.current; inc != nil {
@@ -203,7 +203,7 @@ func (p *Player) applyFault(f plan.Fault, named bool) {
 	}
 }
 
-// cutOff closes and refuses all connections with the other side.
+// cutOff cuts the node off from the other side.
 func (p *Player) cutOff(side []int, inside bool) {
 	cut := map[peer.ID]bool{}
 	for node, id := range p.x.IDs {
@@ -221,7 +221,7 @@ func (p *Player) stop() {
 		inc.probe.Stop()
 		inc.readers.Wait()
 	}
-	p.endpoint.switchOff()
+	p.endpoint.crash()
 	p.current = nil
 	if inc != nil {
 		p.closing.Go(inc.close)
@@ -233,7 +233,7 @@ func (p *Player) stop() {
 // which of the others' events were skipped or failed.
 func (p *Player) Drain(ctx context.Context) error {
 	count, changed := p.delivered.Load(), p.now()
-	for clock.Sleep(ctx, experiment.Linger) && p.current != nil {
+	for clock.Sleep(ctx, p.x.LingerTime()) && p.current != nil {
 		if now := p.delivered.Load(); now != count {
 			count, changed = now, p.now()
 		} else if count >= int64(p.matching) || p.now()-changed >= min(p.x.LossTimeout(), 15*time.Second) {
@@ -255,6 +255,8 @@ func (p *Player) Log() *nodelog.Log {
 // Close stops the node, with no handover since the experiment is over.
 func (p *Player) Close() {
 	p.stopMeter()
+	p.endpoint.end()
 	p.stop()
+	p.endpoint.switchOff()
 	p.closing.Wait()
 }

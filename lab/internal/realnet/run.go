@@ -131,7 +131,7 @@ func (c *cluster) stream(ctx context.Context, m *oracle.Matches) (*resources.Usa
 func (c *cluster) bytesSent() int64 {
 	var total int64
 	for _, p := range c.players {
-		total += p.endpoint.gater.sent.Load()
+		total += p.endpoint.uplink.sent.Load()
 	}
 	return total
 }
@@ -148,12 +148,8 @@ func (c *cluster) oracle(m *oracle.Matches, usage *resources.Usage) (*oracle.Ora
 // close silences all hosts first, or the last would work to repair the loss of
 // the others.
 func (c *cluster) close() {
-	everyone := map[peer.ID]bool{}
-	for _, id := range c.IDs {
-		everyone[id] = true
-	}
 	for _, p := range c.players {
-		p.endpoint.silence(everyone)
+		p.endpoint.end()
 	}
 	var closing sync.WaitGroup
 	for _, p := range c.players {

@@ -53,7 +53,10 @@ func (s *simulation) newPlayer(node int) *player {
 
 func (p *player) boot() {
 	s, inc := p.run, &incarnation{player: p, inFlight: map[int]bool{}}
-	site := &experiment.Site{Experiment: s.Experiment, Node: p.number, Notes: s.notes, Region: p.node.Region(), Probe: p.journal.NewProbe(), MidStream: s.streaming}
+	site := &experiment.Site{Experiment: s.Experiment, Node: p.number, Notes: s.notes, Probe: p.journal.NewProbe(), MidStream: s.streaming}
+	if s.Regions != "" {
+		site.Region = p.node.Region()
+	}
 	var err error
 	p.node.Start(func(env overlay.Env) overlay.Handler {
 		inc.peer = protocol.NewPeer(env, protocol.Config{
@@ -104,7 +107,7 @@ func (inc *incarnation) whenJoined(done, then func()) {
 
 func (p *player) crash() {
 	if p.current != nil {
-		p.node.Crash(true)
+		p.node.Crash(p.x.Crash == experiment.Silent)
 		p.run.waiting -= p.current.waiting
 		p.current = nil
 		p.journal.Crashed()

@@ -187,7 +187,7 @@ func runArguments(cmd *cobra.Command, s lab.Settings) []string {
 	if s.Subs != 0 {
 		args = append(args, fmt.Sprint("--subs=", s.Subs))
 	}
-	for _, name := range []string{"workload", "net", "nodes", "events", "rate", "payload", "bucket", "capacity", "retention", "regions", "delay", "jitter"} {
+	for _, name := range []string{"workload", "net", "nodes", "events", "rate", "payload", "bucket", "capacity", "retention", "latency", "regions", "delay", "jitter", "crash"} {
 		if flag := cmd.Flag(name); flag.Changed {
 			args = append(args, "--"+name+"="+flag.Value.String())
 		}

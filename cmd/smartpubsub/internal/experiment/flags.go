@@ -35,11 +35,14 @@ func addExperimentFlags(cmd *cobra.Command, catalog lab.Catalog) *experimentFlag
 	flags.IntVar(&s.Capacity, "capacity", s.Capacity, "how many others a fastdelivery subscriber offers to serve")
 	flags.Uint64Var(&s.Seed, "seed", s.Seed, "decides the nodes' IDs, the scenario and all of a simulated run")
 	flags.StringVar(&f.retention, "retention", "", "what each node keeps: an age, a size or both, as in 1h,64MiB (default 24h,256MiB)")
-	flags.StringVar(&s.Regions, "regions", "", "simulator: a CSV `file` of round trips between regions")
-	flags.DurationVar(&s.Delay, "delay", 0, "simulator: time added to every link, one way")
-	flags.DurationVar(&s.Jitter, "jitter", 0, "simulator: how much that delay varies, either way")
+	flags.DurationVar(&s.Latency, "latency", 0, "time of every link, one way (default: about 20ms; none on tcp without --delay or --jitter)")
+	flags.StringVar(&s.Regions, "regions", "", "a CSV `file` of round trips between regions, in place of --latency")
+	flags.DurationVar(&s.Delay, "delay", 0, "time added to that of every link, one way")
+	flags.DurationVar(&s.Jitter, "jitter", 0, "how much that delay varies, either way")
+	flags.StringVar(&s.Crash, "crash", "", "how a peer dies: reset or silent (default: reset on tcp, silent in the simulator)")
 	flags.BoolVar(&f.json, "json", false, "print JSON instead of a table")
 	cli.CompleteWith(cmd, "net", lab.TCP, lab.Sim)
+	cli.CompleteWith(cmd, "crash", lab.Reset, lab.Silent)
 	return f
 }
 
