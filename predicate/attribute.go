@@ -24,8 +24,8 @@ func (a Attribute) Name() string { return a.name }
 // IsTopic reports whether a is a bare name, with no value or range.
 func (a Attribute) IsTopic() bool { return a.lower.kind == belowAll }
 
-// IsValue reports whether a is a single number or instant. A date is not: it is
-// the range of its whole day.
+// IsValue reports whether a is a single number, instant or text. A date is not:
+// it is the range of its whole day.
 func (a Attribute) IsValue() bool { return !a.IsTopic() && a.lower.justAfter() == a.upper }
 
 // Lower returns the bound where a starts.
@@ -50,24 +50,26 @@ func (a Attribute) String() string {
 	return string(appendAttributes(nil, []Attribute{a}))
 }
 
-// A Bound is a place just before or just after a number or a time, so that open
-// and closed ends compare like any others: x>=1 starts just before 1, and x>1
+// A Bound is a place just before or just after a number, a time or a text, so that
+// open and closed ends compare like any others: x>=1 starts just before 1, and x>1
 // just after it. A range with no end stops at an infinity, or at the edge of
 // the years 0000 to 9999. Bounds are comparable with ==.
 type Bound struct {
 	major int64  // a number's bits, arranged to sort as it does; or Unix seconds
 	minor uint32 // nanoseconds, shifted left; the low bit means "just after"
 	kind  kind
+	text  string // if the kind is textual
 }
 
 // Kinds are in the order of their bounds. A topic runs from belowAll to
-// aboveAll, so one comparison of bounds serves topics, numbers and times alike.
+// aboveAll, so one comparison of bounds serves topics and all values alike.
 type kind uint8
 
 const (
 	belowAll kind = iota
 	number
 	instant
+	textual
 	aboveAll
 )
 
@@ -78,19 +80,27 @@ var (
 	maxNumber = beforeNumber(math.Inf(1))
 	minTime   = beforeTime(time.Date(0, 1, 1, 0, 0, 0, 0, time.UTC))
 	maxTime   = beforeTime(time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC))
+	minText   = beforeText("")
+	maxText   = Bound{kind: textual, major: 1}
 )
 
 // extremes returns the bounds of the range that holds every value of the kind.
 func (k kind) extremes() (lower, upper Bound) {
-	if k == instant {
+	switch k {
+	case instant:
 		return minTime, maxTime
+	case textual:
+		return minText, maxText
 	}
 	return minNumber, maxNumber
 }
 
 func (k kind) noun() string {
-	if k == instant {
+	switch k {
+	case instant:
 		return "time"
+	case textual:
+		return "text"
 	}
 	return "number"
 }
@@ -106,6 +116,8 @@ func beforeNumber(f float64) Bound {
 func beforeTime(t time.Time) Bound {
 	return Bound{kind: instant, major: t.Unix(), minor: uint32(t.Nanosecond()) << 1}
 }
+
+func beforeText(s string) Bound { return Bound{kind: textual, text: s} }
 
 func (b Bound) justAfter() Bound {
 	b.minor |= 1
@@ -133,7 +145,11 @@ func (b Bound) Time() (time.Time, bool) {
 	return time.Unix(b.major, int64(b.minor>>1)).UTC(), true
 }
 
-// IsAfter reports whether b is just after its number or time, as an open lower
+// Text returns the text that b lies just before or after. It reports false if b
+// is not a bound of texts.
+func (b Bound) Text() (string, bool) { return b.text, b.kind == textual }
+
+// IsAfter reports whether b is just after its value, as an open lower
 // end and a closed upper end are, rather than just before it.
 func (b Bound) IsAfter() bool { return b.minor&1 == 1 }
 
@@ -144,13 +160,15 @@ func (b Bound) IsUnbounded() bool {
 }
 
 // Compare returns -1, 0 or 1 as b lies before, at or after c. All numbers lie
-// before all times, and a topic's bounds lie outside both.
+// before all times, and those before all texts. A topic's bounds lie outside them.
 func (b Bound) Compare(c Bound) int {
 	switch {
 	case b.kind != c.kind:
 		return cmp.Compare(b.kind, c.kind)
 	case b.major != c.major:
 		return cmp.Compare(b.major, c.major)
+	case b.kind == textual && b.text != c.text:
+		return cmp.Compare(b.text, c.text)
 	}
 	return cmp.Compare(b.minor, c.minor)
 }
@@ -158,6 +176,9 @@ func (b Bound) Compare(c Bound) int {
 func (b Bound) less(c Bound) bool {
 	if b.kind != c.kind {
 		return b.kind < c.kind
+	}
+	if b.kind == textual {
+		return b.Compare(c) < 0
 	}
 	return b.major < c.major || b.major == c.major && b.minor < c.minor
 }

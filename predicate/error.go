@@ -5,17 +5,23 @@ import (
 	"unicode/utf8"
 )
 
-// A SyntaxError says where and why a text is not a predicate.
+// A SyntaxError says where and why a text is not a predicate, or not an expression.
 type SyntaxError struct {
 	Input    string // the whole text
 	Offset   int    // where in Input the fault is, in bytes from 0
 	Position int    // the same place, in characters from 1
 	Cause    string // what is wrong, and what to write instead
+
+	inExpression bool
 }
 
 // Error returns one line, with no control character and a long input shortened.
 func (e *SyntaxError) Error() string {
-	return fmt.Sprintf("predicate %s: position %d: %s", excerpt(e.Input), e.Position, e.Cause)
+	language := "predicate"
+	if e.inExpression {
+		language = "expression"
+	}
+	return fmt.Sprintf("%s %s: position %d: %s", language, excerpt(e.Input), e.Position, e.Cause)
 }
 
 func (p *parser) errorf(offset int, format string, args ...any) error {
@@ -24,6 +30,8 @@ func (p *parser) errorf(offset int, format string, args ...any) error {
 		Offset:   offset,
 		Position: utf8.RuneCountInString(p.text[:offset]) + 1,
 		Cause:    fmt.Sprintf(format, args...),
+
+		inExpression: p.inExpression,
 	}
 }
 

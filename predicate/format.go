@@ -17,7 +17,9 @@ func appendAttributes(b []byte, attrs []Attribute) []byte {
 		}
 		// After a value, a name of one or two digits could read as part of a date.
 		datelike := i > 0 && !attrs[i-1].IsTopic() && len(a.name) <= 2 && digits(a.name) == len(a.name)
-		if datelike || needsQuotes(a.name) || !a.IsTopic() && endsLikeOperator(a.name) {
+		if a.IsField() {
+			b = appendQuoted(append(b, a.name[:markLength]...), a.name[markLength:])
+		} else if datelike || needsQuotes(a.name) || !a.IsTopic() && endsLikeOperator(a.name) {
 			b = appendQuoted(b, a.name)
 		} else {
 			b = append(b, a.name...)
@@ -62,7 +64,7 @@ func appendCondition(b []byte, a *Attribute) []byte {
 	lowerClosed := !a.lower.IsAfter()
 	upperClosed := a.upper.IsAfter() || a.upper.isMidnight()
 	switch {
-	case a.lower.isMidnight() && a.upper.isMidnight() && a.upper.major-a.lower.major == secondsPerDay:
+	case a.isDate():
 		return appendLower(append(b, '='), a.lower)
 	case a.lower == minNumber && a.upper == maxNumber:
 		return append(b, "(-inf,inf)"...)
@@ -80,6 +82,10 @@ func appendEither(b []byte, closed bool, ifClosed, ifOpen string) []byte {
 		return append(b, ifClosed...)
 	}
 	return append(b, ifOpen...)
+}
+
+func (a *Attribute) isDate() bool {
+	return a.lower.isMidnight() && a.upper.isMidnight() && a.upper.major-a.lower.major == secondsPerDay
 }
 
 // isMidnight reports whether b lies between two days, and so is written as a date.
@@ -104,6 +110,8 @@ func appendUpper(b []byte, upper Bound) []byte {
 func appendValue(b []byte, v Bound) []byte {
 	f, ok := v.Number()
 	switch size := math.Abs(f); {
+	case v.kind == textual:
+		return appendQuoted(b, v.text)
 	case !ok:
 		t, _ := v.Time()
 		return t.AppendFormat(b, time.RFC3339Nano)

@@ -41,6 +41,8 @@ func (p Predicate) Mismatch(event Predicate) error {
 		case got.lower.kind != want.lower.kind:
 			return fmt.Errorf("%s: the event's %s is a %s, and %s needs a %s",
 				name, got, got.lower.kind.noun(), want, want.lower.kind.noun())
+		case got.lower.kind == textual:
+			return fmt.Errorf("%s: the event has %s, and not %s", name, got, want)
 		case got.lower.less(want.upper) && want.lower.less(got.upper):
 			return fmt.Errorf("%s: the event's %s lies only partly inside %s", name, got, want)
 		default:
@@ -59,8 +61,8 @@ func (p Predicate) Covers(q Predicate) bool {
 
 // Merge returns the tightest single predicate that covers both p and q: the
 // names that they share, each with the smallest range that holds both of
-// theirs. A number and a time merge into a topic. The result is zero if they
-// share no name, since no predicate then covers both.
+// theirs. Values of two kinds merge into a topic, and so do two texts. The result
+// is zero if they share no name, since no predicate then covers both.
 func Merge(p, q Predicate) Predicate {
 	switch {
 	case p.Covers(q):
@@ -82,7 +84,8 @@ func Merge(p, q Predicate) Predicate {
 
 // hull returns the smallest attribute that contains a and b, which share a name.
 func hull(a, b Attribute) Attribute {
-	if a.lower.kind != b.lower.kind {
+	// Only an expression can say that a text lies in a range.
+	if a.lower.kind != b.lower.kind || a.lower.kind == textual && a != b && !a.IsField() {
 		return topic(a.name)
 	}
 	a.lower, _ = ordered(a.lower, b.lower)

@@ -84,15 +84,24 @@ func (p *parser) bareName(offset int, written string) (string, error) {
 	return p.normalName(offset, written)
 }
 
-// quotedName reads a name in double quotes, with the escapes of a Go string.
 func (p *parser) quotedName() (string, error) {
+	start := p.pos
+	name, err := p.quoted()
+	if err != nil {
+		return "", err
+	}
+	return p.normalName(start, name)
+}
+
+// quoted reads a name or a text in double quotes, with the escapes of a Go string.
+func (p *parser) quoted() (string, error) {
 	start := p.pos
 	var name []byte
 	for p.pos++; p.pos < len(p.text); {
 		switch c := p.text[p.pos]; c {
 		case '"':
 			p.pos++
-			return p.normalName(start, string(name))
+			return string(name), nil
 		case '\\':
 			r, _, tail, err := strconv.UnquoteChar(p.text[p.pos:], '"')
 			if err != nil || !isEscape(p.text[p.pos+1], r) {

@@ -63,6 +63,8 @@ func firstStillTopic(attrs []Attribute, topics []string) string {
 type parser struct {
 	text string
 	pos  int
+
+	inExpression bool // the text is that of a Where
 }
 
 func (p *parser) checkText() error {
@@ -129,7 +131,8 @@ func (p *parser) conjoin(attrs []Attribute, a Attribute, offset int) ([]Attribut
 	}
 	old := attrs[i]
 	if !a.IsTopic() && !old.IsTopic() && a.lower.kind != old.lower.kind {
-		return nil, p.errorf(offset, "%s and %s mix a number and a time: use one or the other", old, a)
+		return nil, p.errorf(offset, "%s and %s mix a %s and a %s: use one or the other",
+			old, a, min(old.lower.kind, a.lower.kind).noun(), max(old.lower.kind, a.lower.kind).noun())
 	}
 	_, attrs[i].lower = ordered(old.lower, a.lower)
 	attrs[i].upper, _ = ordered(old.upper, a.upper)
@@ -204,6 +207,9 @@ func (p *parser) condition(name string) (Attribute, error) {
 func (p *parser) comparison(name string, start int) (Attribute, error) {
 	op := p.text[start]
 	closed := op == '=' || p.take('=')
+	if p.skipSpace(); op == '=' && strings.HasPrefix(p.text[p.pos:], `"`) {
+		return p.quotedValue(name)
+	}
 	written := p.until(&endsValue)
 	if date := slashedDate(p.text[written.offset:]); date != "" {
 		return Attribute{}, p.ambiguousDate(token{date, written.offset})

@@ -3,12 +3,14 @@ package predicate
 import (
 	"slices"
 	"strings"
+	"time"
 )
 
 const (
 	// MaxAttributes is the most names that one predicate may have.
 	MaxAttributes = 32
-	// MaxNameLength is the most bytes in a name, once it is normalised.
+	// MaxNameLength is the most bytes in a name, once it is normalised, together
+	// with its text value if it has one.
 	MaxNameLength = 256
 	// MaxLength is the most bytes that Parse reads. The canonical text of every
 	// predicate fits, even if each byte of each name needs an escape.
@@ -91,6 +93,30 @@ func (p Predicate) Lookup(name string) (Attribute, bool) {
 		}
 	}
 	return p.attrs[i], true
+}
+
+// Has reports whether p has an attribute of that name, with or without a value.
+func (p Predicate) Has(name string) bool {
+	_, ok := p.Lookup(name)
+	return ok
+}
+
+// Number returns the named attribute's value, or false unless that is one number.
+func (p Predicate) Number(name string) (float64, bool) { return p.valueOf(name).Number() }
+
+// Text returns the named attribute's value, or false unless that is a text.
+func (p Predicate) Text(name string) (string, bool) { return p.valueOf(name).Text() }
+
+// Time returns the named attribute's value in UTC, or false unless that is one
+// instant or one date. A date gives the start of its day.
+func (p Predicate) Time(name string) (time.Time, bool) { return p.valueOf(name).Time() }
+
+// valueOf returns a bound of no kind if the attribute is absent, a topic or a range.
+func (p Predicate) valueOf(name string) Bound {
+	if a, ok := p.Lookup(name); ok && (a.IsValue() || a.isDate()) {
+		return a.lower
+	}
+	return Bound{}
 }
 
 // FirstTopic returns the normalised name of the topic that was written first,

@@ -35,6 +35,8 @@ func (p *parser) value(t token) (value, error) {
 	switch {
 	case t.text == "":
 		return value{}, p.errorf(t.offset, "a number or a time is missing; for a range with no end use < or >")
+	case t.text[0] == '"':
+		return value{}, p.errorf(t.offset, `a text can't be the end of a range: it only follows =, as in status="paid"`)
 	case isDecimal(unsigned):
 		return p.number(t)
 	case hasPattern(t.text, datePattern):
@@ -52,7 +54,29 @@ func (p *parser) value(t token) (value, error) {
 		return value{}, p.ambiguousDate(t)
 	}
 	return value{}, p.errorf(t.offset,
-		"%s is not a number, a date or a time; for text use a topic, as in country:pt", excerpt(t.text))
+		`%s is not a number, a date or a time; put text in double quotes, as in country="PT", or use a topic, as in country:pt`, excerpt(t.text))
+}
+
+func (p *parser) quotedValue(name string) (Attribute, error) {
+	start := p.pos
+	text, err := p.quoted()
+	if err != nil {
+		return Attribute{}, err
+	}
+	return p.textAttribute(start, name, text)
+}
+
+// textAttribute counts the text towards the limit of the name, so that every
+// predicate still fits in MaxLength.
+func (p *parser) textAttribute(offset int, name, text string) (Attribute, error) {
+	if n := len(name) + len(text); n > MaxNameLength {
+		return Attribute{}, p.errorf(offset, "the name and its text have %d bytes, and the limit is %d: put long text in the payload", n, MaxNameLength)
+	}
+	return valueAt(name, beforeText(text)), nil
+}
+
+func valueAt(name string, before Bound) Attribute {
+	return Attribute{name: name, lower: before, upper: before.justAfter()}
 }
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }

@@ -1,0 +1,3 @@
+// Package where tests expressions on payloads against an independent SQL engine,
+// directly and through a network.
+package where
