@@ -6,6 +6,10 @@
 // first. A topic is found by its name, and a range in a B-tree. A branch of a few
 // filters is a plain list, so a small table pays for none of this.
 //
+// A filter may have an expression on the payload. It is then filed under each of its
+// [predicate.Filter.Conditions], in the same trie, and is evaluated only for the
+// events that come near one of those.
+//
 // [Summarise] turns the filters below a node into the few that it reports to its
 // parent. A summary may match more events than its filters, and never fewer.
 //

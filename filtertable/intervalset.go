@@ -61,8 +61,8 @@ func (s *intervalSet[O]) remove(e *entry[O]) {
 	s.byUpper.Delete(endpoint[O]{a.Upper(), e})
 }
 
-func (s *intervalSet[O]) search(event predicate.Predicate, visit func(*entry[O]) bool) bool {
-	a, _ := event.Lookup(s.name)
+func (s *intervalSet[O]) search(event *probe, visit func(*entry[O]) bool) bool {
+	a, _ := event.lookup(s.name)
 	more := true
 	if last, _ := s.byLower.Max(); a.Lower().Compare(last.bound) < 0 {
 		s.byLower.Ascend(func(e endpoint[O]) bool {

@@ -1,6 +1,7 @@
 package filtertable
 
 import (
+	"encoding/binary"
 	"math"
 	"slices"
 
@@ -24,6 +25,9 @@ func newTree[T any](less btree.LessFunc[T]) *btree.BTreeG[T] {
 // So a bounded range is filed on a grid, at the first line that it holds. The
 // grid's spacing is the power of 4 that is at most the range's width and over a
 // quarter of it. A search then looks at five lines of each grid.
+//
+// Texts have no width. A range of them is filed under the prefix that its two ends
+// share, and a search looks at one prefix of each length.
 type ranges[O any] struct {
 	classes []class[O]
 }
@@ -36,9 +40,9 @@ type class[O any] struct {
 
 type classKey struct {
 	shape   shape
-	isTime  bool
+	kind    kind
 	shift   uint8 // as in step
-	spacing int16 // log2 of the grid's spacing, for boundedShape
+	spacing int16 // log2 of the grid's spacing, for boundedShape; for texts, the prefix's length
 }
 
 // spacingsPerRange bounds a range's width, in spacings of its grid.
@@ -53,9 +57,43 @@ type cell[O any] struct {
 
 func (r *ranges[O]) isEmpty() bool { return len(r.classes) == 0 }
 
-func isTime(a predicate.Attribute) bool {
-	_, ok := a.Lower().Time()
-	return ok
+// A kind is what an attribute's values are. Those of different kinds never match.
+type kind uint8
+
+const (
+	numbers kind = iota
+	times
+	texts
+)
+
+func kindOf(a predicate.Attribute) kind {
+	if _, ok := a.Lower().Time(); ok {
+		return times
+	}
+	if _, ok := a.Lower().Text(); ok {
+		return texts
+	}
+	return numbers
+}
+
+// prefixLine numbers the cell of a prefix. Two that share a number cost only near misses.
+func prefixLine(prefix string) int64 {
+	const fnvPrime = 1099511628211
+	line := int64(len(prefix))
+	for i := range len(prefix) {
+		line = (line ^ int64(prefix[i])) * fnvPrime
+	}
+	return line
+}
+
+func sharedPrefix(a predicate.Attribute) string {
+	lower, _ := a.Lower().Text()
+	upper, _ := a.Upper().Text()
+	n := 0
+	for n < min(len(lower), len(upper)) && lower[n] == upper[n] {
+		n++
+	}
+	return lower[:n]
 }
 
 // position maps a bound to a float, keeping their order though perhaps not every
@@ -63,6 +101,11 @@ func isTime(a predicate.Attribute) bool {
 func position(b predicate.Bound) float64 {
 	if f, ok := b.Number(); ok {
 		return f / 2
+	}
+	if text, ok := b.Text(); ok {
+		var first [8]byte
+		copy(first[:], text)
+		return float64(binary.BigEndian.Uint64(first[:]))
 	}
 	t, _ := b.Time()
 	return float64(t.Unix()) + float64(t.Nanosecond())/1e9
@@ -86,9 +129,14 @@ func cellOf[O any](b predicate.Bound, shift uint8) cell[O] {
 
 // locate returns the class and the cell in which a range is filed.
 func locate[O any](a step) (classKey, cell[O]) {
-	key := classKey{shape: shapeOf(a.Attribute), isTime: isTime(a.Attribute), shift: a.shift}
+	key := classKey{shape: shapeOf(a.Attribute), kind: kindOf(a.Attribute), shift: a.shift}
 	switch key.shape {
 	case boundedShape:
+		if key.kind == texts {
+			prefix := sharedPrefix(a.Attribute)
+			key.spacing = int16(len(prefix))
+			return key, cell[O]{line: prefixLine(prefix)}
+		}
 		lower := position(a.Lower())
 		// The grid is never finer than the floats near the range, so that the number
 		// of its line fits an int64.
@@ -135,15 +183,15 @@ func (r *ranges[O]) prune(a step) {
 }
 
 // search goes down to the children whose ranges may hold a, the event's attribute.
-func (r *ranges[O]) search(a predicate.Attribute, event predicate.Predicate, visit func(*entry[O]) bool) bool {
+func (r *ranges[O]) search(a predicate.Attribute, event *probe, visit func(*entry[O]) bool) bool {
 	more := true
 	descend := func(c cell[O]) bool {
 		more = c.child.search(event, visit)
 		return more
 	}
-	timed, x := isTime(a), position(a.Lower())
+	kind, x := kindOf(a), position(a.Lower())
 	for _, class := range r.classes {
-		if class.isTime != timed {
+		if class.kind != kind {
 			continue
 		}
 		switch class.shape {
@@ -156,7 +204,11 @@ func (r *ranges[O]) search(a predicate.Attribute, event predicate.Predicate, vis
 		case upToShape:
 			class.cells.AscendGreaterOrEqual(cellOf[O](a.Upper(), class.shift), descend)
 		default:
-			if line := firstLine(x, class.spacing); math.Abs(line) < 1<<60 {
+			if text, ok := a.Lower().Text(); ok {
+				if c, ok := class.cells.Get(cell[O]{line: prefixLine(text[:min(len(text), int(class.spacing))])}); ok {
+					descend(c)
+				}
+			} else if line := firstLine(x, class.spacing); math.Abs(line) < 1<<60 {
 				class.cells.AscendRange(cell[O]{line: int64(line) - spacingsPerRange}, cell[O]{line: int64(line) + 1}, descend)
 			}
 		}

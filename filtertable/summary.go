@@ -40,6 +40,45 @@ func Summarise(filters []predicate.Predicate, limit int) []predicate.Predicate {
 	return slices.Clone(summary)
 }
 
+// maxExactBytes bounds the text of the expressions in a summary that are not widened.
+const maxExactBytes = 4 * predicate.MaxWhereLength
+
+// SummariseFilters is Summarise for filters that may have expressions. While they
+// fit, those stay as they are. Otherwise each gives way to its conditions, which are
+// merged as attributes are. Filters without attributes are left out.
+func SummariseFilters(filters []predicate.Filter, limit int) []predicate.Filter {
+	var (
+		conditions []predicate.Predicate
+		exact      []predicate.Filter
+	)
+	for _, f := range filters {
+		if f.Where.IsZero() {
+			conditions = append(conditions, f.Attributes)
+		} else if !f.Attributes.IsZero() {
+			exact = append(exact, f)
+		}
+	}
+	conditions = Summarise(conditions, limit)
+	slices.SortFunc(exact, byTexts)
+	exact = slices.DeleteFunc(slices.CompactFunc(exact, predicate.Filter.Equal), func(f predicate.Filter) bool { return Covered(conditions, f.Attributes) })
+	bytes := 0
+	for _, f := range exact {
+		bytes += len(f.Where.String())
+	}
+	if len(exact) > 0 && (len(conditions)+len(exact) > limit || bytes > maxExactBytes) {
+		for _, f := range exact {
+			conditions = append(conditions, f.Conditions()...)
+		}
+		conditions, exact = Summarise(conditions, limit), nil
+	}
+	summary := append(make([]predicate.Filter, 0, len(conditions)+len(exact)), exact...)
+	for _, c := range conditions {
+		summary = append(summary, predicate.FilterOf(c))
+	}
+	slices.SortFunc(summary, byTexts)
+	return summary
+}
+
 const (
 	// joinRounds bounds the passes of simplify. A join can allow another, and
 	// crafted filters could keep that up for as many passes as there are filters.
@@ -77,7 +116,7 @@ func dropCovered(filters []predicate.Predicate) []predicate.Predicate {
 	kept := filters[:0]
 	for i := range entries {
 		self, covered, tries := &entries[i], false, 0
-		index.search(self.filter, func(e *entry[struct{}]) bool {
+		index.search(&probe{attributes: self.filter}, func(e *entry[struct{}]) bool {
 			covered = e != self && e.filter.Covers(self.filter)
 			tries++
 			return !covered && tries < coverTries

@@ -17,8 +17,9 @@ import (
 type Table[R comparable] struct {
 	routes  keyedSet[R, *route[R]]
 	index   node[*route[R]]
-	serial  uint64      // the last number given to a route, an entry or a call of Match
-	matched []*route[R] // scratch for Match, with room for every route
+	serial  uint64            // the last number given to a route, an entry or a call of Match
+	matched []*route[R]       // scratch for Match, with room for every route
+	payload predicate.Payload // of the event that is being matched
 }
 
 type route[R comparable] struct {
@@ -46,29 +47,70 @@ func (t *Table[R]) ensureRoute(id R) *route[R] {
 	return r
 }
 
-func (t *Table[R]) add(r *route[R], filter predicate.Predicate) *entry[*route[R]] {
-	e := &entry[*route[R]]{filter: filter, owner: r, id: t.nextSerial()}
+// keyOf joins the texts with a byte that no predicate has.
+func keyOf(filter predicate.Filter) string {
+	if filter.Where.IsZero() {
+		return filter.Attributes.String()
+	}
+	return filter.Attributes.String() + "\x00" + filter.Where.String()
+}
+
+func (t *Table[R]) add(r *route[R], filter predicate.Filter) (e *entry[*route[R]]) {
+	if filter.Where.IsZero() {
+		e = t.enter(r, filter.Attributes, nil)
+	} else {
+		n := &narrowed[*route[R]]{Filter: filter, key: keyOf(filter)}
+		for _, conditions := range filter.Conditions() {
+			n.entries = append(n.entries, t.enter(r, conditions, n))
+		}
+		e = n.entries[0]
+	}
 	r.filters.add(e)
+	return e
+}
+
+func (t *Table[R]) enter(r *route[R], conditions predicate.Predicate, n *narrowed[*route[R]]) *entry[*route[R]] {
+	e := &entry[*route[R]]{filter: conditions, owner: r, id: t.nextSerial(), narrowed: n}
 	t.index.insert(e, 0)
 	return e
 }
 
 func (t *Table[R]) drop(e *entry[*route[R]]) {
 	e.owner.filters.remove(e.key())
-	t.index.remove(e, 0)
+	t.unindex(e)
+}
+
+func (t *Table[R]) unindex(e *entry[*route[R]]) {
+	if e.narrowed == nil {
+		t.index.remove(e, 0)
+		return
+	}
+	for _, e := range e.narrowed.entries {
+		t.index.remove(e, 0)
+	}
 }
 
 // Set replaces the route's filters and its expiry; the zero time means never.
 // Repeated and zero filters are left out. The slice is not kept.
 func (t *Table[R]) Set(route R, filters []predicate.Predicate, expires time.Time) {
+	plain := make([]predicate.Filter, len(filters))
+	for i, filter := range filters {
+		plain[i].Attributes = filter
+	}
+	t.SetFilters(route, plain, expires)
+}
+
+// SetFilters is Set for filters that may have expressions. Those without attributes
+// are left out.
+func (t *Table[R]) SetFilters(route R, filters []predicate.Filter, expires time.Time) {
 	r := t.ensureRoute(route)
 	r.expires = expires
 	// A new summary is mostly the old one, so leave what stays in the index.
 	for _, filter := range filters {
-		if filter.IsZero() {
+		if filter.Attributes.IsZero() {
 			continue
 		}
-		e := r.filters.get(filter.String())
+		e := r.filters.get(keyOf(filter))
 		if e == nil {
 			e = t.add(r, filter)
 		}
@@ -86,11 +128,16 @@ func (t *Table[R]) Set(route R, filters []predicate.Predicate, expires time.Time
 // Add gives the route one more filter, in logarithmic time, and reports whether
 // it was new. A route that Add creates never expires. A zero filter is ignored.
 func (t *Table[R]) Add(route R, filter predicate.Predicate) bool {
-	if filter.IsZero() {
+	return t.AddFilter(route, predicate.Filter{Attributes: filter})
+}
+
+// AddFilter is Add for a filter that may have an expression.
+func (t *Table[R]) AddFilter(route R, filter predicate.Filter) bool {
+	if filter.Attributes.IsZero() {
 		return false
 	}
 	r := t.ensureRoute(route)
-	if r.filters.get(filter.String()) != nil {
+	if r.filters.get(keyOf(filter)) != nil {
 		return false
 	}
 	t.add(r, filter)
@@ -100,11 +147,16 @@ func (t *Table[R]) Add(route R, filter predicate.Predicate) bool {
 // Drop takes one filter from the route, in logarithmic time, and reports whether
 // it was there. The route stays.
 func (t *Table[R]) Drop(route R, filter predicate.Predicate) bool {
+	return t.DropFilter(route, predicate.Filter{Attributes: filter})
+}
+
+// DropFilter is Drop for a filter that may have an expression.
+func (t *Table[R]) DropFilter(route R, filter predicate.Filter) bool {
 	r := t.routes.get(route)
 	if r == nil {
 		return false
 	}
-	e := r.filters.get(filter.String())
+	e := r.filters.get(keyOf(filter))
 	if e != nil {
 		t.drop(e)
 	}
@@ -127,7 +179,7 @@ func (t *Table[R]) Remove(route R) bool {
 		return false
 	}
 	for _, e := range r.filters.items {
-		t.index.remove(e, 0)
+		t.unindex(e)
 	}
 	t.routes.remove(route)
 	if room := cap(t.routes.items); cap(t.matched) > 2*room {
@@ -170,6 +222,7 @@ func (t *Table[R]) FilterCount(route R) int {
 }
 
 // Filters returns the route's filters in a new slice, sorted by canonical text.
+// Of a filter with an expression it gives the attributes.
 func (t *Table[R]) Filters(route R) []predicate.Predicate {
 	r := t.routes.get(route)
 	if r == nil {
@@ -177,18 +230,36 @@ func (t *Table[R]) Filters(route R) []predicate.Predicate {
 	}
 	filters := make([]predicate.Predicate, len(r.filters.items))
 	for i, e := range r.filters.items {
-		filters[i] = e.filter
+		if filters[i] = e.filter; e.narrowed != nil {
+			filters[i] = e.narrowed.Attributes
+		}
 	}
 	slices.SortFunc(filters, byText)
 	return filters
 }
 
 // Match appends to into, once each, the routes that have a filter which the
-// event matches. It does not allocate if into has room.
+// event matches. It does not allocate if into has room. The event has no payload,
+// so it matches no expression.
 func (t *Table[R]) Match(event predicate.Predicate, into []R) []R {
+	return t.MatchEvent(event, nil, into)
+}
+
+// MatchEvent is Match for an event with a payload. That is read at most once, and not
+// at all unless a filter with an expression asks. Expressions are evaluated within
+// the bound of [predicate.Where.MayMatch].
+func (t *Table[R]) MatchEvent(attributes predicate.Predicate, payload []byte, into []R) []R {
 	now, matched := t.nextSerial(), t.matched
-	t.index.search(event, func(e *entry[*route[R]]) bool {
-		if e.filter.Matches(event) && e.owner.lastMatch != now {
+	t.payload.Reset(payload)
+	defer t.payload.Reset(nil)
+	t.index.search(&probe{attributes, &t.payload}, func(e *entry[*route[R]]) bool {
+		var matches bool
+		if n := e.narrowed; n == nil {
+			matches = e.filter.Matches(attributes)
+		} else if n.lastMatch != now && e.owner.lastMatch != now {
+			n.lastMatch, matches = now, n.MayMatch(attributes, &t.payload)
+		}
+		if matches && e.owner.lastMatch != now {
 			e.owner.lastMatch = now
 			matched = append(matched, e.owner)
 		}
@@ -206,6 +277,10 @@ func appendOldestFirst[R comparable](ids []R, routes []*route[R]) []R {
 		ids = append(ids, r.id)
 	}
 	return ids
+}
+
+func byTexts(f, g predicate.Filter) int {
+	return cmp.Or(byText(f.Attributes, g.Attributes), cmp.Compare(f.Where.String(), g.Where.String()))
 }
 
 func byText(p, q predicate.Predicate) int { return cmp.Compare(p.String(), q.String()) }

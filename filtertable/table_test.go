@@ -172,7 +172,7 @@ func TestSearchLooksAtFewFiltersWhateverTheSize(t *testing.T) {
 			table.Set(0, generate(n, n, 1, p.filter), time.Time{})
 			looked := 0
 			for _, event := range generate(200, n, 2, p.event) {
-				table.index.search(event, func(*entry[*route[int]]) bool { looked++; return true })
+				table.index.search(&probe{attributes: event}, func(*entry[*route[int]]) bool { looked++; return true })
 			}
 			if t.Logf("%s, %d filters: %d an event", p.name, n, looked/200); looked > 200*150 {
 				t.Error("want at most 150")

@@ -17,23 +17,25 @@ const (
 	axisLength = 4
 )
 
-// An axis is the numbers, or the times, of one name.
+// An axis is the numbers, the times or the texts of one name.
 type axis struct {
-	name   string
-	isTime bool
+	name string
+	kind kind
 }
 
 // A scale maps the bounds that were seen on an axis to 0..1.
 type scale struct {
 	from, length float64
 	valueWidth   float64 // the width given to a single value, so that its volume is not zero
+	// texts are those seen, in order. The distance of two is the difference of their ranks.
+	texts []string
 }
 
 type scales map[axis]scale
 
 func newScales(filters []predicate.Predicate) scales {
 	var axes []axis
-	seen := map[axis][]float64{}
+	seen := map[axis][]predicate.Bound{}
 	for _, filter := range filters {
 		for i := range filter.Len() {
 			a := filter.At(i)
@@ -41,21 +43,45 @@ func newScales(filters []predicate.Predicate) scales {
 				if b.IsUnbounded() {
 					continue
 				}
-				on := axis{a.Name(), isTime(a)}
+				on := axis{a.Name(), kindOf(a)}
 				if seen[on] == nil {
 					axes = append(axes, on)
 				}
-				seen[on] = append(seen[on], position(b))
+				seen[on] = append(seen[on], b)
 			}
 		}
 	}
 	s := make(scales, len(axes))
 	for _, on := range axes {
-		slices.Sort(seen[on])
-		xs := slices.Compact(seen[on])
-		s[on] = scale{from: xs[0], length: xs[len(xs)-1] - xs[0], valueWidth: 1 / float64(len(xs))}
+		s[on] = newScale(seen[on])
 	}
 	return s
+}
+
+func newScale(bounds []predicate.Bound) (s scale) {
+	for _, b := range bounds {
+		if text, ok := b.Text(); ok {
+			s.texts = append(s.texts, text)
+		}
+	}
+	slices.Sort(s.texts)
+	s.texts = slices.Compact(s.texts)
+	xs := make([]float64, len(bounds))
+	for i, b := range bounds {
+		xs[i] = s.position(b)
+	}
+	slices.Sort(xs)
+	xs = slices.Compact(xs)
+	s.from, s.length, s.valueWidth = xs[0], xs[len(xs)-1]-xs[0], 1/float64(len(xs))
+	return s
+}
+
+func (s scale) position(b predicate.Bound) float64 {
+	if text, ok := b.Text(); ok {
+		rank, _ := slices.BinarySearch(s.texts, text)
+		return float64(rank)
+	}
+	return position(b)
 }
 
 func (s scale) normalise(b predicate.Bound, ifUnbounded float64) float64 {
@@ -65,7 +91,7 @@ func (s scale) normalise(b predicate.Bound, ifUnbounded float64) float64 {
 	case s.length == 0:
 		return 0
 	}
-	return (position(b) - s.from) / s.length
+	return (s.position(b) - s.from) / s.length
 }
 
 // A box is a filter in the model: a side for each attribute, sorted by name.
@@ -73,7 +99,7 @@ type box []side
 
 type side struct {
 	axis
-	isTopic                  bool
+	isTopic, isField         bool
 	lower, upper, valueWidth float64
 }
 
@@ -81,7 +107,7 @@ func (s scales) box(filter predicate.Predicate) box {
 	b := make(box, filter.Len())
 	for i := range b {
 		a := filter.At(i)
-		b[i] = side{axis: axis{a.Name(), isTime(a)}, isTopic: a.IsTopic()}
+		b[i] = side{axis: axis{a.Name(), kindOf(a)}, isTopic: a.IsTopic(), isField: a.IsField()}
 		if !a.IsTopic() {
 			sc := s[b[i].axis]
 			b[i].lower, b[i].upper, b[i].valueWidth = sc.normalise(a.Lower(), -1), sc.normalise(a.Upper(), 2), sc.valueWidth
@@ -107,7 +133,7 @@ func (s side) shares(t side) (hull, common float64) {
 	switch {
 	case s.isTopic || t.isTopic:
 		return nameProbability, min(s.share(), t.share())
-	case s.isTime != t.isTime:
+	case s.kind != t.kind, s.kind == texts && !s.isField && s.lower != t.lower:
 		return nameProbability, 0
 	}
 	outer := side{lower: min(s.lower, t.lower), upper: max(s.upper, t.upper), valueWidth: s.valueWidth}
@@ -124,14 +150,14 @@ func (b box) volume() float64 {
 }
 
 // addedVolume returns the volume that the merge of p and q has and neither of them
-// has, or false if they share no name.
+// has, or false if they share no name of an attribute, by which to route it.
 func addedVolume(p, q box) (float64, bool) {
 	merged, both, shared := 1.0, 1.0, false
 	for i, j := 0, 0; i < len(p) || j < len(q); {
 		switch {
 		case i < len(p) && j < len(q) && p[i].name == q[j].name:
 			hull, common := p[i].shares(q[j])
-			merged, both, shared = merged*hull, both*common, true
+			merged, both, shared = merged*hull, both*common, shared || !p[i].isField
 			i, j = i+1, j+1
 		case j == len(q) || i < len(p) && p[i].name < q[j].name:
 			both *= p[i].share()
@@ -152,7 +178,7 @@ func gapPenalty(p, q box) float64 {
 		i := slices.IndexFunc(q, func(t side) bool { return t.name == s.name })
 		switch {
 		case i < 0:
-		case s.isTopic || q[i].isTopic || s.isTime != q[i].isTime:
+		case s.isTopic || q[i].isTopic || s.kind != q[i].kind:
 			unit *= nameProbability
 		default:
 			unit *= nameProbability / axisLength
