@@ -44,7 +44,7 @@ func (b *boards) sign(group predicate.Predicate, withdrawn bool) (*wire.Advertis
 	p := b.peer
 	b.issued = max(b.issued+1, p.Now().UnixNano())
 	body, err := proto.Marshal(&wire.Notice{
-		Publisher: p.Contact(p.Self()), Predicate: group.String(), Issued: b.issued, Withdrawn: withdrawn,
+		Publisher: p.Contact(p.Self()), Predicate: group.Portable(), Issued: b.issued, Withdrawn: withdrawn,
 	})
 	if err != nil {
 		return nil, err

@@ -63,7 +63,7 @@ func (h *helper) hasRoom() bool {
 func (h *helper) assign(m *member) {
 	h.children.Set(m.memberID, m)
 	h.stream.want(m.filter)
-	h.amend(m, m.filter.String())
+	h.amend(m, m.filter.Portable())
 	m.via, m.roster, m.reached = h, h.stream.roster, m.peer == h.member.peer
 	if !m.reached {
 		h.group.place(m)

@@ -53,7 +53,7 @@ func checkPredicate(p predicate.Predicate) error {
 	if p.IsZero() {
 		return errors.New("the predicate is empty: give at least one attribute")
 	}
-	if n := len(p.String()); n > maxPredicate {
+	if n := len(p.Portable()); n > maxPredicate {
 		return fmt.Errorf("%w: a predicate of %d bytes, where a group's limit is %d", overlay.ErrRefused, n, maxPredicate)
 	}
 	return nil
@@ -61,7 +61,7 @@ func checkPredicate(p predicate.Predicate) error {
 
 // parsePredicate reads a predicate that a peer sent.
 func parsePredicate(text string) (predicate.Predicate, error) {
-	p, err := predicate.Parse(text)
+	p, err := predicate.ParsePortable(text)
 	if err != nil {
 		return p, err
 	}

@@ -52,7 +52,7 @@ func (s *Service) Search(query predicate.Predicate, done func([]Listing, error))
 	b.searches++
 	q := &search{boards: b, query: query, done: done, pending: len(trees)}
 	for _, t := range trees {
-		b.ask(&request{tree: t, query: query.String(), done: q.answered})
+		b.ask(&request{tree: t, query: query.Portable(), done: q.answered})
 	}
 	return nil
 }

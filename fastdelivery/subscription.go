@@ -70,7 +70,7 @@ func (sub *subscription) join() {
 	sub.joins.Sent(sub.asked)
 	peer.Links.Watch(sub.name.Publisher)
 	sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Join{Join: &wire.GroupJoin{
-		Filter: sub.filter.String(), Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
+		Filter: sub.filter.Portable(), Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
 		Client: peer.Client(), Run: sub.run, Turn: sub.placement, Trouble: sub.trouble,
 	}}})
 }

@@ -122,7 +122,7 @@ func decodeVectors(a, b []uint64) (v, w tracker.Vector, err error) {
 func encodeFilters(filters []predicate.Predicate) []string {
 	texts := make([]string, len(filters))
 	for i, f := range filters {
-		texts[i] = f.String()
+		texts[i] = f.Portable()
 	}
 	return texts
 }
@@ -136,7 +136,7 @@ func decodeFilters(attribute string, texts []string) ([]predicate.Predicate, err
 	filters := make([]predicate.Predicate, len(texts))
 	for i, text := range texts {
 		var err error
-		if filters[i], err = predicate.Parse(text); err != nil {
+		if filters[i], err = predicate.ParsePortable(text); err != nil {
 			return nil, err
 		}
 		if _, ok := filters[i].Lookup(attribute); !ok {

@@ -178,7 +178,7 @@ func (s *subscription) wake() {
 }
 
 func (s *subscription) query() (*wire.Fetch, uint64) {
-	return &wire.Fetch{Filters: []string{s.filter.String()}, Since: s.since, Issued: s.issued}, 0
+	return &wire.Fetch{Filters: []string{s.filter.Portable()}, Since: s.since, Issued: s.issued}, 0
 }
 
 func (s *subscription) take(e entry) {

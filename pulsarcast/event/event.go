@@ -181,7 +181,7 @@ func decodeEvent(block []byte) (*Event, error) {
 	}
 	// An authored topic's event may do without attributes.
 	if body.Attributes != "" || !e.Scope.Defined() {
-		if e.Attributes, err = predicate.Parse(body.Attributes); err != nil {
+		if e.Attributes, err = predicate.ParsePortable(body.Attributes); err != nil {
 			return nil, err
 		}
 	}

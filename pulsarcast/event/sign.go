@@ -73,7 +73,7 @@ func (a *Author) Event(c Content, session, seq uint64) (*Event, error) {
 	body, err := encoding.Marshal(eventBody{
 		Version: eventVersion, Author: []byte(a.env.Self()), Key: key,
 		Session: session, Seq: seq, UnixMilli: a.env.Now().UnixMilli(),
-		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.String(), Payload: c.Payload,
+		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.Portable(), Payload: c.Payload,
 	})
 	if err != nil {
 		return nil, err
