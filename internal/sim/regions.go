@@ -1,7 +1,7 @@
 package sim
 
 import (
-	"encoding/csv"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -10,8 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/smartpubsub/smartpubsub/internal/textfile"
 )
 
 const (
@@ -35,77 +34,38 @@ func (r *Regions) Names() []string { return slices.Clone(r.names) }
 //	Lisbon,2,250
 //	Tokyo,251,2
 //
-// Rows may come in any order, and semicolons or tabs may stand for the commas.
-// The text is UTF-8 or UTF-16.
+// Rows may come in any order, and the file may be saved in any way that a
+// textfile.Table reads.
 func ParseRegions(r io.Reader) (*Regions, error) {
-	text, err := readText(r)
+	raw, err := io.ReadAll(io.LimitReader(r, maxRegionsFile+1))
 	if err != nil {
 		return nil, fmt.Errorf("read regions: %w", err)
 	}
-	rows := csv.NewReader(strings.NewReader(text))
-	rows.Comma, rows.FieldsPerRecord = separator(text), -1
-	rows.TrimLeadingSpace = rows.Comma != '\t'
+	if len(raw) > maxRegionsFile {
+		return nil, fmt.Errorf("read regions: the file is over the limit of %d MiB", maxRegionsFile>>20)
+	}
+	rows := textfile.NewTable(bytes.NewReader(raw), textfile.TableOptions{})
 	regions, header := new(Regions), 0
 	for {
-		fields, err := rows.Read()
-		if errors.Is(err, io.EOF) {
-			return regions.complete(header)
-		} else if err != nil {
-			return nil, fmt.Errorf("regions: %w", err)
-		}
-		for i := range fields {
-			fields[i] = strings.TrimSpace(fields[i])
-		}
-		line, _ := rows.FieldPos(0)
+		row, err := rows.Next()
 		switch {
-		case strings.Join(fields, "") == "":
-		case header == 0:
-			header, err = line, regions.setNames(fields[1:])
-		default:
-			err = regions.addRow(fields[0], fields[1:])
+		case err == io.EOF:
+			return regions.complete(header)
+		case err != nil:
+			return nil, fmt.Errorf("regions, %w", err)
+		}
+		for i, cell := range row.Cells {
+			row.Cells[i] = strings.TrimSpace(cell)
+		}
+		if cells := row.Cells[1:row.Width()]; header == 0 {
+			header, err = row.Line, regions.setNames(cells)
+		} else {
+			err = regions.addRow(row.Cells[0], cells)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("regions, line %d: %w", line, err)
+			return nil, fmt.Errorf("regions, line %d: %w", row.Line, err)
 		}
 	}
-}
-
-func readText(r io.Reader) (string, error) {
-	raw, err := io.ReadAll(io.LimitReader(r, maxRegionsFile+1))
-	if err != nil {
-		return "", err
-	}
-	if len(raw) > maxRegionsFile {
-		return "", fmt.Errorf("the file is over the limit of %d MiB", maxRegionsFile>>20)
-	}
-	// Without a byte-order mark, UTF-16 shows in the zero half of its first letter.
-	fallback := unicode.UTF8
-	switch slices.Index(raw, 0) {
-	case 0:
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case 1:
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), raw)
-	return string(text), err
-}
-
-// separator returns the first one outside quotes.
-func separator(text string) rune {
-	quoted := false
-	for line := range strings.Lines(text) {
-		if strings.TrimSpace(line) == "" {
-			continue
-		}
-		for _, c := range line {
-			if c == '"' {
-				quoted = !quoted
-			} else if !quoted && strings.ContainsRune(",;\t", c) {
-				return c
-			}
-		}
-	}
-	return ','
 }
 
 func (r *Regions) setNames(names []string) error {
@@ -117,8 +77,6 @@ func (r *Regions) setNames(names []string) error {
 		switch {
 		case name == "":
 			return fmt.Errorf("column %d has no name", i+2)
-		case strings.ContainsRune(name, '\uFFFD'):
-			return fmt.Errorf("the name %q is neither UTF-8 nor UTF-16; save the file as UTF-8", name)
 		case seen[strings.ToLower(name)]:
 			return fmt.Errorf("the header names %q twice", name)
 		}

@@ -4,6 +4,8 @@
 // UTF-8 and with their numbers. Byte-order marks, UTF-16, any kind of line
 // ending, blank lines and a missing final newline make no difference.
 // [DecodeObject] reads a line as a JSON object whose keys may be in any letter
-// case. What is ambiguous, such as a legacy code page or a key given twice, is
-// refused with its place and cause, never guessed.
+// case. [Records] gives the lines, or the elements of a JSON array, and [Table]
+// the rows of a CSV file however a spreadsheet has saved it. What is ambiguous,
+// such as a decimal comma or a key given twice, is refused with its place and
+// cause. Where a Table takes the likely reading, it says so.
 package textfile

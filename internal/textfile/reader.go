@@ -39,6 +39,10 @@ type Reader struct {
 	number  int
 	line    []byte
 	err     error
+	// end is the CR or LF that ended line, or 0 if it has no end yet. endedCRLF says that
+	// the line before it ended in both, which shows only once that LF has been read.
+	end       byte
+	endedCRLF bool
 }
 
 // NewReader returns a Reader of in. It reads nothing until Next is called.
@@ -50,26 +54,56 @@ func NewReader(in io.Reader) *Reader {
 // beyond its end. The error is io.EOF after the last line, a *LineError for
 // bad text, or the stream's own; it is returned again by every later call.
 func (r *Reader) Next() (Line, error) {
-	if !r.sniffed {
-		r.sniffed = true
-		r.err = r.sniff()
-	}
-	for r.err == nil {
-		r.number++
-		if r.err = r.readLine(); r.err != nil && r.err != io.EOF {
-			break
-		}
-		if err := checkUTF8(r.line); err != nil {
-			r.err = &LineError{r.number, err}
-			break
-		}
-		// A byte-order mark can start any line of files that were concatenated,
-		// and old tools end a file with Ctrl-Z.
-		if text := bytes.Trim(r.line, " \t\f\u00a0\ufeff\x1a"); len(text) > 0 {
-			return Line{r.number, text}, nil
+	for r.advance(MaxLine) {
+		if line, ok := r.whole(); ok {
+			return line, nil
 		}
 	}
 	return Line{}, r.err
+}
+
+// blank is what may surround a line's text. A byte-order mark can start any line of
+// files that were concatenated, and old tools end a file with Ctrl-Z.
+const blank = " \t\f\u00a0\ufeff\x1a"
+
+// advance replaces line with the next one or, if that is longer, with a little over
+// limit bytes of it. It reports false if the text has ended or failed.
+func (r *Reader) advance(limit int) bool {
+	if !r.sniffed {
+		r.sniffed, r.end = true, '\n'
+		r.err = r.sniff()
+	}
+	if r.err != nil {
+		return false
+	}
+	if r.end != 0 {
+		r.number++
+	}
+	r.line, r.end, r.endedCRLF = r.line[:0], 0, false
+	return r.extend(limit)
+}
+
+// finish reads the rest of the line.
+func (r *Reader) finish() bool {
+	if r.extend(MaxLine) && len(r.line) > MaxLine {
+		r.err = &LineError{r.number, errTooLong}
+	}
+	return r.err == nil || r.err == io.EOF
+}
+
+var errTooLong = fmt.Errorf("longer than the limit of %d MiB", MaxLine>>20)
+
+// whole finishes the line, and reports false if it is blank or bad.
+func (r *Reader) whole() (Line, bool) {
+	if !r.finish() {
+		return Line{}, false
+	}
+	if err := checkUTF8(r.line); err != nil {
+		r.err = &LineError{r.number, err}
+		return Line{}, false
+	}
+	text := bytes.Trim(r.line, blank)
+	return Line{r.number, text}, len(text) > 0
 }
 
 // sniff detects UTF-16 by its byte-order mark or, failing that, by the zero byte
@@ -88,25 +122,22 @@ func (r *Reader) sniff() error {
 	return nil
 }
 
-func (r *Reader) readLine() error {
-	r.line = r.line[:0]
-	for {
-		last, err := r.appendChar()
-		if err != nil {
-			return err
-		}
+// extend reads until the line ends or is over the limit.
+func (r *Reader) extend(limit int) bool {
+	for r.err == nil && r.end == 0 && len(r.line) <= limit {
+		var last rune
+		last, r.err = r.appendChar()
 		afterCR := r.afterCR
-		r.afterCR = last == '\r'
-		if last == '\r' || last == '\n' {
-			r.line = r.line[:len(r.line)-1]
-			if last == '\r' || !afterCR {
-				return nil
-			}
+		if r.afterCR = last == '\r'; last != '\r' && last != '\n' {
+			continue
 		}
-		if len(r.line) > MaxLine {
-			return &LineError{r.number, fmt.Errorf("longer than the limit of %d MiB", MaxLine>>20)}
+		if r.line = r.line[:len(r.line)-1]; last == '\n' && afterCR {
+			r.endedCRLF = true
+		} else {
+			r.end = byte(last)
 		}
 	}
+	return r.err == nil || r.err == io.EOF
 }
 
 // appendChar adds a byte of UTF-8, or a character of UTF-16, to the line, and
