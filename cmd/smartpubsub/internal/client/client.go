@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/spf13/cobra"
 
@@ -29,15 +30,20 @@ type client struct {
 
 // connect starts a client, which listens on nothing, and waits until it has joined.
 func connect(cmd *cobra.Command, f *peering.Flags, more ...smartpubsub.Option) (*client, error) {
+	return connectAs(cmd, f, nil, more...)
+}
+
+// connectAs is connect with options for the host, such as its identity.
+func connectAs(cmd *cobra.Command, f *peering.Flags, identity []libp2p.Option, more ...smartpubsub.Option) (*client, error) {
 	s, err := f.Read(cmd.ErrOrStderr())
 	if err != nil {
 		return nil, err
 	}
 	if len(s.Bootstrap) == 0 {
-		return nil, cli.BadInputf("--bootstrap is missing; give an address that 'smartpubsub node' printed")
+		return nil, cli.BadInputf("--bootstrap is missing; give an address that 'smartpubsub node' printed, or set SMARTPUBSUB_BOOTSTRAP")
 	}
 	c := &client{cmd: cmd}
-	if c.host, err = peering.NewHost(s.Psk); err != nil {
+	if c.host, err = peering.NewHost(s.Psk, identity...); err != nil {
 		return nil, err
 	}
 	c.undo.Add(c.host.Close)

@@ -10,7 +10,6 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
-	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
 // NewGroupCommand returns the command group, with the commands for FastDelivery.
@@ -37,7 +36,7 @@ a group's predicate, a tab, and its publisher's addresses. Exits 1 if there is n
 	network := addClientFlags(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print each group as a line of JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		filter, err := predicate.Parse(args[0])
+		filter, err := parseFilter(cmd, args[0])
 		if err != nil {
 			return err
 		}

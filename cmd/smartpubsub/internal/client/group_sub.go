@@ -47,7 +47,7 @@ close before --count is reached.`,
 }
 
 func (f *groupSubFlags) run(cmd *cobra.Command, args []string) error {
-	filter, err := predicate.Parse(args[0])
+	filter, err := parseFilter(cmd, args[0])
 	if err != nil {
 		return err
 	}

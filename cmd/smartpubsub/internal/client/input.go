@@ -31,6 +31,7 @@ type eventSource struct {
 	close              func()
 	// timeout bounds the wait for each acknowledgement; zero is none.
 	timeout time.Duration
+	input   *meter // nil for the command line
 }
 
 // addFileFlag adds --file, whose value is for openEvents.
@@ -69,17 +70,28 @@ func oneEvent(event draft) *eventSource {
 	}}
 }
 
-func openEventFile(path string, in io.Reader) (*eventSource, error) {
-	s := &eventSource{name: "standard input", close: func() {}}
+// openInput returns a source that lacks only next, and what that is to read.
+func openInput(flag, path string, stdin io.Reader) (*eventSource, io.Reader, error) {
+	s := &eventSource{name: "standard input", close: func() {}, input: &meter{in: stdin}}
 	if path != "-" {
 		if info, err := os.Stat(path); err == nil && info.IsDir() {
-			return nil, cli.BadInputf("--file %s: it is a directory", path)
+			return nil, nil, cli.BadInputf("%s %s: it is a directory", flag, path)
+		} else if err == nil && info.Mode().IsRegular() {
+			s.input.size = info.Size()
 		}
 		file, err := os.Open(path)
 		if err != nil {
-			return nil, cli.BadInputf("--file: %w", err)
+			return nil, nil, cli.BadInputf("%s: %w", flag, err)
 		}
-		in, s.name, s.close = file, path, func() { _ = file.Close() }
+		s.input.in, s.name, s.close = file, path, func() { _ = file.Close() }
+	}
+	return s, s.input, nil
+}
+
+func openEventFile(path string, stdin io.Reader) (*eventSource, error) {
+	s, in, err := openInput("--file", path, stdin)
+	if err != nil {
+		return nil, err
 	}
 	lines := textfile.NewReader(in)
 	s.next = func() (draft, error) {

@@ -1,7 +1,8 @@
 package client
 
 import (
-	"context"
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -19,46 +20,46 @@ import (
 type outputFlags struct {
 	count uint
 	json  bool
+	raw   bool
+	exec  string // the command that takes the events instead; only sub has it
 }
 
 func addOutputFlags(cmd *cobra.Command) *outputFlags {
 	f := &outputFlags{}
 	cmd.Flags().UintVar(&f.count, "count", 0, "exit after `N` events; 0 is never")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print each event as a line of JSON")
+	cmd.Flags().BoolVar(&f.raw, "raw", false, "print the payloads alone, one a line")
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		switch {
+		case f.json && f.raw, f.exec != "" && (f.json || f.raw):
+			return errors.New("use only one of --json, --raw and --exec")
+		case cmd.Flags().Changed("exec") && strings.TrimSpace(f.exec) == "":
+			return errors.New("--exec is empty; give a command")
+		}
+		return nil
+	}
 	return f
 }
 
-// follow says "ready", and prints events until the count is reached or the user
-// interrupts. If printed is not nil, it is called when all that the subscription
-// has returned is written: after each event, and once a second if there is none.
-func (f *outputFlags) follow(cmd *cobra.Command, sub *smartpubsub.Subscription, printed func() error) error {
-	cmd.PrintErrln("ready")
-	for n := uint(0); (f.count == 0 || n < f.count) && cmd.Context().Err() == nil; {
-		brief, cancel := context.WithTimeout(cmd.Context(), time.Second)
-		event, err := sub.Next(brief)
-		switch {
-		case err == nil:
-			n++
-			err = f.print(cmd.OutOrStdout(), event)
-		case errors.Is(err, smartpubsub.ErrGap):
-			cmd.PrintErrln("gap:", cli.Printable(err.Error()))
-			err = nil
-		case err == brief.Err():
-			err = nil
-		}
-		cancel()
-		if err == nil && printed != nil {
-			err = printed()
-		}
-		if err != nil {
-			return err
-		}
+// printRaw writes a payload as it is, but keeps JSON to one line and a terminal safe.
+func printRaw(w io.Writer, payload []byte) error {
+	var line bytes.Buffer
+	if !bytes.ContainsAny(payload, "\r\n") || json.Compact(&line, payload) != nil {
+		line.Write(bytes.TrimSuffix(payload, []byte("\n")))
 	}
-	return nil
+	text := line.String()
+	if isTerminal(w) {
+		text = cli.Printable(text)
+	}
+	_, err := io.WriteString(w, text+"\n")
+	return err
 }
 
 // print writes an event as one line, in one write.
 func (f *outputFlags) print(w io.Writer, e *smartpubsub.Event) error {
+	if f.raw {
+		return printRaw(w, e.Payload)
+	}
 	if f.json {
 		return cli.WriteJSON(w, newEventLine(e))
 	}

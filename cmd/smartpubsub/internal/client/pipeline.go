@@ -39,6 +39,8 @@ func publishAll(cmd *cobra.Command, source *eventSource, publish publishFunc) er
 	defer cancel()
 	unacked := make(chan pendingEvent, pipelineDepth)
 	go source.publishEach(ctx, publish, unacked) // not waited for: a read can't be interrupted
+	shown := newProgress(cmd, source.input)
+	defer shown.erase()
 	for acknowledged := 0; ; acknowledged++ {
 		var f pendingEvent
 		select {
@@ -47,17 +49,18 @@ func publishAll(cmd *cobra.Command, source *eventSource, publish publishFunc) er
 			f.err = ctx.Err()
 		}
 		if f.err == io.EOF {
-			if source.name != "" {
+			if shown.erase(); source.name != "" {
 				cmd.PrintErrln("published", cli.Count(acknowledged, "event"))
 			}
 			return nil
 		}
 		if f.err == nil {
-			f.err = f.await(ctx, cmd, source.timeout)
+			f.err = f.await(ctx, cmd, source.timeout, shown)
 		}
 		if f.err != nil {
 			return source.explain(f, acknowledged)
 		}
+		shown.show(acknowledged+1, len(unacked) > 0)
 	}
 }
 
@@ -76,7 +79,7 @@ func (s *eventSource) publishEach(ctx context.Context, publish publishFunc, unac
 	}
 }
 
-func (f pendingEvent) await(ctx context.Context, cmd *cobra.Command, timeout time.Duration) error {
+func (f pendingEvent) await(ctx context.Context, cmd *cobra.Command, timeout time.Duration, shown *progress) error {
 	if timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no acknowledgement within --timeout %v; the event may still arrive", timeout))
@@ -86,6 +89,7 @@ func (f pendingEvent) await(ctx context.Context, cmd *cobra.Command, timeout tim
 	defer cancel()
 	id, err := f.pending.Wait(brief)
 	if errors.Is(err, context.DeadlineExceeded) && brief.Err() != nil && ctx.Err() == nil {
+		shown.erase()
 		cmd.PrintErrf("no acknowledgement for %v; still trying\n", warnAfter)
 		id, err = f.pending.Wait(ctx)
 	}
@@ -94,6 +98,9 @@ func (f pendingEvent) await(ctx context.Context, cmd *cobra.Command, timeout tim
 	}
 	if err != nil {
 		return err
+	}
+	if shown.underIDs {
+		shown.erase()
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), id)
 	return err

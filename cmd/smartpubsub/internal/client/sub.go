@@ -34,12 +34,13 @@ too, in a line that starts with 'gap:'.`,
 	f := &subFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd)}
 	cmd.Flags().Var(&f.since, "since", "start this `DURATION` ago, such as 10m or 2d, or at an RFC 3339 time")
 	cmd.Flags().StringVar(&f.resume, "resume", "", "keep the cursor in `FILE`, and start after the one that it has")
+	cmd.Flags().StringVar(&f.output.exec, "exec", "", "run `COMMAND` in a shell for each event, with the payload on its standard input; a failure ends sub")
 	cmd.RunE = f.run
 	return cmd
 }
 
 func (f *subFlags) run(cmd *cobra.Command, args []string) error {
-	filter, err := predicate.Parse(args[0])
+	filter, err := parseFilter(cmd, args[0])
 	if err != nil {
 		return err
 	}

@@ -102,7 +102,7 @@ func newTopicCreateCommand() *cobra.Command {
   smartpubsub topic create --bootstrap $ADDR --key alice.key minutes --publishers self --requests anyone`,
 		Args: cli.Args("NAME"),
 	}
-	f, changes := addTopicFlags(cmd, "`FILE` with the author's key; it is made if it is absent"), addSpecFlags(cmd)
+	f, changes := addIdentityFlags(cmd, "`FILE` with the author's key; it is made if it is absent"), addSpecFlags(cmd)
 	linking := cmd.Flags().String("linking", "last-seen", "`HOW` events get their parents: last-seen, or custom for 'topic pub --parent'")
 	cli.CompleteWith(cmd, "linking", "last-seen", "custom")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -144,7 +144,7 @@ mention stays. The topic keeps its own ID, and subscribers follow by themselves.
 		Example: `  smartpubsub topic update --bootstrap $ADDR --key alice.key $TOPIC --publishers self,$BOB`,
 		Args:    cli.Args("TOPIC"),
 	}
-	f, changes := addTopicFlags(cmd, "`FILE` with the author's key"), addSpecFlags(cmd)
+	f, changes := addIdentityFlags(cmd, "`FILE` with the author's key"), addSpecFlags(cmd)
 	name := cmd.Flags().String("name", "", "a new `NAME`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		renamed := cmd.Flags().Changed("name")

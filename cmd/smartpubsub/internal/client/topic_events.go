@@ -22,7 +22,7 @@ attributes are optional.`,
 		Example: `  smartpubsub topic pub --bootstrap $ADDR $TOPIC 'Two metres at Ericeira' --attributes height=2`,
 		Args:    cli.Args("TOPIC", "[PAYLOAD]"),
 	}
-	f, file := addTopicFlags(cmd, "`FILE` with the key to sign with; the default is a new one"), addFileFlag(cmd)
+	f, file := addIdentityFlags(cmd, "`FILE` with the key to sign with; the default is a new one"), addFileFlag(cmd)
 	attributes := cmd.Flags().String("attributes", "", "the event's attributes, as a `PREDICATE`")
 	parentTexts := cmd.Flags().StringArray("parent", nil, "link to an earlier `EVENT`, if the topic's linking is custom; may be repeated")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -74,11 +74,11 @@ predicate. With the key of an allowed publisher, it also publishes the requests
 of others for as long as it runs.`,
 		Args: cli.Args("TOPIC", "[PREDICATE]"),
 	}
-	f, output := addTopicFlags(cmd, "`FILE` with the key of an allowed publisher, to take requests"), addOutputFlags(cmd)
+	f, output := addIdentityFlags(cmd, "`FILE` with the key of an allowed publisher, to take requests"), addOutputFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		var filter predicate.Predicate
 		if len(args) > 1 {
-			if filter, err = predicate.Parse(args[1]); err != nil {
+			if filter, err = parseFilter(cmd, args[1]); err != nil {
 				return err
 			}
 		}
@@ -101,7 +101,7 @@ func newTopicHistoryCommand() *cobra.Command {
 can't be had, it prints the others and exits with 1.`,
 		Args: cli.Args("TOPIC"),
 	}
-	f, output, since := addTopicFlags(cmd, ""), &outputFlags{}, &sinceFlag{}
+	f, output, since := addIdentityFlags(cmd, ""), &outputFlags{}, &sinceFlag{}
 	cmd.Flags().BoolVar(&output.json, "json", false, "print each event as a line of JSON")
 	cmd.Flags().Var(since, "since", "go back this `DURATION`, such as 10m, or to an RFC 3339 time")
 	limit := cmd.Flags().Int("limit", pulsarcast.DefaultWalk, "fetch the last `N` events at most")

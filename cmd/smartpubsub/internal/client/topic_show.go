@@ -21,7 +21,7 @@ func newTopicShowCommand() *cobra.Command {
 		Short: "Print a topic's latest descriptor",
 		Args:  cli.Args("TOPIC"),
 	}
-	f := addTopicFlags(cmd, "")
+	f := addIdentityFlags(cmd, "")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	exact := cmd.Flags().Bool("exact", false, "print the very version whose ID is given, and not the latest")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

@@ -1,8 +1,11 @@
 package peering
 
 import (
+	"cmp"
 	"io"
 	"log/slog"
+	"os"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -30,9 +33,9 @@ type Flags struct {
 // AddFlags gives cmd the flags. logLevel is the default of --log-level.
 func AddFlags(cmd *cobra.Command, logLevel string) *Flags {
 	f, set := &Flags{}, cmd.Flags()
-	set.StringArrayVar(&f.Bootstrap, "bootstrap", nil, "`ADDR` of a node to join through, as that node printed it; may be repeated")
-	set.StringVar(&f.network, "network", "default", "`NAME` of the network; networks with different names never mix")
-	set.StringVar(&f.pskFile, "psk", "", "`FILE` with the pre-shared key of a private network")
+	set.StringArrayVar(&f.Bootstrap, "bootstrap", strings.Fields(os.Getenv("SMARTPUBSUB_BOOTSTRAP")), "`ADDR` of a node to join through, as that node printed it; may be repeated (or $SMARTPUBSUB_BOOTSTRAP)")
+	set.StringVar(&f.network, "network", cmp.Or(os.Getenv("SMARTPUBSUB_NETWORK"), "default"), "`NAME` of the network; networks with different names never mix (or $SMARTPUBSUB_NETWORK)")
+	set.StringVar(&f.pskFile, "psk", os.Getenv("SMARTPUBSUB_PSK"), "`FILE` with the pre-shared key of a private network (or $SMARTPUBSUB_PSK)")
 	set.StringVar(&f.record, "record", "", "write a recording for viz to `PATH`, a new file or a directory")
 	set.BoolVar(&f.Tracking, "tracking", true, "tracked delivery; with --tracking=false, a separate network that may lose events")
 	set.BoolVar(&f.Vitis, "vitis", false, "route by topic over Vitis, which has few relays and no log; all nodes and clients need it")
