@@ -13,7 +13,7 @@ import (
 
 // start runs a node on a new host on loopback.
 func start(options ...smartpubsub.Option) (node *smartpubsub.Node, stop func()) {
-	h, err := libp2p.New(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"))
+	h, err := smartpubsub.NewHost(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"))
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -71,6 +71,7 @@ var (
 		}),
 		gauge("peers", "Peers that the node relies on, or that rely on it.", func(s *Status) int64 { return int64(len(s.Peers)) }),
 		gauge("known_peers", "Peers in the routing table.", func(s *Status) int64 { return int64(s.KnownPeers) }),
+		gauge("clients", "Clients that are connected to the node.", func(s *Status) int64 { return int64(s.Clients) }),
 		gauge("trees", "Trees, groups and clusters that the node is in.", func(s *Status) int64 { return int64(len(s.Trees)) }),
 		gauge("subscriptions", "The node's own subscriptions.", overTrees(func(t *TreeStatus) int64 { return int64(len(t.Subscriptions)) })),
 		gauge("filters", "Filters that the node asks of its parents.", overTrees(func(t *TreeStatus) int64 { return int64(len(t.Filters)) })),

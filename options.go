@@ -93,7 +93,7 @@ func WithClientMode() Option {
 }
 
 // WithServerMode vouches that other peers can dial the node. Without it, a node
-// that joins others has one of them try, and runs as a client if that fails. Use
+// that joins others has one of them try, and is a client while that fails. Use
 // it where that test misleads, as behind a load balancer or a circuit relay. A
 // server that in truth can't be dialled stalls the attributes it is closest to.
 func WithServerMode() Option {

@@ -30,9 +30,11 @@ type Status struct {
 	Joined bool `json:"joined"`
 	// Peers are those that the node relies on, or that rely on it. KnownPeers is
 	// the size of its routing table.
-	Peers      []peer.ID    `json:"peers"`
-	KnownPeers int          `json:"known_peers"`
-	Trees      []TreeStatus `json:"trees"`
+	Peers      []peer.ID `json:"peers"`
+	KnownPeers int       `json:"known_peers"`
+	// Clients counts the clients that are connected to the node.
+	Clients int          `json:"clients"`
+	Trees   []TreeStatus `json:"trees"`
 	// Storage describes the node's logs. Trees lists only those in use, and not all of them.
 	Storage Storage `json:"storage"`
 	// Counters.Malformed includes frames that were too large or did not decode.
@@ -49,9 +51,10 @@ func (n *Node) Status(ctx context.Context) (Status, error) {
 	return call(ctx, n, func(done func(Status, error)) {
 		inner, stats := n.peer.Status(), n.env.Stats()
 		inner.Counters.Malformed += stats.MalformedFrames + stats.OversizedFrames
+		inner.Counters.Refused += stats.RefusedClients
 		s := Status{
 			ID: n.ID(), Network: n.config.env.Network, Client: n.env.Client(),
-			Peers: n.peer.Links.Watched(), KnownPeers: stats.RoutingTableSize,
+			Peers: n.peer.Links.Watched(), KnownPeers: stats.RoutingTableSize, Clients: stats.Clients,
 			Trees: inner.Trees, Storage: inner.Storage, Counters: inner.Counters,
 			BytesSent: stats.BytesSent, BytesReceived: stats.BytesReceived, QueueOverflows: stats.QueueOverflows,
 		}

@@ -12,7 +12,7 @@ import (
 )
 
 func ExampleWithVitis() {
-	h, err := libp2p.New(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"))
+	h, err := smartpubsub.NewHost(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"))
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -158,6 +158,18 @@ func (l *Links) Heard(peer ID) {
 	}
 }
 
+// Progress notes a sign of life that is not a message, such as part of a large one.
+// The answer to a ping may be queued behind that.
+func (l *Links) Progress(peer ID) {
+	if k := l.up.Get(peer); k != nil {
+		if k.heard = l.env.Now(); k.broken {
+			k.asked = k.heard
+		} else {
+			k.asked = time.Time{}
+		}
+	}
+}
+
 // Receive handles a link message, after Heard.
 func (l *Links) Receive(from ID, m *wire.Link) {
 	if m.Goodbye {
@@ -255,8 +267,10 @@ func (l *Links) fail(peer ID) {
 	if l.down.Has(peer) {
 		return
 	}
-	l.up.Delete(peer)
-	l.env.Protect(peer, false)
+	if l.up.Has(peer) {
+		l.up.Delete(peer)
+		l.env.Protect(peer, false)
+	}
 	now := l.env.Now()
 	l.down.Push(peer, &outage{since: now, retry: now.Add(TickInterval)}, maxDown)
 	l.observer.Down(peer)

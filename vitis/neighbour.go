@@ -159,9 +159,7 @@ func (ns *neighbours) unlink(n *neighbour) {
 	if n.client {
 		ns.clients--
 	}
-	if !slices.Contains(ns.peer.Links.Watched(), n.id) {
-		ns.peer.Protect(n.id, false)
-	}
+	ns.peer.Protect(n.id, false)
 	for len(n.edges) > 0 {
 		e := n.edges[len(n.edges)-1]
 		ns.paths.touch(e.topic)

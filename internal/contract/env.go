@@ -43,7 +43,8 @@ type Network interface {
 	Self() ID
 	// Client reports whether this node is short-lived or can't be dialled. A
 	// client is in nobody's routing table. Others reach it only over a
-	// connection that it opened.
+	// connection that it opened. One that was taken for unreachable may become a
+	// server later.
 	Client() bool
 	// Send queues m, dialling if need be. Messages to one peer arrive in the
 	// order sent, once each. If any may have been lost, Handler.Broken follows,
@@ -61,7 +62,8 @@ type Network interface {
 	Contact(ID) *wire.Contact
 	// Learn takes a Contact from a message. It reports false if c is malformed.
 	Learn(c *wire.Contact) (ID, bool)
-	// Protect keeps the connection to a peer from being trimmed as idle.
+	// Protect keeps the connection to a peer from being trimmed as idle. Calls are
+	// counted: each with on needs one without.
 	Protect(peer ID, on bool)
 }
 

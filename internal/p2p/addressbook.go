@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
@@ -36,20 +38,35 @@ func (ab *addressBook) rtt(p peer.ID) (time.Duration, bool) {
 	return rtt, rtt > 0
 }
 
-// contact describes a peer. If it has too many addresses, those that the most
-// peers can dial are kept.
+// speaks reports whether the peer is known to have one of the protocols.
+func (ab *addressBook) speaks(p peer.ID, protocols ...protocol.ID) bool {
+	id, _ := ab.host.Peerstore().FirstSupportedProtocol(p, protocols...)
+	return id != ""
+}
+
+// contact describes a peer, or this node.
 func (ab *addressBook) contact(p peer.ID) *wire.Contact {
-	var addrs []multiaddr.Multiaddr
-	if p == ab.host.ID() {
-		addrs = ab.host.Addrs()
-	} else {
-		addrs = ab.host.Peerstore().Addrs(p)
+	if p != ab.host.ID() {
+		return contactOf(p, PeerAddrs(ab.host, p, maxContactAddrs))
 	}
-	if len(addrs) > maxContactAddrs {
-		addrs = slices.SortedStableFunc(slices.Values(addrs), func(a, b multiaddr.Multiaddr) int {
-			return scopeRank(a) - scopeRank(b)
-		})[:maxContactAddrs]
+	addrs := ab.host.Addrs()
+	if len(addrs) <= maxContactAddrs {
+		return contactOf(p, addrs)
 	}
+	return ab.ownContact(ab.host.Network().Conns())
+}
+
+// ownContact describes this node, by preference as it is reached on these connections.
+func (ab *addressBook) ownContact(conns []network.Conn) *wire.Contact {
+	return contactOf(ab.host.ID(), bestAddrs(ab.host.Addrs(), maxContactAddrs, ipsOf(conns, network.Conn.LocalMultiaddr)))
+}
+
+// PeerAddrs returns up to n of a peer's addresses: those most likely to work.
+func PeerAddrs(h host.Host, p peer.ID, n int) []multiaddr.Multiaddr {
+	return bestAddrs(h.Peerstore().Addrs(p), n, ipsOf(h.Network().ConnsToPeer(p), network.Conn.RemoteMultiaddr))
+}
+
+func contactOf(p peer.ID, addrs []multiaddr.Multiaddr) *wire.Contact {
 	c := &wire.Contact{Id: []byte(p)}
 	for _, a := range addrs {
 		if b := a.Bytes(); len(b) <= maxAddrBytes {
@@ -57,6 +74,46 @@ func (ab *addressBook) contact(p peer.ID) *wire.Contact {
 		}
 	}
 	return c
+}
+
+// ipsOf returns the IP addresses at one end of the connections.
+func ipsOf(conns []network.Conn, end func(network.Conn) multiaddr.Multiaddr) map[string]bool {
+	ips := map[string]bool{}
+	for _, conn := range conns {
+		if a := end(conn); len(a) > 0 {
+			ips[a[0].Value()] = true
+		}
+	}
+	return ips
+}
+
+// bestAddrs keeps n addresses. A host with several bridges and transports has
+// dozens, and may be reached on one interface alone. So the IP addresses that are
+// in use come first, and then the others take turns, each with its TCP port first.
+func bestAddrs(addrs []multiaddr.Multiaddr, n int, inUse map[string]bool) []multiaddr.Multiaddr {
+	if len(addrs) <= n {
+		return addrs
+	}
+	type ranked struct {
+		addr multiaddr.Multiaddr
+		turn int
+	}
+	all, taken := make([]ranked, len(addrs)), map[string]int{}
+	for i, a := range slices.SortedFunc(slices.Values(addrs), func(a, b multiaddr.Multiaddr) int {
+		return cmp.Or(len(a)-len(b), a.Compare(b)) // Each layer over TCP or UDP makes an address longer.
+	}) {
+		ip := a[0].Value()
+		if all[i] = (ranked{a, taken[ip]}); inUse[ip] {
+			all[i].turn -= 2 // These are TCP and QUIC.
+		}
+		taken[ip]++
+	}
+	slices.SortStableFunc(all, func(a, b ranked) int { return cmp.Or(a.turn-b.turn, scopeRank(a.addr)-scopeRank(b.addr)) })
+	best := make([]multiaddr.Multiaddr, n)
+	for i := range best {
+		best[i] = all[i].addr
+	}
+	return best
 }
 
 // scopeRank orders addresses: public ones, then private ones, then loopback.
@@ -87,6 +144,28 @@ func (ab *addressBook) learn(c *wire.Contact) (peer.ID, bool) {
 	return p, true
 }
 
+// learnServer is learn for a peer that may stay in the routing table without ever
+// being dialled. The DHT's library renews its addresses for as long as it does.
+func (ab *addressBook) learnServer(c *wire.Contact) (peer.ID, bool) {
+	p, ok := ab.learn(c)
+	if !ok || p == ab.host.ID() || len(c.Addrs) == 0 {
+		return "", false
+	}
+	ab.host.Peerstore().UpdateAddrs(p, peerstore.TempAddrTTL, peerstore.RecentlyConnectedAddrTTL)
+	return p, true
+}
+
+// forgetDeparted frees what is left of the peers whose addresses have all expired.
+// libp2p's peerstore never collects an address at which a peer was once connected.
+func (ab *addressBook) forgetDeparted() {
+	known := ab.host.Peerstore()
+	for _, p := range known.PeersWithAddrs() {
+		if p != ab.host.ID() && !ab.connected(p) && len(known.Addrs(p)) == 0 {
+			known.ClearAddrs(p)
+		}
+	}
+}
+
 // remember stores addresses that a message named, for a short time.
 func (ab *addressBook) remember(p peer.ID, addrs []multiaddr.Multiaddr) {
 	if p == ab.host.ID() || len(addrs) == 0 {
@@ -109,7 +188,7 @@ func parseID(b []byte) (peer.ID, bool) {
 
 // parseAddrs skips what it can't read, which may be a newer peer's transport.
 func parseAddrs(raw [][]byte) (addrs []multiaddr.Multiaddr) {
-	for _, b := range raw[:min(len(raw), maxContactAddrs)] {
+	for _, b := range raw[:min(len(raw), maxListedAddrs)] {
 		if len(b) > maxAddrBytes {
 			continue
 		}
@@ -117,5 +196,5 @@ func parseAddrs(raw [][]byte) (addrs []multiaddr.Multiaddr) {
 			addrs = append(addrs, a)
 		}
 	}
-	return addrs
+	return bestAddrs(addrs, 2*maxContactAddrs, nil)
 }

@@ -6,7 +6,6 @@ import (
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/multiformats/go-multistream"
@@ -17,7 +16,8 @@ import (
 type bootstrapper struct {
 	peers        []peer.AddrInfo
 	network      string
-	peerstore    peerstore.Peerstore
+	mode         *mode
+	dialer       *dialer
 	group        *goroutineGroup
 	book         *addressBook
 	table        *routingTable
@@ -52,12 +52,12 @@ func (b *bootstrapper) contactAll(met chan<- struct{}) {
 	defer b.mu.Unlock()
 	for i, p := range b.peers {
 		known := b.table.has(p.ID)
-		if b.trying[i] || known && b.book.connected(p.ID) || !known && !b.table.UsefulNewPeer(p.ID) {
+		// A client needs no connection to a server that it knows.
+		if b.trying[i] || known && (b.mode.isClient() || b.book.connected(p.ID)) || !known && !b.table.UsefulNewPeer(p.ID) {
 			continue
 		}
 		b.trying[i] = true
 		b.group.start(func() {
-			b.peerstore.AddAddrs(p.ID, p.Addrs, peerstore.TempAddrTTL)
 			err := b.reachability.probe(p.ID)
 			if err == nil {
 				err = b.kad.ping(p.ID)
@@ -82,7 +82,11 @@ func (b *bootstrapper) explain(p peer.AddrInfo, err error) error {
 	}
 	who := fmt.Sprintf("bootstrap peer %s at %v", p.ID, p.Addrs)
 	var other sec.ErrPeerIDMismatch
-	switch {
+	switch full := b.dialer.refusedBy(p.ID); {
+	case full != nil:
+		return fmt.Errorf("%s: %w", who, full)
+	case atOwnLimit(err):
+		return fmt.Errorf("%s can't be dialled, because this host is at a limit: %w", who, dialCause(err))
 	case errors.Is(err, errNoDialBack):
 		return fmt.Errorf("%s: %w", who, err)
 	case errors.As(err, &other):
@@ -90,5 +94,5 @@ func (b *bootstrapper) explain(p peer.AddrInfo, err error) error {
 	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
 		return fmt.Errorf("%s is not a node of network %q: it is in another network, runs another version, is a client, or is still joining", who, b.network)
 	}
-	return fmt.Errorf("%s is unreachable; check that it is running, and has the same pre-shared key or none: %w", who, dialCause(err))
+	return fmt.Errorf("%s is unreachable; check that it is running, has the same pre-shared key or none, and is not at a limit on connections: %w", who, dialCause(err))
 }

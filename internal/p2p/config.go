@@ -89,14 +89,14 @@ func protocolPrefix(network string) protocol.ID {
 // Protocol is the ID of the streams that carry a network's messages.
 func Protocol(network string) protocol.ID { return protocolPrefix(network) + "/messages" }
 
-// protocolIDs names the three kinds of stream in one network.
+// protocolIDs names the kinds of stream in one network.
 type protocolIDs struct {
-	messages, dht, dialBack protocol.ID
+	messages, dht, dialBack, notice protocol.ID
 }
 
 func protocolsOf(network string) protocolIDs {
 	prefix := protocolPrefix(network)
-	return protocolIDs{messages: Protocol(network), dht: prefix + "/kad/1.0.0", dialBack: prefix + "/dialback"}
+	return protocolIDs{messages: Protocol(network), dht: prefix + "/kad/1.0.0", dialBack: prefix + "/dialback", notice: prefix + "/notice"}
 }
 
 // diskPrefix carries the version of the stored layout, which is not the wire's.

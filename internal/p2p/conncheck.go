@@ -23,7 +23,7 @@ type connChecker struct {
 	log      *slog.Logger
 
 	// running has a key for each network.Conn under check, so none is checked
-	// twice at once.
+	// twice at once. Its value says whether data has crossed meanwhile.
 	running sync.Map
 }
 
@@ -31,18 +31,22 @@ type connChecker struct {
 // do not answer. It does not block.
 func (c *connChecker) check(p peer.ID) {
 	for _, conn := range c.host.Network().ConnsToPeer(p) {
-		if _, running := c.running.LoadOrStore(conn, true); running {
+		if _, running := c.running.LoadOrStore(conn, false); running {
 			continue
 		}
 		c.group.start(func() {
-			defer c.running.Delete(conn)
-			if c.silent(conn) {
+			silent := c.silent(conn)
+			if moving, _ := c.running.LoadAndDelete(conn); silent && moving == false {
 				c.log.Debug("closing a silent connection", "peer", p, "address", conn.RemoteMultiaddr())
 				_ = conn.Close()
 			}
 		})
 	}
 }
+
+// vouch notes that data is crossing a connection. On a slow link, the round trip of
+// a check waits behind that.
+func (c *connChecker) vouch(conn network.Conn) { c.running.CompareAndSwap(conn, false, true) }
 
 // silent reports whether the connection fails to answer in time. It proposes a
 // protocol that nobody has: the refusal comes from libp2p itself, so it does not

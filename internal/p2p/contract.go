@@ -29,7 +29,8 @@ func (e *Env) Lag() time.Duration { return e.clock.Lag() }
 func (e *Env) Self() peer.ID { return e.host.ID() }
 
 // Client reports whether the node was made a client, or has found that it can't
-// be dialled. It does not change after the first message, nor after Joined.
+// be dialled. After the first message it changes at most once, when such a node
+// turns out to be reachable.
 func (e *Env) Client() bool { return e.mode.isClient() }
 
 // Send implements contract.Network.
@@ -55,6 +56,9 @@ func (e *Env) Learn(c *wire.Contact) (peer.ID, bool) { return e.book.learn(c) }
 
 // Protect implements contract.Network.
 func (e *Env) Protect(p peer.ID, on bool) { e.protector.set(p, on) }
+
+// RoomFor implements contract.Capacity.
+func (e *Env) RoomFor(client peer.ID) error { return e.admission.roomFor(client, e.protector.peers) }
 
 // Closest implements contract.Routing.
 func (e *Env) Closest(key contract.Key, n int) []peer.ID { return e.table.closest(key, n) }

@@ -36,6 +36,7 @@ type kademlia struct {
 	table     *routingTable
 	dialer    *dialer
 	checker   *connChecker
+	admission *admission
 
 	dht     *dht.IpfsDHT // nil unless open has succeeded
 	lookups *jobQueue
@@ -48,8 +49,8 @@ func (k *kademlia) open(store *blockStore) (err error) {
 		return err
 	}
 	h := dhtHost{
-		Host: k.host, counters: k.counters, tagPrefix: string(k.protocols.messages) + "/",
-		setHandler: func(handle network.StreamHandler) { k.mode.serveDHT = k.group.serve(handle) },
+		Host: k.host, counters: k.counters, mode: k.mode, tagPrefix: string(k.protocols.messages) + "/",
+		setHandler: func(handle network.StreamHandler) { k.mode.serveDHT = k.group.serve(k.admission.guard(handle)) },
 	}
 	k.dht, err = dht.New(h,
 		dht.Mode(dht.ModeServer), // A client never registers the handler.

@@ -16,6 +16,7 @@ type dhtHost struct {
 	host.Host
 	counters   *counters
 	tagPrefix  string
+	mode       *mode
 	setHandler func(network.StreamHandler)
 }
 
@@ -30,7 +31,7 @@ func (h dhtHost) SetStreamHandler(_ protocol.ID, handle network.StreamHandler) {
 }
 
 func (h dhtHost) ConnManager() connmgr.ConnManager {
-	return prefixedTags{h.Host.ConnManager(), h.tagPrefix}
+	return prefixedTags{h.Host.ConnManager(), h.tagPrefix, h.mode}
 }
 
 // prefixedTags keeps this DHT from lifting the protections of another on the host:
@@ -38,13 +39,20 @@ func (h dhtHost) ConnManager() connmgr.ConnManager {
 type prefixedTags struct {
 	connmgr.ConnManager
 	prefix string
+	mode   *mode
 }
 
 func (m prefixedTags) TagPeer(p peer.ID, tag string, n int) {
 	m.ConnManager.TagPeer(p, m.prefix+tag, n)
 }
 func (m prefixedTags) UntagPeer(p peer.ID, tag string) { m.ConnManager.UntagPeer(p, m.prefix+tag) }
-func (m prefixedTags) Protect(p peer.ID, tag string)   { m.ConnManager.Protect(p, m.prefix+tag) }
+
+// Protect does nothing on a client, which needs no connection for its table's sake.
+func (m prefixedTags) Protect(p peer.ID, tag string) {
+	if !m.mode.isClient() {
+		m.ConnManager.Protect(p, m.prefix+tag)
+	}
+}
 
 func (m prefixedTags) Unprotect(p peer.ID, tag string) bool {
 	return m.ConnManager.Unprotect(p, m.prefix+tag)

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"context"
 	"net"
 	"slices"
 	"sync"
@@ -12,6 +13,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/routing"
+	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/multiformats/go-multiaddr"
@@ -140,5 +143,35 @@ func TestARelayedConnectionCarriesMessagesAndTheDHT(t *testing.T) {
 	b.deliver(a, 1)
 	if got := b.host.Network().Connectedness(a.Self()); got != network.Limited {
 		t.Errorf("the connection is %v", got)
+	}
+}
+
+// countingRouter is the DHT of a routed host. It finds nobody.
+type countingRouter struct{ searches atomic.Int32 }
+
+func (r *countingRouter) FindPeer(context.Context, peer.ID) (peer.AddrInfo, error) {
+	r.searches.Add(1)
+	return peer.AddrInfo{}, routing.ErrNotFound
+}
+
+func TestAFailedDialDoesNotWaitForARoutedHostsSearch(t *testing.T) {
+	var router countingRouter
+	dead := start(t, newHost(t), Config{})
+	n := start(t, routedhost.Wrap(newHost(t), &router), via(dead.host)).joined()
+	n.deliver(dead, 1)
+	_ = dead.host.Close()
+	n.awaitBreaks(dead.Self(), 1)
+	n.send(dead, 2)
+	if n.awaitBreaks(dead.Self(), 2); router.searches.Load() > 0 {
+		t.Errorf("the host searched %d times", router.searches.Load())
+	}
+}
+
+func TestProtectionsAreCounted(t *testing.T) {
+	n, p := start(t, newHost(t), Config{}), newHost(t).ID()
+	for i, step := range []struct{ on, protected bool }{{true, true}, {true, true}, {false, true}, {false, false}, {false, false}, {true, true}} {
+		if n.on(func() { n.Protect(p, step.on) }); n.host.ConnManager().IsProtected(p, "") != step.protected {
+			t.Fatalf("after step %d, want %+v", i, step)
+		}
 	}
 }

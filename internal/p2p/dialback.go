@@ -2,7 +2,6 @@ package p2p
 
 import (
 	"context"
-	"errors"
 	"io"
 	"slices"
 	"sync"
@@ -66,22 +65,28 @@ func (d *dialBackServer) serve(s network.Stream) {
 
 // ownAddrs keeps the addresses at the IP address that a peer is seen at, so that
 // it can't have anyone else dialled. A name is not resolved, but taken to mean
-// that IP address.
+// that IP address. An IPv6 host often dials from another address of its subnet than
+// it listens on, so those count too, after the one that was seen.
 func ownAddrs(addrs []multiaddr.Multiaddr, seen multiaddr.Multiaddr) (own []multiaddr.Multiaddr) {
 	if len(seen) == 0 || relayed(seen) || !manet.IsThinWaist(seen) {
 		return nil
 	}
+	var nearby []multiaddr.Multiaddr
 	for _, a := range addrs {
 		switch a[0].Code() {
 		case multiaddr.P_DNS, multiaddr.P_DNS4, multiaddr.P_DNS6:
 			a = slices.Concat(seen[:1], a[1:])
 		}
+		switch subnet := addressOf(a); {
+		case relayed(a):
 		// Loopback addresses are all one machine, which chooses the source itself.
-		if !relayed(a) && (a[0].Equal(&seen[0]) || manet.IsIPLoopback(a) && manet.IsIPLoopback(seen)) {
+		case a[0].Equal(&seen[0]) || manet.IsIPLoopback(a) && manet.IsIPLoopback(seen):
 			own = append(own, a)
+		case subnet.Addr().Is6() && subnet == addressOf(seen):
+			nearby = append(nearby, a)
 		}
 	}
-	return own
+	return append(own, nearby...)
 }
 
 // preferTCP chooses the addresses to dial. Where there is TCP, it alone counts:
@@ -111,8 +116,7 @@ func (d *dialBackServer) tryAddrs(ctx context.Context, p peer.ID, addrs []multia
 	if !ok {
 		return cannotDial
 	}
-	// CanDial applies the host's connection gater, which a transport does not.
-	addrs = preferTCP(slices.DeleteFunc(ownAddrs(addrs, seen), func(a multiaddr.Multiaddr) bool { return !d.host.Network().CanDial(p, a) }))
+	addrs = preferTCP(slices.DeleteFunc(ownAddrs(addrs, seen), func(a multiaddr.Multiaddr) bool { return !d.mayDial(p, a) }))
 	if len(addrs) == 0 {
 		return noAddress
 	}
@@ -139,13 +143,24 @@ func (d *dialBackServer) tryAddrs(ctx context.Context, p peer.ID, addrs []multia
 	return result
 }
 
+// mayDial applies the host's connection gater, which a transport does not. It asks
+// often enough to get past a black-hole detector.
+func (d *dialBackServer) mayDial(p peer.ID, a multiaddr.Multiaddr) bool {
+	for range 2 * blackHoleProbe {
+		if d.host.Network().CanDial(p, a) {
+			return true
+		}
+	}
+	return false
+}
+
 // tryAddr makes a whole handshake, which shows that it is the peer that listens.
 func tryAddr(ctx context.Context, t transport.Transport, p peer.ID, a multiaddr.Multiaddr) dialResult {
 	if t == nil {
 		return busy // The host is closing.
 	}
 	conn, err := t.Dial(ctx, a, p)
-	if errors.Is(err, network.ErrResourceLimitExceeded) {
+	if err != nil && atOwnLimit(err) {
 		return busy
 	} else if err != nil {
 		return notReached

@@ -60,6 +60,7 @@ func TestOnlyTheAskersOwnAddressesAreDialled(t *testing.T) {
 		{direct, []string{"/ip4/192.0.2.1/udp/1/quic-v1", "/ip4/192.0.2.1/tcp/1"}, "[/ip4/192.0.2.1/tcp/1]"},
 		{direct, []string{"/ip4/192.0.2.1/udp/1/quic-v1"}, "[/ip4/192.0.2.1/udp/1/quic-v1]"},
 		{circuit, []string{"/ip4/192.0.2.1/tcp/1"}, "[]"},
+		{"/ip6/2001:db8::1/tcp/999", []string{"/ip6/2001:db8:0:1::1/tcp/1", "/ip6/2001:db8::2/tcp/1"}, "[/ip6/2001:db8::2/tcp/1]"},
 		{"/ip4/127.0.0.1/tcp/999", []string{"/ip4/127.0.0.2/tcp/1", "/ip4/192.0.2.1/tcp/1"}, "[/ip4/127.0.0.2/tcp/1]"},
 	} {
 		var claims []multiaddr.Multiaddr

@@ -15,8 +15,10 @@
 //   - Running the protocols: loop, inbox, clock and lagMeter.
 //   - Sending: sender keeps a link to each peer, writer empties the links, and
 //     streamOpener gets them their streams. selfQueue serves the node itself.
-//   - Receiving: receiver, with a reader for each stream.
+//   - Receiving: receiver, with a reader and a progressReader for each stream.
 //   - Connections: dialer, connChecker, relayGuard, protector and addressBook.
+//   - Clients: admission counts and refuses them, noticeSender and noticeReceiver
+//     tell them of other servers, and idleCloser ends their unused connections.
 //   - The DHT: kademlia makes requests and walks, and routingTable holds the peers.
 //   - Blocks: blockService puts and gets them, and blockStore keeps them.
 //   - Server or client: reachability asks, dialBackServer answers, and mode holds
@@ -25,6 +27,7 @@
 //   - Storage: stateStore and blockStore, both on disk.
 //
 // The timeouts are in timeouts.go, and the bounds on memory and work in limits.go.
+// NewHost makes a host whose limits on connections are those of hostlimits.go.
 //
 // # Streams
 //
@@ -32,7 +35,8 @@
 // The receiver answers a new stream with one byte, once it has stopped reading
 // that peer's previous one. Only then does the sender write, so a message never
 // overtakes an earlier one. Each frame is a varint length and a wire.Message.
-// An idle sender closes its half, and the receiver confirms by closing the
+// While much data arrives, the receiver writes a further byte now and then, as a
+// sign of life. An idle sender closes its half, and the receiver confirms by closing the
 // other. Any other end of a stream is a loss, reported once as Handler.Broken.
 //
 // # DHT
@@ -49,7 +53,11 @@
 // A node that joins others first asks one of them to dial it, on
 // /smartpubsub/NETWORK/VERSION/dialback, and is a client if that fails. It sends
 // its wire.Contact and closes its half. The answer is the result in one byte, and
-// the multiaddress that the request came from.
+// the multiaddress that the request came from. A node that fails asks again later.
+//
+// A server sends each client a wire.Redirect with its neighbours, on
+// /smartpubsub/NETWORK/VERSION/notice, when the client comes and when it gets a new
+// neighbour. If that names a limit, the server closes the connection afterwards.
 //
 // # Disk
 //

@@ -30,6 +30,8 @@ type Env struct {
 
 	book      *addressBook
 	protector *protector
+	admission *admission
+	notices   *noticeReceiver
 	self      *selfQueue
 	sender    *sender
 	receiver  *receiver
@@ -53,7 +55,10 @@ type Env struct {
 	close                          func() error
 }
 
-var _ contract.Env = (*Env)(nil)
+var (
+	_ contract.Env      = (*Env)(nil)
+	_ contract.Capacity = (*Env)(nil)
+)
 
 // claiming makes the check for a host's protocol and its registration one step.
 var claiming sync.Mutex
@@ -94,7 +99,8 @@ func (e *Env) claim() error {
 	if slices.Contains(e.host.Mux().Protocols(), e.protocols.messages) {
 		return fmt.Errorf("host %s already runs a node of network %q: close that one, or use another host", e.host.ID(), e.config.Network)
 	}
-	e.host.SetStreamHandler(e.protocols.messages, e.group.serve(e.receiver.serve))
+	e.host.SetStreamHandler(e.protocols.messages, e.group.serve(e.admission.guard(e.receiver.serve)))
+	e.host.SetStreamHandler(e.protocols.notice, e.group.serve(e.notices.serve))
 	return nil
 }
 
@@ -108,6 +114,7 @@ func (e *Env) Start(build func(contract.Env) contract.Handler) {
 		close(e.handler.started)
 		go e.loop.run(e.endTurn)
 		e.group.start(e.joiner.run)
+		e.group.start(e.admission.notices.run)
 	})
 }
 

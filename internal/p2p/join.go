@@ -1,6 +1,9 @@
 package p2p
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // joiner joins the network, and keeps the node joined. One goroutine runs it, and
 // decides when the bootstrapper and the refresher do their work.
@@ -13,7 +16,13 @@ type joiner struct {
 	reachability *reachability
 	bootstrap    *bootstrapper
 	refresher    *refresher
+	timeouts     *timeouts
+	book         *addressBook
+	admission    *admission
+	idle         *idleCloser
 
+	// met says that a peer was reached that may lead to others, and asks for a refresh.
+	met chan struct{}
 	// joined is closed after the first refresh that a peer answers, or from the
 	// start if there is no bootstrap peer.
 	joined chan struct{}
@@ -27,8 +36,7 @@ func (j *joiner) finish() {
 
 // run does rounds of maintenance until the node leaves the network.
 func (j *joiner) run() {
-	met := make(chan struct{}, 1) // a peer was reached that may lead to others
-	var bootstrapAt, evictedAt, refreshAt time.Time
+	var bootstrapAt, evictedAt, refreshAt, forgetAt time.Time
 	pause, refreshPause := firstMaintenance, firstRefresh
 	for {
 		if !j.mode.isSettled() && j.bootstrap.err() != nil {
@@ -37,15 +45,17 @@ func (j *joiner) run() {
 		now, alone := time.Now(), j.table.Size() == 0
 		if alone || !now.Before(bootstrapAt) {
 			bootstrapAt = now.Add(bootstrapEvery)
-			j.bootstrap.contactAll(met)
+			j.bootstrap.contactAll(j.met)
 		}
 		if !now.Before(evictedAt) {
 			evictedAt = now.Add(retryEvictedEvery)
-			j.retryEvicted(met)
+			j.retryEvicted()
 		}
-		if alone {
+		// A client that has lost its last connection hears of no new servers.
+		if alone || j.mode.isClient() && !slices.ContainsFunc(j.table.ListPeers(), j.book.connected) {
 			refreshAt, refreshPause = now, firstRefresh
-		} else if !now.Before(refreshAt) && j.refresher.refresh() {
+		}
+		if !alone && !now.Before(refreshAt) && j.refresher.refresh() {
 			j.finish()
 			refreshAt, refreshPause = time.Now().Add(refreshPause), min(4*refreshPause, refreshEvery)
 		}
@@ -53,8 +63,14 @@ func (j *joiner) run() {
 		j.table.MarkAllPeersIrreplaceable()
 		j.refresher.measureRTTs()
 		j.blocks.expire()
+		j.admission.maintain()
+		j.idle.closeIdle()
+		if !now.Before(forgetAt) {
+			forgetAt = now.Add(j.timeouts.forgetEvery)
+			j.book.forgetDeparted()
+		}
 		select {
-		case <-met:
+		case <-j.met:
 			refreshAt = now
 		case <-time.After(pause):
 			pause = min(2*pause, maintainEvery)
@@ -65,14 +81,14 @@ func (j *joiner) run() {
 }
 
 // retryEvicted pings one evicted peer, and signals met if it answers.
-func (j *joiner) retryEvicted(met chan<- struct{}) {
+func (j *joiner) retryEvicted() {
 	p, ok := j.table.nextEvicted()
 	if !ok {
 		return
 	}
 	j.group.start(func() {
 		if j.kad.ping(p) == nil {
-			notify(met)
+			notify(j.met)
 		}
 	})
 }

@@ -1,7 +1,7 @@
 package p2p
 
 // These limits bound the memory and the work that the application or a peer can
-// cause. Those on connections belong to the host's resource manager.
+// cause. Those on connections are in hostlimits.go.
 
 // The loop and the disk.
 const (
@@ -38,8 +38,10 @@ const (
 
 // Addresses.
 const (
-	// maxContactAddrs bounds the addresses in one contact; further ones are ignored.
+	// maxContactAddrs bounds the addresses in one contact that this node sends. The
+	// DHT's library sends all that it has, of which maxListedAddrs are read.
 	maxContactAddrs = 16
+	maxListedAddrs  = 256
 	// maxKnownAddrs bounds the addresses that third parties can add for one peer.
 	maxKnownAddrs   = 64
 	maxAddrBytes    = 512
@@ -49,6 +51,18 @@ const (
 	// maxDialBackAddrs the dials for each.
 	maxDialBacks     = 32
 	maxDialBackAddrs = 4
+)
+
+// Clients.
+const (
+	// maxDeparted bounds the peers that are remembered to have been clients.
+	maxDeparted = 8192
+	// maxNotices bounds the notices that are on their way at once.
+	maxNotices = 64
+	// maxRefusals bounds the servers that are remembered to be full, and
+	// maxReasonBytes what is quoted of each one's reason.
+	maxRefusals    = 64
+	maxReasonBytes = 300
 )
 
 // The DHT.

@@ -34,6 +34,8 @@ type link struct {
 	queuedBytes atomic.Int64
 	// blocked is 0 between writes. A write sets it to 1, and each sweep adds 1.
 	blocked atomic.Int32
+	// written counts the bytes that the stream has taken since the last sweep.
+	written atomic.Int64
 
 	// These belong to the loop.
 	unflushed bool // the link is in sender.unflushed
@@ -66,7 +68,7 @@ func (l *link) fail(cause error, lost network.Conn) {
 }
 
 // streamFailed fails the link because a read or a write on its stream returned
-// err. A nil error means that a read returned data, which a receiver never sends.
+// err. A nil error means that a read returned data that no receiver sends.
 func (l *link) streamFailed(s *outStream, err error) {
 	switch {
 	case err == nil:

@@ -10,17 +10,19 @@ import (
 )
 
 // mode is whether the node is a server or a client, and registers the stream
-// handlers that go with each. It is settled once, for the Env's life. Until then
-// the node serves no DHT, its table is empty, and messages either way wait.
+// handlers that go with each. Until it is settled the node serves no DHT, its table
+// is empty, and messages either way wait. After that a client may become a server,
+// but never the reverse.
 type mode struct {
 	host      host.Host
 	protocols protocolIDs
 	ctx       context.Context // once it ends, no handler is registered
 	started   <-chan struct{} // closed by Start
 	// serveDHT is the library's handler. It is set when the DHT opens, before open.
-	serveDHT network.StreamHandler
+	serveDHT      network.StreamHandler
+	serveDialBack network.StreamHandler
 
-	client  atomic.Bool // final once settled is closed
+	client  atomic.Bool
 	settled chan struct{}
 
 	// mu keeps settle from registering a handler after removeHandlers.
@@ -38,6 +40,7 @@ func (m *mode) open(config Config, serveDialBack network.StreamHandler) {
 		m.settle(true)
 		return
 	}
+	m.serveDialBack = serveDialBack
 	m.host.SetStreamHandler(m.protocols.dialBack, serveDialBack)
 	if config.Dialable || len(config.Bootstrap) == 0 {
 		m.settle(false)
@@ -61,6 +64,18 @@ func (m *mode) settle(client bool) bool {
 	return true
 }
 
+// promote makes a server of a client that has turned out to be reachable. It is
+// called on the loop, so that the protocols see the change between two of their steps.
+func (m *mode) promote() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() == nil {
+		m.host.SetStreamHandler(m.protocols.dialBack, m.serveDialBack)
+		m.host.SetStreamHandler(m.protocols.dht, m.serveDHT)
+		m.client.Store(false)
+	}
+}
+
 // removeHandlers takes all of the node's handlers off the host. The context must
 // have ended.
 func (m *mode) removeHandlers() {
@@ -69,6 +84,7 @@ func (m *mode) removeHandlers() {
 	m.host.RemoveStreamHandler(m.protocols.dialBack)
 	m.host.RemoveStreamHandler(m.protocols.dht)
 	m.host.RemoveStreamHandler(m.protocols.messages)
+	m.host.RemoveStreamHandler(m.protocols.notice)
 }
 
 // ready reports whether the node takes part in the network yet.

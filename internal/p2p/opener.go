@@ -21,39 +21,34 @@ import (
 // when to search for a peer's address and when to try again. It has no state of
 // its own, and is safe on any goroutine.
 type streamOpener struct {
-	host     host.Host
-	protocol protocol.ID
-	timeouts *timeouts
-	mode     *mode
-	book     *addressBook
-	dialer   *dialer
-	kad      *kademlia
-	relays   *relayGuard
-	checker  *connChecker
+	host      host.Host
+	protocol  protocol.ID
+	timeouts  *timeouts
+	mode      *mode
+	book      *addressBook
+	dialer    *dialer
+	kad       *kademlia
+	relays    *relayGuard
+	checker   *connChecker
+	admission *admission
+	progress  func(peer.ID, network.Conn) // see sender.reportProgress
 }
 
 // open returns a stream that the peer has accepted. It tries again only where
-// the failure may be that of an old connection.
+// the failure may be that of a dying connection. No message was lost then, and
+// reporting a loss would fail the probe that a protocol sends after a real one.
 func (o *streamOpener) open(ctx context.Context, p peer.ID) (network.Stream, error) {
 	wasConnected := o.book.connected(p)
-	s, err := o.attempt(ctx, p)
-	if err != nil && wasConnected && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
-		// The connection may have been dying. No message was lost, and reporting a
-		// loss would fail the probe that a protocol sends after a real one.
-		s, err = o.attempt(ctx, p)
-	}
-	// The host goes on offering a QUIC connection for a moment after the peer has closed it.
-	for pause := firstReopenDelay; pause < maxReopenDelay && ctx.Err() == nil; pause *= 2 {
-		if _, closed := errors.AsType[*network.ConnError](err); !closed {
-			break
+	for delay := firstReopenDelay; ; delay *= 2 {
+		s, err := o.attempt(ctx, p)
+		// The host goes on offering a QUIC connection for a moment after the peer has closed it.
+		_, closed := errors.AsType[*network.ConnError](err)
+		dying := closed || wasConnected && err != nil && !errors.Is(err, context.DeadlineExceeded)
+		if !dying || delay >= maxReopenDelay || !pause(ctx, delay) {
+			return s, err
 		}
-		select {
-		case <-time.After(pause):
-			s, err = o.attempt(ctx, p)
-		case <-ctx.Done():
-		}
+		wasConnected = false
 	}
-	return s, err
 }
 
 // attempt makes one try at a stream, dialling if need be.
@@ -81,11 +76,16 @@ func (o *streamOpener) attempt(ctx context.Context, p peer.ID) (network.Stream, 
 // connect dials a peer, and if that fails asks the DHT where it is now.
 func (o *streamOpener) connect(ctx context.Context, p peer.ID) error {
 	if o.book.connected(p) {
-		return nil
+		return o.dialer.dial(ctx, p) // This only notes the use, or returns a refusal.
 	}
 	tried := o.host.Peerstore().Addrs(p)
 	err := o.dialer.dial(ctx, p)
-	if err == nil || ctx.Err() != nil {
+	if err == nil {
+		o.progress(p, nil)
+		return nil
+	}
+	// No search finds a client, and a limit is no sign of a new address.
+	if _, full := errors.AsType[*refusal](err); full || ctx.Err() != nil || atOwnLimit(err) || o.admission.isClient(p) {
 		return err
 	}
 	searchTimeout := min(max(minAddressSearch, o.kad.latency.slowAfter()), contract.LookupTimeout)

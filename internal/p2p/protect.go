@@ -6,26 +6,34 @@ import (
 )
 
 // protector keeps the connection manager from trimming the connections that the
-// protocols need. It belongs to the loop. Protections are not counted: one
-// release undoes any number of them.
+// protocols need. It counts protections, which the manager does not, so that one
+// protocol can't lift another's. It belongs to the loop.
 type protector struct {
 	manager connmgr.ConnManager
 	tag     string
-	peers   map[peer.ID]struct{} // those protected now, which Close must release
+	peers   map[peer.ID]int
 }
 
 func (pr *protector) set(p peer.ID, on bool) {
-	if on {
-		pr.peers[p] = struct{}{}
-		pr.manager.Protect(p, pr.tag)
-	} else {
-		delete(pr.peers, p)
-		pr.manager.Unprotect(p, pr.tag)
+	switch {
+	case on:
+		if pr.peers[p]++; pr.peers[p] == 1 {
+			pr.manager.Protect(p, pr.tag)
+		}
+	case pr.peers[p] > 1:
+		pr.peers[p]--
+	default:
+		pr.release(p)
 	}
+}
+
+func (pr *protector) release(p peer.ID) {
+	delete(pr.peers, p)
+	pr.manager.Unprotect(p, pr.tag)
 }
 
 func (pr *protector) releaseAll() {
 	for p := range pr.peers {
-		pr.set(p, false)
+		pr.release(p)
 	}
 }

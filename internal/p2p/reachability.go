@@ -6,22 +6,20 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
-	"google.golang.org/protobuf/proto"
-
-	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
 
 // dialBackTries failures in a row make a client. A single one may be a lost
-// packet or a pause, and the decision is final.
+// packet or a pause.
 const dialBackTries = 2
 
-var errNoDialBack = errors.New("it is too busy to dial back")
+var errNoDialBack = errors.New("it can't dial back now, being busy or at a limit on connections")
 
 // reachability finds out whether other peers can dial this node, and settles its
 // mode accordingly. A server that can't be dialled would stall each key that it
@@ -39,6 +37,9 @@ type reachability struct {
 	table     *routingTable
 	dialer    *dialer
 	checker   *connChecker
+	inbox     *inbox
+	met       chan<- struct{} // see joiner
+	group     *goroutineGroup
 }
 
 // probe settles the mode by asking the peer to dial this node. It does nothing
@@ -69,6 +70,29 @@ func (r *reachability) becomeClient(by peer.ID, seen multiaddr.Multiaddr, cause 
 	if r.mode.settle(true) {
 		r.log.Warn("this node can't be dialled, so it runs as a client; to make it a server, open its port and announce its outside address",
 			"cause", cause, "peer", by, "seen_at", seen, "addresses", r.host.Addrs())
+		r.group.start(func() { r.retest(by) })
+	}
+}
+
+// retest makes the node a server once it can be dialled after all. It asks the same
+// peer for as long as that is there: another may sit behind the same NAT as this
+// node, and reach it where nobody else can.
+func (r *reachability) retest(p peer.ID) {
+	for wait := r.timeouts.firstRetest; pause(r.ctx, wait); wait = min(2*wait, retestEvery) {
+		if servers := r.table.ListPeers(); len(servers) > 0 && !slices.Contains(servers, p) {
+			p = servers[rand.IntN(len(servers))]
+		}
+		if len(r.host.Addrs()) == 0 {
+			continue
+		}
+		if v, _, err := r.requestDial(p); err == nil && v == reached {
+			r.inbox.post(func() {
+				r.mode.promote()
+				r.log.Info("this node can be dialled now, so it runs as a server", "peer", p)
+				notify(r.met)
+			})
+			return
+		}
 	}
 }
 
@@ -79,7 +103,7 @@ func (r *reachability) requestDial(p peer.ID) (dialResult, multiaddr.Multiaddr, 
 	}
 	ctx, cancel := context.WithTimeout(r.ctx, r.timeouts.dialBackRequestTimeout())
 	defer cancel()
-	answer, err := r.exchange(ctx, p, r.book.contact(r.host.ID()))
+	answer, err := exchange(ctx, r.host, r.counters, p, r.protocols.dialBack, r.book.ownContact(r.host.Network().ConnsToPeer(p)))
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		r.checker.check(p)
 		return 0, nil, ctx.Err()
@@ -94,26 +118,6 @@ func (r *reachability) requestDial(p peer.ID) (dialResult, multiaddr.Multiaddr, 
 	return dialResult(answer[0]), seen, nil
 }
 
-func (r *reachability) exchange(ctx context.Context, p peer.ID, self *wire.Contact) ([]byte, error) {
-	request, err := proto.Marshal(self)
-	if err != nil {
-		return nil, err
-	}
-	s, err := newCountedStream(ctx, r.host, r.counters, p, r.protocols.dialBack)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = s.Close() }()
-	defer resetWhenDone(ctx, s)()
-	if _, err := s.Write(request); err != nil {
-		return nil, err
-	}
-	if err := s.CloseWrite(); err != nil {
-		return nil, err
-	}
-	return io.ReadAll(io.LimitReader(s, 1+maxAddrBytes))
-}
-
 // settleIfDialled makes the node a server if another node has dialled it
 // directly. It is for a node whose bootstrap peers are all gone, as after the
 // restart of a network's first node.
@@ -126,6 +130,5 @@ func (r *reachability) settleIfDialled() {
 }
 
 func (r *reachability) dialledByNode(conn network.Conn) bool {
-	ours, _ := r.host.Peerstore().FirstSupportedProtocol(conn.RemotePeer(), r.protocols.messages)
-	return ours != "" && conn.Stat().Direction == network.DirInbound && !relayed(conn.RemoteMultiaddr())
+	return r.book.speaks(conn.RemotePeer(), r.protocols.messages) && conn.Stat().Direction == network.DirInbound && !relayed(conn.RemoteMultiaddr())
 }

@@ -17,17 +17,19 @@ const streamAccepted = 1
 // them for the loop. It reads one stream of a peer at a time, which keeps that
 // peer's messages in order.
 type receiver struct {
-	ctx      context.Context
-	workers  *workerPool
-	inbox    *inbox
-	handler  *handlerSlot
-	counters *counters
-	log      *slog.Logger
-	mode     *mode
-	table    *routingTable
-	relays   *relayGuard
-	sender   *sender // used on the loop alone
-	readers  *readers
+	ctx       context.Context
+	workers   *workerPool
+	inbox     *inbox
+	handler   *handlerSlot
+	counters  *counters
+	log       *slog.Logger
+	mode      *mode
+	table     *routingTable
+	relays    *relayGuard
+	sender    *sender // used on the loop, except to report progress
+	readers   *readers
+	book      *addressBook
+	protocols protocolIDs
 }
 
 // serve handles an inbound stream until it ends.
@@ -64,7 +66,12 @@ func (rc *receiver) read(ctx context.Context, r *reader, s network.Stream) error
 		return err
 	}
 	rc.relays.bypass(r.peer)
-	frames := decoder{stream: s, counters: rc.counters}
+	frames := decoder{counters: rc.counters, stream: &progressReader{
+		stream: s, workers: rc.workers,
+		report: func() { rc.sender.reportProgress(r.peer, r.conn) },
+		// The two came with the same release.
+		confirms: func() bool { return rc.book.speaks(r.peer, rc.protocols.notice) },
+	}}
 	defer frames.release()
 	prepare := func() { rc.prepare(ctx, r) }
 	var admitted time.Time

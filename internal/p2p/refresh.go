@@ -29,7 +29,10 @@ type refresher struct {
 	table   *routingTable
 	kad     *kademlia
 	checker *connChecker
-	joined  <-chan struct{} // closed once the first refresh has succeeded
+
+	// introduced is set once the node has refreshed as a server, and so is known to
+	// its neighbours.
+	introduced bool
 }
 
 // refresh introduces the node to its closest peers, and looks for peers where
@@ -38,9 +41,10 @@ func (r *refresher) refresh() bool {
 	ctx, cancel := context.WithTimeout(r.group.ctx, refreshTimeout)
 	defer cancel()
 	self := &walk{kad: r.kad, key: contract.Key(r.kad.host.ID()), width: lookupWidth}
+	client := r.mode.isClient()
 	switch {
-	case r.mode.isClient():
-	case isClosed(r.joined):
+	case client:
+	case r.introduced:
 		self.neighbours, self.shouldAsk = min(closeNeighbours, r.kad.bucket), r.table.UsefulNewPeer
 	default:
 		// A joining node asks even the neighbours in its table, which may not know it.
@@ -49,7 +53,8 @@ func (r *refresher) refresh() bool {
 	if self.run(ctx); self.answered == 0 {
 		return false
 	}
-	if !r.mode.isClient() {
+	if !client {
+		r.introduced = true
 		r.fillBuckets(ctx, self.closest(r.kad.bucket))
 		r.pingUnconnected()
 	}

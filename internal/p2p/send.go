@@ -22,15 +22,18 @@ var (
 // sender queues messages on one link for each peer, watches the links' progress
 // and reports their losses. It belongs to the loop, and to Close after it.
 type sender struct {
-	ctx      context.Context
-	inbox    *inbox
-	handler  *handlerSlot
-	timeouts *timeouts
-	counters *counters
-	log      *slog.Logger
-	writer   *writer
-	readers  *readers
-	checker  *connChecker
+	ctx       context.Context
+	inbox     *inbox
+	handler   *handlerSlot
+	timeouts  *timeouts
+	counters  *counters
+	log       *slog.Logger
+	writer    *writer
+	readers   *readers
+	checker   *connChecker
+	mode      *mode
+	admission *admission
+	protector *protector
 
 	// links keeps a failed link until its loss is reported, so that no later
 	// message can overtake the report.
@@ -108,6 +111,18 @@ func (s *sender) heard(from peer.ID) {
 	}
 }
 
+// reportProgress tells the loop of a sign of life that is not a message. conn is
+// where data is crossing, or nil. It may be called on any goroutine.
+func (s *sender) reportProgress(p peer.ID, conn network.Conn) {
+	s.checker.vouch(conn)
+	s.inbox.post(func() {
+		s.heard(p)
+		if h, ok := s.handler.Handler.(contract.ProgressHandler); ok {
+			h.Progress(p)
+		}
+	})
+}
+
 // inUse reports whether the link to a peer would notice a lost connection.
 func (s *sender) inUse(p peer.ID) bool {
 	l := s.links[p]
@@ -141,7 +156,8 @@ func (s *sender) sweep() {
 		} else if l.unanswered > 0 {
 			l.unanswered++
 		}
-		if l.idle++; l.idle <= s.timeouts.idleSweeps {
+		l.written.Store(0)
+		if l.idle++; !s.isIdle(l) {
 			continue
 		}
 		if l.unused() {
@@ -151,6 +167,11 @@ func (s *sender) sweep() {
 			s.closeLink(l, nil)
 		}
 	}
+}
+
+func (s *sender) isIdle(l *link) bool {
+	return l.idle > s.timeouts.idleSweeps ||
+		l.idle > s.timeouts.clientIdleSweeps && s.protector.peers[l.peer] == 0 && (s.mode.isClient() || s.admission.isClient(l.peer))
 }
 
 // closeLink has the stream closed once the queue is written, and then onIdle

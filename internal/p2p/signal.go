@@ -1,5 +1,10 @@
 package p2p
 
+import (
+	"context"
+	"time"
+)
+
 // notify wakes the goroutine that waits on c, which has room for one signal. It
 // never blocks, and signals that have not been received yet count as one.
 func notify(c chan<- struct{}) {
@@ -15,6 +20,16 @@ func isClosed(c <-chan struct{}) bool {
 	case <-c:
 		return true
 	default:
+		return false
+	}
+}
+
+// pause waits so long, and reports false if ctx ends first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
 		return false
 	}
 }

@@ -22,13 +22,16 @@ type Stats struct {
 	OversizedFrames uint64
 	// QueueOverflows counts the times that a peer's send queue was full.
 	QueueOverflows uint64
-	// RoutingTableSize is the number of peers in the table now.
-	RoutingTableSize int
+	// RefusedClients counts the connections that were turned away at a limit.
+	RefusedClients uint64
+	// RoutingTableSize is the number of peers in the table now, and Clients that of
+	// the clients that are connected.
+	RoutingTableSize, Clients int
 }
 
 // counters holds the running totals behind Stats.
 type counters struct {
-	sent, received, malformed, oversized, overflows atomic.Uint64
+	sent, received, malformed, oversized, overflows, refused atomic.Uint64
 }
 
 // Stats returns the counters.
@@ -39,7 +42,9 @@ func (e *Env) Stats() Stats {
 		MalformedFrames:  e.counters.malformed.Load(),
 		OversizedFrames:  e.counters.oversized.Load(),
 		QueueOverflows:   e.counters.overflows.Load(),
+		RefusedClients:   e.counters.refused.Load(),
 		RoutingTableSize: e.table.Size(),
+		Clients:          e.admission.count(),
 	}
 }
 
@@ -61,9 +66,9 @@ func (s countedStream) Write(b []byte) (int, error) {
 	return n, err
 }
 
-// newCountedStream opens a stream, over a relay if need be.
+// newCountedStream opens a stream on a connection that exists, relayed or not.
 func newCountedStream(ctx context.Context, h host.Host, c *counters, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
-	s, err := h.NewStream(network.WithAllowLimitedConn(ctx, "smartpubsub"), p, ids...)
+	s, err := h.NewStream(network.WithNoDial(network.WithAllowLimitedConn(ctx, "smartpubsub"), "dialled"), p, ids...)
 	if err != nil {
 		return nil, err
 	}

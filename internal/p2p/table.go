@@ -20,6 +20,8 @@ type routingTable struct {
 	*kbucket.RoutingTable
 	peerstore peerstore.Peerstore
 	protocol  protocol.ID // the DHT's
+	// changed is signalled when a peer enters or is evicted.
+	changed chan<- struct{}
 
 	mu sync.Mutex
 	// evicted holds up to maxEvicted peers to try again, the next one first.
@@ -51,6 +53,7 @@ func (t *routingTable) isServer(p peer.ID) bool {
 func (t *routingTable) admit(p peer.ID) {
 	if t.UsefulNewPeer(p) {
 		_, _ = t.TryAddPeer(p, true, false) // It fails if the bucket has just filled.
+		notify(t.changed)
 	}
 }
 
@@ -66,6 +69,7 @@ func (t *routingTable) evict(p peer.ID) {
 		return
 	}
 	t.RemovePeer(p)
+	notify(t.changed)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.evicted = slices.DeleteFunc(t.evicted, func(old evictedPeer) bool { return old.id == p })

@@ -14,8 +14,8 @@ type timeouts struct {
 	clock contract.Clock
 
 	// sweep is how often the links are inspected and the lag is sampled. The next
-	// three fields count sweeps instead of time, so that a pause of this process
-	// is not held against its peers. Changing sweep scales all three.
+	// four fields count sweeps instead of time, so that a pause of this process
+	// is not held against its peers. Changing sweep scales them all.
 	sweep time.Duration
 	// stalledSweeps is how long a stream may accept no bytes before its link
 	// fails. Fewer free a stuck queue sooner, and cut off slow connections.
@@ -26,6 +26,12 @@ type timeouts struct {
 	// idleSweeps is how long a stream stays open without a message. Fewer hold
 	// fewer streams, but the next message waits a round trip for a new one.
 	idleSweeps int
+	// clientIdleSweeps is the same to or from a client that no protocol watches.
+	// The client then closes the connection, and frees its place at the server.
+	clientIdleSweeps int
+	// hangUpAfter is how long a client keeps a connection that has no stream in use.
+	// It is no shorter than a request to the DHT may take.
+	hangUpAfter time.Duration
 	// roundTrip bounds a dial, and any round trip. A shorter one gives up a dead
 	// connection sooner, and an overloaded peer too.
 	roundTrip time.Duration
@@ -33,17 +39,27 @@ type timeouts struct {
 	// a firewall waits dialBackTries times as long to join, but a shorter timeout
 	// may make a client of a distant server.
 	dialBack time.Duration
+	// firstRetest is how soon a node that was found unreachable is tested again. The
+	// pause then doubles up to retestEvery. Shorter ones cost a server more dials.
+	firstRetest time.Duration
+	// forgetEvery is how often the addresses of departed peers are freed. Each time
+	// the whole peerstore is read.
+	forgetEvery time.Duration
 }
 
 func defaultTimeouts(clock contract.Clock) *timeouts {
 	return &timeouts{
 		clock:            clock,
 		sweep:            time.Second,
-		stalledSweeps:    10,
+		stalledSweeps:    30,
 		unansweredSweeps: 3,
 		idleSweeps:       120,
+		clientIdleSweeps: 5,
+		hangUpAfter:      10 * time.Second,
 		roundTrip:        5 * time.Second,
 		dialBack:         5 * time.Second,
+		firstRetest:      2 * time.Second,
+		forgetEvery:      time.Minute,
 	}
 }
 
@@ -55,7 +71,7 @@ const (
 	// drainTimeout is how long Close waits for peers to take what is queued. A
 	// longer one loses fewer last messages, and lets a dead peer delay Close.
 	drainTimeout = time.Second
-	// A stream that was refused by a closed connection is tried again after
+	// A stream that failed on a dying connection is tried again after
 	// firstReopenDelay, which doubles while it is below maxReopenDelay. A higher
 	// bound outlasts a slower host, and delays the report of a real loss.
 	firstReopenDelay = time.Millisecond
@@ -68,6 +84,24 @@ const (
 	// carry for both to count towards maxRelayFailures. With a longer one, rare
 	// failures add up and stop a client; with a shorter one, slow retries never do.
 	relayFailureWindow = time.Minute
+	// Arriving data is reported at most every progressEvery, and only once it comes
+	// to progressBytes, so that heartbeats cause no further packets.
+	progressEvery = 250 * time.Millisecond
+	progressBytes = 8 << 10
+)
+
+// Clients.
+const (
+	// refusedFor is the least time before a server that is full is dialled again; the
+	// most is twice that. A shorter one takes a free place sooner, and costs that
+	// server more handshakes.
+	refusedFor = time.Second
+	// noticeEvery is the least time between two rounds of notices.
+	noticeEvery = 50 * time.Millisecond
+	// identifyPoll is how often a full node looks whether a newcomer is identified.
+	identifyPoll = 10 * time.Millisecond
+	// warnEvery is the least time between two warnings of a refusal.
+	warnEvery = 10 * time.Second
 )
 
 // The DHT. A lookup is bounded by contract.LookupTimeout.
@@ -112,6 +146,8 @@ const (
 	// at the cost of dials to dead peers.
 	retryEvictedEvery = 5 * time.Second
 	retryEvictedFor   = time.Hour
+	// retestEvery is the longest pause between two tests of an unreachable node.
+	retestEvery = time.Minute
 )
 
 // underLoad lengthens a timeout in proportion to the node's own lag.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -14,9 +15,12 @@ import (
 const (
 	// maxEncode bounds a write buffer, unless one message is larger.
 	maxEncode = 256 << 10
-	// writePiece bounds one write. A peer that takes this much within
-	// stalledSweeps is slow, but not stalled.
-	writePiece = 128 << 10
+	// A peer can read a write only once all of it has come. So writes are of
+	// slowPiece, which a slow link carries in a moment, until the stream has taken
+	// fastBytes within a sweep. Then they are of fastPiece, which costs fewer calls.
+	slowPiece = 8 << 10
+	fastPiece = 128 << 10
+	fastBytes = 512 << 10
 	// maxIdleQueue is the capacity, in messages, that an empty queue may keep.
 	maxIdleQueue = 64
 )
@@ -98,7 +102,12 @@ func (w *writer) writeFrames(l *link, batch []queued, size int) {
 	defer l.blocked.Store(0)
 	for len(buf) > 0 {
 		l.blocked.Store(1)
-		n, err := l.stream.Write(buf[:min(len(buf), writePiece)])
+		piece := slowPiece
+		if l.written.Load() >= fastBytes {
+			piece = fastPiece
+		}
+		n, err := l.stream.Write(buf[:min(len(buf), piece)])
+		l.written.Add(int64(n))
 		w.counters.sent.Add(uint64(n))
 		if err != nil {
 			l.streamFailed(l.stream, err)
@@ -127,13 +136,32 @@ func (w *writer) openStream(l *link) error {
 func (w *writer) watch(l *link, s *outStream) {
 	defer close(s.ended)
 	defer resetWhenDone(l.ctx, s)()
-	_, err := s.Read(make([]byte, 1))
+	err := w.readProgress(l, s)
 	if err == io.EOF && s.closing.Load() {
 		_ = s.Close()
 		return
 	}
 	l.streamFailed(s, err)
 	_ = s.Reset()
+}
+
+// readProgress passes on the receiver's signs of life. It returns nil if the
+// receiver writes anything else.
+func (w *writer) readProgress(l *link, s *outStream) error {
+	var (
+		answer   [1]byte
+		reported time.Time
+	)
+	for {
+		if _, err := io.ReadFull(s, answer[:]); err != nil || answer[0] != streamProgress {
+			return err
+		}
+		// However many a peer sends, they must not flood the loop.
+		if time.Since(reported) >= progressEvery/2 {
+			reported = time.Now()
+			w.opener.progress(l.peer, s.Conn())
+		}
+	}
 }
 
 // closeStream waits until the peer has read everything, so that a next stream

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/backup"
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -75,6 +76,7 @@ func NewPeer(env overlay.Env, config Config) *Peer {
 		Env: traced{p}, Links: p.Links, Logger: p.Logger, Refresh: config.Refresh, Bootstrapped: config.Bootstrapped,
 		Malformed: p.Malformed, Refused: func() { p.Counters.Refused++ },
 	}
+	p.forests.Capacity, _ = env.(contract.Capacity)
 	// Nodes that start together should not all tick together.
 	env.After(time.Duration(env.Rand().Int64N(int64(overlay.TickInterval))), p.tick)
 	return p
@@ -141,11 +143,15 @@ func (p *Peer) Broken(peer overlay.ID) {
 	}
 }
 
+// Progress implements contract.ProgressHandler.
+func (p *Peer) Progress(peer overlay.ID) { p.Links.Progress(peer) }
+
 // Flush implements overlay.Handler.
 func (p *Peer) Flush() {
 	if p.gone {
 		return
 	}
+	p.forests.Flush()
 	done := p.leaving
 	for _, s := range p.services {
 		s.Flush()

@@ -77,6 +77,7 @@ type Tree struct {
 	joined     time.Time // the last Join
 	choosing   bool      // among the peers that a Redirect named
 	children   overlay.Map[overlay.ID, *child]
+	room       room
 
 	// Being the root.
 	root     bool

@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
@@ -14,6 +15,8 @@ type Host struct {
 	overlay.Env
 	Links  *overlay.Links
 	Logger *slog.Logger
+	// Capacity is nil if the Env takes any number of clients.
+	Capacity contract.Capacity
 	// Refresh is how often soft state is renewed.
 	Refresh time.Duration
 	// Bootstrapped keeps the node from being a root until it has met another peer.
@@ -44,6 +47,10 @@ func (h *Host) Receive(from overlay.ID, m *wire.Tree) {
 		}
 	}
 }
+
+// Flush is called at the end of each turn. A node that has once known another peer
+// may be a root after that peer has gone, whether or not it had a tree at the time.
+func (h *Host) Flush() { h.met = h.met || len(h.Closest(overlay.Key(h.Self()), 1)) > 0 }
 
 // Tick is called every overlay.TickInterval.
 func (h *Host) Tick() {

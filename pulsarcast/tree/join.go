@@ -118,13 +118,12 @@ func (t *Tree) onJoin(from overlay.ID, m *wire.Join) {
 		host.Malformed(from, fmt.Errorf("a join of %q from a peer that is closer to its key", t.Name))
 		return
 	}
-	if !t.children.Has(from) && t.children.Len() >= fanOut {
-		if takers := t.takers(from, m.Client); len(takers) > 0 {
+	if !t.children.Has(from) {
+		if takers := t.passDown(from, m.Client); len(takers) > 0 {
 			t.send(from, &wire.Tree{Body: &wire.Tree_Redirect{Redirect: &wire.Redirect{Peers: host.Contacts(takers)}}})
 			return
 		}
-		if t.children.Len() >= maxChildren {
-			t.Refuse(from, fmt.Errorf("over the limit of %d children in a tree", maxChildren))
+		if t.turnAway(from, m.Client) {
 			return
 		}
 	}
@@ -146,7 +145,12 @@ func (t *Tree) takers(joiner overlay.ID, client bool) []overlay.ID {
 
 func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
 	host := t.forest.host
-	if m.Refusal != "" && (from == t.parent || from == t.asking) {
+	var peers []overlay.ID
+	if from == t.parent {
+		peers = slices.DeleteFunc(host.Links.Alive(host.LearnAll(m.Peers)), func(id overlay.ID) bool { return !t.Beats(id) })
+		peers = t.room.untried(peers, from, m.Refusal != "")
+	}
+	if m.Refusal != "" && len(peers) == 0 && (from == t.parent || from == t.asking) {
 		defer t.forest.owner.Refused(t, overlay.Refusal(from, m.Refusal))
 	}
 	if from != t.parent {
@@ -154,7 +158,6 @@ func (t *Tree) onRedirect(from overlay.ID, m *wire.Redirect) {
 	}
 	// With nobody to try, the next tick starts afresh. Doing so at once could loop.
 	t.parent = ""
-	peers := slices.DeleteFunc(host.Links.Alive(host.LearnAll(m.Peers)), func(id overlay.ID) bool { return !t.Beats(id) })
 	if len(peers) == 0 {
 		return
 	}
@@ -191,7 +194,12 @@ func (t *Tree) tickMember(now time.Time) {
 	switch {
 	case t.parent == "":
 		t.attach()
+	case !t.Beats(t.parent): // The node was a client when it joined, and is a server now.
+		t.send(t.parent, &wire.Tree{Body: &wire.Tree_Leave{Leave: &wire.Leave{}}})
+		t.parent = ""
+		t.attach()
 	case now.Sub(t.joined) >= host.Refresh:
+		t.room.full = nil
 		t.join(t.parent)
 	default:
 		host.Links.Watch(t.parent)

@@ -10,10 +10,12 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 
 	"github.com/smartpubsub/smartpubsub"
 )
@@ -24,7 +26,9 @@ const agentVariable = "SMARTPUBSUB_NETTEST_AGENT"
 
 func TestMain(m *testing.M) {
 	if os.Getenv(agentVariable) == "" {
-		os.Exit(m.Run())
+		m.Run()
+		_ = os.RemoveAll(buildDir)
+		return
 	}
 	server := rpc.NewServer()
 	if err := server.Register(new(Agent)); err != nil {
@@ -44,6 +48,9 @@ type Agent struct {
 	nodes []*smartpubsub.Node
 	views []View
 	log   logBuffer
+
+	flood    sync.WaitGroup
+	floodErr atomic.Pointer[error]
 }
 
 // View is what one node has seen.
@@ -57,20 +64,36 @@ type View struct {
 type StartArgs struct {
 	Listen    []string
 	Bootstrap []peer.AddrInfo
+	Client    bool
+	// Plain asks for a host with libp2p's defaults.
+	Plain bool
+	// The host first dials so many DeadPeers at DeadAt, where nobody listens.
+	DeadPeers int
+	DeadAt    string
 }
 
 // Start adds a node, and waits until it has subscribed.
 func (a *Agent) Start(args StartArgs, info *peer.AddrInfo) error {
-	h, err := libp2p.New(libp2p.ListenAddrStrings(args.Listen...))
-	if err != nil {
-		return err
-	}
-	n, err := smartpubsub.New(h, smartpubsub.WithBootstrap(args.Bootstrap...), a.log.option())
-	if err != nil {
-		return err
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), hangTimeout)
 	defer cancel()
+	newHost, options := smartpubsub.NewHost, []smartpubsub.Option{smartpubsub.WithBootstrap(args.Bootstrap...), a.log.option()}
+	if args.Plain {
+		newHost = libp2p.New
+	}
+	if args.Client {
+		options = append(options, smartpubsub.WithClientMode())
+	}
+	h, err := newHost(libp2p.ListenAddrStrings(args.Listen...))
+	if err != nil {
+		return err
+	}
+	for i := range args.DeadPeers {
+		_ = h.Connect(ctx, peer.AddrInfo{ID: peer.ID(fmt.Sprint("dead ", i)), Addrs: []multiaddr.Multiaddr{multiaddr.StringCast(args.DeadAt)}})
+	}
+	n, err := smartpubsub.New(h, options...)
+	if err != nil {
+		return err
+	}
 	sub, err := n.Subscribe(ctx, surf)
 	if err != nil {
 		return err

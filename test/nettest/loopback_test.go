@@ -197,6 +197,8 @@ func (j *logBuffer) String() string {
 	return j.text.String()
 }
 
+func (j *logBuffer) endsWith(text string) bool { return strings.HasSuffix(j.String(), text) }
+
 func (j *logBuffer) option() smartpubsub.Option {
 	return smartpubsub.WithLogger(slog.New(slog.NewTextHandler(j, nil)))
 }

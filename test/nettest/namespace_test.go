@@ -49,13 +49,15 @@ func (ns namespace) run(t *testing.T, args ...string) string {
 
 // site is a namespace with one address, and an Agent.
 type site struct {
+	namespace
 	ip    string
 	agent *rpc.Client
+	pid   int // the Agent's
 }
 
-// twoSites builds west - router - east. The router's links have those names.
-// There is no default route, and no link to the machine's own network.
-func twoSites(t *testing.T) (west, east site, router namespace) {
+// newRouter makes the namespace to which sites are attached. There is no default
+// route, and no link to the machine's own network.
+func newRouter(t *testing.T) namespace {
 	switch {
 	case testing.Short():
 		t.Skip("this waits for real timeouts, which -short leaves out")
@@ -67,27 +69,45 @@ func twoSites(t *testing.T) (west, east site, router namespace) {
 			t.Skipf("install iproute2 and nftables: %v", err)
 		}
 	}
-	router = newNamespace(t)
+	router := newNamespace(t)
 	router.run(t, "sh", "-c", "echo 1 >/proc/sys/net/ipv4/ip_forward")
-	return router.attach(t, "west", "10.83.1", "10.83.2"), router.attach(t, "east", "10.83.2", "10.83.1"), router
+	return router
 }
 
-func (ns namespace) attach(t *testing.T, link, subnet, other string) site {
-	leaf := newNamespace(t)
-	ns.run(t, "ip", "link", "add", link, "type", "veth", "peer", "name", "uplink", "netns", string(leaf))
-	ns.run(t, "ip", "address", "add", subnet+".1/24", "dev", link)
-	ns.run(t, "ip", "link", "set", link, "up")
-	leaf.run(t, "ip", "address", "add", subnet+".2/24", "dev", "uplink")
-	leaf.run(t, "ip", "link", "set", "uplink", "up")
-	leaf.run(t, "ip", "link", "set", "lo", "up")
-	leaf.run(t, "ip", "route", "add", other+".0/24", "via", subnet+".1")
+// twoSites builds west - router - east. The router's links have those names.
+func twoSites(t *testing.T) (west, east site, router namespace) {
+	router = newRouter(t)
+	return router.attach(t, "west", 1), router.attach(t, "east", 2), router
+}
 
-	cmd := leaf.command(must(os.Executable())(t))
-	cmd.Env, cmd.Stderr = append(os.Environ(), agentVariable+"=1"), t.Output()
+// attach adds a site in the subnet of that number, on a link of that name.
+func (ns namespace) attach(t *testing.T, link string, number int) site {
+	leaf, subnet := newNamespace(t), fmt.Sprint("10.83.", number)
+	ns.configure(t, fmt.Sprintf("link add %s type veth peer name uplink netns %s", link, leaf),
+		fmt.Sprintf("address add %s.1/24 dev %s", subnet, link), "link set "+link+" up")
+	leaf.configure(t, "address add "+subnet+".2/24 dev uplink", "link set uplink up", "link set lo up", "route add 10.83.0.0/16 via "+subnet+".1")
+	s := leaf.startAgent(t)
+	s.ip = subnet + ".2"
+	return s
+}
+
+// configure runs commands of the program ip.
+func (ns namespace) configure(t *testing.T, commands ...string) {
+	t.Helper()
+	cmd := ns.command("ip", "-batch", "-")
+	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n"))
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("ip %q: %v: %s", commands, err, out)
+	}
+}
+
+func (ns namespace) startAgent(t *testing.T, env ...string) site {
+	cmd := ns.command(must(os.Executable())(t))
+	cmd.Env, cmd.Stderr = slices.Concat(os.Environ(), env, []string{agentVariable + "=1"}), t.Output()
 	agent := jsonrpc.NewClient(pipes{must(cmd.StdoutPipe())(t), must(cmd.StdinPipe())(t)})
 	check(t, cmd.Start())
 	t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
-	return site{subnet + ".2", agent}
+	return site{namespace: ns, agent: agent, pid: cmd.Process.Pid}
 }
 
 // filter gives the router one chain of rules.
@@ -104,7 +124,7 @@ func ask[T any](t *testing.T, s site, method string, args any) (result T) {
 
 func (s site) start(t *testing.T, over []transport, bootstrap ...peer.AddrInfo) peer.AddrInfo {
 	t.Helper()
-	args := StartArgs{Bootstrap: bootstrap}
+	args := StartArgs{Bootstrap: bootstrap, Plain: true}
 	for _, tr := range over {
 		args.Listen = append(args.Listen, fmt.Sprintf(string(tr), s.ip))
 	}
@@ -133,7 +153,8 @@ func (s site) expect(t *testing.T, payloads ...[]string) {
 	var views []View
 	defer func() {
 		if t.Failed() {
-			t.Logf("at %s, want %q\ngot %+v", s.ip, want, views)
+			wrong := slices.DeleteFunc(views, func(v View) bool { return slices.Equal(slices.Sorted(slices.Values(v.Events)), want) })
+			t.Logf("at %s, want %q\n%d nodes differ, such as %+v", s.ip, want, len(wrong), wrong[:min(len(wrong), 3)])
 		}
 	}()
 	eventually(t, "all events have come", func() bool {

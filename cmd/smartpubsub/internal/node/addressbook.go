@@ -21,6 +21,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/statefile"
+	"github.com/smartpubsub/smartpubsub/internal/p2p"
 )
 
 const (
@@ -136,8 +137,8 @@ func (b *addressBook) describe(h host.Host, id peer.ID) (peer.AddrInfo, bool) {
 	if !isConnected(h, id) || !servesDHT(h, id) {
 		return peer.AddrInfo{}, false
 	}
-	addrs := multiaddr.Unique(h.Peerstore().Addrs(id)) // which sorts them
-	return peer.AddrInfo{ID: id, Addrs: addrs[:min(len(addrs), maxRememberedAddrs)]}, len(addrs) > 0
+	addrs := multiaddr.Unique(p2p.PeerAddrs(h, id, maxRememberedAddrs)) // which sorts them
+	return peer.AddrInfo{ID: id, Addrs: addrs}, len(addrs) > 0
 }
 
 // servesDHT reports whether a peer serves the DHT that this host serves, which

@@ -11,6 +11,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/peering"
+	"github.com/smartpubsub/smartpubsub/internal/p2p"
 )
 
 type nodeFlags struct {
@@ -22,6 +23,8 @@ type nodeFlags struct {
 	retention, stopTimeout   cli.Age
 	retentionSize            cli.Size
 	shortcuts                bool
+	memory                   cli.Size
+	limits                   p2p.HostLimits
 }
 
 // NewCommand returns the command node, which runs a long-lived peer.
@@ -50,6 +53,10 @@ second signal cuts that short.`,
 	set.Var(&f.retentionSize, "retention-size", "keep at most this `SIZE` of events: on disk, or in memory without --data")
 	set.Var(&f.stopTimeout, "stop-timeout", "when asked to stop, hand over for at most this `DURATION`")
 	set.BoolVar(&f.shortcuts, "shortcuts", true, "let events skip relays that have a single child")
+	set.Var(&f.memory, "memory", "take as many clients as suit this `SIZE` of memory (default: the machine's or the container's)")
+	set.IntVar(&f.limits.Clients, "max-clients", 0, "take at most `N` clients at once (default: one for each 512KiB of --memory)")
+	set.IntVar(&f.limits.ClientsPerAddress, "max-clients-per-address", 0, "take at most `N` clients from one IPv4 address or IPv6 /64 (default: half of --max-clients)")
+	set.IntVar(&f.limits.Servers, "max-servers", 0, "keep room for `N` connections beyond --max-clients, for other nodes (default: 512)")
 	cobra.CheckErr(cmd.MarkFlagDirname("data"))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		s, err := f.read(cmd)
@@ -69,6 +76,7 @@ type nodeSettings struct {
 	relayService     bool
 	data, metrics    string
 	stopTimeout      time.Duration
+	limits           p2p.HostLimits
 }
 
 func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
@@ -91,6 +99,9 @@ func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
 			return s, cli.BadInputf("--metrics %w", err)
 		}
 	}
+	if s.limits, err = f.readLimits(cmd); err != nil {
+		return s, err
+	}
 	// The library checks these too, but only after the data directory is made.
 	if f.replicas < 0 || f.replicas > 8 {
 		return s, cli.BadInputf("--replicas %d: it must be from 0 to 8", f.replicas)
@@ -102,4 +113,18 @@ func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
 		smartpubsub.WithReplicas(f.replicas), smartpubsub.WithShortcuts(f.shortcuts),
 		smartpubsub.WithRetention(time.Duration(f.retention), int64(f.retentionSize)))
 	return s, nil
+}
+
+func (f *nodeFlags) readLimits(cmd *cobra.Command) (p2p.HostLimits, error) {
+	for _, flag := range []string{"max-clients", "max-clients-per-address", "max-servers"} {
+		if n, _ := cmd.Flags().GetInt(flag); cmd.Flags().Changed(flag) && (n < 1 || n > p2p.MaxHostLimit) {
+			return f.limits, cli.BadInputf("--%s %d: it must be from 1 to %d", flag, n, p2p.MaxHostLimit)
+		}
+	}
+	f.limits.Memory = int64(f.memory)
+	limits, err := f.limits.Complete()
+	if err != nil {
+		return limits, cli.BadInputf("--memory: %w", err)
+	}
+	return limits, nil
 }

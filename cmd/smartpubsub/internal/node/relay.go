@@ -9,9 +9,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	relayclient "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/lifecycle"
+	"github.com/smartpubsub/smartpubsub/internal/p2p"
 )
 
 // reservation is this node's slot on a circuit relay. libp2p's AutoRelay would
@@ -22,6 +24,15 @@ type reservation struct {
 	relay   peer.AddrInfo
 	log     *slog.Logger
 	renewAt time.Time
+}
+
+// relayResources lets a relay carry as many peers as its host takes, with no limit
+// on time or bytes. libp2p's default is 16 peers for each node behind the relay.
+func relayResources(limits p2p.HostLimits) relay.Resources {
+	r := relay.DefaultResources()
+	r.Limit, r.MaxCircuits = nil, limits.ClientsPerAddress+limits.Servers
+	r.MaxReservations, r.MaxReservationsPerIP, r.MaxReservationsPerASN = limits.Servers, limits.Servers, limits.Servers
+	return r
 }
 
 // relayedAddresses are where a node with these relays can be reached.

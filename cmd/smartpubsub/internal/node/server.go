@@ -21,6 +21,7 @@ import (
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/lifecycle"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/peering"
+	"github.com/smartpubsub/smartpubsub/internal/p2p"
 )
 
 // server is a running node, with its host, data directory and monitor.
@@ -126,15 +127,16 @@ func (s *server) openHost(context.Context) (err error) {
 	if s.dir != nil {
 		options = append(options, libp2p.Identity(s.dir.key))
 	}
-	if s.host, err = peering.NewHost(s.Psk, options...); err != nil {
+	if s.host, err = p2p.NewHost(s.limits, append(options, libp2p.PrivateNetwork(s.Psk))...); err != nil {
 		return err
 	}
 	s.undo.Add(s.host.Close)
+	s.Logger.Info("limits", "max_clients", s.limits.Clients, "max_clients_per_address", s.limits.ClientsPerAddress, "max_servers", s.limits.Servers)
 	if s.book.Listening, err = peering.Listen(s.host, s.listen, s.book.Listening, s.Logger); err != nil {
 		return err
 	}
 	if s.relayService {
-		service, err := relay.New(s.host, relay.WithInfiniteLimits())
+		service, err := relay.New(s.host, relay.WithResources(relayResources(s.limits)))
 		if err != nil {
 			return fmt.Errorf("--relay-service: %w", err)
 		}

@@ -100,7 +100,7 @@ func formatStatus(s smartpubsub.Status) string {
 	row("traffic", "%v received, %v sent", new(cli.Size(s.BytesReceived)), new(cli.Size(s.BytesSent)))
 	row("trouble", "%d malformed, %d badly signed, %d refused, %d drops, %d queue overflows, %d catch-ups",
 		c.Malformed, c.BadSignatures, c.Refused, c.Dropped, s.QueueOverflows, c.CatchUps)
-	row("peers", "%d in the routing table, %d linked", s.KnownPeers, len(s.Peers))
+	row("peers", "%d in the routing table, %d linked, %d clients connected", s.KnownPeers, len(s.Peers), s.Clients)
 	for _, id := range slices.SortedFunc(slices.Values(s.Peers), func(a, b peer.ID) int { return cmp.Compare(a.String(), b.String()) }) {
 		row("", "%s", id)
 	}

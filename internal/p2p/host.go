@@ -1,0 +1,82 @@
+package p2p
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+)
+
+// slowWriteTimeout is how long the kernel may take no data for a TCP connection.
+// Yamux's own 10 seconds are less than a slow link needs to drain its buffer.
+const slowWriteTimeout = time.Minute
+
+// NewHost starts a libp2p host that suits a node. The options go first, and
+// whatever they leave open is filled in here.
+func NewHost(limits HostLimits, options ...libp2p.Option) (host.Host, error) {
+	limits, err := limits.Complete()
+	if err != nil {
+		return nil, err
+	}
+	var managers []io.Closer
+	withManagers := func(c *libp2p.Config) error {
+		if c.ResourceManager == nil {
+			manager, err := newResourceManager(limits)
+			if err != nil {
+				return err
+			}
+			c.ResourceManager, managers = manager, append(managers, manager)
+		}
+		if c.ConnManager == nil {
+			// Before the node is full, it closes the connections that nothing protects.
+			low := limits.subscribers()
+			manager, err := connmgr.NewConnManager(max(low, minConnections), max((low+limits.Clients)/2, minConnections+32))
+			if err != nil {
+				return err
+			}
+			c.ConnManager, managers = manager, append(managers, manager)
+		}
+		return nil
+	}
+	h, err := libp2p.New(libp2p.ChainOptions(options...), withTransports, withoutBlackHoleDetectors, withManagers)
+	if err != nil {
+		for _, manager := range managers {
+			_ = manager.Close()
+		}
+		return nil, fmt.Errorf("starting libp2p: %w", err)
+	}
+	return h, nil
+}
+
+func withTransports(c *libp2p.Config) error {
+	var options []libp2p.Option
+	if c.Transports == nil {
+		// With port reuse, a second node would share a port in silence.
+		options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))
+		if c.PSK == nil { // QUIC can't carry a pre-shared key.
+			options = append(options, libp2p.Transport(quic.NewTransport))
+		}
+	}
+	if c.Muxers == nil {
+		muxer := *yamux.DefaultTransport
+		muxer.ConnectionWriteTimeout = slowWriteTimeout
+		options = append(options, libp2p.Muxer(yamux.ID, &muxer))
+	}
+	if c.PrometheusRegisterer == nil {
+		options = append(options, libp2p.DisableMetrics())
+	}
+	return c.Apply(options...)
+}
+
+// withoutBlackHoleDetectors turns off the swarm's guess that UDP or IPv6 is
+// blocked. A node redials a dead peer for hours, which looks just the same.
+func withoutBlackHoleDetectors(c *libp2p.Config) error {
+	c.CustomUDPBlackHoleSuccessCounter, c.CustomIPv6BlackHoleSuccessCounter = true, true
+	return nil
+}
