@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -204,18 +205,19 @@ func (s *Store[T]) startLoads() {
 		return
 	}
 	s.loading, s.toLoad = true, nil
-	records := make([]*record, len(logs))
+	inOrder := slices.SortedFunc(slices.Values(logs), func(a, b *Log[T]) int { return strings.Compare(a.key, b.key) })
+	records := make(map[*Log[T]]*record, len(logs))
 	s.Disk.Read(func(v overlay.View) (err error) {
-		for i, l := range logs {
-			if records[i], err = getRecord(v, l.key); err != nil {
+		for _, l := range inOrder {
+			if records[l], err = getRecord(v, l.key); err != nil {
 				return err
 			}
 		}
 		return nil
 	}, func() {
 		s.loading = false
-		for i, l := range logs {
-			l.load(records[i])
+		for _, l := range logs {
+			l.load(records[l])
 		}
 	})
 }

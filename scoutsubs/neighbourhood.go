@@ -78,6 +78,12 @@ func (a *auditor) down(id overlay.ID) {
 	a.partners.Delete(id)
 }
 
+// lostPeerWithin reports whether a neighbour has lately gone down without a goodbye.
+func (a *auditor) lostPeerWithin(d time.Duration) bool {
+	since := a.peer.Now().Add(-d)
+	return slices.ContainsFunc(a.lost.Keys(), func(id overlay.ID) bool { return a.peer.Links.HasVanished(id, since) })
+}
+
 func (a *auditor) reset(id overlay.ID) {
 	// A peer of version 1 doesn't say so when it has restarted, perhaps with nothing.
 	a.due = a.due || a.lost.Has(id) || (a.partners.Has(id) && a.peer.Version(id) == 1)

@@ -29,6 +29,9 @@ func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 	}
 	if m.Witness {
 		t.rendezvous.witness(cursor)
+	} else if len(vanished(cursor, t.holder.log.Head())) > 0 && t.p.auditor.lostPeerWithin(lossGrace) {
+		// The answer would be a gap, and the holders may only be out of reach for a moment.
+		return nil
 	}
 	if t.peer.Congested(in.From) || t.p.scans[in.From] >= maxScans || t.p.fetches[in.From] >= maxFetches {
 		t.peer.Counters.Refused++

@@ -154,3 +154,27 @@ func TestAHolderWhoseCopiesNeverComeIsPassedOver(t *testing.T) {
 		t.Error("the rendezvous still waits for the holder")
 	}
 }
+
+func TestAStoredCursorGivesNoGapWhileItsNodeIsCutOffForAMoment(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{Replicas: 2}, 4)
+	nodes := w.closest("surf")
+	mover := nodes[1]
+	mover.subscribe("surf")
+	w.RunFor(time.Second)
+	nodes[0].publishAll(10, "surf", nil)
+	w.RunFor(time.Second)
+	mover.Crash(true)
+	nodes[0].publishAll(10, "surf", nil)
+	w.RunFor(10 * time.Second)
+	// So it is when the others still write to the connections of its last run.
+	deaf := w.Now().Add(6 * time.Second)
+	for _, n := range nodes {
+		n.loses = func(to overlay.ID, _ *wire.Message) bool {
+			return n != mover && to == mover.ID() && w.Now().Before(deaf)
+		}
+	}
+	mover.start()
+	w.RunFor(10 * time.Second)
+	w.check()
+}

@@ -45,14 +45,17 @@ func (w write) size() int { return len(w.key.String()) + len(w.value) + writeOve
 
 // newDisk returns a disk that commits nothing until run is started.
 func newDisk(store datastore.Batching, prefix string, fail func(error)) *disk {
-	d := &disk{store: store, prefix: prefix, fail: fail, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
+	d := &disk{store: store, prefix: path.Clean(prefix), fail: fail, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
 	d.room.L = &d.mu
 	return d
 }
 
 // key cleans name first, so that no name leads out of its area.
 func (d *disk) key(area, name string) datastore.Key {
-	return datastore.NewKey(d.prefix + area + path.Clean("/"+name))
+	if !strings.HasPrefix(name, "/") {
+		name = "/" + name
+	}
+	return datastore.RawKey(strings.TrimSuffix(d.prefix+area+path.Clean(name), "/"))
 }
 
 // add queues a write. It is committed after the next signal.

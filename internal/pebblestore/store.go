@@ -7,12 +7,14 @@ package pebblestore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"strings"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/ipfs/go-datastore"
 	pebbleds "github.com/ipfs/go-ds-pebble"
 )
 
@@ -69,6 +71,23 @@ func (s *Store) ScanAfter(ctx context.Context, prefix, after string, yield func(
 		}
 	}
 	return entries.Close()
+}
+
+// Reader returns a Get for many keys, as the database stands now, which is quickest
+// with the keys in order. The datastore's own Get opens each file anew, and reads a
+// block of the last level without asking its filter.
+func (s *Store) Reader(ctx context.Context) (get func(key string) ([]byte, error), release func() error, err error) {
+	entries, err := s.DB.NewIterWithContext(ctx, &pebble.IterOptions{UseL6Filters: true})
+	if err != nil {
+		return nil, nil, err
+	}
+	return func(key string) ([]byte, error) {
+		if !entries.SeekPrefixGE([]byte(key)) {
+			return nil, cmp.Or(entries.Error(), datastore.ErrNotFound)
+		}
+		value, err := entries.ValueAndErr()
+		return bytes.Clone(value), err
+	}, entries.Close, nil
 }
 
 // Close waits for a compaction that is under way, and closes the database.

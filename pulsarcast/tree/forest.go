@@ -82,6 +82,7 @@ type Tree struct {
 	// Being the root.
 	root     bool
 	hints    []overlay.ID // peers close to the key that the routing table may lack
+	nearest  []overlay.ID // see known
 	looking  bool
 	looked   time.Time
 	rootFrom time.Time
@@ -176,6 +177,7 @@ func (f *Forest) tick() {
 			f.drop(t)
 			continue
 		}
+		t.nearest = nil
 		t.tickRoot(now)
 		t.tickMember(now)
 		t.tickLocate()

@@ -25,7 +25,7 @@ func (t *Tree) IsRoot() bool { return t.root }
 
 // Neighbours returns the live peers closest to the key that the node knows of,
 // closest first. At the root, they are its successors.
-func (t *Tree) Neighbours() []overlay.ID { return t.forest.host.Links.Alive(t.known()) }
+func (t *Tree) Neighbours() []overlay.ID { return t.forest.host.Links.Alive(slices.Clone(t.known())) }
 
 // Rank counts the Neighbours that are closer to the key than a peer.
 func (t *Tree) Rank(peer overlay.ID) int {
@@ -42,19 +42,29 @@ func (t *Tree) CheckNeighbours() {
 	}
 }
 
+// known returns the peers closest to the key, live or not. The routing table is
+// read at most once a tick, unless the tree is told of a peer.
 func (t *Tree) known() []overlay.ID {
-	return t.point.Sort(append(t.forest.host.Closest(t.key, maxContacts), t.hints...))
+	if len(t.nearest) == 0 {
+		t.nearest = t.point.Sort(append(t.forest.host.Closest(t.key, maxContacts), t.hints...))
+	}
+	return t.nearest
 }
 
 // Hint tells the tree of peers that may be close to its key. A root gives way
 // to one that is closer.
 func (t *Tree) Hint(peers ...overlay.ID) {
 	host := t.forest.host
-	all := slices.DeleteFunc(t.point.Sort(append(t.hints, peers...)), func(id overlay.ID) bool { return id == host.Self() })
-	if len(all) > maxContacts {
-		all = host.Links.Alive(all)
+	if slices.ContainsFunc(peers, func(id overlay.ID) bool { return !slices.Contains(t.hints, id) }) {
+		all := slices.DeleteFunc(t.point.Sort(append(t.hints, peers...)), func(id overlay.ID) bool { return id == host.Self() })
+		if len(all) > maxContacts {
+			all = host.Links.Alive(all)
+		}
+		t.hints = all[:min(len(all), maxContacts)]
 	}
-	t.hints = all[:min(len(all), maxContacts)]
+	if slices.ContainsFunc(peers, func(id overlay.ID) bool { return !slices.Contains(t.nearest, id) }) {
+		t.nearest = nil
+	}
 	t.checkRoot()
 }
 
@@ -112,7 +122,7 @@ func (t *Tree) confirm() {
 }
 
 func (t *Tree) checkRoot() {
-	if !t.root || (!t.beaten(t.hints) && !t.beaten(t.forest.host.Closest(t.key, maxContacts))) {
+	if !t.root || !t.beaten(t.known()) {
 		return
 	}
 	t.forest.host.Logger.Debug("gave way to a closer peer", "tree", t.Name)

@@ -92,7 +92,8 @@ func (d *dataDir) open(log *slog.Logger, halt func(error)) (err error) {
 		FS:                  vfs.OnDiskFull(vfs.Default, func() { halt(syscall.ENOSPC) }),
 		Logger:              pebbleLog{log, halt},
 		MemTableSize:        16 << 20,
-		CacheSize:           32 << 20,
+		// Pebble counts two memtables against the cache, which leaves half of it for blocks.
+		CacheSize: 64 << 20,
 	}
 	// Most names that are looked up are new. A filter says so without reading a block.
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
