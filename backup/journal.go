@@ -91,8 +91,9 @@ func (j *journal) add(index uint8, id string, block []byte, time int64) address 
 	if q.nextBytes += len(block); q.nextBytes >= j.blobBytes {
 		j.write(index)
 	}
-	if j.recent == nil || len(j.recent) >= rememberedEvents {
-		j.recent, j.older = map[string]address{}, j.recent
+	if len(j.recent) >= rememberedEvents {
+		clear(j.older)
+		j.recent, j.older = j.older, j.recent
 	}
 	j.recent[id] = at
 	return at

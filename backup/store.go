@@ -80,7 +80,7 @@ type read struct {
 // OpenStore reads the little that a node needs to start.
 func OpenStore[T tracker.Item](config Config[T]) (*Store[T], error) {
 	s := &Store[T]{Config: config, random: config.Clock.Rand(), open: map[string]*Log[T]{}}
-	s.journal = journal{disk: config.Disk, blobBytes: int(min(maxBlobBytes, config.MaxBytes/64))}
+	s.journal = journal{disk: config.Disk, blobBytes: int(min(maxBlobBytes, config.MaxBytes/64)), recent: map[string]address{}, older: map[string]address{}}
 	s.collector.last = config.Clock.Now()
 	for _, value := range config.Disk.Load(statePath) {
 		state := &wire.StoreState{}

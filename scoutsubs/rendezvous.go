@@ -3,20 +3,11 @@ package scoutsubs
 import (
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
-	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
-)
-
-const (
-	// maxDeferred bounds, in bytes, the requests that wait on a node for its
-	// trees to be ready. Their senders repeat those that don't fit.
-	maxDeferred = 32 << 20
 )
 
 // rendezvous is a node's role as the root of a tree, for one term.
@@ -28,7 +19,7 @@ type rendezvous struct {
 	takeover                 *backup.Takeover
 	answers                  overlay.Map[overlay.ID, tracker.Vector] // to the takeover, each of use once
 	claimed, writable, ready bool
-	deferred                 []protocol.Inbound // requests that wait until it is writable or readable
+	deferred                 []postponed // requests that wait until it is writable or readable
 
 	// segment is where events go: 0 until the first comes, and open once the
 	// backups know of it.
@@ -81,36 +72,10 @@ func (rv *rendezvous) closeSegment() {
 // unacknowledged tail from a segment that is lost.
 func (rv *rendezvous) readable() bool { return rv.ready && (rv.segment == 0 || rv.open) }
 
-// postpone keeps a request in a list, to be handled again.
-func (p *Protocol) postpone(list *[]protocol.Inbound, in protocol.Inbound) {
-	if size := deferredSize(in); p.deferred+size <= maxDeferred {
-		p.deferred += size
-		*list = append(*list, in)
-	} else {
-		p.peer.Counters.Refused++
-	}
-}
-
-func deferredSize(in protocol.Inbound) int {
-	const overhead = 512
-	size := proto.Size(in.Msg.GetScout()) + overhead
-	for _, c := range in.Copies {
-		size += c.Size()
-	}
-	return size
-}
-
 func (rv *rendezvous) replay() {
 	deferred := rv.deferred
 	rv.deferred = nil
 	rv.p.replay(deferred)
-}
-
-func (p *Protocol) replay(deferred []protocol.Inbound) {
-	for _, in := range deferred {
-		p.deferred -= deferredSize(in)
-		service{p}.Receive(in)
-	}
 }
 
 // end makes the node one more holder, which the new rendezvous pulls from.

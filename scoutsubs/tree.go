@@ -20,7 +20,7 @@ type attributeTree struct {
 	// loaded is set from when the log has been read until the tree sleeps. Messages
 	// and calls that come before wait in unread and whenLoaded.
 	loaded     bool
-	unread     []protocol.Inbound
+	unread     []postponed
 	whenLoaded []func()
 	used       time.Time // by the last message or call
 	pending    int       // reads and syncs

@@ -5,9 +5,14 @@ import "iter"
 // Map is a map that iterates in the order of insertion, so that a run depends
 // on its seed alone. The zero value is empty and ready to use.
 type Map[K comparable, V any] struct {
+	// index is nil until there are more than unindexed keys. A tree has a dozen
+	// maps of two or three peers, and a node may wake thousands of trees a second.
 	index       map[K]*mapEntry[K, V]
 	first, last *mapEntry[K, V]
+	size        int
 }
+
+const unindexed = 6
 
 type mapEntry[K comparable, V any] struct {
 	key        K
@@ -18,27 +23,35 @@ type mapEntry[K comparable, V any] struct {
 }
 
 // Len returns the number of keys.
-func (m *Map[K, V]) Len() int { return len(m.index) }
+func (m *Map[K, V]) Len() int { return m.size }
+
+func (m *Map[K, V]) find(key K) *mapEntry[K, V] {
+	if m.index != nil {
+		return m.index[key]
+	}
+	e := m.first
+	for e != nil && e.key != key {
+		e = e.next
+	}
+	return e
+}
 
 // Get returns the key's value, or the zero value.
 func (m *Map[K, V]) Get(key K) (value V) {
-	if e := m.index[key]; e != nil {
+	if e := m.find(key); e != nil {
 		return e.value
 	}
 	return value
 }
 
 // Has reports whether the key is present.
-func (m *Map[K, V]) Has(key K) bool { return m.index[key] != nil }
+func (m *Map[K, V]) Has(key K) bool { return m.find(key) != nil }
 
 // Set adds a key at the end, or changes its value in place.
 func (m *Map[K, V]) Set(key K, value V) {
-	if e := m.index[key]; e != nil {
+	if e := m.find(key); e != nil {
 		e.value = value
 		return
-	}
-	if m.index == nil {
-		m.index = map[K]*mapEntry[K, V]{}
 	}
 	e := &mapEntry[K, V]{key: key, value: value, prev: m.last}
 	if m.last == nil {
@@ -46,7 +59,14 @@ func (m *Map[K, V]) Set(key K, value V) {
 	} else {
 		m.last.next = e
 	}
-	m.last, m.index[key] = e, e
+	if m.last, m.size = e, m.size+1; m.index != nil {
+		m.index[key] = e
+	} else if m.size > unindexed {
+		m.index = map[K]*mapEntry[K, V]{}
+		for e := m.first; e != nil; e = e.next {
+			m.index[e.key] = e
+		}
+	}
 }
 
 // Push makes a key the newest, and past the limit removes the oldest.
@@ -59,12 +79,12 @@ func (m *Map[K, V]) Push(key K, value V, limit int) {
 
 // Delete removes the key, if it is present.
 func (m *Map[K, V]) Delete(key K) {
-	e := m.index[key]
+	e := m.find(key)
 	if e == nil {
 		return
 	}
 	delete(m.index, key)
-	e.deleted = true
+	e.deleted, m.size = true, m.size-1
 	if e.prev == nil {
 		m.first = e.next
 	} else {
