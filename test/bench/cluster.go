@@ -2,9 +2,11 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/http"
@@ -125,16 +127,28 @@ func (c *cluster) close() {
 	_ = os.RemoveAll(c.dir) // It is a temporary directory.
 }
 
-// usage is CPU seconds so far, resident memory and the size of the data directory.
-type usage struct{ cpu, memoryMiB, diskMiB float64 }
+// usage is CPU seconds so far, the most resident memory so far, and the size of the data directory.
+type usage struct{ cpu, peakMiB, diskMiB float64 }
 
 // usage adds up the nodes' CPU, and takes the largest of the rest.
 func (c *cluster) usage() (all usage) {
 	for _, n := range c.nodes {
 		u := n.usage()
-		all = usage{all.cpu + u.cpu, max(all.memoryMiB, u.memoryMiB), max(all.diskMiB, u.diskMiB)}
+		all = usage{all.cpu + u.cpu, max(all.peakMiB, u.peakMiB), max(all.diskMiB, u.diskMiB)}
 	}
 	return all
+}
+
+// figure returns the number after a name in one of the lines.
+func figure(lines io.Reader, name string) float64 {
+	for s := bufio.NewScanner(lines); s.Scan(); {
+		if words := strings.Fields(s.Text()); len(words) > 1 && words[0] == name {
+			value, _ := strconv.ParseFloat(words[1], 64)
+			return value
+		}
+	}
+	fmt.Fprintln(os.Stderr, "the figures leave out a node's", name)
+	return 0
 }
 
 func (n *node) usage() (u usage) {
@@ -144,15 +158,9 @@ func (n *node) usage() (u usage) {
 		return u
 	}
 	defer response.Body.Close() //nolint:errcheck // it was only read
-	for lines := bufio.NewScanner(response.Body); lines.Scan(); {
-		name, text, _ := strings.Cut(lines.Text(), " ")
-		switch value, _ := strconv.ParseFloat(text, 64); name {
-		case "process_cpu_seconds_total":
-			u.cpu = value
-		case "process_resident_memory_bytes":
-			u.memoryMiB = value / (1 << 20)
-		}
-	}
+	u.cpu = figure(response.Body, "process_cpu_seconds_total")
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.cmd.Process.Pid)) // figure reports the lack
+	u.peakMiB = figure(bytes.NewReader(status), "VmHWM:") / (1 << 10)
 	_ = filepath.Walk(n.data, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil { // A file may go while it is listed.
 			u.diskMiB += float64(info.Size()) / (1 << 20)

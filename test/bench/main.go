@@ -1,5 +1,5 @@
 // Command bench measures what a load costs three `node --data` processes on
-// loopback. It is its own publisher and subscriber, and checks what it reads back.
+// loopback, on Linux. It is its own publisher and subscriber, and checks what it reads back.
 //
 //	go build -o sp ./cmd/smartpubsub && go run ./test/bench -binary ./sp -load unique -then idle,find,kill
 package main
@@ -7,6 +7,7 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"encoding/binary"
 	"flag"
 	"fmt"
 	"log"
@@ -26,7 +27,8 @@ var loads = map[string]func(n int) string{
 }
 
 var steps = map[string]func(*bench) error{
-	"idle": (*bench).idle, "find": (*bench).find, "restart": (*bench).restart, "replace": (*bench).replace, "kill": (*bench).kill,
+	"idle": (*bench).idle, "find": (*bench).find, "restart": (*bench).restart, "replay": (*bench).replay,
+	"replace": (*bench).replace, "kill": (*bench).kill,
 }
 
 type bench struct {
@@ -37,18 +39,18 @@ type bench struct {
 }
 
 func main() {
-	binary := flag.String("binary", "smartpubsub", "the command to run as nodes")
+	command := flag.String("binary", "smartpubsub", "the command to run as nodes")
 	load := flag.String("load", "one", "one topic; a unique topic beside it; or wide, with five attributes")
 	events := flag.Int("events", 100_000, "how many events to publish")
-	payload := flag.Int("payload", 256, "bytes in each")
-	then := flag.String("then", "", "steps to take afterwards, with commas between: idle, find, restart, replace, kill")
+	payload := flag.Int("payload", 256, "bytes in each, 8 at least")
+	then := flag.String("then", "", "steps to take afterwards, with commas between: idle, find, restart, replay, replace, kill")
 	flag.Parse()
-	if err := run(*binary, *load, *events, *payload, strings.FieldsFunc(*then, func(r rune) bool { return r == ',' })); err != nil {
+	if err := run(*command, *load, *events, *payload, strings.FieldsFunc(*then, func(r rune) bool { return r == ',' })); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(binary, load string, events, payload int, then []string) error {
+func run(command, load string, events, payload int, then []string) error {
 	for _, step := range then {
 		if steps[step] == nil {
 			return fmt.Errorf("there is no step %q", step)
@@ -62,7 +64,7 @@ func run(binary, load string, events, payload int, then []string) error {
 	if err != nil {
 		return err
 	}
-	b.cluster = &cluster{binary: binary, dir: dir}
+	b.cluster = &cluster{binary: command, dir: dir}
 	defer b.close()
 	if err := b.start(3); err != nil {
 		return err
@@ -72,8 +74,8 @@ func run(binary, load string, events, payload int, then []string) error {
 		return err
 	}
 	took, after := time.Since(began), b.usage()
-	fmt.Printf("%s: %d events acknowledged, %.0f a second; the nodes used %.1f CPU seconds; the largest has %.0f MiB of memory and %.0f MiB of disk\n",
-		load, events, float64(events)/took.Seconds(), after.cpu-before.cpu, after.memoryMiB, after.diskMiB)
+	fmt.Printf("%s: %d events acknowledged, %.0f a second; the nodes used %.1f CPU seconds; the largest has had %.0f MiB of memory, and has %.0f MiB of disk\n",
+		load, events, float64(events)/took.Seconds(), after.cpu-before.cpu, after.peakMiB, after.diskMiB)
 	for _, step := range then {
 		if err := steps[step](b); err != nil {
 			return fmt.Errorf("%s: %w", step, err)
@@ -100,9 +102,10 @@ func (b *bench) publish(more func() bool, pause time.Duration) (longest time.Dur
 		}
 		failed <- first
 	}()
-	payload := make([]byte, b.payload)
+	payload := make([]byte, max(b.payload, 8))
 	for ; err == nil && more(); b.published++ {
 		_, _ = rand.Read(payload) // so that the disk can't compress it; it never fails
+		binary.BigEndian.PutUint64(payload, uint64(b.published))
 		p := sent{at: time.Now()}
 		if p.Pending, err = b.client.PublishAsync(context.Background(), predicate.MustParse(b.load(b.published)), payload); err == nil {
 			pending <- p

@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync/atomic"
@@ -12,7 +14,7 @@ import (
 )
 
 func (b *bench) idle() error {
-	const settle, period = 10 * time.Second, 20 * time.Second
+	const settle, period = 20 * time.Second, 20 * time.Second
 	time.Sleep(settle)
 	before := b.usage()
 	time.Sleep(period)
@@ -33,9 +35,17 @@ func (b *bench) read(filter string, n, count int) error {
 		if cancel(); err != nil {
 			return fmt.Errorf("event %d of %s: %w", i, filter, err)
 		}
-		if want := predicate.MustParse(b.load(n + i)); !e.Attributes.Equal(want) {
-			return fmt.Errorf("got %s, where %s was next", e.Attributes, want)
+		if err := expect(e, n+i); err != nil {
+			return err
 		}
+	}
+	return nil
+}
+
+// expect checks the number with which each payload starts.
+func expect(e *smartpubsub.Event, n int) error {
+	if got := binary.BigEndian.Uint64(e.Payload); got != uint64(n) {
+		return fmt.Errorf("got event %d, where %d was next", got, n)
 	}
 	return nil
 }
@@ -62,30 +72,98 @@ func (b *bench) restart() error {
 	if err := b.launch(n); err != nil {
 		return err
 	}
-	fmt.Printf("restart: joined after %s, with %.0f MiB of memory\n", time.Since(began).Round(time.Millisecond), n.usage().memoryMiB)
+	fmt.Printf("restart: joined after %s, with %.0f MiB of memory\n", time.Since(began).Round(time.Millisecond), n.usage().peakMiB)
 	return n.awaitHealth()
 }
 
 // replace adds a fourth node and stops the first, under a steady load.
 func (b *bench) replace() error {
-	var done atomic.Bool
-	began, result := time.Now(), make(chan error, 1)
-	var joined time.Duration
+	return b.underLoad(func() error {
+		began := time.Now()
+		if err := b.add(); err != nil {
+			return err
+		}
+		joined := time.Since(began)
+		err := b.stopFirst()
+		fmt.Printf("replace: the new node was healthy after %s, and the old one gone after %s\n", joined.Round(time.Second), time.Since(began).Round(time.Second))
+		return err
+	})
+}
+
+// replay has the rendezvous read all of the history for a filter that matches one
+// event, the last, under a steady load.
+func (b *bench) replay() error {
+	ctx, rare := context.Background(), predicate.MustParse("orders/rare")
+	if _, err := b.client.Publish(ctx, rare, binary.BigEndian.AppendUint64(nil, uint64(b.published))); err != nil {
+		return err
+	}
+	b.published++
+	// A cursor keeps the subscription in the large tree.
+	all, err := b.client.Subscribe(ctx, predicate.MustParse("orders"), smartpubsub.Since(b.began))
+	if err != nil {
+		return err
+	}
+	_, err = all.Next(ctx)
+	start := all.Cursor()
+	if err := errors.Join(err, all.Close()); err != nil {
+		return err
+	}
+	return b.underLoad(func() error {
+		began := time.Now()
+		sub, err := b.client.Subscribe(ctx, rare, smartpubsub.After(start))
+		if err != nil {
+			return err
+		}
+		_, err = sub.Next(ctx)
+		fmt.Printf("replay: the one match came after %s; the largest node has had %.0f MiB of memory\n", time.Since(began).Round(time.Second), b.usage().peakMiB)
+		return errors.Join(err, sub.Close())
+	})
+}
+
+// underLoad runs a step while about 200 events a second are published, which a live
+// subscriber must get once each and in order.
+func (b *bench) underLoad(step func() error) error {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	sub, err := b.client.Subscribe(ctx, predicate.MustParse("orders"))
+	if err != nil {
+		return err
+	}
+	var (
+		done     atomic.Bool
+		received atomic.Int64
+		slowest  time.Duration
+	)
+	first, stepped, read := b.published, make(chan error, 1), make(chan error, 1)
 	go func() {
 		defer done.Store(true)
-		err := b.add()
-		if joined = time.Since(began); err == nil {
-			err = b.stopFirst()
+		stepped <- step()
+	}()
+	go func() {
+		for ; ; received.Add(1) {
+			e, err := sub.Next(ctx)
+			if err == nil {
+				err = expect(e, first+int(received.Load()))
+			}
+			if err != nil {
+				read <- err
+				return
+			}
+			slowest = max(slowest, time.Since(e.Time))
 		}
-		result <- err
 	}()
 	longest, err := b.publish(func() bool { return !done.Load() }, 5*time.Millisecond)
-	if failed := <-result; err == nil {
-		err = failed
+	owed := int64(b.published - first)
+	for deadline := time.Now().Add(time.Minute); received.Load() < owed && len(read) == 0 && time.Now().Before(deadline); {
+		time.Sleep(10 * time.Millisecond)
 	}
-	fmt.Printf("replace: the new node was healthy after %s, and the old one gone after %s; the longest wait for an acknowledgement was %s\n",
-		joined.Round(time.Second), time.Since(began).Round(time.Second), longest.Round(time.Millisecond))
-	return err
+	stop()
+	if cause := <-read; received.Load() != owed {
+		err = errors.Join(err, fmt.Errorf("a live subscriber got %d of %d events: %w", received.Load(), owed, cause))
+	}
+	fmt.Printf("  meanwhile: %d events; the longest wait was %s for an acknowledgement, and %s for a delivery\n",
+		owed, longest.Round(time.Millisecond), slowest.Round(time.Millisecond))
+	return errors.Join(err, <-stepped, sub.Close())
 }
 
 // kill ends all nodes but the last, and reads every event from that.
@@ -98,6 +176,6 @@ func (b *bench) kill() error {
 	if err := b.read("orders", 0, b.published); err != nil {
 		return err
 	}
-	fmt.Printf("kill: one node gave all %d events in %s, with %.0f MiB of memory\n", b.published, time.Since(began).Round(time.Second), b.usage().memoryMiB)
+	fmt.Printf("kill: one node gave all %d events in %s, and has had at most %.0f MiB of memory\n", b.published, time.Since(began).Round(time.Second), b.usage().peakMiB)
 	return nil
 }
