@@ -45,6 +45,11 @@ func (c *cluster) start(nodes int) error {
 			return err
 		}
 	}
+	return c.connect()
+}
+
+// connect makes the client, which joins through the first node.
+func (c *cluster) connect() error {
 	first, err := peer.AddrInfoFromString(c.nodes[0].address)
 	if err != nil {
 		return err

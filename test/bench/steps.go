@@ -24,7 +24,9 @@ func (b *bench) idle() error {
 
 // read expects exactly the events from the nth on, in order, as the first that match.
 func (b *bench) read(filter string, n, count int) error {
-	sub, err := b.client.Subscribe(context.Background(), predicate.MustParse(filter), smartpubsub.Since(b.began))
+	ready, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	sub, err := b.client.Subscribe(ready, predicate.MustParse(filter), smartpubsub.Since(b.began))
 	if err != nil {
 		return err
 	}
@@ -166,13 +168,16 @@ func (b *bench) underLoad(step func() error) error {
 	return errors.Join(err, <-stepped, sub.Close())
 }
 
-// kill ends all nodes but the last, and reads every event from that.
+// kill ends all nodes but the last, and has a new client read every event from that.
 func (b *bench) kill() error {
 	for len(b.nodes) > 1 {
 		b.nodes[0].kill()
 		b.nodes = b.nodes[1:]
 	}
 	began := time.Now()
+	if err := errors.Join(b.client.Close(), b.connect()); err != nil {
+		return err
+	}
 	if err := b.read("orders", 0, b.published); err != nil {
 		return err
 	}
