@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"gonum.org/v1/gonum/spatial/r2"
@@ -43,6 +44,9 @@ func analyse(ctx context.Context, paths []string, options Options, emit func(*an
 	header, warnings, err := in.scan(ctx, s.visit)
 	if err != nil {
 		return nil, err
+	}
+	if len(in.files) > 1 { // the recordings of one run don't all end in the same interval
+		s.outages = slices.DeleteFunc(s.outages, func(o outage) bool { return int(o.from) >= s.intervals-2 })
 	}
 	if s.intervals == 0 {
 		return nil, fmt.Errorf("%s holds no whole interval; record for longer than one", strings.Join(paths, ", "))
@@ -163,7 +167,7 @@ func (a *analysis) summarise() {
 	note(a.sampled, "Sampled: in graphs of over %d nodes, betweenness and closeness are estimated from %d nodes of each component; eccentricity and topic diameter are lower bounds.", graphs.ExactNodes, graphs.DefaultPivots)
 	note(a.frameStride > 1, "Sampled: values of single nodes are kept once every %d intervals, with counters summed in between.", a.frameStride)
 	note(a.pointStride > 1, "Each point of a chart is the mean of %d intervals.", a.pointStride)
-	note(len(a.sample) < len(a.events), "Sampled: the page can follow %d of the %d events, favouring those with a miss. Totals count all.", len(a.sample), len(a.events))
+	note(len(a.sample) < len(a.events), "Sampled: the page can follow %d of the %d events, favouring those with a miss or a lost copy. Totals count all.", len(a.sample), len(a.events))
 	note(derived > 0 && derived == len(a.events), "Who was owed an event is derived from the reported filters.")
 	note(derived > 0 && derived < len(a.events), "For %d of the %d events, who was owed them is derived from the reported filters.", derived, len(a.events))
 }

@@ -89,6 +89,7 @@ func (d *dissemination) count(e *event, t *trace) {
 			d.outcomes[c.interval].duplicates++
 			d.nodeCounts.Add(c.interval, extsort.Row{c.to, int32(nodeDuplicates), 1})
 		case fateLost:
+			e.lost++
 			d.outcomes[c.interval].lost++
 		}
 	}
@@ -115,13 +116,17 @@ func chooseEvent(s *survey, wanted string) (int32, error) {
 }
 
 // sampleEvents spreads up to half of the page's room evenly over the events
-// with a miss, and the rest over the others.
+// with a miss, half of what is left over those with a lost copy, and the rest over the
+// others. An event that was planned and never published has nothing to show.
 func sampleEvents(events []event, chosen int32) map[int32]bool {
-	var missed, others []int32
+	var missed, hindered, others []int32
 	for i, e := range events {
-		if e.missed > 0 {
+		switch {
+		case e.missed > 0:
 			missed = append(missed, int32(i))
-		} else {
+		case e.lost > 0:
+			hindered = append(hindered, int32(i))
+		case e.size > 0:
 			others = append(others, int32(i))
 		}
 	}
@@ -141,8 +146,10 @@ func sampleEvents(events []event, chosen int32) map[int32]bool {
 		}
 	}
 	spread(missed, 2)
+	spread(hindered, 2)
 	spread(others, 1)
 	spread(missed, 1)
+	spread(hindered, 1)
 	if chosen != none {
 		sample[chosen] = true
 	}

@@ -14,7 +14,7 @@ import (
 // Options adjusts an export. The zero value is the default.
 type Options struct {
 	// Event chooses the event of event.gexf, which the page then holds too:
-	// its ID as printed, or its number, from 1 in order of first sighting. By
+	// its ID as printed, or its number on the page. If set, the page opens on it. By
 	// default it is the one with the most misses, and then the widest spread.
 	Event string
 	// Exact measures large graphs from every node instead of from a sample.
@@ -30,7 +30,8 @@ type Summary struct {
 	// Expected counts the pairs of subscription and event that were owed, and
 	// Delivered those of them that the application saw.
 	Expected, Delivered int
-	// Duplicates counts copies that came to a node which had the event.
+	// Duplicates counts copies that came to a node which had the event. The page calls
+	// them spare copies, since the application sees none of them.
 	Duplicates int
 	// Event is the chosen event's ID, or empty if there is no event.
 	Event string

@@ -55,7 +55,7 @@ var nodeHeadings = [nodeMeasures]heading{
 	{"copies_sent", "Copies sent"},
 	{"copies_received", "Copies received"},
 	{"deliveries", "Deliveries"},
-	{"duplicates", "Duplicates"},
+	{"duplicates", "Spare copies"},
 	{"missed", "Missed"},
 	{"control_messages_sent", "Control messages sent"},
 	{"control_messages_received", "Control messages received"},

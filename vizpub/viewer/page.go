@@ -17,7 +17,7 @@ import (
 var pageFiles embed.FS
 
 // scripts are joined in this order into one module.
-var scripts = []string{"dom", "theme", "run", "layout", "scene", "paint", "pane", "legend", "charts", "inspector", "events", "app"}
+var scripts = []string{"dom", "theme", "run", "story", "layout", "scene", "paint", "pane", "legend", "charts", "inspector", "events", "app"}
 
 // writePage writes the one file. Recorded text gets into it only as compressed
 // data, which the script puts into text nodes, and as the escaped title. The

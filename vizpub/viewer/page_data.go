@@ -11,21 +11,23 @@ type pageData struct {
 }
 
 type pageRun struct {
-	Title      string      `json:"title"`
-	Reporting  int         `json:"reporting"`
-	Intervals  int         `json:"intervals"`
-	EventCount int         `json:"eventCount"`
-	Expected   int         `json:"expected"`
-	Delivered  int         `json:"delivered"`
-	Duplicates int         `json:"duplicates"`
-	Warnings   []string    `json:"warnings,omitempty"`
-	Notes      []string    `json:"notes,omitempty"`
-	Texts      []string    `json:"texts"`
-	Nodes      []pageNode  `json:"nodes,omitempty"`
-	Frames     []pageFrame `json:"frames"`
-	Seconds    numbers     `json:"seconds"`
-	Series     []numbers   `json:"series"`
-	Events     []pageEvent `json:"events,omitempty"`
+	Title      string `json:"title"`
+	Reporting  int    `json:"reporting"`
+	Intervals  int    `json:"intervals"`
+	EventCount int    `json:"eventCount"`
+	Expected   int    `json:"expected"`
+	Delivered  int    `json:"delivered"`
+	// Opening is the ID of the event that was asked for, if one was.
+	Opening  string      `json:"opening,omitempty"`
+	Outages  [][3]int32  `json:"outages,omitempty"` // node, from, until
+	Warnings []string    `json:"warnings,omitempty"`
+	Notes    []string    `json:"notes,omitempty"`
+	Texts    []string    `json:"texts"`
+	Nodes    []pageNode  `json:"nodes,omitempty"`
+	Frames   []pageFrame `json:"frames"`
+	Seconds  numbers     `json:"seconds"`
+	Series   []numbers   `json:"series"`
+	Events   []pageEvent `json:"events,omitempty"`
 }
 
 type pageNode struct {
@@ -54,14 +56,14 @@ type pageFrame struct {
 }
 
 type pageEvent struct {
-	Number     int32      `json:"number"`
+	Number     int        `json:"number"`
 	ID         string     `json:"id"`
 	Attributes string     `json:"attributes"`
 	Topics     []string   `json:"topics"`
 	Author     int32      `json:"author"`
 	Interval   int32      `json:"interval"`
-	Copies     [][4]int32 `json:"copies,omitempty"` // from, to, hop, fate
-	Visits     [][6]int32 `json:"visits,omitempty"` // node, hop, copies, owed, delivered, deliveries
+	Copies     [][5]int32 `json:"copies,omitempty"` // from, to, hop, fate, interval
+	Visits     [][7]int32 `json:"visits,omitempty"` // node, hop, copies, owed, delivered, deliveries, filter
 }
 
 // numbers is written briefly, with null for NaN.
@@ -97,8 +99,14 @@ func (a *analysis) pageRun() pageRun {
 	s := a.summary
 	run := pageRun{
 		Title: s.Title, Reporting: s.Nodes, Intervals: s.Intervals, EventCount: s.Events,
-		Expected: s.Expected, Delivered: s.Delivered, Duplicates: s.Duplicates,
+		Expected: s.Expected, Delivered: s.Delivered,
 		Warnings: s.Warnings, Notes: s.Notes, Seconds: a.seconds,
+	}
+	if a.options.Event != "" {
+		run.Opening = s.Event
+	}
+	for _, o := range a.outages {
+		run.Outages = append(run.Outages, [3]int32{o.node, o.from, o.until})
 	}
 	for _, text := range a.texts.list {
 		run.Texts = append(run.Texts, showText(text))
@@ -149,17 +157,17 @@ func (a *analysis) pageNode(node int32) pageNode {
 func (a *analysis) pageEvent(t *trace) pageEvent {
 	e := a.events[t.number]
 	pe := pageEvent{
-		Number: t.number + 1, ID: showEvent(a.eventIDs.list[t.number]), Attributes: showText(e.attributes),
+		Number: a.eventNumber(t.number), ID: showEvent(a.eventIDs.list[t.number]), Attributes: showText(e.attributes),
 		Author: e.author, Interval: e.interval, Topics: []string{showText(e.attributes)},
 	}
 	for _, topic := range topicsOf(parseLoosely(e.attributes), e.attributes) {
 		pe.Topics = append(pe.Topics, showText(topic))
 	}
 	for _, c := range t.copies {
-		pe.Copies = append(pe.Copies, [4]int32{c.from, c.to, c.hop, int32(c.fate)})
+		pe.Copies = append(pe.Copies, [5]int32{c.from, c.to, c.hop, int32(c.fate), c.interval})
 	}
 	for _, v := range t.visits {
-		pe.Visits = append(pe.Visits, [6]int32{v.node, v.hop, v.copies, v.owed, v.delivered, v.deliveries})
+		pe.Visits = append(pe.Visits, [7]int32{v.node, v.hop, v.copies, v.owed, v.delivered, v.deliveries, v.filter})
 	}
 	return pe
 }

@@ -3,6 +3,8 @@ package viewer
 import (
 	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/vizpub"
@@ -49,6 +51,11 @@ type survey struct {
 	steps extsort.Sorter
 	subs  *subscriptions
 
+	// outages lists each time that a node crashed or stopped, and down gives the place
+	// there of those that have not come back.
+	outages []outage
+	down    map[int32]int
+
 	intervals  int
 	start, end time.Time
 	dropped    uint64
@@ -57,6 +64,10 @@ type survey struct {
 	stateItems, changedItems int
 }
 
+// An outage lasts from the interval in which a node went down to that in which it
+// came back, which is none if it never did.
+type outage struct{ node, from, until int32 }
+
 type event struct {
 	attributes string
 	author     int32
@@ -64,12 +75,12 @@ type event struct {
 	interval int32
 	// stated is set if the recording says whom it is owed to.
 	stated bool
-	// size and missed are for choosing the events of the page.
-	size, missed int32
+	// size, missed and lost are for choosing the events of the page.
+	size, missed, lost int32
 }
 
 func newSurvey() *survey {
-	s := &survey{reports: map[int32]bool{}}
+	s := &survey{reports: map[int32]bool{}, down: map[int32]int{}}
 	s.texts.number("")
 	s.subs = newSubscriptions(&s.texts)
 	return s
@@ -86,7 +97,7 @@ func (s *survey) visit(record vizpub.Record) error {
 		have, max int
 	}{
 		{"events", len(s.events), maxEvents}, {"nodes", len(s.nodes.list), maxNodes},
-		{"filters", len(s.subs.filters), maxTexts}, {"intervals", s.intervals, maxIntervals},
+		{"filters", len(s.subs.filters), maxTexts}, {"crashes", len(s.outages), maxEvents}, {"intervals", s.intervals, maxIntervals},
 	} {
 		if limit.have > limit.max {
 			return fmt.Errorf("the recording has over %d %s; record a shorter run", limit.max, limit.what)
@@ -120,6 +131,7 @@ func (s *survey) interval(in *vizpub.Interval) {
 		node := s.nodes.number(n.ID)
 		items := len(n.State.Neighbours) + len(n.State.Topics) + len(n.State.Filters) + len(n.State.Roles)
 		total += items
+		s.noteOutage(node, n.Gone)
 		if n.Changed {
 			s.reports[node] = true
 			s.changedItems += items
@@ -137,6 +149,28 @@ func (s *survey) interval(in *vizpub.Interval) {
 		}
 	}
 	s.intervals++
+}
+
+func (s *survey) noteOutage(node int32, gone bool) {
+	switch place, down := s.down[node]; {
+	case gone && !down:
+		s.down[node] = len(s.outages)
+		s.outages = append(s.outages, outage{node, int32(s.intervals), none})
+	case !gone && down:
+		s.outages[place].until = int32(s.intervals)
+		delete(s.down, node)
+	}
+}
+
+// eventNumber is what an event is called, from 1. The lab numbers its events itself,
+// and they need not be first seen in that order.
+func (s *survey) eventNumber(e int32) int {
+	if digits, named := strings.CutPrefix(s.eventIDs.list[e], "event-"); named {
+		if n, err := strconv.Atoi(digits); err == nil {
+			return n
+		}
+	}
+	return int(e) + 1
 }
 
 func (s *survey) publication(node int32, p vizpub.Publication) {

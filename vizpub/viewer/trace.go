@@ -32,6 +32,8 @@ type visit struct {
 	hop                         int32
 	copies                      int32
 	owed, delivered, deliveries int32
+	// filter is the text of one subscription that the event was owed to.
+	filter int32
 	// first is the place of the first copy in the trace's copies.
 	first int32
 }
@@ -166,7 +168,8 @@ func (t *tracer) addDeliveries(e event, rows []extsort.Row) {
 	t.resetPairs()
 	for _, r := range rows {
 		if s := stepOf(r); s.kind == owed {
-			t.at(s.node).owed++
+			v := t.at(s.node)
+			v.owed, v.filter = v.owed+1, s.other
 			t.pairs[[2]int32{s.node, s.other}]++
 		}
 	}

@@ -21,6 +21,13 @@ class App {
     this.list.update();
     // The middle shows the overlay at work: it starts empty, and may end so.
     this.seek(this.times[this.times.length >> 1]);
+    const opening = openingEvent(data.runs);
+    if (opening) {
+      this.list.show(this.panes[opening.pane]);
+      this.follow(opening.event, this.panes[opening.pane]);
+      this.showHop(this.hops, false);
+      this.list.reveal();
+    }
     const resized = new ResizeObserver(() => this.redraw());
     this.panes.forEach(p => resized.observe(p.canvas));
   }
@@ -36,8 +43,8 @@ class App {
       this.list.update();
       this.follow(null);
     };
-    for (const [id, first] of [['colour', 'betweenness'], ['size', 'degree_total']]) {
-      fill($(id), id === 'size' && new Option('All alike', ''), data.measures.map(m => new Option(m.label, m.key, false, m.key === first)));
+    for (const [id, plain] of [['colour', 'By role'], ['size', 'All alike']]) {
+      fill($(id), new Option(plain, ''), data.measures.map(m => new Option(m.label, m.key)));
       const choose = () => { view[id] = $(id).value ? scaleOf(data, data.measures.findIndex(m => m.key === $(id).value)) : null; };
       $(id).onchange = () => { choose(); this.update(); };
       choose();
@@ -96,7 +103,8 @@ class App {
     this.hops = Math.max(...this.panes.map(p => p.event?.hops ?? 0));
     $('hop').max = this.hops;
     $('hops').hidden = !event;
-    $('timeline').hidden = $('colour').disabled = $('size').disabled = Boolean(event);
+    $('timeline').hidden = Boolean(event);
+    document.body.classList.toggle('following', Boolean(event));
     this.list.mark();
     this.showHop(0, Boolean(event));
     this.seek(event ? pane.run.frameOf(event.interval).seconds : this.view.seconds);
@@ -143,15 +151,12 @@ class App {
     const intervals = first === last ? `interval ${last}` : `intervals ${first}–${last}`;
     fill($('clock'), el('b', {}, formatTime(this.view.seconds)), this.panes.length === 1 && el('span', {}, ` · ${intervals}`));
     fill($('node'), nodePanel(this, this.inspected));
-    const event = this.list.pane.event;
-    $('event').hidden = !event;
-    fill($('event'), event && eventPanel(this, event));
     this.redraw();
   }
 
   redraw() {
     this.charts.forEach(c => c.paint());
-    paintMisses($('marks'), this.data.runs, this.times);
+    paintTroubles($('marks'), this.data.runs, this.times);
     this.repaint();
   }
 

@@ -1,6 +1,6 @@
 // Time series. Each chart shows one column for every run, and scrubs too.
 
-const FIRST_CHARTS = ['nodes', 'hit_ratio', 'path_length_mean', 'duplicates', 'topic_diameter_max', 'control_bytes_sent'];
+const FIRST_CHARTS = ['nodes', 'published', 'delivered', 'missed', 'path_length_mean'];
 const AXIS_WIDTH = 38;
 
 class Chart {
@@ -26,11 +26,14 @@ class Chart {
     const x = seconds => AXIS_WIDTH + (width - AXIS_WIDTH - 4) * seconds / (end || 1);
     const y = value => 9 + (height - 27) * (high - value) / (high - low);
     paintAxes(ctx, x, y, [low, high], share ? format : short.format, end);
+    ctx.fillStyle = COLOUR.red;
+    for (const o of runs[0].outages) ctx.fillRect(Math.round(x(o.from)) - 1, y(low) + 1, 2, 4);
     runs.forEach((run, i) => paintSeries(ctx, run.seconds, run.columns.get(key), x, y, y(low), RUN_STROKES[i]));
     useStroke(ctx, {colour: COLOUR.text, width: 1});
     ctx.fillRect(Math.round(x(view.seconds)), y(high) - 4, 1, y(low) - y(high) + 6);
     fill(this.values, runs.map((run, i) => el('span', {style: runs.length > 1 ? `color: ${RUN_STROKES[i].colour}` : ''},
-      format(run.columns.get(key)[Math.max(0, lastAtMost(run.seconds, view.seconds))]))));
+      format(run.columns.get(key)[Math.max(0, lastAtMost(run.seconds, view.seconds))]))),
+    el('small', {className: 'dim'}, `at ${formatTime(view.seconds)}`));
   }
 }
 
@@ -69,8 +72,8 @@ function paintSeries(ctx, seconds, values, x, y, floor, stroke) {
   ctx.globalAlpha = 1;
 }
 
-// paintMisses marks above the scrubber when events were missed.
-function paintMisses(canvas, runs, times) {
+// paintTroubles marks above the scrubber when events were missed, and when nodes crashed.
+function paintTroubles(canvas, runs, times) {
   const ctx = context(canvas), thumb = 8, width = canvas.clientWidth - 2 * thumb;
   ctx.fillStyle = COLOUR.orange;
   for (const run of runs) {
@@ -79,6 +82,9 @@ function paintMisses(canvas, runs, times) {
       const at = Math.max(0, lastAtMost(times, run.seconds[i])) / (times.length - 1 || 1), height = 3 + 10 * count / most;
       if (count) ctx.fillRect(thumb + width * at - 1, 14 - height, 2, height);
     });
+  }
+  for (const o of runs.flatMap(run => run.outages.slice(0, 500))) {
+    paintMark(ctx, MARKS['crashed or stopped'], thumb + width * Math.max(0, lastAtMost(times, o.from)) / (times.length - 1 || 1), 7, 5);
   }
 }
 

@@ -1,15 +1,4 @@
-// The list of events, and the panel of the one being followed.
-
-function eventPanel(app, event) {
-  const figure = (value, label, bad) => el('div', {className: bad ? 'bad' : ''}, el('b', {}, formatNumber(value)), label);
-  return [
-    panelTitle(`Event ${event.number}`, () => app.follow(null)),
-    el('p', {}, el('code', {}, event.attributes)),
-    el('p', {className: 'id'}, event.id),
-    el('div', {className: 'figures'}, figure(event.owed - event.missed, 'delivered'), figure(event.missed, 'missed', event.missed),
-      figure(event.duplicates, 'duplicates'), figure(event.hops, 'hops')),
-  ];
-}
+// The list of events.
 
 class EventList {
   constructor(app) {
@@ -40,6 +29,12 @@ class EventList {
     return el('button', {title: event.attributes, onclick: () => this.app.follow(event, this.pane)},
       el('span', {className: 'dim'}, `${event.number}`), el('span', {className: 'what'}, event.attributes || event.id),
       el('span', {className: event.missed ? 'bad' : 'dim'}, event.missed ? `× ${event.missed} missed` : `${event.owed}/${event.owed}`));
+  }
+
+  // reveal scrolls the list, and not the page, to the event being followed.
+  reveal() {
+    const button = this.buttons.get(this.pane.event), list = button?.closest('ul');
+    if (list) list.scrollTop = button.getBoundingClientRect().top - list.getBoundingClientRect().top - list.clientHeight / 3;
   }
 
   mark() {

@@ -17,14 +17,14 @@ function tableRow(label, ...values) {
 }
 
 function nodePanel(app, pane) {
-  if (!pane) return el('p', {className: 'dim'}, 'Click a node for its filters and counters. Drag to pan, scroll to zoom, double-click to reset.');
+  if (!pane) return el('p', {className: 'dim'}, 'A rendezvous is the node that collects the events of a topic and passes them on. Click a node for its filters and counters. Drag to pan, scroll to zoom, double-click to reset.');
   const {run, frame, selected} = pane, node = run.nodes[selected], state = run.stateAt(selected, frame);
   const text = number => run.texts[number];
   return [
     panelTitle(node.label, () => app.select(pane, null)),
     node.id !== node.label && el('p', {className: 'id'}, node.id),
     app.panes.length > 1 && el('p', {className: 'dim'}, `in ${run.title}`),
-    (!state || state.gone) && el('p', {className: 'bad'}, state ? 'Gone at this time. Its last state:' : 'Not in the overlay at this time.'),
+    (!state || state.gone) && el('p', {className: 'bad'}, state ? 'Crashed or stopped at this time. Its last state:' : 'Not in the overlay at this time.'),
     pane.event && visitLine(pane.event, selected),
     state && chips('Filters', state.filters.map(filter => el('code', {}, text(filter)))),
     state && chips('Roles', state.roles.map(([kind, topic]) => el('span', {}, text(kind), el('span', {className: 'dim'}, ` ${text(topic)}`)))),

@@ -12,24 +12,33 @@ function fitPlaces(nodes) {
   }));
 }
 
-// ringPlaces draws a forest with each node on the ring of its depth, and each
-// branch in a wedge as wide as its leaves. A node's parent must have a smaller
-// depth; those without one hang from the centre.
-function ringPlaces(depths, parents) {
+// spreadForest gives each node a place from 0 to 1, so that each branch has a share
+// as wide as its leaves. A node's parent must have a smaller depth; those without
+// one hang from a common root.
+function spreadForest(depths, parents) {
   const order = [...depths.keys()].sort((a, b) => depths.get(a) - depths.get(b) || a - b);
-  const outermost = Math.max(1, depths.get(order.at(-1)) ?? 0);
-  const centre = {leaves: 0, next: 0}, wedges = new Map(order.map(node => [node, {leaves: 0}]));
-  const above = node => wedges.get(parents.get(node)) ?? centre;
-  for (const node of order.toReversed()) above(node).leaves += wedges.get(node).leaves ||= 1;
-  const places = new Map();
+  const root = {leaves: 0, next: 0}, branches = new Map(order.map(node => [node, {leaves: 0}]));
+  const above = node => branches.get(parents.get(node)) ?? root;
+  for (const node of order.toReversed()) above(node).leaves += branches.get(node).leaves ||= 1;
+  const spread = new Map();
   for (const node of order) {
-    const wedge = wedges.get(node), radius = depths.get(node) / outermost;
-    wedge.next = above(node).next;
-    above(node).next += wedge.leaves;
-    const angle = 2 * Math.PI * (wedge.next + wedge.leaves / 2) / centre.leaves;
-    places.set(node, [radius * Math.sin(angle), -radius * Math.cos(angle)]);
+    const branch = branches.get(node);
+    branch.next = above(node).next;
+    above(node).next += branch.leaves;
+    spread.set(node, (branch.next + branch.leaves / 2) / root.leaves);
   }
-  return {places, rings: outermost};
+  return {spread, leaves: root.leaves, deepest: Math.max(1, depths.get(order.at(-1)) ?? 0)};
+}
+
+// ringPlaces draws a forest with each node on the ring of its depth.
+function ringPlaces(depths, {spread, deepest}) {
+  const place = (radius, angle) => [radius * Math.sin(angle), -radius * Math.cos(angle)];
+  return {places: new Map([...spread].map(([node, at]) => [node, place(depths.get(node) / deepest, 2 * Math.PI * at)])), rings: deepest};
+}
+
+// columnPlaces draws a forest from left to right, with a row for each leaf.
+function columnPlaces(depths, {spread, leaves, deepest}) {
+  return {places: new Map([...spread].map(([node, at]) => [node, [2 * depths.get(node) / deepest - 1, 2 * at - 1]])), columns: deepest, rows: leaves};
 }
 
 // topicPlaces grows a tree from the rendezvous, or else from the busiest node.
@@ -64,17 +73,22 @@ function topicPlaces(nodes, links, roots) {
   }
   const outermost = [...depths.values()].reduce((a, b) => Math.max(a, b), 1);
   nodes.forEach(node => depths.has(node) || depths.set(node, outermost));
-  return ringPlaces(depths, parents);
+  return ringPlaces(depths, spreadForest(depths, parents));
 }
 
-// eventPlaces puts each node on the ring of its first copy's hop, and those
-// that no copy reached on one ring more, near whoever tried.
-function eventPlaces(event) {
-  const beyond = event.visits.reduce((most, v) => Math.max(most, v.hop), 0) + 1;
-  const depths = new Map(event.visits.map(v => [v.node, v.hop < 0 ? beyond : v.hop])), parents = new Map();
-  for (const c of event.copies) {
-    if (!parents.has(c.to) && c.kind !== 'duplicate' && depths.get(c.from) < depths.get(c.to)) parents.set(c.to, c.from);
+const MOST_ROWS = 36;
+
+// eventPlaces arranges nodes by the hop of their first copy: in columns, or in rings
+// if they are too many. One that no copy reached stands a hop past whoever tried,
+// or else beyond all others.
+function eventPlaces(visits, copies) {
+  const depths = new Map(visits.filter(v => v.hop >= 0).map(v => [v.node, v.hop])), parents = new Map();
+  for (const c of copies) {
+    if (!depths.has(c.to) && depths.has(c.from)) depths.set(c.to, depths.get(c.from) + 1);
+    if ((c.first || !parents.has(c.to)) && c.kind !== 'spare copy' && depths.get(c.from) < depths.get(c.to)) parents.set(c.to, c.from);
   }
-  return {...ringPlaces(depths, parents), beyond};
+  const beyond = [...depths.values()].reduce((a, b) => Math.max(a, b), 0) + 1;
+  visits.forEach(v => depths.has(v.node) || depths.set(v.node, beyond));
+  const forest = spreadForest(depths, parents), inner = new Set(parents.values());
+  return {...(forest.leaves > MOST_ROWS ? ringPlaces : columnPlaces)(depths, forest), beyond, inner};
 }
-

@@ -25,7 +25,7 @@ function legendOf(scene, view, toggle) {
     kinds.map(kind => pressed(
       el('button', {title: 'Show or hide these links', onclick: () => toggle(kind)}, strokeSwatch(strokeOf(kind)), kind),
       !view.hidden.has(kind))),
-    !scene.event && el('span', {className: 'scale'}, `${view.colour.label} ${formatNumber(view.colour.low)}`,
+    !scene.event && view.colour && el('span', {className: 'scale'}, `${view.colour.label} ${formatNumber(view.colour.low)}`,
       el('i', {style: `background: ${gradient}`}), formatNumber(view.colour.high)),
   ];
 }

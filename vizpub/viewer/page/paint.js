@@ -15,6 +15,10 @@ const SHAPES = {
   triangle: (ctx, x, y, r) => polygon(ctx, x, y, 3, 1.4 * r),
   hexagon: (ctx, x, y, r) => polygon(ctx, x, y, 6, 1.15 * r),
   star: (ctx, x, y, r) => polygon(ctx, x, y, 10, 1.4 * r, .62 * r),
+  barred(ctx, x, y, r) {
+    SHAPES.circle(ctx, x, y, r);
+    SHAPES.cross(ctx, x, y, .85 * r);
+  },
   cross(ctx, x, y, r) {
     for (const side of [-.8 * r, .8 * r]) {
       ctx.moveTo(x - side, y - .8 * r);
@@ -102,20 +106,49 @@ function paintRings(ctx, scene, {project}) {
   }
 }
 
-// paintLabels leaves out a label that would cover an earlier one.
-function paintLabels(ctx, labels) {
-  const taken = [];
-  ctx.font = `500 11px ${FONT}`;
+function paintColumns(ctx, scene, {project}) {
+  ctx.font = `10px ${FONT}`;
   ctx.textAlign = 'center';
+  for (let column = 1; column <= scene.columns; column++) {
+    const [[x, top], [, bottom]] = [-1, 1].map(y => project([2 * column / scene.columns - 1, y]));
+    ctx.fillStyle = COLOUR.line;
+    ctx.fillRect(Math.round(x), top - 6, 1, bottom - top + 12);
+    ctx.fillStyle = COLOUR.dim;
+    ctx.fillText(column === scene.beyond ? 'no copy' : `hop ${column}`, x, top - 12);
+  }
+}
+
+const clipped = (text, most) => text.length > most ? `${text.slice(0, most - 1)}…` : text;
+
+// paintLabels puts a label on the first of its sides that is free, with its detail if there is
+// room. It leaves out one that would cover an earlier one, or the canvas's edge.
+function paintLabels(ctx, labels) {
+  const taken = [], edge = ctx.canvas.clientWidth - 2;
+  ctx.font = `500 11px ${FONT}`;
+  ctx.textAlign = 'left';
   ctx.strokeStyle = COLOUR.stage;
-  ctx.fillStyle = COLOUR.text;
   ctx.lineWidth = 3.5;
-  for (const {text, x, y} of labels.slice(0, 200)) {
-    const shown = text.length > 28 ? `${text.slice(0, 27)}…` : text, half = ctx.measureText(shown).width / 2 + 3;
-    if (taken.length >= 24 || taken.some(t => Math.abs(t.x - x) < t.half + half && Math.abs(t.y - y) < 14)) continue;
-    taken.push({x, y, half});
-    ctx.strokeText(shown, x, y);
-    ctx.fillText(shown, x, y);
+  const write = (text, x, y, colour) => {
+    ctx.fillStyle = colour;
+    ctx.strokeText(text, x, y);
+    ctx.fillText(text, x, y);
+  };
+  const place = ({text, x, y, r}, detail, side) => {
+    const beside = side === 'right';
+    const [name, more] = [text, detail].map(t => ctx.measureText(t).width);
+    const width = beside ? name + (more && more + 6) : Math.max(name, more), height = detail && !beside ? 24 : 11;
+    const left = beside ? x + r + 6 : clamp(x - width / 2, 2, edge - width), bottom = beside ? y + 4 : side === 'above' ? y - 1.4 * r - 5 : y + 1.4 * r + 2 + height;
+    const covers = t => left < t.left + t.width + 4 && t.left < left + width + 4 && bottom - height < t.bottom && t.bottom - t.height < bottom;
+    if (left + width > edge || taken.some(covers)) return false;
+    taken.push({left, width, bottom, height});
+    write(text, beside ? left : left + (width - name) / 2, bottom - height + 11, COLOUR.text);
+    write(detail, beside ? left + name + 6 : left + (width - more) / 2, bottom, COLOUR.dim);
+    return true;
+  };
+  for (const label of labels.slice(0, 200)) {
+    if (taken.length >= MOST_ROWS + 8) break;
+    [clipped(label.detail || '', 44), ''].some(detail =>
+      label.sides.some(side => place({...label, text: clipped(label.text, 28)}, detail, side)));
   }
 }
 
@@ -123,7 +156,7 @@ function paintLabels(ctx, labels) {
 // event also the way that its first copy came.
 function focusOf(scene, links, selected) {
   const focus = new Set(links.filter(l => l.from === selected || l.to === selected));
-  const first = new Map(scene.event && links.filter(l => l.kind === 'first copy').map(l => [l.to, l]));
+  const first = new Map(scene.event && links.filter(l => l.first).map(l => [l.to, l]));
   for (let link = first.get(selected); link; link = first.get(link.from)) {
     focus.add(link);
     first.delete(link.to);
@@ -131,27 +164,42 @@ function focusOf(scene, links, selected) {
   return [...focus];
 }
 
+// In a larger crowd only nodes with a role or a mishap are labelled.
+const LABELLED_CROWD = 120;
+
+// paintHalo rings a node that was down for a time, and has a part besides.
+function paintHalo(ctx, x, y, r) {
+  ctx.beginPath();
+  SHAPES.circle(ctx, x, y, 1.3 * r + 3);
+  useStroke(ctx, {colour: COLOUR.red, width: 1.6});
+  ctx.stroke();
+}
+
 function paintScene(ctx, scene, camera, {hidden, selected, selectedLabel}) {
   if (scene.rings) paintRings(ctx, scene, camera);
+  if (scene.columns) paintColumns(ctx, scene, camera);
   const links = scene.links.filter(l => !hidden.has(l.kind));
   const focus = selected === null ? [] : focusOf(scene, links, selected);
   const near = new Set(focus.flatMap(l => [l.from, l.to]));
   paintLinks(ctx, links, camera, focus.length ? .5 : 1);
   paintLinks(ctx, focus, {...camera, unit: Math.max(camera.unit, 4)}, 1.1);
-  const labels = [], weight = n => (n.node === selected ? 100 : 0) + (n.mark.least ?? 0);
+  const labels = [], weight = n => (n.node === selected ? 100 : 0) + (n.crashed ? 10 : 0) + (n.mark.least ?? 0);
   for (const n of scene.nodes.toSorted((a, b) => weight(a) - weight(b))) {
     const waiting = n.hop > camera.hop, mark = waiting ? MARKS.waiting : n.mark;
     const [x, y] = camera.point(n.node), r = Math.max(camera.unit * n.size, mark.least ?? 0);
     ctx.globalAlpha = focus.length && !near.has(n.node) ? .65 : 1;
     paintMark(ctx, mark, x, y, r, n.colour);
+    if (n.crashed && !waiting && mark.shape !== 'barred') paintHalo(ctx, x, y, r);
+    const hub = scene.columns && scene.inner.has(n.node) && mark.least;
+    const label = {x, y, r, detail: n.detail, sides: hub ? ['above', 'below', 'right'] : scene.columns ? ['right'] : ['above']};
     if (n.node === selected) {
       ctx.beginPath();
       SHAPES.circle(ctx, x, y, 1.4 * r + 4);
       useStroke(ctx, {colour: COLOUR.text, width: 1.5});
       ctx.stroke();
-      labels.push({text: selectedLabel, x, y: y - 1.4 * r - 9});
-    } else if (n.label && !waiting) {
-      labels.push({text: n.label, x, y: y - 1.4 * r - 5});
+      labels.push({...label, text: selectedLabel, r: r + 4});
+    } else if (n.label && !waiting && (scene.crowd < LABELLED_CROWD || mark.least)) {
+      labels.push({...label, text: n.label});
     }
   }
   ctx.globalAlpha = 1;

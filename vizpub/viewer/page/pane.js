@@ -2,26 +2,29 @@
 
 const GLIDE_MS = matchMedia('(prefers-reduced-motion: reduce)').matches ? 1 : 450;
 
+const LABEL_ROOM = 90;
+
 class Pane {
   constructor(app, run, stroke) {
     Object.assign(this, {app, run, event: null, selected: null, zoom: 1, pan: [0, 0]});
     this.from = this.places = new Map();
     this.canvas = el('canvas', {role: 'img', ariaLabel: `The overlay of ${run.title}`});
     this.legend = el('div', {className: 'legend'});
+    this.story = el('ol', {className: 'story'});
     this.element = el('section', {className: 'pane'}, this.heading(stroke),
       run.warnings.length && el('p', {className: 'warning', role: 'alert'}, run.warnings.map(w => `Warning: ${w}\n`)),
-      el('div', {className: 'stage'}, this.canvas), this.legend);
+      this.story, el('div', {className: 'stage'}, this.canvas), this.legend);
     this.listen();
   }
 
   heading(stroke) {
     const run = this.run, missed = run.expected - run.delivered;
-    const figure = (value, label, bad) => el('span', {className: bad ? 'bad' : ''}, el('b', {}, value), ` ${label}`);
+    const figure = (key, value, label, bad) => el('span', {className: bad ? 'bad' : ''}, el('b', {className: key}, formatNumber(value)), ` ${label}`);
     return el('div', {className: 'heading'}, el('h2', {}, stroke && strokeSwatch(stroke), run.title),
-      figure(formatNumber(run.reporting), run.reporting === 1 ? 'node' : 'nodes'),
-      figure(formatNumber(run.eventCount), run.eventCount === 1 ? 'event' : 'events'),
-      figure(formatShare(run.delivered / run.expected), 'hit ratio', missed),
-      figure(formatNumber(missed), 'missed', missed), figure(formatNumber(run.duplicates), 'duplicates'));
+      figure('nodes', run.reporting, run.reporting === 1 ? 'node' : 'nodes'),
+      figure('events', run.eventCount, run.eventCount === 1 ? 'event' : 'events'),
+      run.outages.length > 0 && figure('crashes', run.outages.length, run.outages.length === 1 ? 'crash or stop' : 'crashes or stops'),
+      figure('expected', run.expected, 'deliveries owed'), figure('delivered', run.delivered, 'made'), figure('missing', missed, 'missed', missed));
   }
 
   // update builds the scene anew, and lets the nodes glide if they must move.
@@ -34,6 +37,7 @@ class Pane {
       this.places = this.scene.places;
       this.glide = this.from.size ? 0 : 1;
     }
+    fill(this.story, this.event && storyOf(this.run, this.event));
     fill(this.legend, legendOf(this.scene, view, kind => this.app.toggleKind(kind)));
   }
 
@@ -52,9 +56,12 @@ class Pane {
   camera() {
     const {clientWidth: width, clientHeight: height} = this.canvas;
     const across = Math.max(10, width / 2 - 52), down = Math.max(10, height / 2 - 26);
-    const rx = Math.min(across, 1.7 * down) * this.zoom, ry = Math.min(down, 1.3 * across) * this.zoom;
-    const project = ([x, y]) => [width / 2 + this.pan[0] + x * rx, height / 2 + this.pan[1] + y * ry];
-    const room = this.scene.rings ? 1.5 * (rx + ry) / this.scene.crowd : .27 * Math.sqrt(rx * ry / this.scene.crowd);
+    // Columns take the whole width, but for the labels to the right of the last.
+    const {columns} = this.scene, margin = columns ? Math.min(LABEL_ROOM, width / 7) : 0;
+    const rx = (columns ? Math.min(across - margin, 130 * columns) : Math.min(across, 1.7 * down)) * this.zoom;
+    const ry = (columns ? down - 8 : Math.min(down, 1.3 * across)) * this.zoom;
+    const project = ([x, y]) => [width / 2 - margin + this.pan[0] + x * rx, height / 2 + this.pan[1] + y * ry];
+    const room = columns ? ry / this.scene.rows : this.scene.rings ? 1.5 * (rx + ry) / this.scene.crowd : .27 * Math.sqrt(rx * ry / this.scene.crowd);
     return {project, point: node => project(this.place(node)), unit: clamp(room, this.scene.rings ? 2.6 : 2, 7), hop: this.app.view.hop};
   }
 
@@ -117,9 +124,9 @@ class Pane {
     tip.hidden = !n;
     this.canvas.style.cursor = n ? 'pointer' : '';
     if (!n) return;
-    const value = this.run.frames[this.frame].values[colour.measure][n.node];
     fill(tip, el('b', {}, this.run.nodes[n.node].label), n.kind && ` · ${n.kind}`,
-      !this.event && el('div', {className: 'dim'}, `${colour.label} ${formatNumber(value)}`));
+      n.detail && el('div', {className: 'dim'}, n.detail),
+      !this.event && colour && el('div', {className: 'dim'}, `${colour.label} ${formatNumber(this.run.frames[this.frame].values[colour.measure][n.node])}`));
     tip.style.left = `${Math.min(e.clientX + 14, innerWidth - tip.offsetWidth - 4)}px`;
     tip.style.top = `${e.clientY + 14}px`;
   }

@@ -7,17 +7,19 @@ async function loadData() {
   return data;
 }
 
-const FATES = ['first copy', 'duplicate', 'lost'];
+const FATES = ['first copy', 'spare copy', 'lost copy'];
 
 class Run {
   constructor(raw, columns) {
-    Object.assign(this, {nodes: [], events: [], warnings: [], notes: []}, raw);
+    Object.assign(this, {nodes: [], events: [], outages: [], warnings: [], notes: []}, raw);
     this.columns = new Map(columns.map((c, i) => [c.key, this.series[i]]));
     this.textNumbers = new Map(this.texts.map((text, i) => [text, i]));
     for (const node of this.nodes) {
       node.states = (node.states ?? []).map(s => ({links: [], roles: [], topics: [], filters: [], ...s}));
     }
-    this.events = this.events.map(readEvent);
+    this.events = this.events.map(event => readEvent(event, this)).sort((a, b) => a.number - b.number);
+    this.outages = this.outages.map(([node, from, until]) =>
+      ({node, interval: from, from: this.secondsOf(from), until: until < 0 ? Infinity : this.secondsOf(until)}));
     this.places = fitPlaces(this.nodes);
   }
 
@@ -27,6 +29,13 @@ class Run {
 
   frameOf(interval) {
     return this.frames[lastAtMost(this.frames, interval, f => f.first)];
+  }
+
+  // secondsOf gives the end of an interval. Within a frame that spans several, it
+  // takes them to be equally long.
+  secondsOf(interval) {
+    const i = lastAtMost(this.frames, interval, f => f.first), {first, last, seconds} = this.frames[i];
+    return seconds - (last - interval) * (seconds - (this.frames[i - 1]?.seconds ?? 0)) / (last - first + 1);
   }
 
   // stateAt gives a node's state in a frame: its last one, with gone set, if
@@ -60,15 +69,24 @@ class Run {
   }
 }
 
-function readEvent(raw) {
-  const copies = (raw.copies ?? []).map(([from, to, hop, fate]) => ({from, to, hop, kind: FATES[fate]}));
-  const visits = (raw.visits ?? []).map(([node, hop, copies, owed, delivered, deliveries]) => ({node, hop, copies, owed, delivered, deliveries}));
+// A first copy is late if it took LATE_SECONDS, and more than the recording's
+// intervals can blur.
+const LATE_SECONDS = 1;
+
+function readEvent(raw, run) {
+  const seconds = run.secondsOf(raw.interval);
+  const copies = (raw.copies ?? []).map(([from, to, hop, fate, interval]) => {
+    const after = run.secondsOf(interval) - seconds, first = fate === 0;
+    const late = first && after >= LATE_SECONDS && interval > raw.interval + 1;
+    return {from, to, hop, first, after, kind: late ? 'late copy' : FATES[fate]};
+  });
+  const visits = (raw.visits ?? []).map(([node, hop, copies, owed, delivered, deliveries, filter]) =>
+    ({node, hop, copies, owed, delivered, deliveries, filter: run.texts[filter]}));
   return {
-    ...raw, copies, visits,
+    ...raw, seconds, copies, visits,
     hops: copies.reduce((most, c) => Math.max(most, c.hop), 0),
     owed: visits.reduce((sum, v) => sum + v.owed, 0),
     missed: visits.reduce((sum, v) => sum + v.owed - v.delivered, 0),
-    duplicates: copies.filter(c => c.kind === 'duplicate').length,
   };
 }
 

@@ -13,12 +13,13 @@ function overlayScene(run, frame, view) {
     const subscribed = topic === null ? state.filters.length > 0 : state.topics.includes(topic);
     if (topic !== null && !subscribed && !roles.length && !linked.has(node)) return;
     const role = [...ROLE_MARKS.keys()].find(r => roles.includes(r));
-    const kind = state.gone ? 'gone' : role ?? (subscribed ? 'subscriber' : linked.has(node) ? 'relay' : 'idle');
+    const kind = state.gone ? 'crashed or stopped' : role ?? (subscribed ? 'subscriber' : linked.has(node) ? 'relay' : 'idle');
     nodes.push({
       node, kind, mark: ROLE_MARKS.get(kind) ?? MARKS[kind],
-      colour: ramp(view.colour.share(values[view.colour.measure][node])),
+      colour: view.colour ? ramp(view.colour.share(values[view.colour.measure][node])) : subscribed ? COLOUR.blue : COLOUR.grey,
       size: view.size ? .6 + 1.3 * view.size.share(values[view.size.measure][node]) : 1,
-      label: kind === 'rendezvous' && (topic === null ? rootedTopics(run, state) : run.nodes[node].label),
+      label: (state.gone || subscribed || kind === 'rendezvous') && run.nodes[node].label,
+      detail: kind === 'rendezvous' ? `rendezvous of ${rootedTopics(run, state)}` : state.filters.length === 1 && run.texts[state.filters[0]],
     });
   });
   const scene = {nodes, links, places: run.places, crowd: run.nodes.length};
@@ -51,18 +52,23 @@ function linksOf(run, states, topic) {
 
 // In an event's scene, nodes and links have the hop at which they appear.
 function eventScene(run, event, view) {
-  const nodes = event.visits.map(v => {
-    const author = v.node === event.author, missed = v.delivered < v.owed;
-    const kind = missed ? 'missed' : author ? 'author' : v.deliveries ? 'delivered' : v.copies ? 'relayed' : 'unreached';
+  const {outages, roots} = plotOf(run, event), down = new Map(outages.map(o => [o.node, o]));
+  const absent = [...down.keys()].filter(node => !event.visits.some(v => v.node === node));
+  const visits = [...event.visits, ...absent.map(node => ({node, hop: -1}))];
+  const nodes = visits.map(v => {
+    const author = v.node === event.author, missed = v.delivered < v.owed, outage = down.get(v.node), rooted = roots.get(v.node);
+    const kind = missed ? 'missed it' : author ? 'publisher' : outage && !rooted && !v.deliveries ? 'crashed or stopped'
+      : rooted ? 'rendezvous' : v.deliveries ? 'got it' : v.copies ? 'relay or backup' : 'not reached';
+    const detail = [rooted && `rendezvous of ${named(rooted)}`, outage && !rooted && `down at ${formatTime(outage.from)}`,
+      v.owed && !rooted && !author && v.filter].filter(Boolean).join(' · ');
     return {
-      node: v.node, kind, mark: MARKS[kind], size: v.deliveries ? 1 : .8,
-      hop: v.hop < 0 ? event.hops : v.hop,
-      label: (author || missed) && run.nodes[v.node].label,
+      node: v.node, kind, mark: ROLE_MARKS.get(kind) ?? MARKS[kind], size: v.deliveries ? 1 : .8, colour: v.deliveries ? COLOUR.blue : COLOUR.grey,
+      hop: v.hop < 0 ? event.hops : v.hop, crashed: Boolean(outage), detail, label: (author || detail || v.owed > 0) && run.nodes[v.node].label,
     };
   });
   const scene = {nodes, links: event.copies, event, places: run.places, crowd: run.nodes.length};
-  if (view.rings) return {...scene, crowd: nodes.length, ...eventPlaces(event)};
-  const involved = new Set(event.visits.map(v => v.node));
+  if (view.rings) return {...scene, crowd: nodes.length, ...eventPlaces(visits, event.copies)};
+  const involved = new Set(visits.map(v => v.node));
   const others = run.nodes.map((_, node) => ({node, mark: MARKS.waiting, size: .5})).filter(n => !involved.has(n.node));
   return {...scene, nodes: [...others, ...nodes]};
 }

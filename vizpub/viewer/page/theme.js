@@ -3,7 +3,7 @@
 
 const COLOUR = {
   stage: '#0c111c', line: '#26314a', text: '#e8edf7', dim: '#97a4bf', grey: '#6f7fa3',
-  blue: '#56b4e9', orange: '#ffa53c', pink: '#e39bd0', yellow: '#f0e442',
+  blue: '#56b4e9', orange: '#ffa53c', pink: '#e39bd0', yellow: '#f0e442', red: '#ff6b81',
 };
 const FONT = 'Inter, system-ui, sans-serif';
 
@@ -26,12 +26,12 @@ const MARKS = {
   subscriber: {shape: 'circle'},
   relay: {shape: 'circle', hollow: true},
   idle: {shape: 'circle', hollow: true},
-  gone: {shape: 'cross', colour: COLOUR.dim, least: 3},
-  author: {shape: 'star', colour: COLOUR.yellow, least: 9, glow: true},
-  delivered: {shape: 'circle', colour: COLOUR.blue},
-  relayed: {shape: 'circle', colour: COLOUR.dim, hollow: true},
-  unreached: {shape: 'square', colour: COLOUR.grey, hollow: true},
-  missed: {shape: 'cross', colour: COLOUR.orange, least: 4},
+  'crashed or stopped': {shape: 'barred', colour: COLOUR.red, hollow: true, least: 8},
+  publisher: {shape: 'star', colour: COLOUR.yellow, least: 9, glow: true},
+  'got it': {shape: 'circle', colour: COLOUR.blue},
+  'relay or backup': {shape: 'circle', colour: COLOUR.dim, hollow: true},
+  'not reached': {shape: 'square', colour: COLOUR.grey, hollow: true},
+  'missed it': {shape: 'cross', colour: COLOUR.orange, least: 4},
   waiting: {shape: 'circle', colour: COLOUR.line},
 };
 
@@ -45,8 +45,9 @@ const STROKES = new Map([
   ['helper', {colour: COLOUR.blue, width: 1.8, dash: [.1, 4]}],
   ['shortcut', {colour: COLOUR.orange, width: 1.5, bend: .22, strength: 6}],
   ['first copy', {colour: COLOUR.blue, width: 1.4, arrow: true}],
-  ['duplicate', {colour: COLOUR.pink, width: 1.3, dash: [5, 4], bend: .2, arrow: true, strength: 6}],
-  ['lost', {colour: COLOUR.orange, width: 1.9, dash: [.1, 5], arrow: true}],
+  ['late copy', {colour: COLOUR.yellow, width: 1.5, dash: [9, 3], arrow: true}],
+  ['spare copy', {colour: COLOUR.pink, width: 1.3, dash: [5, 4], bend: .2, arrow: true, strength: 6}],
+  ['lost copy', {colour: COLOUR.orange, width: 1.9, dash: [.1, 5], arrow: true}],
 ]);
 const strokeOf = kind => STROKES.get(kind) ?? STROKES.get('tree');
 
