@@ -16,33 +16,47 @@ type style struct{ Colour, Dashes string }
 // The colours are Okabe and Ito's, which readers with colour blindness can tell apart.
 var (
 	colours = []string{"#0072b2", "#e69f00", "#cc79a7", "#56b4e9", "#009e73", "#d55e00", "#888888"}
-	dashes  = []string{"none", "8 4", "2 4", "10 4 2 4"}
+	dashes  = []string{"none", "6 3", "2 3", "10 3 2 3"}
 )
 
 func styleOf(i int) style { return style{colours[i%len(colours)], dashes[i%len(dashes)]} }
 
 // barChart has its lengths in per cent.
 type barChart struct {
-	Title string
-	Bars  []bar
+	Title, Hint string
+	Bars        []bar
 }
 
 type bar struct {
 	style
-	Label, Text        string
-	Width, From, Range float64
+	Label, Text string
+	Width       float64
+	// Runs has a place for each repeat, if there are several.
+	Runs []float64
 }
 
 func (s *section) barChart(m metric) barChart {
-	chart, top := barChart{Title: m.name}, math.SmallestNonzeroFloat64
+	chart, top := barChart{Title: m.name, Hint: m.about + "; " + m.direction() + "."}, math.SmallestNonzeroFloat64
+	compared, differs := false, false
 	for _, r := range s.cases {
 		top = max(top, r.spread(m.of).most)
+		if base := s.against(r); base != nil && r.spread(m.of).known && base.spread(m.of).known {
+			compared, differs = true, differs || r.spread(m.of).against(base.spread(m.of)) != unclear
+		}
+	}
+	if compared && !differs {
+		chart.Hint += " No clear difference."
 	}
 	for i, r := range s.cases {
 		v := r.spread(m.of)
-		b := bar{styleOf(i), r.label, unknown, round(v.median / top * 100), round(v.least / top * 100), round((v.most - v.least) / top * 100)}
+		b := bar{style: styleOf(i), Label: r.label, Text: unknown, Width: round(v.median / top * 100)}
 		if v.known {
 			b.Text = number(v.median)
+		}
+		if len(v.values) > 1 {
+			for _, value := range v.values {
+				b.Runs = append(b.Runs, round(value/top*100))
+			}
 		}
 		chart.Bars = append(chart.Bars, b)
 	}
@@ -52,10 +66,13 @@ func (s *section) barChart(m metric) barChart {
 func round(v float64) float64 { return math.Round(v*10) / 10 }
 
 // The plot area of a line chart, within the view box of page.html.
-const plotLeft, plotRight, plotTop, plotBottom = 56, 504, 12, 232
+const plotLeft, plotRight, plotTop, plotBottom = 56, 512, 18, 206
 
 type lineChart struct {
-	Title, XLabel  string
+	Title, Hint, XLabel string
+	// Dotted is set if each point is drawn.
+	Dotted         bool
+	Marks          []mark
 	XTicks, YTicks []tick
 	Lines          []line
 }
@@ -69,6 +86,8 @@ type line struct {
 	style
 	Label  string
 	Points []point
+	// Faint is set for the repeats after the first.
+	Faint bool
 }
 
 type point struct{ X, Y float64 }
@@ -138,7 +157,7 @@ func (c *lineChart) fit(x, y axis) {
 // latencyChart is the distribution. Its axis starts near the fastest twentieth,
 // since a publisher's deliveries to itself take no time at all.
 func (s *section) latencyChart() (lineChart, bool) {
-	chart := lineChart{Title: "deliveries within a latency, %", XLabel: "latency, ms"}
+	chart := lineChart{Title: "deliveries within a latency, %", Hint: "Further left is better.", XLabel: "latency, ms", Dotted: true}
 	least, most := math.Inf(1), 0.0
 	for i, r := range s.cases {
 		l := line{style: styleOf(i), Label: r.label}
@@ -167,7 +186,7 @@ func (s *section) latencyChart() (lineChart, bool) {
 
 // sweepChart has a line for the cases that differ only in the swept setting.
 func (s *section) sweepChart(w sweep, m metric) (lineChart, bool) {
-	chart := lineChart{Title: m.name, XLabel: w.long}
+	chart := lineChart{Title: m.name, Hint: "By " + w.long + "; " + m.direction() + ".", XLabel: w.long, Dotted: true}
 	others := slices.DeleteFunc(s.swept(), func(o sweep) bool { return o.short == w.short })
 	cases := slices.SortedStableFunc(slices.Values(s.cases), func(a, b *runs) int { return *w.of(&a.key) - *w.of(&b.key) })
 	var x axis

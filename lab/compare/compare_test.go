@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/internal/oracle"
 )
 
 func report(variant string, replicas int, latency float64) *lab.Report {
@@ -47,6 +48,40 @@ func TestASweepIsLabelledAndDrawn(t *testing.T) {
 	page := render(t, c.WriteHTML)
 	expect(t, page, true, "latency p50, ms, by backups (f)", "deliveries within a latency")
 	expect(t, page, false, "NaN", "Inf", "ZgotmplZ", "http", "<script")
+}
+
+func TestTheFindingNamesWhoLostAndCallsNoDifferenceWithinTheSpread(t *testing.T) {
+	lossy := func(latency float64, missing int) *lab.Report {
+		r := report("b", 2, latency)
+		r.Delivered, r.Missing = r.Expected-missing, missing
+		return r
+	}
+	for want, reports := range map[string][]*lab.Report{
+		"b lost 1,200 of 12,345 deliveries (9.72%); a lost none. a had 0.5× the median latency of b.": {report("a", 2, 10), lossy(20, 1200)},
+		"a and b lost nothing. a and b showed no clear difference in median latency.":                 {report("a", 2, 10), lossy(12, 0)},
+		"b lost deliveries in 1 of 2 runs, at most 0.0243%; a lost none. a and b showed no clear":     {report("a", 2, 10), report("a", 2, 31), lossy(30, 0), lossy(90, 3)},
+		"in each of 2 runs, a median of 0.0162%; a lost none. a had 0.88× the median latency":         {report("a", 2, 10), report("a", 2, 11), lossy(11.5, 1), lossy(12.5, 3)},
+	} {
+		expect(t, render(t, New(reports, "").WriteTable), true, want)
+	}
+}
+
+func TestTheBaselineHasNoColumnOfRatios(t *testing.T) {
+	c := New([]*lab.Report{report("a", 2, 1), report("b", 2, 4)}, "")
+	expect(t, render(t, c.WriteTable), true, "relative to b a latency p50, ms 0.25×")
+}
+
+func TestRunsOnOtherLinksAreNoRepeats(t *testing.T) {
+	slow, old, current := report("a", 2, 90), report("a", 2, 1), report("a", 2, 2)
+	slow.LinkLatency, current.Crash = 25, lab.Reset
+	text := render(t, New([]*lab.Report{slow, old, current}, "").WriteTable)
+	expect(t, text, true, "links of 25 ms", "latency p50, ms 90", "latency p50, ms 1.5 (1–2)")
+}
+
+func TestADamagedTimelineIsLeftOut(t *testing.T) {
+	r := report("a", 2, 1)
+	r.Timeline = &oracle.Timeline{Step: 100, Owed: []int{1}, Delivered: []int{1, 2}}
+	expect(t, render(t, New([]*lab.Report{r}, "").WriteHTML), false, "What happened when")
 }
 
 func TestNamesStayTextAndEmptyRunsDraw(t *testing.T) {

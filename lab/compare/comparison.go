@@ -1,11 +1,14 @@
 package compare
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/smartpubsub/smartpubsub/lab"
+	"github.com/smartpubsub/smartpubsub/lab/internal/experiment"
+	"github.com/smartpubsub/smartpubsub/lab/internal/oracle"
 )
 
 // Comparison is reports, sorted into experiments and cases.
@@ -26,6 +29,7 @@ type setting struct {
 	nodes, payload int
 	rate           float64
 	events, bucket int
+	conditions     oracle.Conditions
 }
 
 // runs are the repeats of one case.
@@ -46,7 +50,9 @@ type key struct {
 func New(reports []*lab.Report, baseline string) *Comparison {
 	c := &Comparison{}
 	for _, r := range reports {
-		at := setting{r.Scenario, r.Net, r.Nodes, r.Payload, r.Rate, r.Events, r.Bucket}
+		at := setting{r.Scenario, r.Net, r.Nodes, r.Payload, r.Rate, r.Events, r.Bucket, r.Conditions}
+		// The reports of earlier releases don't name the kind of crash, which was then fixed.
+		at.conditions.Crash = cmp.Or(r.Crash, experiment.DefaultCrash(r.Net))
 		i := slices.IndexFunc(c.sections, func(s *section) bool { return s.setting == at })
 		if i < 0 {
 			i, c.sections = len(c.sections), append(c.sections, &section{setting: at, baseline: baseline})
@@ -129,7 +135,30 @@ func (s *section) title() string {
 	if s.setting.rate > 0 {
 		rate = fmt.Sprintf("%g events a second", s.setting.rate)
 	}
-	return fmt.Sprintf("%s: %d nodes, %s, %s, %d-byte payloads", s.setting.scenario, s.setting.nodes, network, rate, s.setting.payload)
+	return fmt.Sprintf("%s: %d nodes, %s%s, %s, %d-byte payloads", s.setting.scenario, s.setting.nodes, network, s.links(), rate, s.setting.payload)
+}
+
+// links describes the links, if the settings changed them, and crashes that are not the network's usual ones.
+func (s *section) links() string {
+	c, text := s.setting.conditions, ""
+	switch {
+	case c.Regions != "" && c.LinkDelay > 0:
+		text = fmt.Sprintf(", links as in %s plus %s ms", c.Regions, number(c.LinkDelay))
+	case c.Regions != "":
+		text = ", links as in " + c.Regions
+	case c.LinkLatency > 0:
+		text = fmt.Sprintf(", links of %s ms", number(c.LinkLatency+c.LinkDelay))
+	case c.LinkDelay+c.LinkJitter > 0:
+		const usualLatency = 20
+		text = fmt.Sprintf(", links of about %s ms", number(usualLatency+c.LinkDelay))
+	}
+	if c.LinkJitter > 0 {
+		text += fmt.Sprintf(" ± %s ms", number(c.LinkJitter))
+	}
+	if c.Crash != experiment.DefaultCrash(s.setting.net) {
+		text += ", " + c.Crash + " crashes"
+	}
+	return text
 }
 
 // remarks returns a line for every run that broke a promise, and notes that
@@ -145,7 +174,9 @@ func (s *section) remarks() (broken, notes []string) {
 		}
 	}
 	if most > 1 {
-		notes = append(notes, fmt.Sprintf("Medians of %d runs, with the least and the most in brackets.", most))
+		notes = append(notes, fmt.Sprintf("Medians of %d runs, with the least and the most in brackets. A difference is clear only if those ranges don't overlap.", most))
+	} else if len(s.cases) > 1 {
+		notes = append(notes, "One run each, so only a difference of over a quarter counts as clear; --repeat shows the spread.")
 	}
 	if s.setting.net == lab.Sim {
 		notes = append(notes, "Times are simulated. CPU and memory are the simulator's own.")
@@ -157,6 +188,7 @@ func (s *section) remarks() (broken, notes []string) {
 type spread struct {
 	median, least, most float64
 	known               bool
+	values              []float64
 }
 
 func (r *runs) spread(of func(*lab.Report) *float64) spread {
@@ -171,5 +203,5 @@ func (r *runs) spread(of func(*lab.Report) *float64) spread {
 		return spread{}
 	}
 	slices.Sort(values)
-	return spread{(values[(n-1)/2] + values[n/2]) / 2, values[0], values[n-1], true}
+	return spread{(values[(n-1)/2] + values[n/2]) / 2, values[0], values[n-1], true, values}
 }

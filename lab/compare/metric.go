@@ -13,6 +13,14 @@ type metric struct {
 	name string
 	of   func(*lab.Report) *float64
 	show shown
+	// better is unclear for a figure that only describes the run.
+	better verdict
+	// noun, if set, names the metric in a finding, and about explains its chart.
+	noun, about string
+}
+
+func (m metric) direction() string {
+	return map[verdict]string{lower: "lower is better", higher: "higher is better"}[m.better]
 }
 
 // shown says where else a metric appears.
@@ -22,6 +30,8 @@ const (
 	asRatio shown = 1 << iota
 	asBars
 	asSweep
+	// ofProcess marks what the process consumed, which in the simulator is no protocol's.
+	ofProcess
 )
 
 func count(of func(*lab.Report) int) func(*lab.Report) *float64 {
@@ -42,42 +52,72 @@ func perCPUSecond(r *lab.Report) *float64 {
 	return scaled(&r.Delivered, 1 / *r.CPUSeconds)
 }
 
+var (
+	crashCount    = metric{name: "crashes", of: count(func(r *lab.Report) int { return r.Crashes })}
+	expectedCount = metric{name: "expected", of: count(func(r *lab.Report) int { return r.Expected })}
+	missingCount  = metric{name: "missing", of: count(func(r *lab.Report) int { return r.Missing }), better: lower}
+	missingShare  = metric{
+		name: "missing, %", of: func(r *lab.Report) *float64 { return scaled(&r.Missing, 100/float64(r.Expected)) },
+		show: asBars, better: lower, about: "Deliveries that were owed and never made",
+	}
+)
+
 var metrics = []metric{
-	{"published", count(func(r *lab.Report) int { return r.Published }), 0},
-	{"failed calls", count(func(r *lab.Report) int { return r.PublishFailed + r.SubscribeFailed }), 0},
-	{"crashes", count(func(r *lab.Report) int { return r.Crashes }), 0},
-	{"expected", count(func(r *lab.Report) int { return r.Expected }), 0},
-	{"delivered", count(func(r *lab.Report) int { return r.Delivered }), 0},
-	{"missing", count(func(r *lab.Report) int { return r.Missing }), 0},
-	{"missing, %", func(r *lab.Report) *float64 { return scaled(&r.Missing, 100/float64(r.Expected)) }, asBars},
-	{"duplicates", count(func(r *lab.Report) int { return r.Duplicates }), asBars},
-	{"unwanted", count(func(r *lab.Report) int { return r.Unwanted }), 0},
-	{"out of order", count(func(r *lab.Report) int { return r.OutOfOrder }), 0},
-	{"gaps reported", count(func(r *lab.Report) int { return r.Gaps }), 0},
-	{"latency p50, ms", func(r *lab.Report) *float64 { return r.LatencyP50 }, asRatio | asBars | asSweep},
-	{"latency p99, ms", func(r *lab.Report) *float64 { return r.LatencyP99 }, asRatio | asBars},
-	{"latency mean, ms", func(r *lab.Report) *float64 { return r.LatencyMean }, 0},
-	{"latency max, ms", func(r *lab.Report) *float64 { return r.LatencyMax }, 0},
-	{"direct link p50, ms", func(r *lab.Report) *float64 { return r.DirectLatency }, 0},
-	{"subscribe p50, ms", func(r *lab.Report) *float64 { return r.SubscribeP50 }, asSweep},
-	{"hops, mean", func(r *lab.Report) *float64 { return r.HopsMean }, 0},
-	{"hops, max", func(r *lab.Report) *float64 { return scaled(r.HopsMax, 1) }, 0},
-	{"fan-out, max", count(func(r *lab.Report) int { return r.FanoutMax }), 0},
-	{"relay share, %", func(r *lab.Report) *float64 { return scaled(r.RelayShare, 100) }, asRatio},
-	{"copies per delivery", func(r *lab.Report) *float64 { return scaled(&r.CopiesReceived, 1/float64(r.Delivered)) }, asBars},
-	{"bytes per delivery", func(r *lab.Report) *float64 { return scaled(r.BytesSent, 1/float64(r.Delivered)) }, asRatio | asBars},
-	{"seconds", func(r *lab.Report) *float64 { return r.WallSeconds }, 0},
-	{"deliveries per second", func(r *lab.Report) *float64 { return r.DeliveriesPerSecond }, asRatio},
-	{"CPU seconds", func(r *lab.Report) *float64 { return r.CPUSeconds }, asRatio | asBars | asSweep},
-	{"deliveries per CPU second", perCPUSecond, asRatio | asBars},
-	{"peak memory, MiB", func(r *lab.Report) *float64 { return scaled(r.PeakRSS, 1.0/(1<<20)) }, asRatio | asBars | asSweep},
+	{name: "published", of: count(func(r *lab.Report) int { return r.Published })},
+	{name: "failed calls", of: count(func(r *lab.Report) int { return r.PublishFailed + r.SubscribeFailed }), better: lower},
+	crashCount,
+	expectedCount,
+	{name: "delivered", of: count(func(r *lab.Report) int { return r.Delivered })},
+	missingCount,
+	missingShare,
+	{name: "duplicates", of: count(func(r *lab.Report) int { return r.Duplicates }), better: lower},
+	{name: "unwanted", of: count(func(r *lab.Report) int { return r.Unwanted }), better: lower},
+	{name: "out of order", of: count(func(r *lab.Report) int { return r.OutOfOrder }), better: lower},
+	{name: "gaps reported", of: count(func(r *lab.Report) int { return r.Gaps })},
+	{
+		name: "latency p50, ms", of: func(r *lab.Report) *float64 { return r.LatencyP50 },
+		show: asRatio | asBars | asSweep, better: lower, noun: "median latency", about: "Half the deliveries were quicker",
+	},
+	{
+		name: "latency p99, ms", of: func(r *lab.Report) *float64 { return r.LatencyP99 },
+		show: asRatio | asBars, better: lower, about: "One delivery in 100 was slower, and lost ones don't count",
+	},
+	{name: "latency mean, ms", of: func(r *lab.Report) *float64 { return r.LatencyMean }, better: lower},
+	{name: "latency max, ms", of: func(r *lab.Report) *float64 { return r.LatencyMax }, better: lower},
+	{name: "direct link p50, ms", of: func(r *lab.Report) *float64 { return r.DirectLatency }},
+	{name: "subscribe p50, ms", of: func(r *lab.Report) *float64 { return r.SubscribeP50 }, show: asSweep, better: lower},
+	{name: "hops, mean", of: func(r *lab.Report) *float64 { return r.HopsMean }, better: lower},
+	{name: "hops, max", of: func(r *lab.Report) *float64 { return scaled(r.HopsMax, 1) }, better: lower},
+	{name: "fan-out, max", of: count(func(r *lab.Report) int { return r.FanoutMax }), better: lower},
+	{name: "relay share, %", of: func(r *lab.Report) *float64 { return scaled(r.RelayShare, 100) }, show: asRatio, better: lower},
+	{
+		name: "copies per delivery", of: func(r *lab.Report) *float64 { return scaled(&r.CopiesReceived, 1/float64(r.Delivered)) },
+		show: asBars, better: lower, about: "Times that events crossed a link",
+	},
+	{
+		name: "bytes per delivery", of: func(r *lab.Report) *float64 { return scaled(r.BytesSent, 1/float64(r.Delivered)) },
+		show: asRatio | asBars, better: lower, noun: "bytes per delivery", about: "All that the nodes sent",
+	},
+	{name: "seconds", of: func(r *lab.Report) *float64 { return r.WallSeconds }},
+	{name: "deliveries per second", of: func(r *lab.Report) *float64 { return r.DeliveriesPerSecond }, show: asRatio, better: higher},
+	{name: "CPU seconds", of: func(r *lab.Report) *float64 { return r.CPUSeconds }, show: asRatio | asSweep | ofProcess, better: lower},
+	{
+		name: "deliveries per CPU second", of: perCPUSecond,
+		show: asRatio | asBars | ofProcess, better: higher, noun: "deliveries per CPU second", about: "Over all nodes",
+	},
+	{
+		name: "peak memory, MiB", of: func(r *lab.Report) *float64 { return scaled(r.PeakRSS, 1.0/(1<<20)) },
+		show: asRatio | asBars | asSweep | ofProcess, better: lower, about: "Of all nodes together",
+	},
 }
 
 // number writes three significant digits, or all of a whole part that has more.
-func number(v float64) string {
-	if v < 1000 {
-		rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 3, 64), 64) // just formatted
-		return strconv.FormatFloat(rounded, 'f', -1, 64)
+func number(v float64) string { return rounded(v, 3) }
+
+func rounded(v float64, significant int) string {
+	if v < math.Pow10(significant) {
+		short, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', significant, 64), 64) // just formatted
+		return strconv.FormatFloat(short, 'f', -1, 64)
 	}
 	digits := strconv.FormatFloat(v, 'f', 0, 64)
 	for at := len(digits) - 3; at > 0; at -= 3 {

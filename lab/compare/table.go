@@ -1,6 +1,7 @@
 package compare
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -27,23 +28,15 @@ func figures(cases []*runs) table {
 	return t
 }
 
-// ratios is empty if none of the cases has a baseline.
+// ratios has a column for each case that has a baseline, and is nil if none has.
 func (s *section) ratios(cases []*runs) table {
+	cases = slices.DeleteFunc(slices.Clone(cases), func(r *runs) bool { return s.against(r) == nil })
 	t := table{{"relative to " + s.baseline}}
 	for _, r := range cases {
 		t[0] = append(t[0], r.label)
 	}
-	for _, m := range metrics {
-		t = t.with(m.name, cases, func(r *runs) string {
-			base := s.against(r)
-			if base == nil || m.show&asRatio == 0 {
-				return ""
-			}
-			if a, b := r.spread(m.of), base.spread(m.of); a.known && b.median > 0 {
-				return number(a.median/b.median) + "×"
-			}
-			return unknown
-		})
+	for _, m := range s.metrics() {
+		t = t.with(m.name, cases, func(r *runs) string { return cmp.Or(s.ratio(r, m), unknown) })
 	}
 	if len(t) == 1 {
 		return nil
@@ -51,12 +44,28 @@ func (s *section) ratios(cases []*runs) table {
 	return t
 }
 
+// ratio is empty where there is none to give.
+func (s *section) ratio(r *runs, m metric) string {
+	base := s.against(r)
+	if base == nil || m.show&asRatio == 0 {
+		return ""
+	}
+	switch a, b := r.spread(m.of), base.spread(m.of); {
+	case !a.known || b.median <= 0:
+		return ""
+	case a.against(b) == unclear:
+		return "no clear difference"
+	default:
+		return number(a.median/b.median) + "×"
+	}
+}
+
 func (t table) with(name string, cases []*runs, cell func(*runs) string) table {
 	row := []string{name}
 	for _, r := range cases {
 		row = append(row, cell(r))
 	}
-	if slices.ContainsFunc(row[1:], func(c string) bool { return c != "" && c != unknown }) {
+	if slices.ContainsFunc(row[1:], func(c string) bool { return c != unknown }) {
 		return append(t, row)
 	}
 	return t
@@ -67,12 +76,14 @@ func (c *Comparison) WriteTable(w io.Writer) error {
 	var blocks []string
 	for _, s := range c.sections {
 		blocks = append(blocks, s.title())
+		if len(s.cases) > 1 {
+			blocks = append(blocks, strings.Join(append([]string{s.headline()}, s.costs()...), "\n"))
+		}
 		for cases := range slices.Chunk(s.cases, columnsAtOnce) {
-			t := figures(cases)
+			blocks = append(blocks, figures(cases).text())
 			if ratios := s.ratios(cases); ratios != nil {
-				t = slices.Concat(t, table{nil}, ratios)
+				blocks = append(blocks, ratios.text())
 			}
-			blocks = append(blocks, t.text())
 		}
 		if remarks := slices.Concat(s.remarks()); len(remarks) > 0 {
 			blocks = append(blocks, strings.Join(remarks, "\n"))

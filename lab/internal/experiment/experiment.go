@@ -25,6 +25,8 @@ type Experiment struct {
 	Plan *plan.Plan
 	IDs  []peer.ID
 
+	// ScenarioAbout is empty for a workload.
+	ScenarioAbout string
 	// Adapter is the variant that Settings.Variant names.
 	Adapter  Variant
 	Promises Promises
@@ -47,7 +49,7 @@ func New(s Settings, variants map[string]Variant, scenarios map[string]scenario.
 		return nil, err
 	}
 	x := &Experiment{Settings: s}
-	x.Crash = cmp.Or(x.Crash, map[string]string{TCP: Reset, Sim: Silent}[x.Net])
+	x.Crash = cmp.Or(x.Crash, DefaultCrash(x.Net))
 	if err := x.findVariant(variants); err != nil {
 		return nil, err
 	}
@@ -84,6 +86,8 @@ func (x *Experiment) findVariant(variants map[string]Variant) error {
 	switch x.Adapter, known = variants[x.Variant]; {
 	case !known:
 		return fmt.Errorf("unknown variant %q; the variants are %s", x.Variant, names(variants))
+	case x.Adapter.Sim == nil && x.Adapter.Real == nil:
+		return fmt.Errorf("variant %s has no Start function", x.Variant)
 	case x.Net == Sim && x.Adapter.Sim == nil:
 		return fmt.Errorf("variant %s runs only on a real network: use --net tcp", x.Variant)
 	case x.Net == TCP && x.Adapter.Real == nil:
@@ -123,6 +127,9 @@ func (x *Experiment) generateScenario(scenarios map[string]scenario.Scenario) er
 	}
 	x.Nodes, x.Subs = cmp.Or(x.Nodes, s.Nodes), cmp.Or(x.Subs, s.Subs)
 	x.Events, x.Rate = cmp.Or(x.Events, s.Events), cmp.Or(x.Rate, s.Rate)
+	if s.Write == nil || min(x.Nodes, x.Events) < 1 || !(x.Rate > 0) {
+		return fmt.Errorf("scenario %s needs a Write function, and Nodes, Events and Rate above zero", s.Name)
+	}
 	if x.Nodes < s.MinNodes {
 		return fmt.Errorf("--nodes %d: scenario %s needs at least %d", x.Nodes, s.Name, s.MinNodes)
 	}
@@ -132,7 +139,10 @@ func (x *Experiment) generateScenario(scenarios map[string]scenario.Scenario) er
 	if err := x.makeIDs(); err != nil {
 		return err
 	}
-	x.Plan = s.Generate(x.IDs, x.Seed, x.Subs, x.Events, x.Rate)
+	x.Plan, x.ScenarioAbout = s.Generate(x.IDs, x.Seed, x.Subs, x.Events, x.Rate), s.About
+	if err := x.Plan.Check(); err != nil {
+		return fmt.Errorf("scenario %s: %w", s.Name, err)
+	}
 	return nil
 }
 

@@ -25,6 +25,14 @@ const (
 	Silent = "silent"
 )
 
+// DefaultCrash is how a peer dies on a network if the settings don't say.
+func DefaultCrash(net string) string {
+	if net == Sim {
+		return Silent
+	}
+	return Reset
+}
+
 const (
 	// maxHosts is about where one process runs out of file descriptors.
 	maxHosts = 500

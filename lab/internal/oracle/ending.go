@@ -46,6 +46,6 @@ func (e *EndDetector) Over(now time.Duration, delivered int64) bool {
 
 // AnyMissing reports whether the oracle still waits for something.
 func (o *Oracle) AnyMissing() bool {
-	f := o.find()
+	f := o.find(nil)
 	return f.expected-f.unroutable > f.delivered
 }

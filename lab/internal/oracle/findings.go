@@ -22,6 +22,7 @@ type findings struct {
 	firstError, firstMiss               string
 	last                                time.Duration // of a delivery
 	latency, subscribing, directLatency histogram
+	steps                               *steps
 }
 
 // scratch is memory that the checks of one subscription leave to the next.
@@ -34,8 +35,9 @@ type scratch struct {
 // mark is a value that holds only while the subscription numbered sub-1 is checked.
 type mark struct{ sub, value int }
 
-func (o *Oracle) find() *findings {
-	f := &findings{}
+// find also fills in the steps, which may be nil.
+func (o *Oracle) find(overTime *steps) *findings {
+	f := &findings{steps: overTime}
 	s := scratch{make([]mark, len(o.published)), make([]mark, o.x.Nodes)}
 	for filter, subs := range o.matches.subsOf {
 		var events []int
@@ -85,6 +87,7 @@ func (o *Oracle) findInDeliveries(f *findings, sub int, s scratch) {
 			f.delivered++
 			f.hops, f.hopsMax, f.last = f.hops+d.Hops, max(f.hopsMax, d.Hops), max(f.last, d.At)
 			f.latency.add(d.At - o.due(d.Event))
+			f.steps.deliver(o.due(d.Event), d.At)
 			if o.LinkLatency != nil {
 				f.directLatency.add(o.LinkLatency(publisher, o.x.Plan.Subs[sub].Node))
 			}
@@ -98,6 +101,7 @@ func (o *Oracle) findMissing(f *findings, sub int, matching []int, s scratch) {
 			continue
 		}
 		f.expected++
+		f.steps.owe(o.due(event), s.seen[event].sub == sub+1)
 		switch {
 		case s.seen[event].sub == sub+1:
 		case !o.routable(sub, event):

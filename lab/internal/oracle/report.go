@@ -27,6 +27,9 @@ type Report struct {
 	Published int     `json:"published"`
 	Crashes   int     `json:"crashes"`
 	Conditions
+	// VariantAbout and ScenarioAbout say in a few words what those are.
+	VariantAbout  string `json:"variant_about,omitempty"`
+	ScenarioAbout string `json:"scenario_about,omitempty"`
 
 	Expected        int `json:"expected"`
 	Delivered       int `json:"delivered"`
@@ -64,6 +67,8 @@ type Report struct {
 	Notes []string `json:"notes"`
 	// LatencyQuantiles holds the latency at each of Quantiles.
 	LatencyQuantiles map[string]float64 `json:"latency_quantiles_ms"`
+	// Timeline is nil in the report of an earlier release.
+	Timeline *Timeline `json:"timeline,omitempty"`
 }
 
 // Conditions are the links and the kind of crash that a run had.
@@ -89,7 +94,7 @@ func ratio(a, b float64) *float64 {
 
 // Report works out the figures, and which promises were broken.
 func (o *Oracle) Report() *Report {
-	x, f := o.x, o.find()
+	x, f := o.x, o.find(o.newSteps())
 	r := &Report{
 		Variant: x.Variant, Net: x.Net, Scenario: x.Source(), Nodes: x.Nodes, Seed: x.Seed, Rate: x.Rate,
 		Payload: x.Payload, Replicas: x.Replicas, Subs: len(x.Plan.Subs), SubsEach: x.Subs, Bucket: x.Bucket, Events: len(x.Plan.Events),
@@ -107,6 +112,7 @@ func (o *Oracle) Report() *Report {
 		FanoutMax: f.fanout, RelayShare: ratio(float64(f.relayed), float64(f.received)),
 		CopiesReceived: f.received, PublisherCopies: f.publisherCopies,
 		Broken: []string{}, Notes: []string{},
+		VariantAbout: x.Adapter.About, ScenarioAbout: x.ScenarioAbout, Timeline: f.steps.timeline(x.Plan.Faults),
 	}
 	if x.Regions != "" {
 		r.Regions = filepath.Base(x.Regions)

@@ -18,7 +18,7 @@ func paperScenarios() []Scenario {
 		{Name: "event-burst", About: "ten times the events in the same time", Events: 5000, Rate: 1000, Write: normal},
 		{Name: "fault", About: "two peers crash at once, a rendezvous among them", Events: 1000, Rate: 200, MinNodes: 4, Write: fault},
 		{Name: "long-run", About: "a stream that spans six refresh cycles", Events: 600, Rate: 50, Write: longRun},
-		{Name: "churn", About: "peers crash and come back, and new ones join", Events: 1000, Rate: 50, MinNodes: 6, Write: churn},
+		{Name: "churn", About: "every 3 seconds a peer crashes and is back 2 seconds later, and new ones join", Events: 1000, Rate: 50, MinNodes: 6, Write: churn},
 		{Name: "partition", About: "a third of the peers are cut off for half the stream", Events: 1000, Rate: 50, MinNodes: 3, Write: partition},
 	}
 	for i := range all {

@@ -12,10 +12,10 @@ import (
 
 func scoutSubsVariants() []experiment.Variant {
 	return []experiment.Variant{
-		scoutSubs("tracked", "ScoutSubs with tracking and shortcuts: the library's default", true, true),
-		scoutSubs("untracked", "ScoutSubs with shortcuts, and no log", false, true),
-		scoutSubs("tracked-noshortcut", "tracked, through every relay", true, false),
-		scoutSubs("untracked-noshortcut", "untracked, through every relay", false, false),
+		scoutSubs("tracked", "ScoutSubs with a log, from which subscribers fetch what they missed; the default", true, true),
+		scoutSubs("untracked", "ScoutSubs with no log: events are passed on as they come, and not kept", false, true),
+		scoutSubs("tracked-noshortcut", "tracked, with no shortcuts past relays", true, false),
+		scoutSubs("untracked-noshortcut", "untracked, with no shortcuts past relays", false, false),
 	}
 }
 

@@ -37,7 +37,7 @@ func NewCompareCommand(catalog lab.Catalog) *cobra.Command {
 		Long: `Run the same experiment for each variant, each in a fresh process, and set the
 results side by side. --scenario, --replicas and --subs take lists, and every
 combination is run. The exit status is 1 if a variant broke a promise of its own.`,
-		Example: `  smartpubsub compare --scenario fault --variants tracked,untracked
+		Example: `  smartpubsub compare --scenario churn --nodes 30 --crash silent --latency 25ms --html churn.html
   smartpubsub compare --scenario reddit --events 4000 --rate 0 --variants tracked,gossipsub --repeat 3
   smartpubsub compare --scenario normal --nodes 75 --variants tracked --replicas 1,2,3,5 --html f.html`,
 		Args: cli.Args(),
