@@ -38,6 +38,17 @@ func Builtin() Catalog {
 // event away on real hosts. It serves to check that a broken promise fails a run.
 func (c Catalog) WithLossy() Catalog { return c.with(variant.Lossy()) }
 
+// WithVariant returns the catalog with one more variant, which replaces any of its name.
+func (c Catalog) WithVariant(v Variant) Catalog { return c.with(v.adapter()) }
+
+// WithScenario returns the catalog with one more scenario, which replaces any of its name.
+func (c Catalog) WithScenario(s Scenario) Catalog {
+	scenarios := map[string]scenario.Scenario{}
+	maps.Copy(scenarios, c.scenarios)
+	scenarios[s.Name] = s.generator()
+	return Catalog{c.variants, scenarios}
+}
+
 func (c Catalog) with(more ...experiment.Variant) Catalog {
 	variants := map[string]experiment.Variant{}
 	maps.Copy(variants, c.variants)

@@ -6,6 +6,9 @@
 // it over processes, as the Testground plan does, give each a [Player], gather
 // their logs, and call [Experiment.Judge].
 //
+// To try a protocol or an experiment of your own, add a [Variant] or a [Scenario] to
+// the catalog. Package cmd/smartpubsub/labmain makes a command of it.
+//
 // Package compare sets reports side by side, and package outputs finds them among
 // Testground's outputs. The rest is under internal, in the order of a run:
 //
@@ -17,6 +20,6 @@
 //   - journal writes what a node saw to its nodelog, and to a recording.
 //   - oracle makes the report from the plan and the logs.
 //
-// A new scenario is listed in internal/scenario/all.go, and a new variant in
-// internal/variant/all.go.
+// One of our own scenarios is listed in internal/scenario/all.go, and one of our
+// variants in internal/variant/all.go.
 package lab
