@@ -40,6 +40,7 @@ func subcommands(catalog lab.Catalog) []*cobra.Command {
 
 		experiment.NewRunCommand(catalog),
 		experiment.NewCompareCommand(catalog),
+		experiment.NewReproduceCommand(),
 		experiment.NewCollectCommand(),
 		experiment.NewVizCommand(),
 

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/papers"
 	"github.com/smartpubsub/smartpubsub/lab"
 )
 
@@ -34,6 +35,36 @@ func TestCompareRunsEveryCaseInTurnAndWritesItsPages(t *testing.T) {
 	for _, path := range []string{charts, overlays} {
 		if page, err := os.ReadFile(path); err != nil || !strings.Contains(string(page), "</html>") {
 			t.Errorf("%s is no whole page: %v", path, err)
+		}
+	}
+}
+
+func TestOnePaperIsReproducedAloneWithProgress(t *testing.T) {
+	if os.Getenv("SMARTPUBSUB_SLOW") != "1" || testing.Short() {
+		t.Skip("simulates 1,000 nodes twice; set SMARTPUBSUB_SLOW=1")
+	}
+	page := filepath.Join(t.TempDir(), "papers.html")
+	status, out, errOut := experimentCommand(t, "reproduce vizpub --json --html", page)
+	var outcomes []papers.Outcome
+	if err := json.Unmarshal([]byte(out), &outcomes); status != cli.ExitSuccess || err != nil || len(outcomes) != 1 || !strings.Contains(errOut, "run 2 of 2") {
+		t.Fatalf("status %d, %v: %s%s", status, err, out, errOut)
+	}
+	html, err := os.ReadFile(page)
+	noError(t, err)
+	for _, f := range outcomes[0].Figures {
+		if f.Ours == nil || !strings.Contains(string(html), "<b>"+f.OursText()+"</b>") {
+			t.Errorf("%+v is not on the page", f)
+		}
+	}
+}
+
+func TestEveryRunOfThePapersIsAValidExperiment(t *testing.T) {
+	for _, p := range papers.All(false) {
+		for _, run := range p.Runs() {
+			// A valid one gets as far as opening its recording, and no further.
+			if _, _, errOut := experimentCommand(t, "run --record absent/r "+run.Flags); !strings.Contains(errOut, "--record") {
+				t.Errorf("%s: %s", run.Flags, errOut)
+			}
 		}
 	}
 }
@@ -68,6 +99,9 @@ func TestABadExperimentIsRefusedBeforeItRuns(t *testing.T) {
 		"run --scenario normal --record absent/r":                "--record",
 		"run --scenario normal --events 0":                       "--events 0",
 		"run --scenario normal --retention 5":                    "--retention",
+		"reproduce scribe":                                       `unknown paper "scribe"`,
+		"reproduce vitis --html absent/r":                        "--html",
+		"run --scenario normal --net sim --crash loud":           "--crash",
 		"run --scenario sparse":                                  "--net sim",
 		"compare --scenario normal --variants tracked,x":         `unknown variant "x"`,
 		"compare --scenario normal --replicas 1,2 --viz v":       "--viz",

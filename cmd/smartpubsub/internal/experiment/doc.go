@@ -1,4 +1,4 @@
 // Package experiment has the commands for researchers: run and compare play the lab's
-// experiments, collect compares Testground's outputs, and viz turns a recording
-// into a page. The work is done by packages lab and vizpub/viewer.
+// experiments, reproduce plays the papers', collect compares Testground's outputs, and viz
+// turns a recording into a page. The work is done by packages lab, papers and vizpub/viewer.
 package experiment

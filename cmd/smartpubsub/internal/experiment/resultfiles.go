@@ -28,7 +28,7 @@ func openResultFiles(cmd *cobra.Command, flags ...string) (resultFiles, error) {
 		}
 		files[flag] = file
 		for _, other := range taken {
-			if isRegularFileAt(file, cmd.Flag(other).Value.String()) {
+			if named := cmd.Flag(other); named != nil && isRegularFileAt(file, named.Value.String()) {
 				return nil, errors.Join(cli.BadInputf("--%s and --%s name the same file, %s", flag, other, path), files.close())
 			}
 		}
