@@ -66,6 +66,12 @@ func TestTheFindingNamesWhoLostAndCallsNoDifferenceWithinTheSpread(t *testing.T)
 	}
 }
 
+func TestTheFindingSaysWhenOneVariantOwedFewerEvents(t *testing.T) {
+	slow, quick := report("a", 2, 1), report("b", 2, 1)
+	slow.Published, quick.Published = 763, 952
+	expect(t, render(t, New([]*lab.Report{slow, quick}, "").WriteTable), true, "Only acknowledged events are owed: 763 with a, and 952 with b.")
+}
+
 func TestTheBaselineHasNoColumnOfRatios(t *testing.T) {
 	c := New([]*lab.Report{report("a", 2, 1), report("b", 2, 4)}, "")
 	expect(t, render(t, c.WriteTable), true, "relative to b a latency p50, ms 0.25×")

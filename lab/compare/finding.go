@@ -133,6 +133,12 @@ func (s *section) cost(r, base *runs) string {
 	if len(differences) > 0 {
 		sentences = append(sentences, fmt.Sprintf("%s had %s of %s.", r.label, list(differences), base.label))
 	}
+	var owed string
+	// A variant that is slow to acknowledge owes less, which its losses alone would hide.
+	const notable = 0.95
+	if a, b := r.spread(publishedCount.of), base.spread(publishedCount.of); min(a.median, b.median) < notable*max(a.median, b.median) {
+		owed = fmt.Sprintf("Only acknowledged events are owed: %s with %s, and %s with %s.", a, r.label, b, base.label)
+	}
 	if len(alike) > 0 {
 		pair := "They"
 		if len(differences) == 0 {
@@ -140,7 +146,7 @@ func (s *section) cost(r, base *runs) string {
 		}
 		sentences = append(sentences, fmt.Sprintf("%s showed no clear difference in %s.", pair, list(alike)))
 	}
-	return strings.Join(sentences, " ")
+	return strings.TrimSpace(strings.Join(append(sentences, owed), " "))
 }
 
 // metrics keeps the simulator's own CPU and memory out of charts, ratios and sentences.

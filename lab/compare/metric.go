@@ -53,17 +53,18 @@ func perCPUSecond(r *lab.Report) *float64 {
 }
 
 var (
-	crashCount    = metric{name: "crashes", of: count(func(r *lab.Report) int { return r.Crashes })}
-	expectedCount = metric{name: "expected", of: count(func(r *lab.Report) int { return r.Expected })}
-	missingCount  = metric{name: "missing", of: count(func(r *lab.Report) int { return r.Missing }), better: lower}
-	missingShare  = metric{
+	publishedCount = metric{name: "published", of: count(func(r *lab.Report) int { return r.Published }), better: higher}
+	crashCount     = metric{name: "crashes", of: count(func(r *lab.Report) int { return r.Crashes })}
+	expectedCount  = metric{name: "expected", of: count(func(r *lab.Report) int { return r.Expected })}
+	missingCount   = metric{name: "missing", of: count(func(r *lab.Report) int { return r.Missing }), better: lower}
+	missingShare   = metric{
 		name: "missing, %", of: func(r *lab.Report) *float64 { return scaled(&r.Missing, 100/float64(r.Expected)) },
 		show: asBars, better: lower, about: "Deliveries that were owed and never made",
 	}
 )
 
 var metrics = []metric{
-	{name: "published", of: count(func(r *lab.Report) int { return r.Published })},
+	publishedCount,
 	{name: "failed calls", of: count(func(r *lab.Report) int { return r.PublishFailed + r.SubscribeFailed }), better: lower},
 	crashCount,
 	expectedCount,
