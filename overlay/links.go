@@ -13,10 +13,15 @@ const TickInterval = 500 * time.Millisecond
 
 const (
 	// A watched peer that was quiet for quietAfter is pinged, and is down if it
-	// stays quiet for answerWithin more. Shorter times fail over sooner from a
-	// silent crash, and cost more pings and more false alarms under load. A
-	// crash that resets the connection is noticed at once.
-	quietAfter   = 2 * time.Second
+	// stays quiet for answerTrips round trips more, in which TCP sends a packet four
+	// times. That wait is from minAnswer to maxAnswer, and answerWithin where the
+	// round trip is unknown. Shorter times fail over sooner from a silent crash, and
+	// cost more pings and more false alarms under load. A crash that resets the
+	// connection is noticed at once.
+	quietAfter   = time.Second
+	answerTrips  = 10
+	minAnswer    = 2 * time.Second
+	maxAnswer    = 5 * time.Second
 	answerWithin = 3 * time.Second
 	// watchLease is how long one call of Watch lasts.
 	watchLease = 3 * TickInterval
@@ -50,7 +55,8 @@ type Links struct {
 }
 
 type link struct {
-	heard   time.Time
+	heard   time.Time // the last sign of life
+	message time.Time // the last whole message
 	watched time.Time // the lease ends
 	asked   time.Time // of the unanswered ping, or zero
 	broken  bool      // a ping that says Reset is unanswered
@@ -85,7 +91,7 @@ func (l *Links) Watch(peer ID) {
 func (l *Links) link(peer ID) *link {
 	k := l.up.Get(peer)
 	if k == nil {
-		k = &link{heard: l.env.Now()}
+		k = &link{heard: l.env.Now(), message: l.env.Now()}
 		l.up.Set(peer, k)
 		l.env.Protect(peer, true)
 	}
@@ -148,7 +154,7 @@ func (l *Links) finish(r *race, winner ID) {
 func (l *Links) Heard(peer ID) {
 	if k := l.up.Get(peer); k != nil {
 		k.heard = l.env.Now()
-		if !k.broken {
+		if k.message = k.heard; !k.broken {
 			k.asked = time.Time{}
 		}
 	} else if l.down.Has(peer) {
@@ -168,6 +174,13 @@ func (l *Links) Progress(peer ID) {
 			k.asked = time.Time{}
 		}
 	}
+}
+
+// Crossing reports whether a long message to or from a watched peer is under way.
+// A request that is repeated meanwhile would only be answered twice.
+func (l *Links) Crossing(peer ID) bool {
+	k := l.up.Get(peer)
+	return k != nil && k.heard.Sub(k.message) > TickInterval
 }
 
 // Receive handles a link message, after Heard.
@@ -219,21 +232,29 @@ func (l *Links) Goodbye() {
 
 // Tick pings quiet peers, gives up silent ones, and retries those given up.
 func (l *Links) Tick() {
-	now, timeout := l.env.Now(), UnderLoad(l.env, answerWithin)
+	// An overloaded node pings less often, or its heartbeats alone could keep it so.
+	now, quiet := l.env.Now(), max(quietAfter, UnderLoad(l.env, 0))
 	for peer, k := range l.up.All() {
 		switch {
 		case !k.asked.IsZero():
-			if now.Sub(k.asked) >= timeout {
+			if Overdue(l.env, k.asked, l.answerTimeout(peer)) {
 				l.fail(peer)
 			}
 		case now.After(k.watched):
 			l.up.Delete(peer)
 			l.env.Protect(peer, false)
-		case now.Sub(k.heard) >= quietAfter:
+		case now.Sub(k.heard) >= quiet:
 			l.ask(peer, k)
 		}
 	}
 	l.retry(now)
+}
+
+func (l *Links) answerTimeout(peer ID) time.Duration {
+	if rtt, known := l.env.RTT(peer); known {
+		return min(max(answerTrips*rtt, minAnswer), maxAnswer)
+	}
+	return answerWithin
 }
 
 // retry pings the peers whose retry is most overdue.

@@ -60,7 +60,7 @@ func pair() (net *sim.Network, a, b *watcher) {
 }
 
 func TestACrashIsNoticedAtOnceIfLoudAndInSecondsIfSilent(t *testing.T) {
-	for silent, limit := range map[bool]time.Duration{false: 200 * time.Millisecond, true: 6 * time.Second} {
+	for silent, limit := range map[bool]time.Duration{false: 200 * time.Millisecond, true: 3600 * time.Millisecond} {
 		net, a, b := pair()
 		b.Crash(silent)
 		if a.downs != 0 || !net.RunUntil(func() bool { return a.IsDown(b.ID()) }, limit) {
@@ -97,5 +97,17 @@ func TestAnOverloadedNodeWaitsLongerForItsPeers(t *testing.T) {
 	b.Crash(true)
 	if net.RunFor(2 * time.Minute); a.downs != 1 {
 		t.Error("a dead peer was never given up")
+	}
+}
+
+func TestAPeerIsNotGivenUpWhileALongMessageCrosses(t *testing.T) {
+	net, a, b := pair()
+	b.Crash(true) // No message comes, as if all were queued behind that one.
+	for range 30 {
+		net.RunFor(time.Second)
+		a.Progress(b.ID())
+	}
+	if a.downs != 0 || !a.Crossing(b.ID()) || !net.RunUntil(func() bool { return a.IsDown(b.ID()) }, 4*time.Second) {
+		t.Error("it was given up meanwhile, or not afterwards")
 	}
 }

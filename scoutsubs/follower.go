@@ -160,7 +160,7 @@ func (f *follower) catchUp() {
 		*r = request{id: f.t.peer.Rand().Uint64() | 1, version: version, goal: f.goal}
 		f.t.fetching.Set(r.id, f)
 	}
-	if root == "" || (root == r.to && !r.retry.Due(f.t.peer)) {
+	if root == "" || (root == r.to && (f.t.peer.Links.Crossing(root) || !r.retry.Due(f.t.peer))) {
 		return
 	}
 	r.to = root

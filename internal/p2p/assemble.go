@@ -67,7 +67,7 @@ func assemble(h host.Host, config Config, signer signer) *Env {
 		host: h, protocols: e.protocols, network: config.Network, bucket: config.Bucket,
 		group: e.group, inbox: e.inbox, timeouts: e.timeouts, counters: e.counters,
 		mode: e.mode, book: e.book, table: e.table, dialer: dialer, checker: checker, admission: e.admission,
-		lookups: newJobQueue(e.group, maxLookups),
+		lookups: newJobQueue(e.group, maxLookups), pending: pendingRequests{began: map[peer.ID][]time.Time{}},
 	}
 	store := &blockStore{disk: e.disk, retention: config.BlockRetention, maxBytes: config.MaxBlockBytes}
 	e.blocks = &blockService{

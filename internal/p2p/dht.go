@@ -41,6 +41,7 @@ type kademlia struct {
 	dht     *dht.IpfsDHT // nil unless open has succeeded
 	lookups *jobQueue
 	latency latencyEstimator
+	pending pendingRequests
 }
 
 // open loads the stored blocks, and starts the library on them.
@@ -113,6 +114,14 @@ func (k *kademlia) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*d
 		k.checker.check(p)
 	}
 	return answer, err
+}
+
+// room is how many more requests the node's walks may make now.
+func (k *kademlia) room() int {
+	if k.timeouts.overloaded() {
+		return parallelism - k.pending.count()
+	}
+	return maxPending - k.pending.count()
 }
 
 // query returns a request about a key. Unless this is a client, it names the

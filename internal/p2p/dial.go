@@ -72,7 +72,21 @@ func (d *dialer) dial(ctx context.Context, p peer.ID) error {
 // dialSwarm goes past the host, because a routed host answers a failed dial with
 // a search of its own DHT, which holds up the failover.
 func (d *dialer) dialSwarm(ctx context.Context, p peer.ID) error {
-	ctx, cancel := context.WithTimeout(ctx, d.timeouts.roundTripTimeout())
+	for began := time.Now(); ; {
+		tried := time.Now()
+		err := d.dialOnce(ctx, p)
+		// libp2p's timeouts, at either end, don't grow with the load. To take one of them
+		// for a dead peer would set off searches and repairs, and so add to the load.
+		if err == nil || ctx.Err() != nil || time.Since(tried) < d.timeouts.roundTrip ||
+			time.Since(began)+d.timeouts.roundTrip >= d.timeouts.roundTripTimeout() {
+			return err
+		}
+	}
+}
+
+func (d *dialer) dialOnce(ctx context.Context, p peer.ID) error {
+	timeout := d.timeouts.roundTripTimeout()
+	ctx, cancel := context.WithTimeout(network.WithDialPeerTimeout(ctx, timeout), timeout)
 	defer cancel()
 	if s, ok := d.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
 		s.Backoff().Clear(p)

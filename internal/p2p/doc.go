@@ -19,7 +19,8 @@
 //   - Connections: dialer, connChecker, relayGuard, protector and addressBook.
 //   - Clients: admission counts and refuses them, noticeSender and noticeReceiver
 //     tell them of other servers, and idleCloser ends their unused connections.
-//   - The DHT: kademlia makes requests and walks, and routingTable holds the peers.
+//   - The DHT: kademlia makes requests and walks, pendingRequests bounds them,
+//     and routingTable holds the peers.
 //   - Blocks: blockService puts and gets them, and blockStore keeps them.
 //   - Server or client: reachability asks, dialBackServer answers, and mode holds
 //     the result.

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"time"
@@ -9,13 +10,15 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 )
 
-// slowWriteTimeout is how long the kernel may take no data for a TCP connection.
-// Yamux's own 10 seconds are less than a slow link needs to drain its buffer.
-const slowWriteTimeout = time.Minute
+// hostTimeout replaces libp2p's timeouts of 5 to 15 seconds for dials and writes,
+// which a slow link or an overloaded machine exceeds. A node has its own, which
+// allow for those.
+const hostTimeout = time.Minute
 
 // NewHost starts a libp2p host that suits a node. The options go first, and
 // whatever they leave open is filled in here.
@@ -44,7 +47,7 @@ func NewHost(limits HostLimits, options ...libp2p.Option) (host.Host, error) {
 		}
 		return nil
 	}
-	h, err := libp2p.New(libp2p.ChainOptions(options...), withTransports, withoutBlackHoleDetectors, withManagers)
+	h, err := libp2p.New(libp2p.ChainOptions(options...), withDialTimeouts, withTransports, withoutBlackHoleDetectors, withManagers)
 	if err != nil {
 		for _, manager := range managers {
 			_ = manager.Close()
@@ -54,18 +57,24 @@ func NewHost(limits HostLimits, options ...libp2p.Option) (host.Host, error) {
 	return h, nil
 }
 
+func withDialTimeouts(c *libp2p.Config) error {
+	c.DialTimeout = cmp.Or(c.DialTimeout, hostTimeout)
+	c.SwarmOpts = append([]swarm.Option{swarm.WithDialTimeoutLocal(c.DialTimeout)}, c.SwarmOpts...)
+	return nil
+}
+
 func withTransports(c *libp2p.Config) error {
 	var options []libp2p.Option
 	if c.Transports == nil {
 		// With port reuse, a second node would share a port in silence.
-		options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))
+		options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(hostTimeout)))
 		if c.PSK == nil { // QUIC can't carry a pre-shared key.
 			options = append(options, libp2p.Transport(quic.NewTransport))
 		}
 	}
 	if c.Muxers == nil {
 		muxer := *yamux.DefaultTransport
-		muxer.ConnectionWriteTimeout = slowWriteTimeout
+		muxer.ConnectionWriteTimeout = hostTimeout
 		options = append(options, libp2p.Muxer(yamux.ID, &muxer))
 	}
 	if c.PrometheusRegisterer == nil {

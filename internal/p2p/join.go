@@ -55,13 +55,17 @@ func (j *joiner) run() {
 		if alone || j.mode.isClient() && !slices.ContainsFunc(j.table.ListPeers(), j.book.connected) {
 			refreshAt, refreshPause = now, firstRefresh
 		}
-		if !alone && !now.Before(refreshAt) && j.refresher.refresh() {
+		// A node that has joined leaves its table as it is until an overload is over.
+		calm := !j.timeouts.overloaded() || !isClosed(j.joined)
+		if calm && !alone && !now.Before(refreshAt) && j.refresher.refresh() {
 			j.finish()
 			refreshAt, refreshPause = time.Now().Add(refreshPause), min(4*refreshPause, refreshEvery)
 		}
 		// Otherwise a newcomer could displace a peer that the library itself added.
 		j.table.MarkAllPeersIrreplaceable()
-		j.refresher.measureRTTs()
+		if calm {
+			j.refresher.measureRTTs()
+		}
 		j.blocks.expire()
 		j.admission.maintain()
 		j.idle.closeIdle()

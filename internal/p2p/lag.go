@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -11,9 +12,12 @@ import (
 type lagMeter struct {
 	group *goroutineGroup
 
-	sampled time.Time                 // when sample was last called; it belongs to the loop
-	recent  atomic.Int64              // the peak lag, which decays by a sixteenth with each sample
-	since   atomic.Pointer[time.Time] // the start of the measurement under way, or nil
+	sampled time.Time    // when sample was last called; it belongs to the loop
+	recent  atomic.Int64 // the peak of window
+	// window holds the last measurements, and belongs to the one under way. It is long
+	// enough to span the calm between bursts, and ends soon after an overload does.
+	window [8]time.Duration
+	since  atomic.Pointer[time.Time] // the start of the measurement under way, or nil
 }
 
 // sample starts a measurement, unless one is under way. The loop calls it once in
@@ -30,7 +34,9 @@ func (m *lagMeter) measure(late time.Duration) {
 	if m.since.CompareAndSwap(nil, &began) {
 		m.group.start(func() {
 			runtime.Gosched()
-			m.recent.Store(max(m.recent.Load()*15/16, int64(time.Since(began)), int64(late)))
+			copy(m.window[1:], m.window[:])
+			m.window[0] = max(time.Since(began), late)
+			m.recent.Store(int64(slices.Max(m.window[:])))
 			m.since.Store(nil)
 		})
 	}

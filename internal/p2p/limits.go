@@ -73,6 +73,8 @@ const (
 	// of the puts and the gets.
 	maxLookups        = 64
 	maxBlockTransfers = 8
+	// maxPending bounds the requests of all walks that have no answer yet.
+	maxPending = 256
 	// maxRequests bounds each of the waiting lookups, puts and gets.
 	maxRequests = 4096
 	// maxPutBytes bounds the blocks of all unfinished puts.

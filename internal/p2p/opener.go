@@ -62,7 +62,13 @@ func (o *streamOpener) attempt(ctx context.Context, p peer.ID) (network.Stream, 
 	o.relays.bypass(p)
 	ctx, cancel := context.WithTimeout(ctx, o.timeouts.roundTripTimeout())
 	defer cancel()
+	began := time.Now()
 	s, err := o.handshake(ctx, p)
+	// The peer's host gives up a stream that is slow to name its protocol, whatever the load.
+	for err != nil && ctx.Err() == nil && o.timeouts.overloaded() && time.Since(began) >= o.timeouts.roundTrip {
+		began = time.Now()
+		s, err = o.handshake(ctx, p)
+	}
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		o.checker.check(p)
 		err = ctx.Err()

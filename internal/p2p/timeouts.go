@@ -68,6 +68,9 @@ const (
 	// maxTurn is when a busy loop flushes although more work is ready. A longer
 	// turn makes larger writes, and delays the first message in them.
 	maxTurn = 2 * time.Millisecond
+	// overloadLag is the lag at which a lookup, whose every step waits for a processor
+	// several times, is unlikely to end in time.
+	overloadLag = 200 * time.Millisecond
 	// drainTimeout is how long Close waits for peers to take what is queued. A
 	// longer one loses fewer last messages, and lets a dead peer delay Close.
 	drainTimeout = time.Second
@@ -152,6 +155,10 @@ const (
 
 // underLoad lengthens a timeout in proportion to the node's own lag.
 func (t *timeouts) underLoad(d time.Duration) time.Duration { return contract.UnderLoad(t.clock, d) }
+
+// overloaded reports whether the node waits so long for a processor that it should
+// start no work that can wait.
+func (t *timeouts) overloaded() bool { return t.clock.Lag() > overloadLag }
 
 // roundTripTimeout bounds a dial or a round trip at the present load.
 func (t *timeouts) roundTripTimeout() time.Duration { return t.underLoad(t.roundTrip) }

@@ -111,7 +111,7 @@ func (w *walk) plan() (ask []*candidate, finished bool) {
 	ask = ask[:max(0, min(len(ask), room-waiting, maxAsked-w.asked))]
 	// While nobody has answered, the whole network may be slow, so wait for the slow.
 	awaitSlow := w.answered == 0 && slices.ContainsFunc(w.candidates, func(c *candidate) bool { return c.state == slow })
-	return ask, len(ask)+waiting == 0 && !awaitSlow
+	return ask[:max(0, min(len(ask), w.kad.room()))], len(ask)+waiting == 0 && !awaitSlow
 }
 
 // pending returns the peers still to ask, and the number being awaited, among the
@@ -140,8 +140,12 @@ func (w *walk) ask(c *candidate, query *dhtpb.Message, replies chan<- reply, ove
 	w.asked++
 	c.state, c.since = awaited, time.Now()
 	w.learn(c)
+	// A peer's requests are sent one at a time, so this one can't be quicker than those before.
+	c.since = c.since.Add(-w.kad.pending.longestWait(c.id))
+	done := w.kad.pending.add(c.id)
 	w.kad.group.start(func() {
 		answer, _ := w.kad.request(w.kad.group.ctx, c.id, query)
+		done()
 		select {
 		case replies <- reply{c, answer}:
 		case <-over:

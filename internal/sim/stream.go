@@ -226,6 +226,7 @@ func (l *link) arrive(msgs []*wire.Message) []*wire.Message {
 		if s.conn.heldBy(l.from) {
 			l.met = true
 			l.to.env.notice(l.from)
+			l.reportProgress(s)
 		}
 	}
 	if cap(s.frames) <= maxSpareSize && len(net.spare) < maxSpares {
@@ -233,6 +234,15 @@ func (l *link) arrive(msgs []*wire.Message) []*wire.Message {
 		net.spare = append(net.spare, s)
 	}
 	return msgs
+}
+
+// reportProgress tells the sender that a large write has arrived while more waits,
+// as a real receiver does. The sender's pings are queued behind all of that.
+func (l *link) reportProgress(s *segment) {
+	const large = 8 << 10
+	if h, ok := l.from.env.handler.(contract.ProgressHandler); ok && l.head != nil && len(s.frames) >= large {
+		l.from.env.After(l.from.net.Latency(l.to, l.from), func() { h.Progress(l.to.id) })
+	}
 }
 
 // discard removes the segments that are lost, which it asks about in order.

@@ -27,6 +27,11 @@ func TestALargeEventCrossesASlowLink(t *testing.T) {
 			pub.send(t, 0)
 			pub.deliver(t, sub)
 			figure(t, "it has crossed after", time.Since(began), 45*time.Second)
+			if fullSize && slow == 2 {
+				began = time.Now()
+				pub.deliver(t, sites[2].sub(t, node.via(), "--since=1h"))
+				figure(t, "it is caught up on after", time.Since(began), 45*time.Second)
+			}
 			if strings.Contains(node.log.String()+sub.log.String()+pub.log.String(), gaveUp) {
 				t.Error("a peer was given up")
 			}
@@ -39,7 +44,14 @@ func TestASilentRendezvousIsReplaced(t *testing.T) {
 		name    string
 		victims int
 		dropped bool
-	}{{"frozen", 1, false}, {"packets dropped", 1, true}, {"frozen with a backup", 2, false}} {
+		// resumed and copied bound the two times.
+		resumed, copied time.Duration
+	}{
+		{"frozen", 1, false, 5 * time.Second, 7 * time.Second},
+		{"packets dropped", 1, true, 5 * time.Second, 7 * time.Second},
+		// The new rendezvous may have to fetch the history first, and copies it twice.
+		{"frozen with a backup", 2, false, 10 * time.Second, 10 * time.Second},
+	} {
 		t.Run(c.name, func(t *testing.T) {
 			router := slowRouter(t)
 			sites := router.sites(t, 4+c.victims)
@@ -70,11 +82,11 @@ func TestASilentRendezvousIsReplaced(t *testing.T) {
 			}
 			pub.send(t, 0)
 			sub.await(t, "the next event comes", func() bool { return sub.out.endsWith(pub.sent[len(pub.sent)-1] + "\n") })
-			figure(t, "delivery resumes after", time.Since(began), 5*time.Second)
+			figure(t, "delivery resumes after", time.Since(began), c.resumed)
 			for _, s := range survivors {
 				eventually(t, "it holds the history", func() bool { return holds(s) })
 			}
-			figure(t, "there are f+1 copies after", time.Since(began), 7*time.Second)
+			figure(t, "there are f+1 copies after", time.Since(began), c.copied)
 			pub.deliver(t, sub)
 		})
 	}

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -15,29 +16,25 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
-// Load is events on new names, each of which makes its publisher search.
-type Load struct {
-	PerSecond int
-	For       time.Duration
-}
-
-// Flood has random nodes publish the load, however slowly they get on. It returns
-// when the time is up, and leaves the events on their way.
-func (a *Agent) Flood(load Load, sent *int) error {
-	ctx, cancel := context.WithTimeout(context.Background(), load.For)
+// Flood has each node keep ten events on their way for so long, each on a new name,
+// which makes it search. It returns how many were begun, and leaves the last ones
+// on their way.
+func (a *Agent) Flood(length time.Duration, begun *int64) error {
+	ctx, cancel := context.WithTimeout(context.Background(), length)
 	defer cancel()
-	tick := time.NewTicker(10 * time.Millisecond)
-	defer tick.Stop()
-	for began := time.Now(); ctx.Err() == nil; <-tick.C {
-		for ; *sent < int(time.Since(began).Seconds()*float64(load.PerSecond)) && ctx.Err() == nil; *sent++ {
-			node, name := a.nodes[rand.IntN(len(a.nodes))], predicate.MustParse(fmt.Sprint("name", *sent))
-			a.flood.Go(func() {
-				if _, err := node.Publish(context.Background(), name, nil); err != nil {
+	var names atomic.Int64
+	for _, node := range slices.Repeat(a.nodes, 10) {
+		a.flood.Go(func() {
+			for ctx.Err() == nil {
+				if _, err := node.Publish(context.Background(), predicate.MustParse(fmt.Sprint("name", names.Add(1))), nil); err != nil {
 					a.floodErr.Store(&err)
+					return
 				}
-			})
-		}
+			}
+		})
 	}
+	<-ctx.Done()
+	*begun = names.Load()
 	return nil
 }
 
@@ -92,7 +89,7 @@ func starve(pid int, share float64) (stop func()) {
 }
 
 func TestANetworkRecoversFromOverload(t *testing.T) {
-	hosts := slowRouter(t).sites(t, 1)[0].startAgent(t, "GOMAXPROCS=1")
+	hosts := slowRouter(t).sites(t, 1)[0].startAgent(t, "GOMAXPROCS=2")
 	args := StartArgs{Listen: []string{fmt.Sprintf(string(overTCP), "127.0.0.1")}}
 	args.Bootstrap = []peer.AddrInfo{ask[peer.AddrInfo](t, hosts, "Start", args)}
 	for range sized(20, 100) - 1 {
@@ -111,9 +108,9 @@ func TestANetworkRecoversFromOverload(t *testing.T) {
 	}
 	usual := min(median(), median())
 
-	stop := starve(hosts.pid, sized(0.1, 1.0/3))
+	stop := starve(hosts.pid, sized(0.05, 1.0/6)) // A sixth of two cores is a third of one.
 	defer stop()
-	sent := ask[int](t, hosts, "Flood", Load{PerSecond: sized(100, 200), For: sized(5*time.Second, time.Minute)})
+	sent := ask[int](t, hosts, "Flood", sized(5*time.Second, time.Minute))
 	stop()
 	ended := time.Now()
 	drained := hosts.agent.Go("Agent.Drain", struct{}{}, new(struct{}), nil)
