@@ -63,6 +63,12 @@ func (rv *rendezvous) witness(cursor tracker.Vector) {
 	}
 }
 
+// awaitsHolders reports whether the term is so young that the neighbours who have
+// just vanished may yet turn up with their parts of the log.
+func (rv *rendezvous) awaitsHolders() bool {
+	return rv.peer.Now().Sub(rv.began) < lossGrace && rv.p.auditor.lostPeerWithin(lossGrace)
+}
+
 // know notes that receipts have gone as far as v.
 func (h *holder) know(v tracker.Vector) {
 	if !h.log.Known().Covers(v) {

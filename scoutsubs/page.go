@@ -29,7 +29,7 @@ func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 	}
 	if m.Witness {
 		t.rendezvous.witness(cursor)
-	} else if len(vanished(cursor, t.holder.log.Head())) > 0 && t.p.auditor.lostPeerWithin(lossGrace) {
+	} else if t.rendezvous.awaitsHolders() && len(vanished(cursor, t.holder.log.Head())) > 0 {
 		// The answer would be a gap, and the holders may only be out of reach for a moment.
 		return nil
 	}

@@ -178,3 +178,16 @@ func TestAStoredCursorGivesNoGapWhileItsNodeIsCutOffForAMoment(t *testing.T) {
 	w.RunFor(10 * time.Second)
 	w.check()
 }
+
+func TestAPublisherThatWasSuspendedStillGetsItsReceipts(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{Replicas: 2}, 3)
+	author := w.add(sim.NodeConfig{Client: true})
+	w.nodes[0].subscribe("surf")
+	w.RunFor(time.Second)
+	author.loses = func(_ overlay.ID, m *wire.Message) bool { return m.Submitted }
+	author.publish("surf", nil)
+	w.RunFor(time.Second)
+	author.ahead, author.loses = 5*time.Minute, nil // between two ticks
+	w.check()
+}

@@ -16,6 +16,7 @@ type rendezvous struct {
 
 	// The term starts with a takeover. It is ready when the log is complete, and
 	// writable then, or sooner if completing it takes long.
+	began                    time.Time
 	takeover                 *backup.Takeover
 	answers                  overlay.Map[overlay.ID, tracker.Vector] // to the takeover, each of use once
 	claimed, writable, ready bool

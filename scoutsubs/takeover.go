@@ -18,6 +18,7 @@ const longCopy = 2048
 func (t *attributeTree) beginTerm() {
 	t.rendezvous = &rendezvous{
 		attributeTree: t,
+		began:         t.peer.Now(),
 		takeover:      backup.BeginTakeover(t.p.backups, nil, nil),
 		backups:       backup.NewSet[*replica](t.p.backups, slog.String("attribute", t.Name)),
 	}

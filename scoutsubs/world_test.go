@@ -43,12 +43,15 @@ type node struct {
 	// loses, if set, says which of the node's messages are never sent.
 	loses    func(to overlay.ID, m *wire.Message) bool
 	received []*event.Event // over any link
+	ahead    time.Duration  // its clock
 }
 
 type nodeEnv struct {
 	overlay.Env
 	node *node
 }
+
+func (e nodeEnv) Now() time.Time { return e.Env.Now().Add(e.node.ahead) }
 
 func (e nodeEnv) Send(to overlay.ID, m *wire.Message) {
 	if e.node.loses == nil || !e.node.loses(to, m) {

@@ -69,7 +69,9 @@ type Tree struct {
 	key     overlay.Key
 	point   overlay.Point
 	creator overlay.ID // the peer whose message made the node keep it
-	used    time.Time
+	// unused counts ticks, not time: a process that was suspended must not take
+	// the trees that it was using for abandoned.
+	unused time.Duration
 
 	// Membership. A member has a parent, or is the root, or is looking.
 	subscribed bool
@@ -118,7 +120,7 @@ func (f *Forest) Tree(name string, behalf overlay.ID) (*Tree, error) {
 }
 
 // Keep stops the forest from dropping the tree for another refresh period.
-func (t *Tree) Keep() { t.used = t.forest.host.Now() }
+func (t *Tree) Keep() { t.unused = 0 }
 
 func (f *Forest) receive(from overlay.ID, m *wire.Tree) {
 	t := f.trees.Get(string(m.Name))
@@ -173,7 +175,7 @@ func (f *Forest) tick() {
 	for _, t := range f.trees.All() {
 		if t.IsMember() {
 			t.Keep()
-		} else if now.Sub(t.used) > f.host.Refresh && !t.looking {
+		} else if t.unused += overlay.TickInterval; t.unused > max(f.host.Refresh, overlay.TickInterval) && !t.looking {
 			f.drop(t)
 			continue
 		}

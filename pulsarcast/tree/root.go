@@ -52,7 +52,7 @@ func (t *Tree) known() []overlay.ID {
 }
 
 // Hint tells the tree of peers that may be close to its key. A root gives way
-// to one that is closer.
+// to one that is closer. With no peers, it reads the routing table again.
 func (t *Tree) Hint(peers ...overlay.ID) {
 	host := t.forest.host
 	if slices.ContainsFunc(peers, func(id overlay.ID) bool { return !slices.Contains(t.hints, id) }) {
@@ -62,7 +62,7 @@ func (t *Tree) Hint(peers ...overlay.ID) {
 		}
 		t.hints = all[:min(len(all), maxContacts)]
 	}
-	if slices.ContainsFunc(peers, func(id overlay.ID) bool { return !slices.Contains(t.nearest, id) }) {
+	if len(peers) == 0 || slices.ContainsFunc(peers, func(id overlay.ID) bool { return !slices.Contains(t.nearest, id) }) {
 		t.nearest = nil
 	}
 	t.checkRoot()
