@@ -55,6 +55,7 @@ type Links struct {
 }
 
 type link struct {
+	pinged  time.Time // the last ping
 	heard   time.Time // the last sign of life
 	message time.Time // the last whole message
 	watched time.Time // the lease ends
@@ -168,10 +169,13 @@ func (l *Links) Heard(peer ID) {
 // The answer to a ping may be queued behind that.
 func (l *Links) Progress(peer ID) {
 	if k := l.up.Get(peer); k != nil {
-		if k.heard = l.env.Now(); k.broken {
-			k.asked = k.heard
-		} else {
+		switch k.heard = l.env.Now(); {
+		case !k.broken:
 			k.asked = time.Time{}
+		case k.heard.Sub(k.pinged) >= ResendTimeout:
+			l.ask(peer, k) // The answer may have been lost, and the link would stay broken.
+		default:
+			k.asked = k.heard
 		}
 	}
 }
@@ -280,7 +284,7 @@ func (l *Links) retry(now time.Time) {
 }
 
 func (l *Links) ask(peer ID, k *link) {
-	k.asked = l.env.Now()
+	k.asked, k.pinged = l.env.Now(), l.env.Now()
 	l.send(peer, &wire.Link{Ping: true, Lost: k.broken})
 }
 

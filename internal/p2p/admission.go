@@ -35,6 +35,7 @@ type admission struct {
 	byAddress map[netip.Prefix]int
 	departed  *simplelru.LRU[peer.ID, struct{}]
 	warned    map[string]time.Time // by message
+	pruned    time.Time
 }
 
 // guard wraps a stream handler, so that it serves admitted peers alone.
@@ -110,6 +111,12 @@ func addressOf(remote multiaddr.Multiaddr) netip.Prefix {
 func (a *admission) prune() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	// Each refusal prunes first, and a crowd at the door must not keep the lock from the loop.
+	const perClient = 25 * time.Microsecond
+	if time.Since(a.pruned) < time.Duration(len(a.clients))*perClient {
+		return
+	}
+	a.pruned = time.Now()
 	for p, address := range a.clients {
 		server := a.mayServe(p)
 		if !server && a.book.connected(p) {

@@ -38,8 +38,9 @@ func NewHost(limits HostLimits, options ...libp2p.Option) (host.Host, error) {
 		}
 		if c.ConnManager == nil {
 			// Before the node is full, it closes the connections that nothing protects.
-			low := limits.subscribers()
-			manager, err := connmgr.NewConnManager(max(low, minConnections), max((low+limits.Clients)/2, minConnections+32))
+			// The high mark counts all connections, and the low mark only those.
+			low := max(limits.Clients/16, minConnections)
+			manager, err := connmgr.NewConnManager(low, max((limits.subscribers()+limits.Clients)/2, low+32))
 			if err != nil {
 				return err
 			}

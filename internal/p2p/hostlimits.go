@@ -30,6 +30,8 @@ const (
 	defaultServers = 512
 	// minConnections is how many connections are never trimmed, as by libp2p's default.
 	minConnections = 160
+	// reservedDials is how many connections a node can open when others have filled it.
+	reservedDials = 64
 	// A connection has a message stream each way, one for the DHT, and a few that
 	// come and go. Yamux books streamWindow for each, whether it is used or not.
 	streamsPerConn = 8
@@ -124,7 +126,7 @@ func (l HostLimits) scopes() rcmgr.ConcreteLimitConfig {
 	}
 	conns := rcmgr.LimitVal(l.Clients + l.Servers)
 	all := streams(int(conns) * streamsPerConn)
-	all.Conns, all.ConnsInbound, all.ConnsOutbound, all.FD = conns, conns, conns, conns
+	all.Conns, all.ConnsInbound, all.ConnsOutbound, all.FD = conns+reservedDials, conns, conns+reservedDials, conns+reservedDials
 	relayed := streams(l.ClientsPerAddress + l.Servers)
 	return rcmgr.PartialLimitConfig{
 		System: all, Transient: all, ServiceDefault: all, ProtocolDefault: all, PeerDefault: relayed,

@@ -74,9 +74,22 @@ func (n *noticeSender) tell(notice *wire.Redirect, everyone bool) {
 		if told && !everyone {
 			continue
 		}
-		if n.told[client] = n.jobs.add(func() { n.send(client, notice) }); !n.told[client] {
+		if n.told[client] = n.jobs.add(func() { n.deliver(client, notice) }); !n.told[client] {
 			notify(n.wake)
 		}
+	}
+}
+
+// deliver has a notice sent again if it fails, unless the client is gone or has no notices.
+func (n *noticeSender) deliver(client peer.ID, notice *wire.Redirect) {
+	if n.send(client, notice) == nil || !pause(n.ctx, noticeEvery) || !n.book.connected(client) || !n.book.speaks(client, n.protocols.notice) {
+		return
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if _, counted := n.told[client]; counted {
+		n.told[client] = false
+		notify(n.wake)
 	}
 }
 
@@ -97,16 +110,16 @@ func (n *noticeSender) describe(servers []peer.ID) *wire.Redirect {
 func (n *noticeSender) refuse(conn network.Conn, cause error) {
 	notice := n.describe(n.servers())
 	notice.Refusal = cause.Error()
-	n.send(conn.RemotePeer(), notice)
+	_ = n.send(conn.RemotePeer(), notice) // The code with which the connection closes tells of a limit too.
 	_ = conn.CloseWithError(network.ConnResourceLimitExceeded)
 }
 
-// send returns once the client has taken the notice. A failure means that the
-// client is gone, or is of a release that has no notices.
-func (n *noticeSender) send(client peer.ID, notice *wire.Redirect) {
+// send returns once the client has taken the notice.
+func (n *noticeSender) send(client peer.ID, notice *wire.Redirect) error {
 	ctx, cancel := context.WithTimeout(n.ctx, n.timeouts.roundTripTimeout())
 	defer cancel()
-	_, _ = exchange(ctx, n.host, n.counters, client, n.protocols.notice, notice)
+	_, err := exchange(ctx, n.host, n.counters, client, n.protocols.notice, notice)
+	return err
 }
 
 // noticeReceiver takes the notices of the servers that this node has dialled. It

@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 // dialBackTries failures in a row make a client. A single one may be a lost
@@ -70,14 +71,15 @@ func (r *reachability) becomeClient(by peer.ID, seen multiaddr.Multiaddr, cause 
 	if r.mode.settle(true) {
 		r.log.Warn("this node can't be dialled, so it runs as a client; to make it a server, open its port and announce its outside address",
 			"cause", cause, "peer", by, "seen_at", seen, "addresses", r.host.Addrs())
-		r.group.start(func() { r.retest(by) })
+		r.group.start(func() { r.retest(by, isPublic(seen)) })
 	}
 }
 
 // retest makes the node a server once it can be dialled after all. It asks the same
 // peer for as long as that is there: another may sit behind the same NAT as this
-// node, and reach it where nobody else can.
-func (r *reachability) retest(p peer.ID) {
+// node, and reach it where nobody else can. If that peer saw the node at a public
+// address, so must the one that reaches it.
+func (r *reachability) retest(p peer.ID, public bool) {
 	for wait := r.timeouts.firstRetest; pause(r.ctx, wait); wait = min(2*wait, retestEvery) {
 		if servers := r.table.ListPeers(); len(servers) > 0 && !slices.Contains(servers, p) {
 			p = servers[rand.IntN(len(servers))]
@@ -85,7 +87,7 @@ func (r *reachability) retest(p peer.ID) {
 		if len(r.host.Addrs()) == 0 {
 			continue
 		}
-		if v, _, err := r.requestDial(p); err == nil && v == reached {
+		if v, seen, err := r.requestDial(p); err == nil && v == reached && (!public || isPublic(seen)) {
 			r.inbox.post(func() {
 				r.mode.promote()
 				r.log.Info("this node can be dialled now, so it runs as a server", "peer", p)
@@ -94,6 +96,10 @@ func (r *reachability) retest(p peer.ID) {
 			return
 		}
 	}
+}
+
+func isPublic(address multiaddr.Multiaddr) bool {
+	return len(address) > 0 && manet.IsPublicAddr(address)
 }
 
 // requestDial returns the peer's result, and the address at which it sees this node.

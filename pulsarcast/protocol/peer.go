@@ -74,7 +74,7 @@ func NewPeer(env overlay.Env, config Config) *Peer {
 	p.Links = overlay.NewLinks(traced{p}, observers{p})
 	p.forests = tree.Host{
 		Env: traced{p}, Links: p.Links, Logger: p.Logger, Refresh: config.Refresh, Bootstrapped: config.Bootstrapped,
-		Malformed: p.Malformed, Refused: func() { p.Counters.Refused++ },
+		Version: p.Version, Malformed: p.Malformed, Refused: func() { p.Counters.Refused++ },
 	}
 	p.forests.Capacity, _ = env.(contract.Capacity)
 	// Nodes that start together should not all tick together.

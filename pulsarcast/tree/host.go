@@ -23,6 +23,8 @@ type Host struct {
 	Bootstrapped bool
 	// Stopped is set by the owner once the node has left, and must stay silent.
 	Stopped bool
+	// Version gives the wire.Revision of a peer's messages.
+	Version func(overlay.ID) int
 	// Malformed and Refused count messages that make no sense, or are over a limit.
 	Malformed func(from overlay.ID, why error)
 	Refused   func()

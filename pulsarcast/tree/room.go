@@ -49,7 +49,8 @@ func (t *Tree) turnAway(joiner overlay.ID, client bool) bool {
 		return false
 	}
 	m := &wire.Redirect{Refusal: overlay.Reason(err)}
-	if client {
+	// Version 1 doesn't remember who was full, and would go round them without a pause.
+	if client && host.Version(joiner) > 1 {
 		others := t.Neighbours()
 		m.Peers = host.Contacts(others[:min(len(others), maxContacts)])
 	}
