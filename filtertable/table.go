@@ -17,9 +17,8 @@ import (
 type Table[R comparable] struct {
 	routes  keyedSet[R, *route[R]]
 	index   node[*route[R]]
-	serial  uint64            // the last number given to a route, an entry or a call of Match
-	matched []*route[R]       // scratch for Match, with room for every route
-	payload predicate.Payload // of the event that is being matched
+	serial  uint64      // the last number given to a route, an entry or a call of Match
+	matched []*route[R] // scratch for Match, with room for every route
 }
 
 type route[R comparable] struct {
@@ -245,19 +244,17 @@ func (t *Table[R]) Match(event predicate.Predicate, into []R) []R {
 	return t.MatchEvent(event, nil, into)
 }
 
-// MatchEvent is Match for an event with a payload. That is read at most once, and not
-// at all unless a filter with an expression asks. Expressions are evaluated within
+// MatchEvent is Match for an event with a payload. That is not read unless a filter
+// with an expression asks. Expressions are evaluated within
 // the bound of [predicate.Where.MayMatch].
-func (t *Table[R]) MatchEvent(attributes predicate.Predicate, payload []byte, into []R) []R {
+func (t *Table[R]) MatchEvent(attributes predicate.Predicate, payload *predicate.Payload, into []R) []R {
 	now, matched := t.nextSerial(), t.matched
-	t.payload.Reset(payload)
-	defer t.payload.Reset(nil)
-	t.index.search(&probe{attributes, &t.payload}, func(e *entry[*route[R]]) bool {
+	t.index.search(&probe{attributes, payload}, func(e *entry[*route[R]]) bool {
 		var matches bool
 		if n := e.narrowed; n == nil {
 			matches = e.filter.Matches(attributes)
-		} else if n.lastMatch != now && e.owner.lastMatch != now {
-			n.lastMatch, matches = now, n.MayMatch(attributes, &t.payload)
+		} else if payload != nil && n.lastMatch != now && e.owner.lastMatch != now {
+			n.lastMatch, matches = now, n.MayMatch(attributes, payload)
 		}
 		if matches && e.owner.lastMatch != now {
 			e.owner.lastMatch = now

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -51,7 +50,7 @@ func TestTheIndexFindsTheExpressionsThatAScanFinds(t *testing.T) {
 				want = append(want, route)
 			}
 		}
-		if got := table.MatchEvent(attributes, record, nil); !slices.Equal(got, want) {
+		if got := table.MatchEvent(attributes, predicate.NewPayload(record), nil); !slices.Equal(got, want) {
 			t.Fatalf("%s %s: got %v, want %v", attributes, record, got, want)
 		}
 	}
@@ -112,7 +111,7 @@ var expressionWorkloads = []struct{ name, where, field string }{
 func loadExpressions(where, field string, n int) (table *Table[int], records [][]byte) {
 	table = new(Table[int])
 	for i := range n {
-		table.AddFilter(i, predicate.Filter{Attributes: textFilters[0], Where: predicate.MustParseWhere(fmt.Sprintf(where, i))})
+		table.AddFilter(i, predicate.Filter{Attributes: predicate.MustParse("t"), Where: predicate.MustParseWhere(fmt.Sprintf(where, i))})
 	}
 	r := rand.New(rand.NewPCG(1, 0))
 	for range min(n, 1<<14) {
@@ -143,9 +142,12 @@ func TestAPayloadIsNotReadUntilAnExpressionAsks(t *testing.T) {
 		table.Add(i, predicate.MustParse(fmt.Sprintf("t/x>%d", i)))
 		table.AddFilter(i, predicate.Filter{Attributes: predicate.MustParse("other"), Where: predicate.MustParseWhere("x = ?", i)})
 	}
-	event, record, into := predicate.MustParse("t/x=5"), []byte(`{`+strings.Repeat(`"x":1,`, 29)+`"y":2}`), make([]int, 0, 100)
-	if n := testing.AllocsPerRun(10, func() { into = table.MatchEvent(event, record, into[:0]) }); n > 0 || len(into) != 5 {
-		t.Errorf("%v allocations for %d matches", n, len(into))
+	payload := predicate.NewPayload([]byte(`{"x":1}`))
+	if got := table.MatchEvent(predicate.MustParse("t/x=5"), payload, nil); len(got) != 5 || payload.Work() != 0 {
+		t.Errorf("%d matches took %d steps", len(got), payload.Work())
+	}
+	if got := table.MatchEvent(predicate.MustParse("other"), payload, nil); len(got) != 1 || payload.Work() != len(`{"x":1}`) {
+		t.Errorf("%d matches took %d steps", len(got), payload.Work())
 	}
 }
 
@@ -154,9 +156,13 @@ func BenchmarkMatchExpressions(b *testing.B) {
 		for _, n := range []int{1000, 100_000} {
 			b.Run(fmt.Sprintf("%s/%d", w.name, n), func(b *testing.B) {
 				table, records := loadExpressions(w.where, w.field, n)
-				var into []int
+				var (
+					into    []int
+					payload predicate.Payload
+				)
 				for i := 0; b.Loop(); i++ {
-					if into = table.MatchEvent(textEvents[0], records[i%len(records)], into[:0]); len(into) != 1 {
+					payload.Reset(records[i%len(records)])
+					if into = table.MatchEvent(textEvents[0], &payload, into[:0]); len(into) != 1 {
 						b.Fatalf("%d matches", len(into))
 					}
 				}

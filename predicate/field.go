@@ -29,8 +29,9 @@ func elementFact(field string, value scalar) string {
 // Fields returns what is true of the payload, as attributes for the predicates of
 // [Filter.Conditions] to match. They are sorted by name, and must not be changed.
 func (p *Payload) Fields() []Attribute {
-	if p.attributes == nil && p.Err() == nil {
-		p.attributes = p.root.appendMembers(make([]Attribute, 0, len(p.root.members)), fieldMark)
+	if !p.hasFields && p.Err() == nil {
+		p.hasFields = true
+		p.attributes = p.root.appendMembers(slices.Grow(p.attributes, len(p.root.members)), fieldMark)
 		slices.SortFunc(p.attributes, func(a, b Attribute) int { return strings.Compare(a.name, b.name) })
 	}
 	return p.attributes

@@ -17,20 +17,43 @@ import (
 //
 // A Payload is not safe for concurrent use.
 type Payload struct {
-	raw  []byte
-	root *field // not to be used until Err has returned nil
-	err  error  // why raw is no JSON object
+	raw    []byte
+	root   field // not to be used until Err has returned nil
+	isRead bool
+	err    error // why raw is no JSON object
 
 	attributes []Attribute // see Fields
-	likeSteps  int         // what MayMatch has spent on patterns
+	hasFields  bool
+	likeSteps  int // what MayMatch has spent on patterns
 }
 
 // NewPayload returns the Payload of raw, which must not change while it is in use.
 // It reads nothing yet.
 func NewPayload(raw []byte) *Payload { return &Payload{raw: raw} }
 
-// Reset makes p the Payload of raw, which spares a busy caller an allocation.
-func (p *Payload) Reset(raw []byte) { *p = Payload{raw: raw} }
+// Reset makes p the Payload of raw. It spares a busy caller most allocations, by using
+// again the memory of what was read, and of the result of Fields.
+func (p *Payload) Reset(raw []byte) {
+	*p = Payload{raw: raw, root: field{members: emptied(p.root.members)}, attributes: emptied(p.attributes)}
+}
+
+// emptied lets go of what one unusual payload has made large.
+func emptied[T any](items []T) []T {
+	if cap(items) > 4*maxScannedMembers {
+		return nil
+	}
+	clear(items)
+	return items[:0]
+}
+
+// Work says what the payload has cost so far, in steps of a few nanoseconds: one for
+// each byte if it has been read, and those that MayMatch has spent on patterns.
+func (p *Payload) Work() int {
+	if !p.isRead {
+		return 0
+	}
+	return len(p.raw) + p.likeSteps
+}
 
 // A field is a member of an object. Only objects are taken apart at once: other
 // values are decoded when they are first asked for.
@@ -69,8 +92,8 @@ func decode(raw []byte, read func(*jsontext.Decoder) error) error {
 
 // Err returns nil if the payload is a JSON object, and otherwise says what it is.
 func (p *Payload) Err() error {
-	if p.root == nil && p.err == nil {
-		p.err = p.read()
+	if !p.isRead {
+		p.isRead, p.err = true, p.read()
 	}
 	return p.err
 }
@@ -84,7 +107,6 @@ func (p *Payload) read() error {
 	if !utf8.Valid(p.raw) {
 		return fmt.Errorf("%w: it is not UTF-8", errNotObject)
 	}
-	p.root = &field{}
 	return decode(p.raw, func(d *jsontext.Decoder) error {
 		err := p.root.readObject(d, p.raw)
 		if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
@@ -164,7 +186,7 @@ func (f *field) member(name string) *field {
 
 // lookup returns nil for a field that is missing. The payload must have been read.
 func (p *Payload) lookup(at path) *field {
-	f := p.root
+	f := &p.root
 	for i := 0; i < len(at) && f != nil; i++ {
 		f = f.member(at[i])
 	}

@@ -70,6 +70,18 @@ func TestOnlyAJSONObjectMatches(t *testing.T) {
 	}
 }
 
+func TestAPayloadThatIsResetForgetsTheLastOne(t *testing.T) {
+	p, where := payload(`{"a":1,"b":2}`), predicate.MustParseWhere("b = 2")
+	if !where.Matches(p) || len(p.Fields()) != 2 {
+		t.Fatalf("read %v", p.Fields())
+	}
+	for _, next := range []string{`{"a":1}`, `{"b":2`, "b"} {
+		if p.Reset([]byte(next)); p.Work() != 0 || where.Matches(p) || len(p.Fields()) > 1 {
+			t.Errorf("%s is read as %v", next, p.Fields())
+		}
+	}
+}
+
 func TestArgumentsAreValuesAndNeverSyntax(t *testing.T) {
 	type country string
 	where, err := predicate.ParseWhere("a = ? AND b IN (?, 'z?') AND c < ? AND d IN (?) AND ? IN e AND f = ?",
