@@ -392,9 +392,11 @@ type GroupJoin struct {
 	Capacity uint32                 `protobuf:"varint,3,opt,name=capacity,proto3" json:"capacity,omitempty"`
 	Client   bool                   `protobuf:"varint,4,opt,name=client,proto3" json:"client,omitempty"`
 	// Of the last GroupPlace, if there was one.
-	Run           uint64            `protobuf:"fixed64,5,opt,name=run,proto3" json:"run,omitempty"`
-	Turn          uint64            `protobuf:"varint,6,opt,name=turn,proto3" json:"turn,omitempty"`
-	Trouble       GroupJoin_Trouble `protobuf:"varint,7,opt,name=trouble,proto3,enum=smartpubsub.v1.GroupJoin_Trouble" json:"trouble,omitempty"`
+	Run     uint64            `protobuf:"fixed64,5,opt,name=run,proto3" json:"run,omitempty"`
+	Turn    uint64            `protobuf:"varint,6,opt,name=turn,proto3" json:"turn,omitempty"`
+	Trouble GroupJoin_Trouble `protobuf:"varint,7,opt,name=trouble,proto3,enum=smartpubsub.v1.GroupJoin_Trouble" json:"trouble,omitempty"`
+	// The filter's expression on the payload, if it has one.
+	Where         string `protobuf:"bytes,8,opt,name=where,proto3" json:"where,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -476,6 +478,13 @@ func (x *GroupJoin) GetTrouble() GroupJoin_Trouble {
 		return x.Trouble
 	}
 	return GroupJoin_NONE
+}
+
+func (x *GroupJoin) GetWhere() string {
+	if x != nil {
+		return x.Where
+	}
+	return ""
 }
 
 // GroupPlace tells a member all that it needs to know of the publisher.
@@ -956,7 +965,9 @@ type GroupAssign struct {
 	Peer  []byte `protobuf:"bytes,4,opt,name=peer,proto3" json:"peer,omitempty"`
 	Token uint64 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"`
 	// Empty to take the subscriber back.
-	Filter        string `protobuf:"bytes,6,opt,name=filter,proto3" json:"filter,omitempty"`
+	Filter string `protobuf:"bytes,6,opt,name=filter,proto3" json:"filter,omitempty"`
+	// As in GroupJoin.
+	Where         string `protobuf:"bytes,7,opt,name=where,proto3" json:"where,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1029,6 +1040,13 @@ func (x *GroupAssign) GetToken() uint64 {
 func (x *GroupAssign) GetFilter() string {
 	if x != nil {
 		return x.Filter
+	}
+	return ""
+}
+
+func (x *GroupAssign) GetWhere() string {
+	if x != nil {
+		return x.Where
 	}
 	return ""
 }
@@ -1359,7 +1377,7 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\ahelping\x18\v \x01(\v2\x1c.smartpubsub.v1.GroupHelpingH\x00R\ahelping\x12-\n" +
 	"\x05board\x18\f \x01(\v2\x15.smartpubsub.v1.BoardH\x00R\x05board\x125\n" +
 	"\x06probed\x18\r \x01(\v2\x1b.smartpubsub.v1.GroupProbedH\x00R\x06probedB\x06\n" +
-	"\x04body\"\x86\x02\n" +
+	"\x04body\"\x9c\x02\n" +
 	"\tGroupJoin\x12\x16\n" +
 	"\x06filter\x18\x01 \x01(\tR\x06filter\x12\x16\n" +
 	"\x06region\x18\x02 \x01(\tR\x06region\x12\x1a\n" +
@@ -1367,7 +1385,8 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\x06client\x18\x04 \x01(\bR\x06client\x12\x10\n" +
 	"\x03run\x18\x05 \x01(\x06R\x03run\x12\x12\n" +
 	"\x04turn\x18\x06 \x01(\x04R\x04turn\x12;\n" +
-	"\atrouble\x18\a \x01(\x0e2!.smartpubsub.v1.GroupJoin.TroubleR\atrouble\"2\n" +
+	"\atrouble\x18\a \x01(\x0e2!.smartpubsub.v1.GroupJoin.TroubleR\atrouble\x12\x14\n" +
+	"\x05where\x18\b \x01(\tR\x05where\"2\n" +
 	"\aTrouble\x12\b\n" +
 	"\x04NONE\x10\x00\x12\n" +
 	"\n" +
@@ -1407,14 +1426,15 @@ const file_smartpubsub_fastdelivery_proto_rawDesc = "" +
 	"\bGroupAck\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x14\n" +
-	"\x05pause\x18\x03 \x01(\bR\x05pause\"\x8f\x01\n" +
+	"\x05pause\x18\x03 \x01(\bR\x05pause\"\xa5\x01\n" +
 	"\vGroupAssign\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06roster\x18\x02 \x01(\x04R\x06roster\x12\x12\n" +
 	"\x04head\x18\x03 \x01(\x04R\x04head\x12\x12\n" +
 	"\x04peer\x18\x04 \x01(\fR\x04peer\x12\x14\n" +
 	"\x05token\x18\x05 \x01(\x06R\x05token\x12\x16\n" +
-	"\x06filter\x18\x06 \x01(\tR\x06filter\"R\n" +
+	"\x06filter\x18\x06 \x01(\tR\x06filter\x12\x14\n" +
+	"\x05where\x18\a \x01(\tR\x05where\"R\n" +
 	"\fGroupHelping\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06roster\x18\x02 \x01(\x04R\x06roster\x12\x16\n" +

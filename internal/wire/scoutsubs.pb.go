@@ -480,7 +480,9 @@ type Interest struct {
 	Shortcut        *Contact `protobuf:"bytes,3,opt,name=shortcut,proto3" json:"shortcut,omitempty"`
 	ShortcutVersion uint64   `protobuf:"varint,4,opt,name=shortcut_version,json=shortcutVersion,proto3" json:"shortcut_version,omitempty"`
 	// Who holds a copy of the child's filter table.
-	Backups       []*Contact `protobuf:"bytes,5,rep,name=backups,proto3" json:"backups,omitempty"`
+	Backups []*Contact `protobuf:"bytes,5,rep,name=backups,proto3" json:"backups,omitempty"`
+	// None, or for each filter its expression on the payload, which may be empty.
+	Wheres        []string `protobuf:"bytes,6,rep,name=wheres,proto3" json:"wheres,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -546,6 +548,13 @@ func (x *Interest) GetShortcutVersion() uint64 {
 func (x *Interest) GetBackups() []*Contact {
 	if x != nil {
 		return x.Backups
+	}
+	return nil
+}
+
+func (x *Interest) GetWheres() []string {
+	if x != nil {
+		return x.Wheres
 	}
 	return nil
 }
@@ -987,7 +996,9 @@ type Fetch struct {
 	// The cursor comes from the live tree, so what it has passed did exist.
 	Witness bool `protobuf:"varint,5,opt,name=witness,proto3" json:"witness,omitempty"`
 	// When a stored cursor with no positions was made, in Unix milliseconds.
-	Issued        int64 `protobuf:"varint,6,opt,name=issued,proto3" json:"issued,omitempty"`
+	Issued int64 `protobuf:"varint,6,opt,name=issued,proto3" json:"issued,omitempty"`
+	// As in Interest.
+	Wheres        []string `protobuf:"bytes,7,rep,name=wheres,proto3" json:"wheres,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1062,6 +1073,13 @@ func (x *Fetch) GetIssued() int64 {
 		return x.Issued
 	}
 	return 0
+}
+
+func (x *Fetch) GetWheres() []string {
+	if x != nil {
+		return x.Wheres
+	}
+	return nil
 }
 
 // Page answers Fetch.
@@ -1504,10 +1522,12 @@ func (x *TableCopy) GetRoutes() []*RouteCopy {
 
 // RouteCopy is where batches for one child go, and what they hold.
 type RouteCopy struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Receiver      *Contact               `protobuf:"bytes,1,opt,name=receiver,proto3" json:"receiver,omitempty"`
-	Version       uint64                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
-	Filters       []string               `protobuf:"bytes,3,rep,name=filters,proto3" json:"filters,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Receiver *Contact               `protobuf:"bytes,1,opt,name=receiver,proto3" json:"receiver,omitempty"`
+	Version  uint64                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	Filters  []string               `protobuf:"bytes,3,rep,name=filters,proto3" json:"filters,omitempty"`
+	// As in Interest.
+	Wheres        []string `protobuf:"bytes,4,rep,name=wheres,proto3" json:"wheres,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1559,6 +1579,13 @@ func (x *RouteCopy) GetVersion() uint64 {
 func (x *RouteCopy) GetFilters() []string {
 	if x != nil {
 		return x.Filters
+	}
+	return nil
+}
+
+func (x *RouteCopy) GetWheres() []string {
+	if x != nil {
+		return x.Wheres
 	}
 	return nil
 }
@@ -1805,13 +1832,14 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\x02to\x18\x02 \x03(\x04R\x02to\x12\x1a\n" +
 	"\bsegments\x18\x03 \x03(\x04R\bsegments\x12\x18\n" +
 	"\aindexes\x18\x04 \x03(\x04R\aindexes\x12\x12\n" +
-	"\x04runs\x18\x05 \x03(\x04R\x04runs\"\xd1\x01\n" +
+	"\x04runs\x18\x05 \x03(\x04R\x04runs\"\xe9\x01\n" +
 	"\bInterest\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
 	"\afilters\x18\x02 \x03(\tR\afilters\x123\n" +
 	"\bshortcut\x18\x03 \x01(\v2\x17.smartpubsub.v1.ContactR\bshortcut\x12)\n" +
 	"\x10shortcut_version\x18\x04 \x01(\x04R\x0fshortcutVersion\x121\n" +
-	"\abackups\x18\x05 \x03(\v2\x17.smartpubsub.v1.ContactR\abackups\"\x7f\n" +
+	"\abackups\x18\x05 \x03(\v2\x17.smartpubsub.v1.ContactR\abackups\x12\x16\n" +
+	"\x06wheres\x18\x06 \x03(\tR\x06wheres\"\x7f\n" +
 	"\aConfirm\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x0e\n" +
 	"\x02at\x18\x02 \x03(\x04R\x02at\x12\x1a\n" +
@@ -1843,14 +1871,15 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"rejections\"5\n" +
 	"\tRejection\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"\x91\x01\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"\xa9\x01\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06cursor\x18\x02 \x03(\x04R\x06cursor\x12\x18\n" +
 	"\afilters\x18\x03 \x03(\tR\afilters\x12\x14\n" +
 	"\x05since\x18\x04 \x01(\x03R\x05since\x12\x18\n" +
 	"\awitness\x18\x05 \x01(\bR\awitness\x12\x16\n" +
-	"\x06issued\x18\x06 \x01(\x03R\x06issued\"o\n" +
+	"\x06issued\x18\x06 \x01(\x03R\x06issued\x12\x16\n" +
+	"\x06wheres\x18\a \x03(\tR\x06wheres\"o\n" +
 	"\x04Page\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x121\n" +
 	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x10\n" +
@@ -1878,11 +1907,12 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\x04head\x18\x01 \x03(\x04R\x04head\"X\n" +
 	"\tTableCopy\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x121\n" +
-	"\x06routes\x18\x02 \x03(\v2\x19.smartpubsub.v1.RouteCopyR\x06routes\"t\n" +
+	"\x06routes\x18\x02 \x03(\v2\x19.smartpubsub.v1.RouteCopyR\x06routes\"\x8c\x01\n" +
 	"\tRouteCopy\x123\n" +
 	"\breceiver\x18\x01 \x01(\v2\x17.smartpubsub.v1.ContactR\breceiver\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x04R\aversion\x12\x18\n" +
-	"\afilters\x18\x03 \x03(\tR\afilters\"M\n" +
+	"\afilters\x18\x03 \x03(\tR\afilters\x12\x16\n" +
+	"\x06wheres\x18\x04 \x03(\tR\x06wheres\"M\n" +
 	"\x06Bridge\x12\x16\n" +
 	"\x06failed\x18\x01 \x01(\fR\x06failed\x12+\n" +
 	"\x05batch\x18\x02 \x01(\v2\x15.smartpubsub.v1.BatchR\x05batch\"\x7f\n" +

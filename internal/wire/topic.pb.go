@@ -685,7 +685,10 @@ func (x *TopicHeld) GetThrough() uint64 {
 
 // TopicPush carries published events down the tree.
 type TopicPush struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The events that the child's sieve leaves out, and the version of that sieve.
+	Omitted       []*TopicHeader `protobuf:"bytes,1,rep,name=omitted,proto3" json:"omitted,omitempty"`
+	Sieve         uint64         `protobuf:"varint,2,opt,name=sieve,proto3" json:"sieve,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -720,17 +723,203 @@ func (*TopicPush) Descriptor() ([]byte, []int) {
 	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{7}
 }
 
+func (x *TopicPush) GetOmitted() []*TopicHeader {
+	if x != nil {
+		return x.Omitted
+	}
+	return nil
+}
+
+func (x *TopicPush) GetSieve() uint64 {
+	if x != nil {
+		return x.Sieve
+	}
+	return 0
+}
+
+// TopicSieve is the filters of a subscriber that has no children. Of an event
+// that matches none, it wants only the header.
+type TopicSieve struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Version       uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Filters       []*TopicFilter         `protobuf:"bytes,2,rep,name=filters,proto3" json:"filters,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicSieve) Reset() {
+	*x = TopicSieve{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicSieve) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicSieve) ProtoMessage() {}
+
+func (x *TopicSieve) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicSieve.ProtoReflect.Descriptor instead.
+func (*TopicSieve) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *TopicSieve) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *TopicSieve) GetFilters() []*TopicFilter {
+	if x != nil {
+		return x.Filters
+	}
+	return nil
+}
+
+// TopicFilter is a predicate, which may be empty, and an expression on the payload.
+type TopicFilter struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Attributes    string                 `protobuf:"bytes,1,opt,name=attributes,proto3" json:"attributes,omitempty"`
+	Where         string                 `protobuf:"bytes,2,opt,name=where,proto3" json:"where,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicFilter) Reset() {
+	*x = TopicFilter{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicFilter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicFilter) ProtoMessage() {}
+
+func (x *TopicFilter) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicFilter.ProtoReflect.Descriptor instead.
+func (*TopicFilter) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *TopicFilter) GetAttributes() string {
+	if x != nil {
+		return x.Attributes
+	}
+	return ""
+}
+
+func (x *TopicFilter) GetWhere() string {
+	if x != nil {
+		return x.Where
+	}
+	return ""
+}
+
+// TopicHeader is an event's place in its topic.
+type TopicHeader struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Head  *TopicHead             `protobuf:"bytes,1,opt,name=head,proto3" json:"head,omitempty"`
+	// The CIDs that it links to; the first is its publisher's previous event.
+	Links [][]byte `protobuf:"bytes,2,rep,name=links,proto3" json:"links,omitempty"`
+	// It was published on request.
+	Sealed        bool `protobuf:"varint,3,opt,name=sealed,proto3" json:"sealed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TopicHeader) Reset() {
+	*x = TopicHeader{}
+	mi := &file_smartpubsub_topic_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TopicHeader) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TopicHeader) ProtoMessage() {}
+
+func (x *TopicHeader) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_topic_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TopicHeader.ProtoReflect.Descriptor instead.
+func (*TopicHeader) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *TopicHeader) GetHead() *TopicHead {
+	if x != nil {
+		return x.Head
+	}
+	return nil
+}
+
+func (x *TopicHeader) GetLinks() [][]byte {
+	if x != nil {
+		return x.Links
+	}
+	return nil
+}
+
+func (x *TopicHeader) GetSealed() bool {
+	if x != nil {
+		return x.Sealed
+	}
+	return false
+}
+
 // TopicFollow asks the parent for its heads, unless they have this digest.
 type TopicFollow struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Digest        []byte                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Digest []byte                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`
+	// Absent if the child wants every event.
+	Sieve         *TopicSieve `protobuf:"bytes,2,opt,name=sieve,proto3" json:"sieve,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TopicFollow) Reset() {
 	*x = TopicFollow{}
-	mi := &file_smartpubsub_topic_proto_msgTypes[8]
+	mi := &file_smartpubsub_topic_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -742,7 +931,7 @@ func (x *TopicFollow) String() string {
 func (*TopicFollow) ProtoMessage() {}
 
 func (x *TopicFollow) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_topic_proto_msgTypes[8]
+	mi := &file_smartpubsub_topic_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -755,12 +944,19 @@ func (x *TopicFollow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TopicFollow.ProtoReflect.Descriptor instead.
 func (*TopicFollow) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{8}
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *TopicFollow) GetDigest() []byte {
 	if x != nil {
 		return x.Digest
+	}
+	return nil
+}
+
+func (x *TopicFollow) GetSieve() *TopicSieve {
+	if x != nil {
+		return x.Sieve
 	}
 	return nil
 }
@@ -783,7 +979,7 @@ type TopicHeads struct {
 
 func (x *TopicHeads) Reset() {
 	*x = TopicHeads{}
-	mi := &file_smartpubsub_topic_proto_msgTypes[9]
+	mi := &file_smartpubsub_topic_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -795,7 +991,7 @@ func (x *TopicHeads) String() string {
 func (*TopicHeads) ProtoMessage() {}
 
 func (x *TopicHeads) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_topic_proto_msgTypes[9]
+	mi := &file_smartpubsub_topic_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -808,7 +1004,7 @@ func (x *TopicHeads) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TopicHeads.ProtoReflect.Descriptor instead.
 func (*TopicHeads) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{9}
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *TopicHeads) GetHeads() []*TopicHead {
@@ -861,7 +1057,7 @@ type TopicAsk struct {
 
 func (x *TopicAsk) Reset() {
 	*x = TopicAsk{}
-	mi := &file_smartpubsub_topic_proto_msgTypes[10]
+	mi := &file_smartpubsub_topic_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -873,7 +1069,7 @@ func (x *TopicAsk) String() string {
 func (*TopicAsk) ProtoMessage() {}
 
 func (x *TopicAsk) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_topic_proto_msgTypes[10]
+	mi := &file_smartpubsub_topic_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -886,7 +1082,7 @@ func (x *TopicAsk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TopicAsk.ProtoReflect.Descriptor instead.
 func (*TopicAsk) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{10}
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *TopicAsk) GetNumber() uint64 {
@@ -926,7 +1122,7 @@ type TopicRecall struct {
 
 func (x *TopicRecall) Reset() {
 	*x = TopicRecall{}
-	mi := &file_smartpubsub_topic_proto_msgTypes[11]
+	mi := &file_smartpubsub_topic_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -938,7 +1134,7 @@ func (x *TopicRecall) String() string {
 func (*TopicRecall) ProtoMessage() {}
 
 func (x *TopicRecall) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_topic_proto_msgTypes[11]
+	mi := &file_smartpubsub_topic_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -951,7 +1147,7 @@ func (x *TopicRecall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TopicRecall.ProtoReflect.Descriptor instead.
 func (*TopicRecall) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{11}
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{14}
 }
 
 // TopicFetch asks for a block. With an event come up to depth-1 that its
@@ -960,13 +1156,14 @@ type TopicFetch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Depth         uint32                 `protobuf:"varint,2,opt,name=depth,proto3" json:"depth,omitempty"`
+	Sieve         *TopicSieve            `protobuf:"bytes,3,opt,name=sieve,proto3" json:"sieve,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TopicFetch) Reset() {
 	*x = TopicFetch{}
-	mi := &file_smartpubsub_topic_proto_msgTypes[12]
+	mi := &file_smartpubsub_topic_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -978,7 +1175,7 @@ func (x *TopicFetch) String() string {
 func (*TopicFetch) ProtoMessage() {}
 
 func (x *TopicFetch) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_topic_proto_msgTypes[12]
+	mi := &file_smartpubsub_topic_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -991,7 +1188,7 @@ func (x *TopicFetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TopicFetch.ProtoReflect.Descriptor instead.
 func (*TopicFetch) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{12}
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *TopicFetch) GetId() []byte {
@@ -1008,17 +1205,26 @@ func (x *TopicFetch) GetDepth() uint32 {
 	return 0
 }
 
+func (x *TopicFetch) GetSieve() *TopicSieve {
+	if x != nil {
+		return x.Sieve
+	}
+	return nil
+}
+
 // TopicBlocks answers TopicFetch, with nothing if the sender lacks the block.
 type TopicBlocks struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The events that the fetch's sieve leaves out, newest first.
+	Omitted       []*TopicHeader `protobuf:"bytes,2,rep,name=omitted,proto3" json:"omitted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TopicBlocks) Reset() {
 	*x = TopicBlocks{}
-	mi := &file_smartpubsub_topic_proto_msgTypes[13]
+	mi := &file_smartpubsub_topic_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1030,7 +1236,7 @@ func (x *TopicBlocks) String() string {
 func (*TopicBlocks) ProtoMessage() {}
 
 func (x *TopicBlocks) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_topic_proto_msgTypes[13]
+	mi := &file_smartpubsub_topic_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1043,12 +1249,19 @@ func (x *TopicBlocks) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TopicBlocks.ProtoReflect.Descriptor instead.
 func (*TopicBlocks) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{13}
+	return file_smartpubsub_topic_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *TopicBlocks) GetId() []byte {
 	if x != nil {
 		return x.Id
+	}
+	return nil
+}
+
+func (x *TopicBlocks) GetOmitted() []*TopicHeader {
+	if x != nil {
+		return x.Omitted
 	}
 	return nil
 }
@@ -1103,10 +1316,26 @@ const file_smartpubsub_topic_proto_rawDesc = "" +
 	"\x06stored\x18\x03 \x03(\fR\x06stored\";\n" +
 	"\tTopicHeld\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x18\n" +
-	"\athrough\x18\x02 \x01(\x04R\athrough\"\v\n" +
-	"\tTopicPush\"%\n" +
+	"\athrough\x18\x02 \x01(\x04R\athrough\"X\n" +
+	"\tTopicPush\x125\n" +
+	"\aomitted\x18\x01 \x03(\v2\x1b.smartpubsub.v1.TopicHeaderR\aomitted\x12\x14\n" +
+	"\x05sieve\x18\x02 \x01(\x04R\x05sieve\"]\n" +
+	"\n" +
+	"TopicSieve\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x125\n" +
+	"\afilters\x18\x02 \x03(\v2\x1b.smartpubsub.v1.TopicFilterR\afilters\"C\n" +
+	"\vTopicFilter\x12\x1e\n" +
+	"\n" +
+	"attributes\x18\x01 \x01(\tR\n" +
+	"attributes\x12\x14\n" +
+	"\x05where\x18\x02 \x01(\tR\x05where\"j\n" +
+	"\vTopicHeader\x12-\n" +
+	"\x04head\x18\x01 \x01(\v2\x19.smartpubsub.v1.TopicHeadR\x04head\x12\x14\n" +
+	"\x05links\x18\x02 \x03(\fR\x05links\x12\x16\n" +
+	"\x06sealed\x18\x03 \x01(\bR\x06sealed\"W\n" +
 	"\vTopicFollow\x12\x16\n" +
-	"\x06digest\x18\x01 \x01(\fR\x06digest\"\xd2\x01\n" +
+	"\x06digest\x18\x01 \x01(\fR\x06digest\x120\n" +
+	"\x05sieve\x18\x02 \x01(\v2\x1a.smartpubsub.v1.TopicSieveR\x05sieve\"\xd2\x01\n" +
 	"\n" +
 	"TopicHeads\x12/\n" +
 	"\x05heads\x18\x01 \x03(\v2\x19.smartpubsub.v1.TopicHeadR\x05heads\x12\x1a\n" +
@@ -1119,13 +1348,15 @@ const file_smartpubsub_topic_proto_rawDesc = "" +
 	"\x05heads\x18\x02 \x03(\v2\x19.smartpubsub.v1.TopicHeadR\x05heads\x12\x14\n" +
 	"\x05offer\x18\x03 \x01(\bR\x05offer\x12\x1a\n" +
 	"\brecalled\x18\x04 \x01(\bR\brecalled\"\r\n" +
-	"\vTopicRecall\"2\n" +
+	"\vTopicRecall\"d\n" +
 	"\n" +
 	"TopicFetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x14\n" +
-	"\x05depth\x18\x02 \x01(\rR\x05depth\"\x1d\n" +
+	"\x05depth\x18\x02 \x01(\rR\x05depth\x120\n" +
+	"\x05sieve\x18\x03 \x01(\v2\x1a.smartpubsub.v1.TopicSieveR\x05sieve\"T\n" +
 	"\vTopicBlocks\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\fR\x02idB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x02id\x18\x01 \x01(\fR\x02id\x125\n" +
+	"\aomitted\x18\x02 \x03(\v2\x1b.smartpubsub.v1.TopicHeaderR\aomittedB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_topic_proto_rawDescOnce sync.Once
@@ -1139,7 +1370,7 @@ func file_smartpubsub_topic_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_topic_proto_rawDescData
 }
 
-var file_smartpubsub_topic_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_smartpubsub_topic_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_smartpubsub_topic_proto_goTypes = []any{
 	(*Topic)(nil),        // 0: smartpubsub.v1.Topic
 	(*TopicHead)(nil),    // 1: smartpubsub.v1.TopicHead
@@ -1149,12 +1380,15 @@ var file_smartpubsub_topic_proto_goTypes = []any{
 	(*TopicHold)(nil),    // 5: smartpubsub.v1.TopicHold
 	(*TopicHeld)(nil),    // 6: smartpubsub.v1.TopicHeld
 	(*TopicPush)(nil),    // 7: smartpubsub.v1.TopicPush
-	(*TopicFollow)(nil),  // 8: smartpubsub.v1.TopicFollow
-	(*TopicHeads)(nil),   // 9: smartpubsub.v1.TopicHeads
-	(*TopicAsk)(nil),     // 10: smartpubsub.v1.TopicAsk
-	(*TopicRecall)(nil),  // 11: smartpubsub.v1.TopicRecall
-	(*TopicFetch)(nil),   // 12: smartpubsub.v1.TopicFetch
-	(*TopicBlocks)(nil),  // 13: smartpubsub.v1.TopicBlocks
+	(*TopicSieve)(nil),   // 8: smartpubsub.v1.TopicSieve
+	(*TopicFilter)(nil),  // 9: smartpubsub.v1.TopicFilter
+	(*TopicHeader)(nil),  // 10: smartpubsub.v1.TopicHeader
+	(*TopicFollow)(nil),  // 11: smartpubsub.v1.TopicFollow
+	(*TopicHeads)(nil),   // 12: smartpubsub.v1.TopicHeads
+	(*TopicAsk)(nil),     // 13: smartpubsub.v1.TopicAsk
+	(*TopicRecall)(nil),  // 14: smartpubsub.v1.TopicRecall
+	(*TopicFetch)(nil),   // 15: smartpubsub.v1.TopicFetch
+	(*TopicBlocks)(nil),  // 16: smartpubsub.v1.TopicBlocks
 }
 var file_smartpubsub_topic_proto_depIdxs = []int32{
 	2,  // 0: smartpubsub.v1.Topic.submit:type_name -> smartpubsub.v1.TopicSubmit
@@ -1162,23 +1396,29 @@ var file_smartpubsub_topic_proto_depIdxs = []int32{
 	5,  // 2: smartpubsub.v1.Topic.hold:type_name -> smartpubsub.v1.TopicHold
 	6,  // 3: smartpubsub.v1.Topic.held:type_name -> smartpubsub.v1.TopicHeld
 	7,  // 4: smartpubsub.v1.Topic.push:type_name -> smartpubsub.v1.TopicPush
-	8,  // 5: smartpubsub.v1.Topic.follow:type_name -> smartpubsub.v1.TopicFollow
-	9,  // 6: smartpubsub.v1.Topic.heads:type_name -> smartpubsub.v1.TopicHeads
-	10, // 7: smartpubsub.v1.Topic.ask:type_name -> smartpubsub.v1.TopicAsk
-	11, // 8: smartpubsub.v1.Topic.recall:type_name -> smartpubsub.v1.TopicRecall
-	12, // 9: smartpubsub.v1.Topic.fetch:type_name -> smartpubsub.v1.TopicFetch
-	13, // 10: smartpubsub.v1.Topic.blocks:type_name -> smartpubsub.v1.TopicBlocks
+	11, // 5: smartpubsub.v1.Topic.follow:type_name -> smartpubsub.v1.TopicFollow
+	12, // 6: smartpubsub.v1.Topic.heads:type_name -> smartpubsub.v1.TopicHeads
+	13, // 7: smartpubsub.v1.Topic.ask:type_name -> smartpubsub.v1.TopicAsk
+	14, // 8: smartpubsub.v1.Topic.recall:type_name -> smartpubsub.v1.TopicRecall
+	15, // 9: smartpubsub.v1.Topic.fetch:type_name -> smartpubsub.v1.TopicFetch
+	16, // 10: smartpubsub.v1.Topic.blocks:type_name -> smartpubsub.v1.TopicBlocks
 	4,  // 11: smartpubsub.v1.TopicVerdict.outcomes:type_name -> smartpubsub.v1.TopicOutcome
 	1,  // 12: smartpubsub.v1.TopicVerdict.last:type_name -> smartpubsub.v1.TopicHead
-	9,  // 13: smartpubsub.v1.TopicHold.heads:type_name -> smartpubsub.v1.TopicHeads
-	1,  // 14: smartpubsub.v1.TopicHeads.heads:type_name -> smartpubsub.v1.TopicHead
-	1,  // 15: smartpubsub.v1.TopicHeads.rumours:type_name -> smartpubsub.v1.TopicHead
-	1,  // 16: smartpubsub.v1.TopicAsk.heads:type_name -> smartpubsub.v1.TopicHead
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	12, // 13: smartpubsub.v1.TopicHold.heads:type_name -> smartpubsub.v1.TopicHeads
+	10, // 14: smartpubsub.v1.TopicPush.omitted:type_name -> smartpubsub.v1.TopicHeader
+	9,  // 15: smartpubsub.v1.TopicSieve.filters:type_name -> smartpubsub.v1.TopicFilter
+	1,  // 16: smartpubsub.v1.TopicHeader.head:type_name -> smartpubsub.v1.TopicHead
+	8,  // 17: smartpubsub.v1.TopicFollow.sieve:type_name -> smartpubsub.v1.TopicSieve
+	1,  // 18: smartpubsub.v1.TopicHeads.heads:type_name -> smartpubsub.v1.TopicHead
+	1,  // 19: smartpubsub.v1.TopicHeads.rumours:type_name -> smartpubsub.v1.TopicHead
+	1,  // 20: smartpubsub.v1.TopicAsk.heads:type_name -> smartpubsub.v1.TopicHead
+	8,  // 21: smartpubsub.v1.TopicFetch.sieve:type_name -> smartpubsub.v1.TopicSieve
+	10, // 22: smartpubsub.v1.TopicBlocks.omitted:type_name -> smartpubsub.v1.TopicHeader
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_smartpubsub_topic_proto_init() }
@@ -1205,7 +1445,7 @@ func file_smartpubsub_topic_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_topic_proto_rawDesc), len(file_smartpubsub_topic_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
