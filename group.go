@@ -100,7 +100,12 @@ type GroupStats = fastdelivery.Stats
 
 // OpenGroup opens a group for this node's events that match p. It blocks until
 // the group can be found. A node has one group for a predicate, and a client none.
+// p can have no text value, though events and filters can.
 func (n *Node) OpenGroup(ctx context.Context, p predicate.Predicate, options ...GroupOption) (*Group, error) {
+	if p.HasText() {
+		// A released peer reads a text value as a topic, so it would take two such groups for one.
+		return nil, fmt.Errorf("opening a group: %w: its predicate %s has a text value; use a topic, as in status:paid", ErrRefused, p)
+	}
 	var o groupOptions
 	for _, option := range options {
 		if option != nil {

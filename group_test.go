@@ -175,3 +175,10 @@ func TestBadGroupOptionsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAGroupsOwnPredicateCanHaveNoTextValue(t *testing.T) {
+	_, err := cluster(t, 1)[0].OpenGroup(patient(t), predicate.MustParse(`orders/status="paid"`))
+	if !errors.Is(err, smartpubsub.ErrRefused) {
+		t.Errorf("got %v", err)
+	}
+}

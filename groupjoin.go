@@ -55,16 +55,22 @@ func (n *Node) FindGroups(ctx context.Context, filter predicate.Predicate) ([]Gr
 // Next returns ErrGroupClosed after the last event, or ErrGap and then
 // ErrPublisherLost once the publisher has been down for ten seconds.
 func (n *Node) JoinGroup(ctx context.Context, group GroupInfo, filter predicate.Predicate) (*Subscription, error) {
+	return n.JoinGroupWhere(ctx, group, filter, predicate.Where{})
+}
+
+// JoinGroupWhere is JoinGroup for the events whose payload also satisfies the
+// expression. The publisher, or its helper, leaves out the others.
+func (n *Node) JoinGroupWhere(ctx context.Context, group GroupInfo, filter predicate.Predicate, where predicate.Where) (*Subscription, error) {
 	contact := &wire.Contact{Id: []byte(group.Publisher.ID)}
 	for _, addr := range group.Publisher.Addrs {
 		contact.Addrs = append(contact.Addrs, addr.Bytes())
 	}
-	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
+	return n.subscribe(ctx, func(sink *inbox) (protocol.Subscription, error) {
 		publisher, ok := n.peer.Learn(contact)
 		if !ok {
 			return nil, fmt.Errorf("joining a group: its publisher %v has no valid ID", group.Publisher)
 		}
-		return n.groups.service.Join(fastdelivery.Name{Publisher: publisher, Predicate: group.Predicate}, filter, sink)
+		return n.groups.service.JoinWhere(fastdelivery.Name{Publisher: publisher, Predicate: group.Predicate}, filter, where, sink)
 	})
 }
 
@@ -73,7 +79,12 @@ func (n *Node) JoinGroup(ctx context.Context, group GroupInfo, filter predicate.
 // answer or was lost; any that open later are left out. If it finds none, the
 // error wraps ErrNoGroup.
 func (n *Node) JoinGroups(ctx context.Context, filter predicate.Predicate) (*Subscription, error) {
-	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
-		return n.groups.service.Subscribe(filter, sink)
+	return n.JoinGroupsWhere(ctx, filter, predicate.Where{})
+}
+
+// JoinGroupsWhere is JoinGroups with an expression, as for JoinGroupWhere.
+func (n *Node) JoinGroupsWhere(ctx context.Context, filter predicate.Predicate, where predicate.Where) (*Subscription, error) {
+	return n.subscribe(ctx, func(sink *inbox) (protocol.Subscription, error) {
+		return n.groups.service.SubscribeWhere(filter, where, sink)
 	})
 }

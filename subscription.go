@@ -11,7 +11,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-// SubscribeOption says where a subscription starts.
+// SubscribeOption says where a subscription starts, or narrows it.
 type SubscribeOption func(*protocol.Start)
 
 // After starts just after a cursor of an earlier subscription with the same
@@ -29,6 +29,13 @@ func Since(t time.Time) SubscribeOption {
 	return func(s *protocol.Start) { s.Since = t }
 }
 
+// Where takes only the events whose payload is a JSON object that satisfies the
+// expression. The network evaluates it, so the others don't cross this node's link,
+// unless it relays them or runs Vitis. A later Where replaces an earlier one.
+func Where(where predicate.Where) SubscribeOption {
+	return func(s *protocol.Start) { s.Where = where }
+}
+
 // Subscription is a stream of events. Its methods are safe for concurrent use.
 type Subscription struct {
 	node  *Node
@@ -43,19 +50,11 @@ type Subscription struct {
 // returns is owed to the subscription, and one that was already on its way may
 // come too. ctx bounds only that wait.
 func (n *Node) Subscribe(ctx context.Context, filter predicate.Predicate, options ...SubscribeOption) (*Subscription, error) {
-	var start protocol.Start
-	for _, option := range options {
-		if option != nil {
-			option(&start)
-		}
-	}
-	return n.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
-		return n.router.Subscribe(filter, start, sink)
-	})
+	return n.SubscribeAny(ctx, []predicate.Predicate{filter}, options...)
 }
 
 // subscribe runs start on the loop, and waits for the sink to be ready.
-func (n *Node) subscribe(ctx context.Context, start func(protocol.Sink) (protocol.Subscription, error)) (*Subscription, error) {
+func (n *Node) subscribe(ctx context.Context, start func(*inbox) (protocol.Subscription, error)) (*Subscription, error) {
 	if err := n.Join(ctx); err != nil {
 		return nil, err
 	}

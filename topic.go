@@ -191,8 +191,15 @@ func (t *Topic) Subscribe(ctx context.Context) (*Subscription, error) {
 // SubscribeMatching is Subscribe for the events whose attributes match filter,
 // or all if it is zero. The others still cross the link, and are left out here.
 func (t *Topic) SubscribeMatching(ctx context.Context, filter predicate.Predicate) (*Subscription, error) {
-	return t.node.subscribe(ctx, func(sink protocol.Sink) (protocol.Subscription, error) {
-		return t.node.topics.Subscribe(t.ID(), filter, topicSink{sink, t.opened}), nil
+	return t.SubscribeWhere(ctx, filter, predicate.Where{})
+}
+
+// SubscribeWhere is SubscribeMatching for the events whose payload also satisfies the
+// expression. Of the others only a short header crosses the link, provided that the node
+// relays the topic to nobody, and that all its subscriptions to it have expressions.
+func (t *Topic) SubscribeWhere(ctx context.Context, filter predicate.Predicate, where predicate.Where) (*Subscription, error) {
+	return t.node.subscribe(ctx, func(sink *inbox) (protocol.Subscription, error) {
+		return t.node.topics.SubscribeWhere(t.ID(), filter, where, topicSink{sink, t.opened}), nil
 	})
 }
 

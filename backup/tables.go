@@ -21,6 +21,8 @@ type Route struct {
 	// Version is the receiver's name for these filters.
 	Version uint64
 	Filters []predicate.Predicate
+	// Wheres is empty, or has an expression for each filter.
+	Wheres []predicate.Where
 }
 
 // Table is one peer's routes in one tree.
@@ -36,6 +38,9 @@ func (t Table) filters() (n int) {
 	for _, r := range t.Routes {
 		for _, f := range r.Filters {
 			n += 1 + len(f.String())/256
+		}
+		for _, w := range r.Wheres {
+			n += len(w.String()) / 256
 		}
 	}
 	return n

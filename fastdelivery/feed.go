@@ -7,6 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/filtertable"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
 
@@ -23,7 +24,8 @@ type feed struct {
 	id      cid.Cid
 	streams overlay.Map[memberID, *stream]
 	index   filtertable.Table[*stream]
-	matched []*stream // scratch
+	matched []*stream         // scratch
+	payload predicate.Payload // scratch
 }
 
 func (s *Service) newFeed(id cid.Cid, head uint64) *feed {
@@ -33,7 +35,7 @@ func (s *Service) newFeed(id cid.Cid, head uint64) *feed {
 // addStream returns a stream that waits for a pull, in place of any that the receiver had.
 func (f *feed) addStream(to memberID) *stream {
 	f.removeStream(to)
-	st := &stream{feed: f, to: to, uses: map[string]int{}}
+	st := &stream{feed: f, to: to}
 	f.streams.Set(to, st)
 	return st
 }
@@ -56,7 +58,9 @@ func (f *feed) removeStreams() {
 // will find it in the window.
 func (f *feed) offer(c event.Copy) {
 	f.add(c)
-	f.matched = f.index.Match(c.Attributes, f.matched[:0])
+	f.payload.Reset(c.Payload)
+	f.matched = f.index.MatchEvent(c.Attributes, &f.payload, f.matched[:0])
+	f.payload.Reset(nil)
 	for _, st := range f.matched {
 		if st.state == live && c.Seq > st.sent {
 			st.queue = append(st.queue, c)

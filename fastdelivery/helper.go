@@ -6,6 +6,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
 const (
@@ -63,7 +64,7 @@ func (h *helper) hasRoom() bool {
 func (h *helper) assign(m *member) {
 	h.children.Set(m.memberID, m)
 	h.stream.want(m.filter)
-	h.amend(m, m.filter.Portable())
+	h.amend(m, m.filter)
 	m.via, m.roster, m.reached = h, h.stream.roster, m.peer == h.member.peer
 	if !m.reached {
 		h.group.place(m)
@@ -73,16 +74,16 @@ func (h *helper) assign(m *member) {
 func (h *helper) unassign(m *member) {
 	h.children.Delete(m.memberID)
 	h.stream.unwant(m.filter)
-	h.amend(m, "")
+	h.amend(m, predicate.Filter{})
 	m.via = nil
 }
 
-func (h *helper) amend(m *member, filter string) {
+func (h *helper) amend(m *member, filter predicate.Filter) {
 	if h.confirmed == h.stream.roster {
 		h.awaited = h.group.service.peer.Now()
 	}
 	h.stream.roster++
-	h.send(&wire.GroupAssign{Peer: []byte(m.peer), Token: m.token, Filter: filter})
+	h.send(&wire.GroupAssign{Peer: []byte(m.peer), Token: m.token, Filter: filter.Attributes.Portable(), Where: filter.Where.String()})
 }
 
 func (h *helper) send(m *wire.GroupAssign) {

@@ -49,7 +49,7 @@ func (r *helperTerm) amend(m *wire.GroupAssign) bool {
 		r.feed.removeStream(child)
 		return true
 	}
-	filter, err := parsePredicate(m.Filter)
+	filter, err := parseFilter(m.Filter, m.Where)
 	if err != nil || child.token == 0 || r.feed.streams.Len() > r.owner.capacity() {
 		return false
 	}

@@ -14,7 +14,7 @@ import (
 // member is a subscription as its publisher sees it.
 type member struct {
 	memberID
-	filter    predicate.Predicate
+	filter    predicate.Filter
 	capacity  int
 	region    *region // nil for the publisher's own subscriptions
 	renewed   time.Time
@@ -89,11 +89,11 @@ func (g *Group) admit(at memberID, join *wire.GroupJoin) (*member, error) {
 	case len(g.byPeer[at.peer]) >= maxMembersPerPeer:
 		return nil, fmt.Errorf("over the limit of %d subscriptions of one peer in a group", maxMembersPerPeer)
 	}
-	filter, err := parsePredicate(join.Filter)
+	filter, err := parseFilter(join.Filter, join.Where)
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(Admits(g.name.Predicate, filter), CheckRegion(join.Region)); err != nil {
+	if err := errors.Join(Admits(g.name.Predicate, filter.Attributes), CheckRegion(join.Region)); err != nil {
 		return nil, err
 	}
 	peer := g.service.peer

@@ -33,6 +33,11 @@ type part struct {
 // one subscription. The sink is Ready when each has answered or failed, and ends
 // when the last has ended. Groups that open later are not joined.
 func (s *Service) Subscribe(filter predicate.Predicate, sink protocol.Sink) (protocol.Subscription, error) {
+	return s.SubscribeWhere(filter, predicate.Where{}, sink)
+}
+
+// SubscribeWhere is Subscribe with an expression on the payload.
+func (s *Service) SubscribeWhere(filter predicate.Predicate, where predicate.Where, sink protocol.Sink) (protocol.Subscription, error) {
 	m := &merger{sink: sink}
 	err := s.Search(filter, func(found []Listing, err error) {
 		if err == nil && len(found) == 0 {
@@ -49,7 +54,7 @@ func (s *Service) Subscribe(filter predicate.Predicate, sink protocol.Sink) (pro
 		m.unanswered, m.running = len(found), len(found)
 		for _, listing := range found {
 			p := &part{Sink: sink, merger: m}
-			if p.subscription, err = s.Join(listing.Name, filter, p); err != nil {
+			if p.subscription, err = s.JoinWhere(listing.Name, filter, where, p); err != nil {
 				p.End(err)
 			} else {
 				m.parts = append(m.parts, p)

@@ -68,6 +68,14 @@ func parsePredicate(text string) (predicate.Predicate, error) {
 	return p, checkPredicate(p)
 }
 
+// parseFilter reads a member's filter, whose expression may be empty.
+func parseFilter(attributes, where string) (f predicate.Filter, err error) {
+	if f.Attributes, err = parsePredicate(attributes); err == nil {
+		err = f.Where.UnmarshalText([]byte(where))
+	}
+	return f, err
+}
+
 // Admits returns nil if a group with that predicate is one for the filter, both
 // to find and to join. The filter may be wider or narrower than the group. But
 // each range that the two share must overlap, and they must share a topic, or

@@ -7,6 +7,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/tracker"
@@ -116,7 +117,7 @@ func (sub *subscription) accept(through uint64, copies []event.Copy) {
 		return
 	}
 	for _, c := range copies {
-		if c.Seq <= sub.position || !sub.filter.Matches(c.Attributes) {
+		if c.Seq <= sub.position || !sub.filter.Matches(c.Attributes, predicate.NewPayload(c.Payload)) {
 			continue
 		}
 		if sub.inboxCost >= maxInbox {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
+	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
@@ -13,6 +14,16 @@ import (
 // streamWindow is one stream's share of the tracker.WindowBytes that all streams
 // to one peer may have in flight. It allows 10 MB/s over a round trip of 200 ms.
 const streamWindow = tracker.WindowBytes / 2
+
+// catchUpWork bounds what catching up spends on one stream's payloads in a tick, in
+// the steps of predicate.Payload.Work.
+const catchUpWork = 8 << 20
+
+// filterUse counts the receivers with one filter, which the children of a helper may share.
+type filterUse struct {
+	predicate.Filter
+	count int
+}
 
 type streamState uint8
 
@@ -26,8 +37,8 @@ const (
 type stream struct {
 	feed *feed
 	to   memberID
-	uses map[string]int // of each filter, which the children of a helper may share
-	from uint64         // up to here, the feed may lack events that the receiver wants
+	uses overlay.Map[string, filterUse]
+	from uint64 // up to here, the feed may lack events that the receiver wants
 
 	state  streamState
 	epoch  uint64
@@ -44,18 +55,25 @@ type stream struct {
 
 	window tracker.Window // of this epoch
 	moved  time.Time      // the last pull or acknowledgement
+
+	// work is what catching up has spent on payloads in the tick that began at workSince.
+	work      int
+	workSince time.Time
 }
 
-func (st *stream) want(filter predicate.Predicate) {
-	st.uses[filter.String()]++
-	st.feed.index.Add(st, filter)
-}
-
-func (st *stream) unwant(filter predicate.Predicate) {
+func (st *stream) want(filter predicate.Filter) {
 	text := filter.String()
-	if st.uses[text]--; st.uses[text] == 0 {
-		delete(st.uses, text)
-		st.feed.index.Drop(st, filter)
+	st.uses.Set(text, filterUse{filter, st.uses.Get(text).count + 1})
+	st.feed.index.AddFilter(st, filter)
+}
+
+func (st *stream) unwant(filter predicate.Filter) {
+	text := filter.String()
+	if count := st.uses.Get(text).count - 1; count > 0 {
+		st.uses.Set(text, filterUse{filter, count})
+	} else {
+		st.uses.Delete(text)
+		st.feed.index.DropFilter(st, filter)
 	}
 }
 
@@ -161,19 +179,26 @@ func (st *stream) catchUp() {
 			return
 		}
 	}
-	filters := st.feed.index.Filters(st)
+	if now := st.feed.service.peer.Now(); now.Sub(st.workSince) >= overlay.TickInterval {
+		st.work, st.workSince = 0, now
+	}
+	if st.work >= catchUpWork {
+		return
+	}
+	filters := overlay.Values(&st.uses)
 	var (
-		batch []event.Copy
-		size  int
+		batch   []event.Copy
+		size    int
+		payload predicate.Payload
 	)
 	for _, e := range st.feed.after(st.scanned) {
-		if !slices.ContainsFunc(filters, func(p predicate.Predicate) bool { return p.Matches(e.Attributes) }) {
-			continue
+		payload.Reset(e.Payload)
+		if slices.ContainsFunc(filters, func(f filterUse) bool { return f.MayMatch(e.Attributes, &payload) }) {
+			batch, size = append(batch, e.Copy), size+e.Size()
 		}
-		batch, size = append(batch, e.Copy), size+e.Size()
-		if size >= wire.MaxBatchBytes {
+		if st.work += payload.Work(); size >= wire.MaxBatchBytes || st.work >= catchUpWork {
 			st.send(&wire.GroupBatch{Through: e.Seq}, batch)
-			if batch, size = nil, 0; !st.hasCredit() {
+			if batch, size = nil, 0; !st.hasCredit() || st.work >= catchUpWork {
 				return
 			}
 		}

@@ -19,7 +19,7 @@ type subscription struct {
 	name    Name
 	id      cid.Cid
 	token   uint64
-	filter  predicate.Predicate
+	filter  predicate.Filter
 	sink    protocol.Sink
 
 	// What the publisher last said. run is zero until it has answered.
@@ -41,6 +41,11 @@ type subscription struct {
 // Join subscribes to a group. The Env must know how to dial its publisher, as it
 // does after Search. The sink is Ready once the publisher has answered.
 func (s *Service) Join(group Name, filter predicate.Predicate, sink protocol.Sink) (protocol.Subscription, error) {
+	return s.JoinWhere(group, filter, predicate.Where{}, sink)
+}
+
+// JoinWhere is Join with an expression on the payload.
+func (s *Service) JoinWhere(group Name, filter predicate.Predicate, where predicate.Where, sink protocol.Sink) (protocol.Subscription, error) {
 	if s.leaving {
 		return nil, protocol.ErrClosed
 	}
@@ -51,7 +56,8 @@ func (s *Service) Join(group Name, filter predicate.Predicate, sink protocol.Sin
 	if err := errors.Join(Admits(group.Predicate, filter), CheckRegion(s.config.Region)); err != nil {
 		return nil, err
 	}
-	sub := &subscription{service: s, name: group, id: id, token: randomID(s.peer), filter: filter, sink: sink, began: s.peer.Now()}
+	sub := &subscription{service: s, name: group, id: id, token: randomID(s.peer), sink: sink, began: s.peer.Now()}
+	sub.filter = predicate.Filter{Attributes: filter, Where: where}
 	s.subscriptions.Set(sub.token, sub)
 	sub.join()
 	return sub, nil
@@ -70,7 +76,8 @@ func (sub *subscription) join() {
 	sub.joins.Sent(sub.asked)
 	peer.Links.Watch(sub.name.Publisher)
 	sub.sendTo(sub.name.Publisher, &wire.Group{Body: &wire.Group_Join{Join: &wire.GroupJoin{
-		Filter: sub.filter.Portable(), Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
+		Filter: sub.filter.Attributes.Portable(), Where: sub.filter.Where.String(),
+		Region: sub.service.config.Region, Capacity: uint32(sub.capacity()),
 		Client: peer.Client(), Run: sub.run, Turn: sub.placement, Trouble: sub.trouble,
 	}}})
 }

@@ -21,6 +21,8 @@ type cached struct {
 	hops       int
 	// rejected is set if the validator objected to a fetched event.
 	rejected bool
+	// omitted is set if only the event's header is known: see sieve.
+	omitted bool
 	// retained is set once this node has held it as the root or a backup.
 	retained bool
 	// stored is when it last went to the DHT, as far as is known.

@@ -1,12 +1,14 @@
 package pulsarcast
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/ipfs/go-cid"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -25,6 +27,8 @@ const (
 	fetchTimeout = 5 * time.Second
 	// maxServed is the bytes that one peer's fetches get in a tick.
 	maxServed = 16 << 20
+	// stepsPerByte is how much work on expressions counts as a byte served.
+	stepsPerByte = 4
 	// neighboursToAsk is how many neighbours are asked for a block of an unknown topic.
 	neighboursToAsk = 2
 )
@@ -50,7 +54,7 @@ type peerFetch struct {
 }
 
 type postponement struct {
-	depth uint32
+	fetch *wire.TopicFetch
 	since time.Time
 }
 
@@ -64,6 +68,8 @@ type fetchRequest struct {
 	skipDHT bool
 	// tree, if set, has children that are likely to miss the same event.
 	tree *tree.Tree
+	// sieve, if set, makes a header do for an event that doesn't pass it.
+	sieve *sieve
 }
 
 type blockFetch struct {
@@ -71,9 +77,11 @@ type blockFetch struct {
 	done   []func(*cached, error)
 	asking overlay.ID
 	asked  time.Time
+	sifted bool // the peer was asked with the sieve
 }
 
-// fetch calls done on a later turn, with a block that is then in the cache.
+// fetch calls done on a later turn, with a block that is then in the cache, or a header
+// that is then in the request's sieve.
 func (f *fetcher) fetch(req fetchRequest, done func(*cached, error)) {
 	var err error
 	b := f.cache.get(req.id)
@@ -86,6 +94,9 @@ func (f *fetcher) fetch(req fetchRequest, done func(*cached, error)) {
 	case running != nil:
 		f.callers++
 		running.done, running.skipDHT = append(running.done, done), running.skipDHT && req.skipDHT
+		if running.sieve != req.sieve {
+			running.sieve = nil
+		}
 		return
 	default:
 		f.callers++
@@ -138,6 +149,9 @@ func (f *fetcher) next(x *blockFetch) {
 func (f *fetcher) ask(x *blockFetch, peer overlay.ID) {
 	x.asking, x.asked = peer, f.peer.Now()
 	m := &wire.TopicFetch{Id: x.id.Bytes(), Depth: uint32(min(x.depth, maxDepth))}
+	if x.sifted = x.sieve != nil && (peer == x.tree.Parent() || peer == x.tree.Root()); x.sifted {
+		m.Sieve = x.sieve.toWire()
+	}
 	f.send(peer, "", &wire.Topic{Body: &wire.Topic_Fetch{Fetch: m}})
 }
 
@@ -214,9 +228,13 @@ func (f *fetcher) serve(to overlay.ID, m *wire.TopicFetch) {
 		return
 	}
 	if asked := (peerFetch{to, id}); f.mustWait(asked) {
-		setBounded(&f.postponed, asked, postponement{m.Depth, f.peer.Now()})
+		m := &wire.TopicFetch{Depth: m.Depth, Sieve: m.Sieve}
+		if proto.Size(m) > maxPostponedSieve {
+			m.Sieve = nil
+		}
+		setBounded(&f.postponed, asked, postponement{m, f.peer.Now()})
 	} else {
-		f.answer(to, id, m.Depth)
+		f.answer(to, id, m)
 	}
 }
 
@@ -237,12 +255,12 @@ func (f *fetcher) answerPostponed() {
 			f.postponed.Delete(asked)
 		} else if !f.mustWait(asked) {
 			f.postponed.Delete(asked)
-			f.answer(asked.from, asked.id, p.depth)
+			f.answer(asked.from, asked.id, p.fetch)
 		}
 	}
 }
 
-func (f *fetcher) answer(to overlay.ID, id cid.Cid, depth uint32) {
+func (f *fetcher) answer(to overlay.ID, id cid.Cid, m *wire.TopicFetch) {
 	b := f.cache.get(id)
 	if b == nil || f.served[to] >= maxServed {
 		f.send(to, "", blocksMessage(id, nil))
@@ -254,14 +272,24 @@ func (f *fetcher) answer(to overlay.ID, id cid.Cid, depth uint32) {
 		return
 	}
 	var copies []event.Copy
-	for most := int(min(max(depth, 1), maxDepth)); b != nil && b.event != nil && len(copies) < most; b = f.cache.get(linksOf(b.event)[0]) {
+	for most := int(min(max(m.Depth, 1), maxDepth)); b != nil && b.event != nil && len(copies) < most; b = f.cache.get(linksOf(b.event)[0]) {
 		copies = append(copies, event.Copy{Event: b.event, Hops: b.hops})
 	}
 	copies = copies[:batchLen(copies)]
 	for _, c := range copies {
 		f.served[to] += c.Size()
 	}
-	f.send(to, "", blocksMessage(id, f.cache.appendDescriptors(nil, copies, nil)), copies...)
+	var omitted []*wire.TopicHeader
+	if s := f.sieveFrom(to, m.Sieve); s != nil {
+		payloads := payloadsIn(copies)
+		copies, omitted = s.sift(copies, payloads)
+		for i := range payloads {
+			f.served[to] += payloads[i].Work() / stepsPerByte
+		}
+	}
+	answer := blocksMessage(id, f.cache.appendDescriptors(nil, copies, nil))
+	answer.GetBlocks().Omitted = omitted
+	f.send(to, "", answer, copies...)
 }
 
 func (f *fetcher) onBlocks(in protocol.Inbound, m *wire.TopicBlocks, descriptors []*event.Descriptor) {
@@ -270,7 +298,15 @@ func (f *fetcher) onBlocks(in protocol.Inbound, m *wire.TopicBlocks, descriptors
 	if x == nil || x.asking != in.From {
 		return
 	}
-	b, err := f.take(in, id, descriptors)
+	if len(m.Omitted) > 0 && x.sifted && x.sieve == nil {
+		f.ask(x, in.From) // Someone who needs the event itself has joined the fetch.
+		return
+	}
+	var omitted []*wire.TopicHeader
+	if x.sifted && len(m.Omitted) <= maxDepth {
+		omitted = m.Omitted
+	}
+	b, err := f.take(in, x, descriptors, omitted)
 	if b == nil && err == nil {
 		f.next(x)
 		return
@@ -281,15 +317,19 @@ func (f *fetcher) onBlocks(in protocol.Inbound, m *wire.TopicBlocks, descriptors
 
 // take caches the block that was asked for, and the chain of events behind it.
 // It returns neither a block nor an error if the answer is of no use.
-func (f *fetcher) take(in protocol.Inbound, id cid.Cid, descriptors []*event.Descriptor) (first *cached, err error) {
+func (f *fetcher) take(in protocol.Inbound, x *blockFetch, descriptors []*event.Descriptor, omitted []*wire.TopicHeader) (first *cached, err error) {
+	id, omitted := x.sieve.takeChain(x.id, omitted)
+	if id != x.id {
+		first = x.sieve.header(x.id)
+	}
 	find := func(id cid.Cid) int {
 		return slices.IndexFunc(descriptors, func(d *event.Descriptor) bool { return d.ID == id })
 	}
-	if i := find(id); i >= 0 {
+	if i := find(x.id); i >= 0 {
 		return f.cache.addDescriptor(descriptors[i]), nil
 	}
 	if len(in.Copies) == 0 && len(descriptors) == 0 {
-		return nil, nil
+		return first, nil
 	}
 	if len(in.Rejected) == 0 || len(in.Copies) > maxDepth || in.Copies[0].ID != id {
 		f.peer.Malformed(in.From, fmt.Errorf("an answer that doesn't hash to %s", id))
@@ -313,9 +353,8 @@ func (f *fetcher) take(in protocol.Inbound, id cid.Cid, descriptors []*event.Des
 			f.refuse(in.From, in.Rejected[n])
 			b.rejected = true
 		}
-		if id = linksOf(c.Event)[0]; n == 0 {
-			first = b
-		}
+		first = cmp.Or(first, b)
+		id, omitted = x.sieve.takeChain(linksOf(c.Event)[0], omitted)
 	}
 	return first, err
 }

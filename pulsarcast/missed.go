@@ -1,6 +1,7 @@
 package pulsarcast
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -26,7 +27,7 @@ type missedEvent struct {
 // need returns an event of the topic, or else fetches it and says how that goes.
 func (r *reader) need(id cid.Cid, depth uint64, namedBy, publisher overlay.ID) (*cached, *missedEvent) {
 	t, now := r.t, r.t.peer.Now()
-	if b := t.cachedEvent(id); b != nil {
+	if b := cmp.Or(t.cachedEvent(id), t.sieve.header(id)); b != nil {
 		return b, nil
 	}
 	missed := r.missed.Get(id)
@@ -37,7 +38,7 @@ func (r *reader) need(id cid.Cid, depth uint64, namedBy, publisher overlay.ID) (
 	if missed.needed = now; !missed.fetching && !now.Before(missed.retry) {
 		missed.fetching = true
 		t.peer.Counters.CatchUps++
-		t.fetcher.fetch(fetchRequest{id: id, depth: depth, peers: t.holders(namedBy, publisher), tree: t.tree}, func(b *cached, err error) {
+		t.fetcher.fetch(fetchRequest{id: id, depth: depth, peers: t.holders(namedBy, publisher), tree: t.tree, sieve: t.sieve}, func(b *cached, err error) {
 			r.fetched(id, missed, b, err)
 		})
 	}

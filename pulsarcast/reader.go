@@ -11,6 +11,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -291,7 +292,7 @@ func (r *reader) parentDone(child *chainReader, id cid.Cid, publisher overlay.ID
 
 func (r *reader) deliver(b *cached, hops int) {
 	e := b.event
-	if b.rejected {
+	if b.rejected || b.omitted {
 		return
 	}
 	if err := r.t.revoked(e); err != nil {
@@ -306,8 +307,9 @@ func (r *reader) deliver(b *cached, hops int) {
 	if hops == 0 {
 		hops = b.hops
 	}
+	payload := predicate.NewPayload(e.Payload)
 	for _, sub := range r.subs {
-		sub.offer(event.Copy{Event: e, Hops: hops})
+		sub.offer(event.Copy{Event: e, Hops: hops}, payload)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
@@ -22,11 +23,30 @@ type relay struct {
 	pushes    []event.Copy // go to all children at the end of the turn
 	// unpushed is what each child is owed, since its link was congested.
 	unpushed overlay.Map[overlay.ID, []backlogged]
+	sieves   overlay.Map[overlay.ID, *sieve] // of the children that have one
 }
 
 func push() *wire.Topic { return &wire.Topic{Body: &wire.Topic_Push{Push: &wire.TopicPush{}}} }
 
-func (rl *relay) onPush(in protocol.Inbound) {
+// pushTo sends a child the events that pass its sieve, and the headers of the others.
+func (rl *relay) pushTo(child overlay.ID, copies []event.Copy, payloads []predicate.Payload) {
+	m := &wire.TopicPush{}
+	if s := rl.sieves.Get(child); s != nil {
+		m.Sieve = s.version
+		copies, m.Omitted = s.sift(copies, payloads)
+	}
+	rl.send(child, &wire.Topic{Body: &wire.Topic_Push{Push: m}}, copies...)
+}
+
+// payloadsFor is nil unless a child has a sieve.
+func (rl *relay) payloadsFor(copies []event.Copy) []predicate.Payload {
+	if rl.sieves.Len() == 0 {
+		return nil
+	}
+	return payloadsIn(copies)
+}
+
+func (rl *relay) onPush(in protocol.Inbound, m *wire.TopicPush) {
 	if in.From != rl.tree.Parent() {
 		// If it is a former parent, the next comparison of heads finds these events.
 		return
@@ -36,6 +56,7 @@ func (rl *relay) onPush(in protocol.Inbound) {
 			rl.forward(b, c.Hops)
 		}
 	}
+	rl.onOmitted(in.From, m)
 }
 
 // forward passes a published event to the children and the subscriptions.
@@ -50,7 +71,7 @@ func (rl *relay) forward(b *cached, hops int) {
 }
 
 func (rl *relay) follow() {
-	m := &wire.TopicFollow{}
+	m := &wire.TopicFollow{Sieve: rl.sieve.toWire()}
 	if rl.headsCurrent {
 		m.Digest = rl.heads.digest()
 	}
@@ -61,6 +82,7 @@ func (rl *relay) onFollow(from overlay.ID, m *wire.TopicFollow) {
 	if !rl.tree.HasChild(from) {
 		return
 	}
+	rl.setSieve(from, rl.sieveFrom(from, m.Sieve))
 	if !rl.headsCurrent {
 		rl.followers = slices.DeleteFunc(rl.followers, func(id overlay.ID) bool { return id == from || !rl.tree.HasChild(id) })
 		rl.followers = append(rl.followers, from)
@@ -114,11 +136,12 @@ func (rl *relay) flush() {
 	}
 	for rest := rl.pushes; len(rest) > 0; {
 		n := batchLen(rest)
+		payloads := rl.payloadsFor(rest[:n])
 		for _, child := range rl.tree.Children() {
 			if rl.unpushed.Has(child) || rl.congested(child) {
 				rl.owe(child, rest[:n])
 			} else {
-				rl.send(child, push(), rest[:n]...)
+				rl.pushTo(child, rest[:n], payloads)
 			}
 		}
 		rest = rest[n:]
@@ -147,7 +170,7 @@ func (rl *relay) pushOwed(child overlay.ID) {
 		}
 		for len(copies) > 0 {
 			n := batchLen(copies)
-			rl.send(child, push(), copies[:n]...)
+			rl.pushTo(child, copies[:n], rl.payloadsFor(copies[:n]))
 			copies = copies[n:]
 		}
 	}

@@ -1,6 +1,7 @@
 package pulsarcast
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -23,7 +24,7 @@ const (
 // topicSubscription is one subscription to a topic.
 type topicSubscription struct {
 	reader  *reader // nil until the topic is known, and once it has ended
-	filter  predicate.Predicate
+	filter  predicate.Filter
 	sink    protocol.Sink
 	backlog []backlogged
 	ended   bool
@@ -40,7 +41,12 @@ type backlogged struct {
 // filter that is not zero leaves out those that don't match it. The sink hears
 // Ready or End, after Subscribe has returned.
 func (ts *Topics) Subscribe(id cid.Cid, filter predicate.Predicate, sink protocol.Sink) protocol.Subscription {
-	sub := &topicSubscription{filter: filter, sink: sink}
+	return ts.SubscribeWhere(id, filter, predicate.Where{}, sink)
+}
+
+// SubscribeWhere is Subscribe with an expression on the payload.
+func (ts *Topics) SubscribeWhere(id cid.Cid, filter predicate.Predicate, where predicate.Where, sink protocol.Sink) protocol.Subscription {
+	sub := &topicSubscription{filter: predicate.Filter{Attributes: filter, Where: where}, sink: sink}
 	ts.resolve(id, func(t *topic, err error) {
 		switch {
 		case sub.ended:
@@ -62,6 +68,7 @@ func (t *topic) subscribe(sub *topicSubscription) {
 	}
 	r := t.reader
 	sub.reader, r.subs = r, append(r.subs, sub)
+	t.reviseSieve()
 	if r.ready {
 		sub.sink.Ready()
 	} else if t.headsCurrent {
@@ -82,6 +89,7 @@ func (s *topicSubscription) Cancel() {
 		t.tree.Subscribe(false)
 		t.followTree()
 	}
+	r.t.reviseSieve()
 }
 
 // Resume implements Subscription.
@@ -94,9 +102,9 @@ func (r *reader) end(err error) {
 	}
 }
 
-func (s *topicSubscription) offer(c event.Copy) {
+func (s *topicSubscription) offer(c event.Copy, payload *predicate.Payload) {
 	switch {
-	case !s.filter.IsZero() && !s.filter.Matches(c.Attributes):
+	case !s.filter.Matches(c.Attributes, payload):
 	case len(s.backlog) == 0 && !s.sink.Full():
 		s.reader.t.peer.Deliver(s.sink, protocol.Delivery{Copy: c})
 	case len(s.backlog) < maxBacklog:
@@ -124,7 +132,9 @@ func (s *topicSubscription) drain() {
 		r, next := s.reader, s.backlog[0]
 		if next.gap != nil {
 			s.report(next.gap)
-		} else if b, missed := r.need(next.id, 1, "", ""); b != nil {
+		} else if b, missed := r.need(next.id, 1, "", ""); b != nil && b.omitted {
+			s.report(fmt.Errorf("event %s matches, and was left out when it was fetched again", next.id))
+		} else if b != nil {
 			r.t.peer.Deliver(s.sink, protocol.Delivery{Copy: event.Copy{Event: b.event, Hops: next.hops}})
 		} else if missed.lost != nil {
 			r.t.peer.Counters.Dropped++
@@ -150,11 +160,7 @@ func (s *topicSubscription) prefetch() {
 func (r *reader) describe(status *tree.Status) {
 	longest := 0
 	for _, sub := range r.subs {
-		what := "*"
-		if !sub.filter.IsZero() {
-			what = sub.filter.String()
-		}
-		status.Subscriptions = append(status.Subscriptions, what)
+		status.Subscriptions = append(status.Subscriptions, cmp.Or(sub.filter.String(), "*"))
 		longest = max(longest, len(sub.backlog))
 	}
 	status.Backlog = uint64(r.ahead + longest)

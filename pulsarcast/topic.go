@@ -45,6 +45,9 @@ type topic struct {
 	outbox    outbox
 	root      *topicRoot // while this is the root
 	reader    *reader    // while there are subscriptions
+
+	sieve *sieve // nil while the node takes every event
+	inner bool   // it is the root or has children, and so can have no sieve
 }
 
 func newTopic(ts *Topics, base *tree.Tree, creator overlay.ID) *topic {
@@ -115,7 +118,7 @@ func (t *topic) receive(in protocol.Inbound, m *wire.Topic) {
 			t.root.onHeld(in.From, body.Held)
 		}
 	case *wire.Topic_Push:
-		t.relay.onPush(in)
+		t.relay.onPush(in, body.Push)
 	case *wire.Topic_Follow:
 		t.relay.onFollow(in.From, body.Follow)
 	case *wire.Topic_Heads:
@@ -168,6 +171,10 @@ func (ts *Topics) refuse(from overlay.ID, why error) {
 
 // followTree catches up with the node's place in the tree.
 func (t *topic) followTree() {
+	if inner := t.tree.IsRoot() || t.tree.HasChildren(); inner != t.inner {
+		t.inner = inner
+		t.reviseSieve()
+	}
 	switch {
 	case t.tree.IsRoot() && t.root == nil:
 		t.root = newTopicRoot(t)

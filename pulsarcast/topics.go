@@ -38,6 +38,7 @@ type Topics struct {
 
 	topics     overlay.Map[string, *topic] // by the name of the tree
 	charged    overlay.Tally               // topics by the peer that brought them
+	sieveBytes overlay.Tally               // by child
 	toFlush    overlay.WorkList[*topic]
 	congestion tracker.Congestion[*topic]
 
@@ -50,7 +51,7 @@ type Topics struct {
 // on a stored block that it can't read, which may be from a newer release, and
 // leaves that on the disk.
 func New(p *protocol.Peer, config Settings) (*Topics, error) {
-	ts := &Topics{peer: p, config: config.withDefaults(), charged: overlay.Tally{}}
+	ts := &Topics{peer: p, config: config.withDefaults(), charged: overlay.Tally{}, sieveBytes: overlay.Tally{}}
 	ts.backups = p.BackupHost(ts.config.Replicas)
 	ts.cache = blockCache{Topics: ts, sealed: map[request]*cached{}}
 	ts.archive = archive{Topics: ts}
@@ -177,6 +178,9 @@ func (ts *Topics) Tick() {
 }
 
 func (ts *Topics) forget(t *topic) {
+	for child := range t.relay.sieves.All() {
+		t.relay.setSieve(child, nil)
+	}
 	ts.topics.Delete(t.tree.Name)
 	ts.peer.Delete(latestKey(t.latest))
 	ts.charged.Add(t.creator, -1)
@@ -271,8 +275,9 @@ func (o topicOwner) Refused(base *tree.Tree, err error) {
 	}
 }
 
-func (o topicOwner) ChildLeft(base *tree.Tree, _ overlay.ID, _ bool) {
+func (o topicOwner) ChildLeft(base *tree.Tree, child overlay.ID, _ bool) {
 	if t := o.topics.Get(base.Name); t != nil {
+		t.relay.setSieve(child, nil)
 		t.touch()
 	}
 }

@@ -6,14 +6,9 @@ import (
 	"slices"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
-
-// MaxFilters is the size of a summary. Filters beyond it are merged, which lets
-// some unwanted events cross a link but never keeps a wanted one back.
-const MaxFilters = 64
 
 var (
 	errVector  = errors.New("a malformed vector")
@@ -117,40 +112,4 @@ func decodeVectors(a, b []uint64) (v, w tracker.Vector, err error) {
 		w, err = decodeVector(b)
 	}
 	return v, w, err
-}
-
-func encodeFilters(filters []predicate.Predicate) []string {
-	texts := make([]string, len(filters))
-	for i, f := range filters {
-		texts[i] = f.Portable()
-	}
-	return texts
-}
-
-// decodeFilters insists on the tree's attribute, since only filters that share
-// one can always be merged.
-func decodeFilters(attribute string, texts []string) ([]predicate.Predicate, error) {
-	if len(texts) == 0 || len(texts) > MaxFilters {
-		return nil, fmt.Errorf("%d filters, where 1 to %d are allowed", len(texts), MaxFilters)
-	}
-	filters := make([]predicate.Predicate, len(texts))
-	for i, text := range texts {
-		var err error
-		if filters[i], err = predicate.ParsePortable(text); err != nil {
-			return nil, err
-		}
-		if _, ok := filters[i].Lookup(attribute); !ok {
-			return nil, fmt.Errorf("the filter %s lacks its tree's attribute %q", filters[i], attribute)
-		}
-	}
-	return filters, nil
-}
-
-func matchesAny(filters []predicate.Predicate, e entry) bool {
-	for _, f := range filters {
-		if f.Matches(e.Item.Attributes) {
-			return true
-		}
-	}
-	return false
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
@@ -59,8 +60,9 @@ func (fw *forwarder) copyTable() {
 		if child, client := fw.Child(r.id.peer); !child || client || r.active == nil {
 			continue
 		}
-		route := &wire.RouteCopy{Receiver: fw.peer.Contact(r.receiver()), Version: r.version(), Filters: encodeFilters(r.active.filters)}
-		if bytes += textBytes(route.Filters); bytes < wire.MaxBatchBytes && len(m.Routes) < maxCopiedRoutes {
+		route := &wire.RouteCopy{Receiver: fw.peer.Contact(r.receiver()), Version: r.version()}
+		route.Filters, route.Wheres = encodeFilters(r.active.filters)
+		if bytes += textBytes(route.Filters) + textBytes(route.Wheres); bytes < wire.MaxBatchBytes && len(m.Routes) < maxCopiedRoutes {
 			m.Routes = append(m.Routes, route)
 		}
 	}
@@ -79,13 +81,15 @@ func (fw *forwarder) copyTable() {
 func (p *Protocol) onTableCopy(from overlay.ID, attribute string, m *wire.TableCopy) error {
 	table := backup.Table{Version: m.Version, Expires: p.peer.Now().Add(2 * p.peer.Refresh())}
 	for _, r := range m.Routes[:min(len(m.Routes), maxCopiedRoutes)] {
-		filters, err := decodeFilters(attribute, r.Filters)
+		filters, err := decodeFilters(attribute, r.Filters, r.Wheres)
 		if err != nil {
 			return err
 		}
 		receiver, ok := p.peer.Learn(r.Receiver)
 		if ok && !slices.ContainsFunc(table.Routes, func(r backup.Route) bool { return r.Receiver == receiver }) {
-			table.Routes = append(table.Routes, backup.Route{Receiver: receiver, Version: r.Version, Filters: filters})
+			route := backup.Route{Receiver: receiver, Version: r.Version}
+			setFilters(&route, filters)
+			table.Routes = append(table.Routes, route)
 		}
 	}
 	if !p.tables.Put(from, attribute, table) {
@@ -134,12 +138,20 @@ func (p *Protocol) onBridge(in protocol.Inbound, attribute string, m *wire.Bridg
 	if table.Version != b.version {
 		return nil
 	}
+	payloads := make([]predicate.Payload, len(b.entries))
+	for i, e := range b.entries {
+		payloads[i].Reset(e.Item.Payload)
+	}
 	for _, r := range table.Routes {
 		if p.peer.Congested(r.Receiver) {
 			continue
 		}
-		part := b
-		part.entries = slices.DeleteFunc(slices.Clone(b.entries), func(e entry) bool { return !matchesAny(r.Filters, e) })
+		part, filters := batch{from: b.from, to: b.to}, filtersOf(r)
+		for i, e := range b.entries {
+			if matchesAny(filters, e, &payloads[i]) {
+				part.entries = append(part.entries, e)
+			}
+		}
 		stretch, copies := part.encode(nil)
 		p.send(r.Receiver, attribute, &wire.Scout{Body: &wire.Scout_Batch{Batch: &wire.Batch{Version: r.Version, Stretch: stretch}}}, copies...)
 	}
@@ -157,7 +169,7 @@ func (fw *forwarder) inherit() {
 			if id.peer != fw.peer.Self() && !fw.routes.Has(id) && !fw.peer.Links.IsDown(id.peer) {
 				r := fw.addRoute(id)
 				fw.linger(r)
-				fw.propose(r, &interest{version: copied.Version, filters: copied.Filters})
+				fw.propose(r, &interest{version: copied.Version, filters: filtersOf(copied)})
 			}
 		}
 	}

@@ -35,7 +35,7 @@ type feed struct {
 	placed  bool // the cursor means something
 
 	version, effective uint64
-	filters            []predicate.Predicate
+	filters            []predicate.Filter
 	shortcut           shortcut
 
 	stale      bool // the parent should hear the interest again
@@ -68,7 +68,9 @@ func (f *feed) wake()                       { f.t.touch() }
 func (f *feed) reached(unknown tracker.Vector) { f.lossReport.note(unknown, f.t.peer.Now()) }
 
 func (f *feed) query() (*wire.Fetch, uint64) {
-	return &wire.Fetch{Filters: encodeFilters(f.filters), Witness: true}, f.version
+	m := &wire.Fetch{Witness: true}
+	m.Filters, m.Wheres = encodeFilters(f.filters)
+	return m, f.version
 }
 
 // skip leaves a hole in every route too, for each to find out what it missed.
@@ -132,7 +134,7 @@ func (f *feed) revise() {
 	}
 	filters := f.summarise()
 	offer := f.t.forwarder.shortcutOffer()
-	if offer != f.shortcut || !slices.EqualFunc(filters, f.filters, predicate.Predicate.Equal) {
+	if offer != f.shortcut || !slices.EqualFunc(filters, f.filters, predicate.Filter.Equal) {
 		f.version++
 		f.filters, f.shortcut, f.confirmed, f.stale = filters, offer, false, true
 	}
@@ -144,18 +146,18 @@ func (f *feed) revise() {
 	f.t.forwarder.changed = false
 }
 
-func (f *feed) summarise() []predicate.Predicate {
-	var all []predicate.Predicate
+func (f *feed) summarise() []predicate.Filter {
+	var all []predicate.Filter
 	if f.t.forwarder.narrowed {
 		f.t.forwarder.narrowed = false
 		for _, r := range f.t.forwarder.routes.All() {
 			all = append(append(all, r.active.all()...), r.pending.all()...)
 		}
-		return filtertable.Summarise(all, MaxFilters)
+		return filtertable.SummariseFilters(all, MaxFilters)
 	}
 	for _, r := range f.t.forwarder.waiting {
 		for _, filter := range r.pending.all() {
-			if !filtertable.Covered(f.filters, filter) {
+			if !slices.ContainsFunc(f.filters, func(wide predicate.Filter) bool { return wide.Covers(filter) }) {
 				all = append(all, filter)
 			}
 		}
@@ -163,13 +165,14 @@ func (f *feed) summarise() []predicate.Predicate {
 	if all == nil {
 		return f.filters
 	}
-	return filtertable.Summarise(append(all, f.filters...), MaxFilters)
+	return filtertable.SummariseFilters(append(all, f.filters...), MaxFilters)
 }
 
 func (f *feed) ask() {
 	f.stale = false
 	f.retry.Sent(f.t.peer.Now())
-	m := &wire.Interest{Version: f.version, Filters: encodeFilters(f.filters)}
+	m := &wire.Interest{Version: f.version}
+	m.Filters, m.Wheres = encodeFilters(f.filters)
 	if f.shortcut.to != "" {
 		m.Shortcut, m.ShortcutVersion = f.t.peer.Contact(f.shortcut.to), f.shortcut.version
 	}

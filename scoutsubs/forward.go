@@ -5,6 +5,8 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
+	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -15,11 +17,31 @@ const progressEvery = 5 * time.Second
 
 // match queues an entry on the routes that want it.
 func (fw *forwarder) match(e entry) {
-	fw.matched = fw.table.Match(e.Item.Attributes, fw.matched[:0])
+	payload := fw.payloadOf(e)
+	fw.matched = fw.table.MatchEvent(e.Item.Attributes, payload, fw.matched[:0])
+	if payload.Work() > 0 && fw.locals > 0 && len(fw.matched) > 0 {
+		if fw.payloads == nil {
+			fw.payloads = map[*event.Event]*predicate.Payload{}
+		}
+		fw.payloads[e.Item.Event], fw.unread = payload, nil
+	}
 	for _, r := range fw.matched {
 		r.queue = append(r.queue, e)
 		fw.touchRoute(r)
 	}
+}
+
+// payloadOf spares an allocation for each event that no expression asks about: unless
+// match keeps the result, it is good only until the next call.
+func (fw *forwarder) payloadOf(e entry) *predicate.Payload {
+	if read := fw.payloads[e.Item.Event]; read != nil {
+		return read
+	}
+	if fw.unread == nil {
+		fw.unread = new(predicate.Payload)
+	}
+	fw.unread.Reset(e.Item.Payload)
+	return fw.unread
 }
 
 func (fw *forwarder) touchRoute(r *route) {
@@ -46,7 +68,7 @@ func (fw *forwarder) step() {
 		}
 	}
 	clear(fw.touched)
-	fw.touched = fw.touched[:0]
+	fw.touched, fw.payloads, fw.unread = fw.touched[:0], nil, nil
 }
 
 // flush sends the route what is queued, as the stretch up to the feed's cursor.

@@ -13,13 +13,16 @@ import (
 // selective catch-up takes turns with other reads.
 const pageScan = 1 << 16
 
+// So many bytes of an expression, or steps of work on a payload, count as one comparison.
+const bytesPerScan = 16
+
 // onFetch answers with the next page of the log.
 func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 	cursor, err := decodeVector(m.Cursor)
 	if err != nil {
 		return err
 	}
-	filters, err := decodeFilters(t.Name, m.Filters)
+	filters, err := decodeFilters(t.Name, m.Filters, m.Wheres)
 	if err != nil || !t.serves(in.From) {
 		return err
 	}
@@ -58,11 +61,16 @@ type page struct {
 
 // fill starts after any holes and any entries from before since, so that the
 // cursor of the page's first event is past those too. It ends before the next hole.
-func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Predicate, since int64) {
+func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Filter, since int64) {
 	var (
-		last           tracker.Position
-		scanned, bytes int
+		last            tracker.Position
+		scanned, bytes  int
+		scans, perEntry int
+		payload         predicate.Payload
 	)
+	for _, f := range filters {
+		perEntry += 1 + len(f.Where.String())/bytesPerScan
+	}
 	pass := func(p tracker.Position) {
 		if p.Segment != last.Segment {
 			pg.to = pg.to.Advance(last)
@@ -79,19 +87,21 @@ func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Pre
 		if scanned == 0 {
 			pg.from = pg.to.Advance(last)
 		}
-		if !present || scanned*len(filters) >= pageScan || bytes >= wire.MaxBatchBytes {
+		if !present || scans >= pageScan || bytes >= wire.MaxBatchBytes {
 			break
 		}
 		pass(e.Position)
-		if scanned++; e.Time >= since && matchesAny(filters, e) {
+		payload.Reset(e.Item.Payload)
+		if scanned++; e.Time >= since && matchesAny(filters, e, &payload) {
 			pg.entries = append(pg.entries, e)
 			bytes += e.Size()
 		}
+		scans += perEntry + payload.Work()/bytesPerScan
 	}
 	if pg.to = pg.to.Advance(last); scanned == 0 {
 		pg.from = pg.to
 	}
-	pg.scans += scanned * len(filters)
+	pg.scans += scans
 }
 
 // mayHaveForgotten reports whether another log of the attribute may have come and

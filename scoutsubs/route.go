@@ -8,6 +8,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -19,6 +20,9 @@ type forwarder struct {
 	waiting []*route                  // those with a pending interest
 	touched []*route                  // those with something to send
 	matched []*route                  // reused by match
+	// payloads holds those that match has read, until the subscriptions have checked them too.
+	payloads map[*event.Event]*predicate.Payload
+	unread   *predicate.Payload // for match to use next
 	// changed says that the feed's filters or shortcut may no longer fit the
 	// routes, and narrowed that some filter has gone.
 	changed, narrowed bool
@@ -41,11 +45,11 @@ type routeID struct {
 // interest is one version of what a route wants.
 type interest struct {
 	version uint64
-	filters []predicate.Predicate
+	filters []predicate.Filter
 	offer   shortcut
 }
 
-func (i *interest) all() []predicate.Predicate {
+func (i *interest) all() []predicate.Filter {
 	if i == nil {
 		return nil
 	}
@@ -108,7 +112,7 @@ func (fw *forwarder) onInterest(from overlay.ID, m *wire.Interest) error {
 	if child, _ := fw.Child(from); !child {
 		return nil
 	}
-	filters, err := decodeFilters(fw.Name, m.Filters)
+	filters, err := decodeFilters(fw.Name, m.Filters, m.Wheres)
 	if err != nil {
 		return err
 	}
@@ -120,7 +124,7 @@ func (fw *forwarder) onInterest(from overlay.ID, m *wire.Interest) error {
 	if r == nil {
 		r = fw.addRoute(routeID{peer: from})
 	}
-	if err := fw.p.charge(r, textBytes(m.Filters)); err != nil {
+	if err := fw.p.charge(r, textBytes(m.Filters)+textBytes(m.Wheres)); err != nil {
 		fw.Refuse(from, err)
 		return nil
 	}
@@ -169,7 +173,7 @@ func (fw *forwarder) activate() {
 		r.active, r.pending = r.pending, nil
 		r.sent, r.acked, r.done = f.cursor, nil, f.cursor
 		fw.takeShortcut(r)
-		fw.table.Set(r, r.active.filters, time.Time{})
+		fw.table.SetFilters(r, r.active.filters, time.Time{})
 		fw.backupsStale = true
 		fw.confirm(r, false)
 		return true

@@ -26,7 +26,10 @@ func (p *Protocol) Storage() protocol.Storage { return p.auditor.describe() }
 
 func (t *attributeTree) describe() tree.Status {
 	s := t.Describe("scoutsubs", t.Name)
-	s.Filters = encodeFilters(t.feed.filters)
+	s.Filters = make([]string, len(t.feed.filters))
+	for i, f := range t.feed.filters {
+		s.Filters[i] = f.String()
+	}
 	s.Unacknowledged, s.StoredBytes = t.outbox.queue.Len(), min(t.holder.log.Bytes(), t.p.store.Bytes())
 	if t.tracked() {
 		s.Backlog = t.feed.goal.Max(t.feed.cursor).Beyond(t.feed.waived).Lead(t.forwarder.done())

@@ -25,7 +25,7 @@ var (
 type subscription struct {
 	follower
 	route  *route
-	filter predicate.Predicate
+	filter predicate.Filter
 	sink   protocol.Sink
 	// For the first pages, in Unix milliseconds: Start.Since, and the cursor's time.
 	since, issued int64
@@ -42,7 +42,8 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	if filter.IsZero() {
 		return nil, errors.New("a subscription needs at least one attribute")
 	}
-	s := &subscription{filter: filter, sink: sink, past: !start.After.IsZero() || !start.Since.IsZero()}
+	s := &subscription{sink: sink, past: !start.After.IsZero() || !start.Since.IsZero()}
+	s.filter = predicate.Filter{Attributes: filter, Where: start.Where}
 	if s.past && p.config.Untracked {
 		return nil, errors.New("untracked delivery keeps no log, so a subscription can't start in the past")
 	}
@@ -66,7 +67,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	t.forwarder.locals++
 	s.route = t.forwarder.addRoute(routeID{local: t.forwarder.lastLocal})
 	s.route.sub = s
-	t.forwarder.propose(s.route, &interest{filters: []predicate.Predicate{filter}})
+	t.forwarder.propose(s.route, &interest{filters: []predicate.Filter{s.filter}})
 	t.forwarder.stayInTree()
 	return s, nil
 }
@@ -178,12 +179,14 @@ func (s *subscription) wake() {
 }
 
 func (s *subscription) query() (*wire.Fetch, uint64) {
-	return &wire.Fetch{Filters: []string{s.filter.Portable()}, Since: s.since, Issued: s.issued}, 0
+	m := &wire.Fetch{Since: s.since, Issued: s.issued}
+	m.Filters, m.Wheres = encodeFilters([]predicate.Filter{s.filter})
+	return m, 0
 }
 
 func (s *subscription) take(e entry) {
 	// A page is matched by the rendezvous, which is not trusted with that.
-	if !s.filter.Matches(e.Item.Attributes) || !s.seen.Add(e.Item.Source(), e.First, e.Item.Seq) {
+	if !s.filter.Matches(e.Item.Attributes, s.t.forwarder.payloadOf(e)) || !s.seen.Add(e.Item.Source(), e.First, e.Item.Seq) {
 		return
 	}
 	if !s.t.tracked() && s.sink.Full() {
@@ -213,5 +216,6 @@ func (s *subscription) reached(unknown tracker.Vector) {
 	if s.past {
 		s.report(unknown)
 		s.past, s.issued = false, 0
+		s.passOn() // the place before the page's first event
 	}
 }

@@ -24,12 +24,15 @@ type Place struct {
 
 // Cursor is a Place that applications can store but not look into. The zero
 // value is no place.
-type Cursor struct{ place Place }
+type Cursor struct {
+	place Place
+	more  []Place // see JoinCursors
+}
 
 // Cursor wraps the place.
-func (p Place) Cursor() Cursor { return Cursor{p} }
+func (p Place) Cursor() Cursor { return Cursor{place: p} }
 
-// PlaceOf reverses Place.Cursor.
+// PlaceOf reverses Place.Cursor. Of a joined cursor it gives the first place.
 func PlaceOf(c Cursor) Place { return c.place }
 
 // IsZero reports whether the cursor is no place.
@@ -37,10 +40,14 @@ func (c Cursor) IsZero() bool { return c.place.Attribute == "" }
 
 // String returns the cursor as one word of ASCII, or "" if it is zero.
 func (c Cursor) String() string {
-	if c.IsZero() {
-		return ""
+	var words []string
+	for _, part := range SplitCursor(c) {
+		words = append(words, encodePlace(part.place))
 	}
-	p := c.place
+	return strings.Join(words, cursorSeparator)
+}
+
+func encodePlace(p Place) string {
 	data := append(binary.AppendUvarint(nil, uint64(len(p.Attribute))), p.Attribute...)
 	data = binary.AppendUvarint(data, uint64(p.Issued))
 	data = binary.AppendUvarint(data, uint64(len(p.At)))
@@ -61,15 +68,19 @@ func (c *Cursor) UnmarshalText(text []byte) error {
 		*c = Cursor{}
 		return nil
 	}
-	encoded, ok := strings.CutPrefix(word, cursorPrefix)
-	if !ok {
-		return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q", word, cursorPrefix)
+	var parts []Cursor
+	for part := range strings.SplitSeq(word, cursorSeparator) {
+		encoded, ok := strings.CutPrefix(part, cursorPrefix)
+		if !ok {
+			return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q", word, cursorPrefix)
+		}
+		place, err := decodePlace(encoded)
+		if err != nil {
+			return fmt.Errorf("the cursor %.40q is damaged: %w", word, err)
+		}
+		parts = append(parts, place.Cursor())
 	}
-	place, err := decodePlace(encoded)
-	if err != nil {
-		return fmt.Errorf("the cursor %.40q is damaged: %w", word, err)
-	}
-	c.place = place
+	*c = JoinCursors(parts)
 	return nil
 }
 

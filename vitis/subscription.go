@@ -22,7 +22,7 @@ type subscriptions struct {
 type subscription struct {
 	p      *Protocol
 	topic  *topic
-	filter predicate.Predicate
+	filter predicate.Filter
 	sink   protocol.Sink
 	since  time.Duration
 
@@ -30,8 +30,8 @@ type subscription struct {
 	behind       bool // events are being dropped, and it has been told
 }
 
-// Subscribe joins the first topic written in the filter; the rest of the filter
-// is applied here. The sink is ready once there is a path to the topic's
+// Subscribe joins the first topic written in the filter; the rest of the filter,
+// with any expression, is applied here. The sink is ready once there is a path to the topic's
 // rendezvous. It fails for a filter with no topic, and for a start in the past.
 func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, sink protocol.Sink) (protocol.Subscription, error) {
 	name, ok := filter.FirstTopic()
@@ -56,7 +56,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	case len(t.interest.subscriptions) >= maxSubscriptions:
 		return nil, fmt.Errorf("%w: a node has at most %d subscriptions to %q", overlay.ErrRefused, maxSubscriptions, name)
 	}
-	s := &subscription{p: p, topic: t, filter: filter, sink: sink, since: p.now()}
+	s := &subscription{p: p, topic: t, filter: predicate.Filter{Attributes: filter, Where: start.Where}, sink: sink, since: p.now()}
 	t.interest.subscriptions, p.subscriptions.waiting = append(t.interest.subscriptions, s), append(p.subscriptions.waiting, s)
 	p.table.ringUnchecked = true
 	p.table.seedIfAlone()
@@ -103,9 +103,10 @@ func (ss *subscriptions) expireWaiting(now time.Duration) {
 // deliver passes over subscriptions that are younger than the event.
 func (ss *subscriptions) deliver(in *interest, h *recentEvent) {
 	in.count++
+	payload := predicate.NewPayload(h.Payload)
 	for _, s := range in.subscriptions {
 		switch {
-		case h.born < s.since || !s.filter.Matches(h.Attributes):
+		case h.born < s.since || !s.filter.Matches(h.Attributes, payload):
 		case s.sink.Full():
 			ss.peer.Counters.Dropped++
 			if !s.behind {

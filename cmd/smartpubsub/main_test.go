@@ -55,6 +55,7 @@ func TestCommandLinesGiveTheirStatusAndCause(t *testing.T) {
 		{"pub surf --csv - --separator ab", 2, "one character"},
 		{"pub surf --csv - --encoding klingon", 2, "windows-1250"},
 		{"pub surf --key key", 2, "not a libp2p private key"},
+		{`group serve status="paid"`, 2, "text value"},
 		{"sub surf --raw --json", 2, "only one of"},
 		{"sub surf --exec=", 2, "empty"},
 		{"pub --file absent", 2, "absent"},

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -143,4 +144,38 @@ func TestEveryJobIsDoneThoughWorkersAreKilled(t *testing.T) {
 	slices.Sort(done)
 	slices.Sort(want)
 	sameLines(t, slices.Compact(done), want)
+}
+
+func TestTheReadmesFirstExamplePrintsWhatItShows(t *testing.T) {
+	t.Chdir("../..")
+	readme, err := os.ReadFile("README.md")
+	noError(t, err)
+	example := regexp.MustCompile("(?s)\nsmartpubsub (sub .*?)\nsmartpubsub (pub .*?)\n.*?```json\n(.*?)\n```").FindStringSubmatch(string(readme))
+	address := spawnNode(t).address()
+	run := func(line string) *process {
+		words := regexp.MustCompile(`"[^"]*"|\S+`).FindAllString(strings.Replace(line, "ADDR", address, 1), -1)
+		for i, word := range words {
+			words[i] = strings.Trim(word, `"'`)
+		}
+		return spawn(t, append(words, patientJoin)...)
+	}
+	want := strings.Split(example[3], "\n")
+	sub := run(example[1])
+	sub.says(`(?m)^ready$`)
+	run(example[2]).exits(cli.ExitSuccess)
+	sameLines(t, sub.prints(len(want)), want)
+}
+
+func TestOneFileResumesSeveralPredicatesAndNoOthers(t *testing.T) {
+	startLoneNode(t)
+	ends(t, 0, `[{"a":"rain","b":"snow"},{"a":"rain","b":"wind"},{"a":"sun","b":"snow"}]`, "pub", "{a}/{b}", "--lines", "-")
+	resume := "--resume=" + filepath.Join(t.TempDir(), "cursor")
+	var got []string
+	for range 3 {
+		out, _ := ends(t, 0, "", "sub", "snow", "rain", "--since=1h", "--count=1", resume)
+		got = append(got, strings.Fields(out)[0])
+	}
+	slices.Sort(got)
+	sameLines(t, got, []string{"rain/snow", "rain/wind", "snow/sun"})
+	ends(t, cli.ExitBadInput, "", "sub", "snow", resume)
 }

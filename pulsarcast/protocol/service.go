@@ -55,10 +55,12 @@ type Router interface {
 	Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error)
 }
 
-// Start is where a subscription begins. The zero value is now.
+// Start is where a subscription begins, and what narrows it. The zero value is every
+// matching event from now on.
 type Start struct {
 	After tracker.Cursor
 	Since time.Time
+	Where predicate.Where
 }
 
 // Delivery is an event for the application.

@@ -13,8 +13,6 @@ import (
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/statefile"
 	"github.com/smartpubsub/smartpubsub/internal/textfile"
-	"github.com/smartpubsub/smartpubsub/predicate"
-	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // sincePrefix starts a file that has a time in place of a cursor.
@@ -37,7 +35,7 @@ func (b startPoint) String() string {
 }
 
 // readStartPoint returns zero for a file that is absent or empty.
-func readStartPoint(path string, filter predicate.Predicate) (b startPoint, err error) {
+func readStartPoint(path string) (b startPoint, err error) {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -63,10 +61,6 @@ func readStartPoint(path string, filter predicate.Predicate) (b startPoint, err 
 	}
 	if err != nil {
 		return b, fmt.Errorf("%w; name a new file to start afresh", err)
-	}
-	attribute := tracker.PlaceOf(b.cursor).Attribute
-	if _, ok := filter.Lookup(attribute); !ok && !b.cursor.IsZero() {
-		return b, fmt.Errorf("its cursor is of a subscription to %q, not of this one; use one file for each predicate", attribute)
 	}
 	return b, nil
 }

@@ -18,6 +18,7 @@ var (
 	foreignNot      = regexp.MustCompile(`(?i)(^|/)\s*(not\s|!)`)
 	foreignWildcard = regexp.MustCompile(`(^|[/.])\s*[#+]\s*($|[/.])|\*`)
 	foreignSQL      = regexp.MustCompile(`(?i)\s(like\s+'|between\s.*\sand\s|is\s+(not\s+)?null\b)`)
+	foreignWord     = regexp.MustCompile(`(?i)^(and|or|not|where|&&|\|\|)$`)
 	// likeExpression is for text that does not parse.
 	likeExpression = regexp.MustCompile(`(?i)\s(and|or|in|like)\b|&&|\|\||!=|<>|==|'`)
 	quotedName     = regexp.MustCompile(`"(\\.|[^"\\])*"`)

@@ -56,6 +56,9 @@ func (f *groupServeFlags) run(cmd *cobra.Command, args []string) error {
 	if err := fastdelivery.Admits(p, p); err != nil {
 		return cli.BadInput(err)
 	}
+	if p.HasText() {
+		return cli.BadInputf("a group's predicate can't have a text value, though its events can; use a topic, as in status:paid")
+	}
 	if most := fastdelivery.MaxMembers; f.regionLimit < 1 || f.regionLimit > most || f.waitFor > uint(most) {
 		return cli.BadInputf("--region-limit %d and --wait-for %d: neither can be over %d, nor the limit under 1", f.regionLimit, f.waitFor, most)
 	}

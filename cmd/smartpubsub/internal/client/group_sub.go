@@ -15,6 +15,7 @@ import (
 type groupSubFlags struct {
 	network   *peering.Flags
 	output    *outputFlags
+	where     *whereFlag
 	publisher []string
 	group     string
 	region    string
@@ -36,7 +37,7 @@ close before --count is reached.`,
   smartpubsub group sub --bootstrap $ADDR --region Lisbon --capacity 50 --listen /ip4/0.0.0.0/tcp/4002 surf`,
 		Args: cli.Args("PREDICATE"),
 	}
-	f, set := &groupSubFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd)}, cmd.Flags()
+	f, set := &groupSubFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd), where: addWhereFlag(cmd)}, cmd.Flags()
 	set.StringArrayVar(&f.publisher, "publisher", nil, "`ADDR` of the one publisher to join, as 'group serve' or 'group find' printed it")
 	set.StringVar(&f.group, "group", "", "`PREDICATE` of that publisher's group, if it is not the subscription's")
 	set.StringVar(&f.region, "region", "", "`NAME` of where this subscriber is; helpers serve their own region")
@@ -51,6 +52,10 @@ func (f *groupSubFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	where, err := f.where.parse()
+	if err != nil {
+		return err
+	}
 	group, err := f.namedGroup(filter)
 	if err != nil {
 		return err
@@ -62,9 +67,9 @@ func (f *groupSubFlags) run(cmd *cobra.Command, args []string) error {
 	defer c.close()
 	var sub *smartpubsub.Subscription
 	if group != nil {
-		sub, err = c.JoinGroup(cmd.Context(), *group, filter)
+		sub, err = c.JoinGroupWhere(cmd.Context(), *group, filter, where)
 	} else {
-		sub, err = c.JoinGroups(cmd.Context(), filter)
+		sub, err = c.JoinGroupsWhere(cmd.Context(), filter, where)
 	}
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +15,7 @@ import (
 type subFlags struct {
 	network *peering.Flags
 	output  *outputFlags
+	where   *whereFlag
 	since   sinceFlag
 	resume  string
 }
@@ -21,17 +23,18 @@ type subFlags struct {
 // NewSubCommand returns the command sub, which prints matching events.
 func NewSubCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "sub --bootstrap ADDR PREDICATE",
-		Short: "Print the events that match a predicate",
-		Long: `Print the events that match a predicate, one a line: attributes, a tab, and the
-payload. The line 'ready' on standard error says that every matching event
-published from then on will arrive. Events that can't be had are reported there
-too, in a line that starts with 'gap:'.`,
+		Use:   "sub --bootstrap ADDR PREDICATE...",
+		Short: "Print the events that match any of the predicates",
+		Long: `Print the events that match any of the predicates, once each and one a line:
+attributes, a tab, and the payload. The line 'ready' on standard error says that
+every matching event published from then on will arrive. Events that can't be had
+are reported there too, in a line that starts with 'gap:'.`,
 		Example: `  smartpubsub sub --bootstrap $ADDR 'surf/price<=1500'
+  smartpubsub sub --bootstrap $ADDR orders refunds --where "total > 100 and customer.country in ('PT','ES')" --raw
   smartpubsub sub --bootstrap $ADDR surf --since 1h --resume surf.cursor --json`,
-		Args: cli.Args("PREDICATE"),
+		Args: cli.Args("PREDICATE..."),
 	}
-	f := &subFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd)}
+	f := &subFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd), where: addWhereFlag(cmd)}
 	cmd.Flags().Var(&f.since, "since", "start this `DURATION` ago, such as 10m or 2d, or at an RFC 3339 time")
 	cmd.Flags().StringVar(&f.resume, "resume", "", "keep the cursor in `FILE`, and start after the one that it has")
 	cmd.Flags().StringVar(&f.output.exec, "exec", "", "run `COMMAND` in a shell for each event, with the payload on its standard input; a failure ends sub")
@@ -40,25 +43,27 @@ too, in a line that starts with 'gap:'.`,
 }
 
 func (f *subFlags) run(cmd *cobra.Command, args []string) error {
-	filter, err := parseFilter(cmd, args[0])
+	filters, err := f.parseFilters(cmd, args)
 	if err != nil {
 		return err
 	}
-	if f.network.Vitis {
-		if err := f.checkForVitis(filter); err != nil {
-			return err
-		}
-	}
-	start, err := f.start(filter)
+	where, err := f.where.parse()
 	if err != nil {
 		return err
+	}
+	start, err := f.start()
+	if err != nil {
+		return err
+	}
+	if err := smartpubsub.CheckCursor(start.cursor, filters...); err != nil {
+		return cli.BadInputf("--resume %s: %w; use one file for each predicate, or set of them", f.resume, err)
 	}
 	c, err := connect(cmd, f.network)
 	if err != nil {
 		return err
 	}
 	defer c.close()
-	sub, err := c.Subscribe(cmd.Context(), filter, smartpubsub.After(start.cursor), smartpubsub.Since(start.since))
+	sub, err := c.SubscribeAny(cmd.Context(), filters, smartpubsub.After(start.cursor), smartpubsub.Since(start.since), smartpubsub.Where(where))
 	if err != nil {
 		return err
 	}
@@ -71,6 +76,22 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	err = f.output.follow(cmd, sub, func() error { return file.advance(sub.Cursor()) })
 	return cmp.Or(err, file.close())
+}
+
+func (f *subFlags) parseFilters(cmd *cobra.Command, args []string) (filters []predicate.Predicate, err error) {
+	if len(args) > smartpubsub.MaxPredicates {
+		return nil, cli.BadInputf("%d predicates, and the limit is %d", len(args), smartpubsub.MaxPredicates)
+	}
+	if slices.ContainsFunc(args, func(arg string) bool { return len(args) > 1 && foreignWord.MatchString(arg) }) {
+		warn(cmd, `each argument is a predicate, and an event may match any: join attributes with / for "and", and put quotes around a name with spaces`)
+	}
+	filters = make([]predicate.Predicate, len(args))
+	for i := 0; i < len(args) && err == nil; i++ {
+		if filters[i], err = parseFilter(cmd, args[i]); err == nil && f.network.Vitis {
+			err = f.checkForVitis(filters[i])
+		}
+	}
+	return filters, err
 }
 
 // checkForVitis finds what the library would refuse only after joining.
@@ -86,12 +107,12 @@ func (f *subFlags) checkForVitis(filter predicate.Predicate) error {
 
 // start prefers a stored cursor to --since, so that one command line serves for
 // the first run and for all later ones.
-func (f *subFlags) start(filter predicate.Predicate) (startPoint, error) {
+func (f *subFlags) start() (startPoint, error) {
 	if !f.network.Tracking && (f.resume != "" || !f.since.IsZero()) {
 		return startPoint{}, cli.BadInputf("--since and --resume need tracking: without it no node keeps events")
 	}
 	if f.resume != "" {
-		stored, err := readStartPoint(f.resume, filter)
+		stored, err := readStartPoint(f.resume)
 		if err != nil {
 			return startPoint{}, cli.BadInputf("--resume %s: %w", f.resume, err)
 		}

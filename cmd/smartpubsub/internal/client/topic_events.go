@@ -75,7 +75,12 @@ of others for as long as it runs.`,
 		Args: cli.Args("TOPIC", "[PREDICATE]"),
 	}
 	f, output := addIdentityFlags(cmd, "`FILE` with the key of an allowed publisher, to take requests"), addOutputFlags(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+	whereText := addWhereFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		where, err := whereText.parse()
+		if err != nil {
+			return err
+		}
 		var filter predicate.Predicate
 		if len(args) > 1 {
 			if filter, err = parseFilter(cmd, args[1]); err != nil {
@@ -83,7 +88,7 @@ of others for as long as it runs.`,
 			}
 		}
 		return f.withTopic(cmd, args[0], func(_ *client, topic *smartpubsub.Topic) error {
-			sub, err := topic.SubscribeMatching(cmd.Context(), filter)
+			sub, err := topic.SubscribeWhere(cmd.Context(), filter, where)
 			if err != nil {
 				return err
 			}
