@@ -72,7 +72,9 @@ func (g Generator) value(field string) value {
 }
 
 // Record returns a JSON object.
-func (g Generator) Record() string { return g.object("n", "s", "b", "x", "X", "unit price", "o", "o.n", "tags") }
+func (g Generator) Record() string {
+	return g.object("n", "s", "b", "x", "X", "unit price", "o", "o.n", "tags")
+}
 
 func (g Generator) object(names ...string) string {
 	var members []string
