@@ -11,6 +11,7 @@ import (
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
@@ -59,14 +60,24 @@ func TestAFullNodeRefusesAClientUntilAnotherLeavesButTakesAServer(t *testing.T) 
 	}
 }
 
-func TestTheOuterLimitOnConnectionsIsNamed(t *testing.T) {
-	h := limitedHost(t, HostLimits{Clients: 1, Servers: 1})
-	var err error
-	for i := 0; i < 3 && err == nil; i++ {
-		err = h.Connect(t.Context(), via(newHost(t)).Bootstrap[0])
-	}
-	if err == nil || !atOwnLimit(err) || !strings.Contains(err.Error(), "within 2 connections") {
-		t.Errorf("got %v", err)
+func TestTheOuterLimitOnConnectionsIsNamedAndLeavesRoomToDial(t *testing.T) {
+	manager := managerOf(limitedHost(t, HostLimits{Clients: 1, Servers: 1}))
+	remote := newHost(t).Addrs()[0]
+	for _, c := range []struct {
+		direction network.Direction
+		room      int
+		named     string
+	}{{network.DirInbound, 2, "within 2 connections"}, {network.DirOutbound, reservedDials, "within 66 connections"}} {
+		for i := range c.room {
+			scope, err := manager.OpenConnection(c.direction, true, remote)
+			if err != nil {
+				t.Fatalf("%s connection %d: %v", c.direction, i+1, err)
+			}
+			t.Cleanup(scope.Done)
+		}
+		if _, err := manager.OpenConnection(c.direction, true, remote); err == nil || !atOwnLimit(err) || !strings.Contains(err.Error(), c.named) {
+			t.Errorf("%s: got %v", c.direction, err)
+		}
 	}
 }
 

@@ -139,9 +139,12 @@ func (l HostLimits) scopes() rcmgr.ConcreteLimitConfig {
 func (m *resourceManager) OpenConnection(dir network.Direction, usesFile bool, remote multiaddr.Multiaddr) (network.ConnManagementScope, error) {
 	scope, err := m.ResourceManager.OpenConnection(dir, usesFile, remote)
 	if err != nil {
-		l := m.limits
+		l, reserve := m.limits, 0
+		if dir == network.DirOutbound {
+			reserve = reservedDials
+		}
 		err = fmt.Errorf("%w: no room for %s within %d connections, or %d with one address (--max-clients or --max-clients-per-address, plus --max-servers)",
-			network.ErrResourceLimitExceeded, remote, l.Clients+l.Servers, l.ClientsPerAddress+l.Servers)
+			network.ErrResourceLimitExceeded, remote, l.Clients+l.Servers+reserve, l.ClientsPerAddress+l.Servers)
 		m.refusal.Store(&err)
 	}
 	return scope, err
