@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
@@ -43,7 +44,7 @@ func (n *Node) SubscribeAny(ctx context.Context, filters []predicate.Predicate, 
 		if len(filters) == 1 {
 			return n.router.Subscribe(filters[0], start, sink)
 		}
-		u := &union{inbox: sink, filters: filters, cursors: slices.Clone(cursors), unready: len(filters)}
+		u := &union{inbox: sink, filters: filters, cursors: slices.Clone(cursors), unready: len(filters), unfinished: len(filters)}
 		for i, filter := range filters {
 			start.After = cursors[i]
 			part, err := n.router.Subscribe(filter, start, unionPart{u, i})
@@ -94,7 +95,7 @@ type union struct {
 	parts   []protocol.Subscription
 	cursors []Cursor // of each part, after all that the inbox has been given
 
-	unready int
+	unready, unfinished int
 }
 
 // Resume starts with another part each time, so that a busy one starves none.
@@ -133,27 +134,34 @@ func (p unionPart) Full() bool { return p.inbox.Full() || !p.cursors[p.index].Is
 
 func (p unionPart) Deliver(d protocol.Delivery) {
 	if slices.ContainsFunc(p.filters[:p.index], func(earlier predicate.Predicate) bool { return earlier.Matches(d.Attributes) }) {
-		p.Passed(d.Cursor)
+		p.moveTo(d.Cursor) // Passed follows at the end of the part's step.
 		return
 	}
-	d.Cursor = p.moveTo(d.Cursor)
+	p.moveTo(d.Cursor)
+	d.Cursor = tracker.JoinCursors(p.cursors)
 	p.inbox.Deliver(d)
 }
 
 // Passed implements scoutsubs.Progress.
-func (p unionPart) Passed(c Cursor) { p.inbox.Passed(p.moveTo(c)) }
+func (p unionPart) Passed(c Cursor) {
+	p.moveTo(c)
+	p.inbox.Passed(tracker.JoinCursors(p.cursors))
+}
 
-// moveTo returns the cursor of the whole.
-func (p unionPart) moveTo(c Cursor) Cursor {
+func (p unionPart) moveTo(c Cursor) {
 	if first := p.cursors[p.index].IsZero(); !c.IsZero() {
 		if p.cursors[p.index] = c; first && p.placed() {
 			p.Resume()
 		}
 	}
-	return tracker.JoinCursors(p.cursors)
 }
 
 func (p unionPart) Gap(err error) { p.inbox.Gap(err) }
 
-// End ends the whole. The other parts are cancelled when it is closed, or fails to start.
-func (p unionPart) End(err error) { p.inbox.End(err) }
+// End ends the whole, unless the part has only come to the end of UntilNow. The other
+// parts are cancelled when the whole is closed, or fails to start.
+func (p unionPart) End(err error) {
+	if p.unfinished--; err != io.EOF || p.unfinished == 0 {
+		p.inbox.End(err)
+	}
+}

@@ -17,6 +17,8 @@ const (
 	windowBytes  = 16 << 20
 )
 
+var errNoAttribute = errors.New("publishing: an event needs at least one attribute")
+
 // Publish signs an event and sends it. With tracking it returns nil once the
 // rendezvous of each attribute, and their backups, hold the event; until then
 // it resends, through any failure. Without, it waits for the rendezvous alone.
@@ -36,7 +38,7 @@ func (n *Node) Publish(ctx context.Context, attributes predicate.Predicate, payl
 // keep the order of the calls. The payload is copied.
 func (n *Node) PublishAsync(ctx context.Context, attributes predicate.Predicate, payload []byte) (*Pending, error) {
 	if attributes.IsZero() {
-		return nil, errors.New("publishing: an event needs at least one attribute")
+		return nil, errNoAttribute
 	}
 	return n.publish(ctx, payload, func(payload []byte, done func(cid.Cid, error)) {
 		var (
@@ -44,6 +46,35 @@ func (n *Node) PublishAsync(ctx context.Context, attributes predicate.Predicate,
 			err error
 		)
 		if id, err = n.router.Publish(attributes, payload, func(err error) { done(id, err) }); err != nil {
+			done(cid.Undef, err)
+		}
+	})
+}
+
+// PublishOnce is Publish that is safe to repeat. If an event with the same key,
+// attributes and payload has been published in the last 10 minutes, by any node, it
+// returns that one's ID, and nobody gets the event again. It needs tracked delivery,
+// and is refused while a rendezvous of the event runs the first release.
+func (n *Node) PublishOnce(ctx context.Context, key string, attributes predicate.Predicate, payload []byte) (cid.Cid, error) {
+	p, err := n.PublishOnceAsync(ctx, key, attributes, payload)
+	if err != nil {
+		return cid.Undef, err
+	}
+	return p.Wait(ctx)
+}
+
+// PublishOnceAsync is PublishOnce that doesn't wait for the outcome: see PublishAsync.
+func (n *Node) PublishOnceAsync(ctx context.Context, key string, attributes predicate.Predicate, payload []byte) (*Pending, error) {
+	switch {
+	case key == "":
+		return nil, errors.New("publishing: the idempotency key is empty")
+	case attributes.IsZero():
+		return nil, errNoAttribute
+	case n.config.vitis.on:
+		return nil, errors.New("publishing: Vitis keeps no log, so it can't recognise a repeat")
+	}
+	return n.publish(ctx, payload, func(payload []byte, done func(cid.Cid, error)) {
+		if err := n.scout.PublishOnce(key, attributes, payload, done); err != nil {
 			done(cid.Undef, err)
 		}
 	})

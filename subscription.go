@@ -15,18 +15,34 @@ import (
 type SubscribeOption func(*protocol.Start)
 
 // After starts just after a cursor of an earlier subscription with the same
-// predicate. If the rendezvous has changed since, an event may come again, with
-// the same ID. If retention has passed the cursor, ErrGap comes first. The zero
-// cursor has no effect.
+// predicate. If retention has passed the cursor, ErrGap comes first. It overrides
+// FromOldest and Last. The zero cursor has no effect.
 func After(cursor Cursor) SubscribeOption {
 	return func(s *protocol.Start) { s.After = cursor }
 }
 
-// Since starts with the events that reached their rendezvous at or after t, by
-// its clock; a time to come is the same as now. If retention has taken some of
-// those, or t is over twice the retention ago, ErrGap comes first.
+// Since starts with the events that reached their rendezvous at or after t; a time
+// to come is the same as now, and the zero time is FromOldest. If the rendezvous's
+// clock and this node's disagree, it starts as early as either says. If retention
+// has taken some of those events, ErrGap comes first.
 func Since(t time.Time) SubscribeOption {
-	return func(s *protocol.Start) { s.Since = t }
+	return func(s *protocol.Start) { s.Since, s.Oldest = t, t.IsZero() }
+}
+
+// FromOldest starts with the oldest event that is retained. It is no gap that older
+// ones are gone. Untracked delivery and Vitis retain none.
+func FromOldest() SubscribeOption { return Since(time.Time{}) }
+
+// Last starts with the last n events that match, or with as many as are retained.
+// With several predicates it is the last n of each. An n below 1 has no effect.
+func Last(n int) SubscribeOption {
+	return func(s *protocol.Start) { s.Last = n }
+}
+
+// UntilNow makes Next return io.EOF after the events that were published before
+// Subscribe was called. Give it with an option that starts in the past.
+func UntilNow() SubscribeOption {
+	return func(s *protocol.Start) { s.UntilNow = true }
 }
 
 // Where takes only the events whose payload is a JSON object that satisfies the

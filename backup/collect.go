@@ -1,11 +1,11 @@
 package backup
 
 import (
-	"fmt"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
-
-	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
@@ -25,25 +25,15 @@ type collector struct {
 	emptyLogs int64 // that this collection has kept
 }
 
-// Tick starts a collection once an eighth of the journal has been evicted, or logs
+// tickCollector starts a collection once an eighth of the journal has been evicted, or logs
 // may have outlived their EmptyLogLifetime. So its cost follows that of writing.
-func (s *Store[T]) Tick() {
+func (s *Store[T]) tickCollector() {
 	c, j, now := &s.collector, &s.journal, s.Clock.Now()
 	due := j.freed > j.bytes()/8 || now.Sub(c.last) >= EmptyLogLifetime(s.MaxAge)/4
 	if due && !c.running && (s.logs > 0 || j.freed > 0) {
 		*c, j.freed = collector{running: true, last: now}, 0
 		s.collectRows("")
 	}
-}
-
-// deadRow is an index row of which no event is left.
-type deadRow struct {
-	name       string // below indexPath
-	key        string
-	generation uint32
-	segment    tracker.Segment
-	lost       int64
-	bytes      int64
 }
 
 // findDead reports whether all of a row is gone, and if so how late and large it was.
@@ -57,28 +47,61 @@ func findDead(row []pointer, f *floors, expiry int64) (lost, bytes int64, dead b
 	return lost, bytes, true
 }
 
+// deadRows is adjacent index rows of which no event is left. One empty row is to
+// speak for them all, under the last one's key.
+type deadRows struct {
+	row
+	names   []string // below indexPath
+	last    uint64
+	bytes   int64
+	changed bool // it is not that one row yet
+}
+
+// rowCollection is one step through the index rows.
+type rowCollection struct {
+	dead    []deadRows
+	useless []string // patches that are dead, and rows that are damaged
+	damaged bool
+}
+
+func (c *rowCollection) add(name string, value []byte, f *floors, expiry int64) {
+	r, whole := decodeRow(value)
+	lost, bytes, dead := findDead(r.pointers, f, expiry)
+	last, err := strconv.ParseUint(path.Base(name), 16, 64)
+	if whole = whole && err == nil; !whole || (dead && strings.HasSuffix(path.Dir(name), patchSuffix)) {
+		c.useless, c.damaged = append(c.useless, name), c.damaged || !whole
+		return
+	}
+	if !dead {
+		return
+	}
+	d := deadRows{row{after: r.after, lost: max(r.lost, lost)}, []string{name}, last, bytes, len(r.pointers) > 0}
+	if n := len(c.dead) - 1; n >= 0 && c.dead[n].last >= d.after && path.Dir(c.dead[n].names[0]) == path.Dir(name) {
+		before := c.dead[n]
+		d = deadRows{row{after: min(before.after, d.after), lost: max(before.lost, d.lost)}, append(before.names, name), last, before.bytes + bytes, true}
+		c.dead = c.dead[:n]
+	}
+	c.dead = append(c.dead, d)
+}
+
 func (s *Store[T]) collectRows(after string) {
-	var dead []deadRow
-	f, expiry, n := s.journal.floors(), s.expiry(), 0
-	s.reads = append(s.reads, read{func(v overlay.View) (int, error) {
+	var c rowCollection
+	expiry, n := s.expiry(), 0
+	s.reads = append(s.reads, read{func(v snapshot) int {
 		for name, value := range v.Scan(indexPath, after) {
-			row, err := decodeRow(value)
-			if lost, bytes, gone := findDead(row, &f, expiry); gone && err == nil {
-				d := deadRow{name: name, lost: lost, bytes: bytes}
-				_, err = fmt.Sscanf(name, "%32s/%08x%016x/", &d.key, &d.generation, &d.segment)
-				dead = append(dead, d)
-			}
-			if err != nil {
-				return 0, fmt.Errorf("%s/%s is damaged: %w", indexPath, name, err)
-			}
+			c.add(name, value, v.floors, expiry)
 			if after, n = name, n+1; n == collectKeys {
 				break
 			}
 		}
-		return summaryCost * n, nil
+		return summaryCost * n
 	}, func() {
-		for _, d := range dead {
-			s.with(d.key, func(l *Log[T]) { l.forgetRow(d) })
+		if s.deleteRows(c.useless); c.damaged {
+			s.noticeDamage()
+		}
+		for _, d := range c.dead {
+			key, _, _ := strings.Cut(d.names[0], "/")
+			s.with(key, func(l *Log[T]) { l.forgetRows(d) })
 		}
 		if n == collectKeys {
 			s.collectRows(after)
@@ -88,17 +111,23 @@ func (s *Store[T]) collectRows(after string) {
 	}})
 }
 
-// forgetRow keeps the row's time, by which a reader tells whether it has missed anything.
-func (l *Log[T]) forgetRow(d deadRow) {
-	if i, ok := l.find(d.segment); ok && d.generation == l.generation {
-		l.segments[i].lost, l.bytes = max(l.segments[i].lost, d.lost), max(l.bytes-d.bytes, 0)
+func (s *Store[T]) deleteRows(names []string) {
+	for _, name := range names {
+		s.deletes = append(s.deletes, indexPath+"/"+name)
+	}
+}
+
+// forgetRows keeps the rows' time, by which a reader tells whether it has missed anything.
+func (l *Log[T]) forgetRows(d deadRows) {
+	last := indexPath + "/" + d.names[len(d.names)-1]
+	if !slices.ContainsFunc(l.segments, func(g segment) bool { return rowPath(l.key, l.generation, g.id) == path.Dir(last) }) {
+		l.store.deleteRows(d.names)
+	} else if d.changed {
+		l.store.putLater(last, d.encode())
+		l.store.deleteRows(d.names[:len(d.names)-1])
+		l.bytes = max(l.bytes-d.bytes, 0)
 		l.touch()
 	}
-	// Reads that are waiting took the earlier time, so the row goes only after them.
-	s := l.store
-	s.reads = append(s.reads, read{func(overlay.View) (int, error) { return 0, nil }, func() {
-		s.deletes = append(s.deletes, indexPath+"/"+d.name)
-	}})
 }
 
 func (s *Store[T]) collectRecords(after string) {
@@ -107,29 +136,26 @@ func (s *Store[T]) collectRecords(after string) {
 		active int64
 	}
 	var empty []emptyLog
-	f, expiry, spentBefore, n := s.journal.floors(), s.expiry(), s.spentBefore(), 0
-	s.reads = append(s.reads, read{func(v overlay.View) (int, error) {
+	expiry, spentBefore, n := s.expiry(), s.spentBefore(), 0
+	s.reads = append(s.reads, read{func(v snapshot) int {
 		for key, value := range v.Scan(recordsPath, after) {
-			r, err := decodeRecord(key, value)
-			if err != nil {
-				return 0, err
-			}
-			if log := s.summarise(key, r, spentBefore); log.Spent || r.isEmpty(&f, expiry) {
+			r := decodeRecord(value)
+			if log := s.summarise(key, r, spentBefore); !r.damaged && (log.Spent || r.isEmpty(v.floors, expiry)) {
 				empty = append(empty, emptyLog{log, lastActive(r.segments)})
 			}
 			if after, n = key, n+1; n == collectKeys {
 				break
 			}
 		}
-		return summaryCost * n, nil
+		return summaryCost * n
 	}, func() {
 		for _, log := range empty {
 			if !log.Spent {
 				if s.collector.emptyLogs++; s.collector.emptyLogs <= max(minEmptyLogs, s.MaxBytes/bytesPerEmptyLog) {
 					continue
 				}
-				s.Forget(log.active)
 			}
+			s.Forget(log.active)
 			s.DropUnlessUsed(log.Summary)
 		}
 		if s.collector.running = n == collectKeys; s.collector.running {

@@ -1,9 +1,9 @@
 package backup
 
 import (
-	"cmp"
-	"fmt"
+	"strconv"
 
+	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
@@ -11,7 +11,7 @@ import (
 const evictBytes = 4 << 20
 
 // expiry is the time before which entries are past the age of retention.
-func (s *Store[T]) expiry() int64 { return s.Clock.Now().Add(-s.MaxAge).UnixMilli() }
+func (s *Store[T]) expiry() int64 { return s.Time.ago(s.MaxAge) }
 
 // evict shortens the largest queue if the journal is too large, or else one whose
 // first blob may be too old.
@@ -33,27 +33,29 @@ func (s *Store[T]) evict() {
 		}
 	}
 	if chosen >= 0 {
-		j.shorten(uint8(chosen), excess, expiry)
+		j.shorten(uint8(chosen), excess, expiry, s.Time.Now())
 	}
 }
 
 // shorten removes so many bytes from the front of a queue, and then what has expired.
-func (j *journal) shorten(index uint8, bytes uint64, expiry int64) {
+func (j *journal) shorten(index uint8, bytes uint64, expiry, now int64) {
 	q := &j.queues[index]
 	from, end, floor, oldest := q.floor, q.end, q.floor, int64(0)
 	var gone []uint64
 	j.evicting = true
 	j.disk.Read(func(v overlay.View) error {
 		for floor < end && floor-from < evictBytes {
-			blob, size, err := getBlob(v, index, floor)
-			if blob == nil {
-				return cmp.Or(err, fmt.Errorf("%s is missing, so the datastore is damaged", blobKey(index, floor)))
+			next := front{end: end, time: now}
+			if blob, size := getBlob(v, index, floor); blob != nil {
+				next = front{[]uint64{floor}, floor + uint64(size), blob.Time}
+			} else {
+				next.passDamage(v, index, floor)
 			}
-			if floor-from >= bytes && blob.Time >= expiry {
-				oldest = blob.Time
+			if floor-from >= bytes && next.time >= expiry {
+				oldest = next.time
 				break
 			}
-			gone, floor = append(gone, floor), floor+uint64(size)
+			gone, floor = append(gone, next.blobs...), next.end
 		}
 		return nil
 	}, func() {
@@ -63,4 +65,28 @@ func (j *journal) shorten(index uint8, bytes uint64, expiry int64) {
 			j.dead = append(j.dead, blobKey(index, offset))
 		}
 	})
+}
+
+// front is the next part of a queue that can be evicted.
+type front struct {
+	blobs []uint64
+	end   uint64
+	time  int64
+}
+
+// passDamage takes all up to the next blob that can be read, and gives it that
+// blob's time. Until then its entries count as damaged, and can be repaired.
+func (f *front) passDamage(v overlay.View, queue uint8, from uint64) {
+	f.blobs = []uint64{from}
+	for name, value := range v.Scan(queuePath(queue), rowName(from)) {
+		offset, err := strconv.ParseUint(name, 16, 64)
+		if err != nil || offset >= f.end {
+			return
+		}
+		if blob := (&wire.Blob{}); unmarshal(value, blob) {
+			f.end, f.time = offset, blob.Time
+			return
+		}
+		f.blobs = append(f.blobs, offset)
+	}
 }

@@ -1,10 +1,7 @@
 package backup
 
 import (
-	"errors"
 	"fmt"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -59,6 +56,8 @@ func (j *journal) floors() (f floors) {
 	return f
 }
 
+func queuePath(queue uint8) string { return fmt.Sprintf("%s/%02x", journalPath, queue) }
+
 func blobKey(queue uint8, offset uint64) string {
 	return fmt.Sprintf("%s/%02x/%014x", journalPath, queue, offset)
 }
@@ -99,9 +98,15 @@ func (j *journal) add(index uint8, id string, block []byte, time int64) address 
 	return at
 }
 
+// forget has the next add store the event again.
+func (j *journal) forget(id string) {
+	delete(j.recent, id)
+	delete(j.older, id)
+}
+
 func (j *journal) write(index uint8) {
 	q := &j.queues[index]
-	value, _ := proto.Marshal(q.next) // It has no field that could fail.
+	value := marshal(q.next)
 	j.disk.Put(blobKey(index, q.end), value)
 	q.end, q.next, q.nextBytes, j.changed = q.end+uint64(len(value)), nil, 0, true
 }
@@ -126,24 +131,21 @@ func (j *journal) state() (all []*wire.QueueState) {
 	return all
 }
 
-func (j *journal) restore(all []*wire.QueueState) error {
+func (j *journal) restore(all []*wire.QueueState) bool {
 	for _, q := range all {
 		if q.Queue >= queues || q.Floor > q.End {
-			return errors.New("the journal's state is damaged")
+			return false
 		}
 		j.queues[q.Queue] = queue{floor: q.Floor, end: q.End}
 	}
-	return nil
+	return true
 }
 
-func getBlob(v overlay.View, queue uint8, offset uint64) (blob *wire.Blob, size int, err error) {
-	value, ok := v.Get(blobKey(queue, offset))
-	if !ok {
-		return nil, 0, nil
+// getBlob returns nil if the blob is missing or damaged.
+func getBlob(v overlay.View, queue uint8, offset uint64) (blob *wire.Blob, size int) {
+	value, _ := v.Get(blobKey(queue, offset))
+	if blob = (&wire.Blob{}); !unmarshal(value, blob) {
+		return nil, 0
 	}
-	blob = &wire.Blob{}
-	if err := proto.Unmarshal(value, blob); err != nil {
-		return nil, 0, fmt.Errorf("%s is damaged: %w", blobKey(queue, offset), err)
-	}
-	return blob, len(value), nil
+	return blob, len(value)
 }

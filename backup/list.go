@@ -48,39 +48,42 @@ func (s *Store[T]) summarise(key string, r *record, spentBefore int64) Summary {
 // List gives the logs whose keys sort after one and up to another, in order: at
 // most limit, and no more than one message can describe. An empty key sets no bound.
 func (s *Store[T]) List(after, through string, limit int, done func([]Summary)) {
-	var logs []Summary
+	var (
+		logs    []Summary
+		damaged []string
+	)
 	spentBefore := s.spentBefore()
-	s.reads = append(s.reads, read{func(v overlay.View) (int, error) {
+	s.reads = append(s.reads, read{func(v snapshot) int {
 		bytes := 0
 		for key, value := range v.Scan(recordsPath, after) {
 			if len(logs) >= limit || bytes >= wire.MaxFrame/2 || (through != "" && key > through) {
 				break
 			}
-			r, err := decodeRecord(key, value)
-			if err != nil {
-				return 0, err
+			r := decodeRecord(value)
+			if r.damaged {
+				damaged = append(damaged, key)
+				continue
 			}
 			bytes += len(r.Attribute) + 2*binary.MaxVarintLen64*(len(r.segments)+1)
 			logs = append(logs, s.summarise(key, r, spentBefore))
 		}
-		return summaryCost * len(logs), nil
-	}, func() { done(logs) }})
+		return summaryCost * len(logs)
+	}, func() {
+		s.rewrite(damaged)
+		done(logs)
+	}})
 }
 
 // Heads gives the heads of the logs at these points: nil for one that the node lacks.
 func (s *Store[T]) Heads(points []overlay.Point, done func([]tracker.Vector)) {
 	heads := make([]tracker.Vector, len(points))
-	s.reads = append(s.reads, read{func(v overlay.View) (int, error) {
+	s.reads = append(s.reads, read{func(v snapshot) int {
 		for i, at := range points {
-			r, err := getRecord(v, KeyOf(at))
-			if err != nil {
-				return 0, err
-			}
-			if r != nil {
+			if r := getRecord(v, KeyOf(at)); r != nil {
 				heads[i] = headOf(r.segments)
 			}
 		}
-		return summaryCost * len(points), nil
+		return summaryCost * len(points)
 	}, func() { done(heads) }})
 }
 

@@ -30,6 +30,7 @@ type Log[T tracker.Item] struct {
 	bytes      int64
 	current    bool
 	own        tracker.Segment
+	damage     []Damage         // found and not yet taken
 	cached     []cachedEntry[T] // the last that were appended to an own segment
 }
 
@@ -40,13 +41,14 @@ type cachedEntry[T tracker.Item] struct {
 
 func (l *Log[T]) reset() {
 	l.generation, l.segments, l.head, l.known, l.bytes, l.current, l.own = l.store.random.Uint32(), nil, nil, nil, 0, true, 0
+	l.damage = nil
 }
 
 func (l *Log[T]) touch() {
 	s := l.store
 	if stored := len(l.segments) > 0 && !s.Volatile; stored != l.stored {
 		if l.stored, s.changed = stored, true; stored {
-			s.logs++
+			s.logs, s.born = s.logs+1, cmp.Or(s.born, s.Time.Now())
 		} else {
 			s.logs = max(s.logs-1, 0)
 		}
@@ -89,9 +91,10 @@ func (l *Log[T]) Bytes() int64 { return l.bytes }
 // Spent reports whether the log is past its EmptyLogLifetime.
 func (l *Log[T]) Spent() bool { return lastActive(l.segments) < l.store.spentBefore() }
 
-func (s *Store[T]) spentBefore() int64 {
-	return s.Clock.Now().Add(-EmptyLogLifetime(s.MaxAge)).UnixMilli()
-}
+func (s *Store[T]) spentBefore() int64 { return s.Time.ago(EmptyLogLifetime(s.MaxAge)) }
+
+// Active returns when the log last gained a segment or an entry, or 0.
+func (l *Log[T]) Active() int64 { return lastActive(l.segments) }
 
 // Lacks returns the positions of v that the log has not reached, and would take.
 func (l *Log[T]) Lacks(v tracker.Vector) tracker.Vector { return Lacks(l.Head(), v) }
@@ -148,7 +151,7 @@ func (l *Log[T]) open(s tracker.Segment) *segment {
 	if l.Head().Outlives(s) {
 		return nil
 	}
-	l.segments, l.head = slices.Insert(l.segments, i, segment{id: s}), nil
+	l.segments, l.head = slices.Insert(l.segments, i, segment{id: s, latest: l.store.Time.Now()}), nil
 	if len(l.segments) > maxSegments {
 		// The next oldest stays as a hole that stands for both, so that a reader
 		// who has passed neither hears of a gap.
@@ -169,19 +172,32 @@ func (l *Log[T]) Append(e tracker.Entry[T]) {
 	if g == nil || e.Index <= g.length {
 		return
 	}
-	g.length, g.latest, l.head = e.Index, max(g.latest, e.Time), nil
+	l.grow(g, e.Index, e.Time)
 	var at address
 	if !s.Volatile {
-		id, block := s.Encode(e.Item)
-		at = s.journal.add(l.queue(), id, block, e.Time)
-		g.tail = append(g.tail, pointer{e.Index, e.First, e.Time, len(block), at})
-		l.bytes += int64(len(block))
+		p := l.keep(e)
+		at, g.tail, l.bytes = p.at, append(g.tail, p), l.bytes+int64(p.size)
+		l.noteKey(e)
 		l.touch()
 	}
 	if e.Segment == l.own {
 		l.cached, s.cache = append(l.cached, cachedEntry[T]{e, at}), append(s.cache, l)
 		s.cachedBytes += cacheCost(e.Size())
 	}
+}
+
+// grow makes a segment reach an index, at a time that may be unknown.
+func (l *Log[T]) grow(g *segment, index uint64, t int64) {
+	if g.length == 0 && index > 0 && t != 0 {
+		g.latest = t
+	}
+	g.length, g.latest, l.head = max(g.length, index), max(g.latest, t), nil
+}
+
+// keep puts an entry's event in the journal.
+func (l *Log[T]) keep(e tracker.Entry[T]) pointer {
+	id, block := l.store.Encode(e.Item)
+	return pointer{e.Index, e.First, e.Time, len(block), l.store.journal.add(l.queue(), id, block, e.Time), idSum(id)}
 }
 
 func (l *Log[T]) queue() uint8 {
@@ -194,7 +210,8 @@ func (l *Log[T]) queue() uint8 {
 // Extend makes the log reach p, with a hole whose last entry had the time lost.
 func (l *Log[T]) Extend(p tracker.Position, lost int64) {
 	if g := l.open(p.Segment); g != nil {
-		g.length, g.lost, g.latest, l.head = max(g.length, p.Index), max(g.lost, lost), max(g.latest, lost), nil
+		l.grow(g, p.Index, lost)
+		g.lost = max(g.lost, lost)
 		l.touch()
 	}
 }

@@ -1,12 +1,9 @@
 package backup
 
 import (
-	"fmt"
 	"iter"
 	"sort"
 
-	"github.com/smartpubsub/smartpubsub/internal/wire"
-	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
@@ -16,10 +13,21 @@ const (
 	maxReadEntries = 1 << 19
 )
 
-// Entries iterates over a part of a log, oldest segment first. A hole comes as one
-// entry with the hole's last position, the time of its latest entry or 0 if that
-// is unknown, and false.
-type Entries[T tracker.Item] = iter.Seq2[tracker.Entry[T], bool]
+// State says whether an entry could be read.
+type State uint8
+
+// An entry is Gone once retention has taken it. One that is Damaged should be
+// there, and other holders may have it.
+const (
+	Present State = iota
+	Gone
+	Damaged
+)
+
+// Entries iterates over a part of a log, oldest segment first. Adjacent entries that
+// are not Present come as one, with the last position and the latest time, or 0 if
+// that is unknown.
+type Entries[T tracker.Item] = iter.Seq2[tracker.Entry[T], State]
 
 // Read gives job what lies beyond a vector, as the log stands now, and then calls
 // done. It may end early, but not before the first entry. Entries from before
@@ -29,32 +37,29 @@ type Entries[T tracker.Item] = iter.Seq2[tracker.Entry[T], bool]
 // loop, and done on a later turn, unless the log has been dropped meanwhile.
 func (l *Log[T]) Read(from tracker.Vector, since int64, job func(Entries[T]), done func(valid bool)) {
 	s := l.store
-	r := &reader[T]{key: l.key, generation: l.generation, decode: s.Decode, expiry: max(s.expiry(), since)}
+	r := &reader[T]{config: &s.Config, key: l.key, generation: l.generation, expiry: max(s.expiry(), since), maxBytes: maxReadBytes}
 	for _, g := range l.segments {
 		if !from.Reached(tracker.Position{Segment: g.id, Index: g.length}) {
 			r.segments = append(r.segments, g)
 		}
 	}
 	if cached, whole := l.cachedAfter(from, r); whole || s.Volatile {
-		job(func(yield func(tracker.Entry[T], bool) bool) {
-			if whole || yield(l.holeBefore(r, cached), false) {
-				for i := 0; i < len(cached) && yield(cached[i].Entry, true); i++ {
+		job(func(yield func(tracker.Entry[T], State) bool) {
+			if whole || yield(l.holeBefore(r, cached), Gone) {
+				for i := 0; i < len(cached) && yield(cached[i].Entry, Present); i++ {
 				}
 			}
 		})
 		done(true)
 		return
 	}
-	r.floors = s.journal.floors()
-	s.reads = append(s.reads, read{func(v overlay.View) (int, error) {
-		r.view = v
-		job(func(yield func(tracker.Entry[T], bool) bool) {
-			r.yield = yield
-			for i := 0; i < len(r.segments) && r.read(&r.segments[i], from.At(r.segments[i].id)); i++ {
-			}
-		})
-		return r.bytes + r.entries, r.err
-	}, func() { done(l.generation == r.generation) }})
+	s.reads = append(s.reads, read{func(v snapshot) int {
+		job(func(yield func(tracker.Entry[T], State) bool) { r.run(v, from, yield) })
+		return r.bytes + r.entries
+	}, func() {
+		l.noteDamage(r.generation, r.damage)
+		done(l.generation == r.generation)
+	}})
 }
 
 // cachedAfter returns the cached end of the first segment to be read, and whether
@@ -79,100 +84,4 @@ func (l *Log[T]) cachedAfter(from tracker.Vector, r *reader[T]) (cached []cached
 func (l *Log[T]) holeBefore(r *reader[T], cached []cachedEntry[T]) tracker.Entry[T] {
 	g := &r.segments[0]
 	return tracker.Entry[T]{Position: tracker.Position{Segment: g.id, Index: g.length - uint64(len(cached))}}
-}
-
-// reader is one read from the disk. It has its own copy of what it needs of the log.
-type reader[T tracker.Item] struct {
-	key        string
-	generation uint32
-	segments   []segment
-	floors     floors
-	expiry     int64
-	decode     func([]byte) (T, error)
-
-	view           overlay.View
-	yield          func(tracker.Entry[T], bool) bool
-	at             uint64           // the last index of the segment that was dealt with
-	dead           tracker.Entry[T] // the entries that are gone and not yet yielded, as one hole
-	blob           *wire.Blob
-	blobAt         address
-	bytes, entries int
-	err            error
-}
-
-// read yields a segment's entries after an index, and reports whether to go on.
-func (r *reader[T]) read(g *segment, after uint64) bool {
-	if r.at = after; max(after, g.floor) < g.indexed {
-		for _, value := range r.view.Scan(rowPath(r.key, r.generation, g.id), rowName(max(after, g.floor))) {
-			var row []pointer
-			if row, r.err = decodeRow(value); r.err != nil || !r.readRow(g, row, g.indexed) {
-				return false
-			}
-			if r.at >= g.indexed {
-				break
-			}
-		}
-	}
-	return r.readRow(g, g.tail, g.length) && r.yieldDead() && r.holeTo(g, g.length)
-}
-
-func (r *reader[T]) readRow(g *segment, row []pointer, last uint64) bool {
-	for _, p := range row {
-		if p.index <= max(r.at, g.floor) || p.index > last {
-			continue
-		}
-		if p.index > r.at+1 && (!r.yieldDead() || !r.holeTo(g, p.index-1)) {
-			return false
-		}
-		e := tracker.Entry[T]{Position: tracker.Position{Segment: g.id, Index: p.index}, First: p.first, Time: p.time}
-		present := r.load(p, &e.Item)
-		if r.at, r.entries = p.index, r.entries+1; !present {
-			r.dead = tracker.Entry[T]{Position: e.Position, Time: max(r.dead.Time, p.time)}
-		}
-		if r.err != nil || (present && (!r.yieldDead() || !r.yield(e, true))) {
-			return false
-		}
-		if r.bytes >= maxReadBytes || r.entries >= maxReadEntries {
-			r.yieldDead()
-			return false
-		}
-	}
-	return true
-}
-
-func (r *reader[T]) yieldDead() bool {
-	dead := r.dead
-	r.dead = tracker.Entry[T]{}
-	return dead.Index == 0 || r.yield(dead, false)
-}
-
-func (r *reader[T]) holeTo(g *segment, last uint64) bool {
-	skipped := last > r.at
-	r.at = max(r.at, last)
-	return !skipped || r.yield(tracker.Entry[T]{Position: tracker.Position{Segment: g.id, Index: last}, Time: g.lost}, false)
-}
-
-func (p pointer) live(f *floors, expiry int64) bool {
-	return p.time >= expiry && p.at.offset >= f[p.at.queue]
-}
-
-// load reports whether the journal still has the entry's event.
-func (r *reader[T]) load(p pointer, item *T) bool {
-	if !p.live(&r.floors, r.expiry) {
-		return false
-	}
-	if at := (address{queue: p.at.queue, offset: p.at.offset}); r.blob == nil || at != r.blobAt {
-		var size int
-		r.blob, size, r.err = getBlob(r.view, at.queue, at.offset)
-		r.blobAt, r.bytes = at, r.bytes+size
-	}
-	if r.blob == nil {
-		return false // It was evicted after the read began.
-	}
-	if int(p.at.slot) >= len(r.blob.Events) {
-		r.err = fmt.Errorf("%s is damaged: it lacks an event", blobKey(p.at.queue, p.at.offset))
-		return false
-	}
-	*item, r.err = r.decode(r.blob.Events[p.at.slot])
-	return r.err == nil
 }

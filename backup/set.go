@@ -53,11 +53,16 @@ type Set[T any] struct {
 // NewSet returns a set that is empty until the first Update.
 func NewSet[T any](host *Host, tree slog.Attr) Set[T] { return Set[T]{host: host, tree: tree} }
 
-// Update chooses so many backups anew, passing over those that have stalled. It
+// Update chooses so many backups anew, passing over those that have stalled while
+// one is left that has not: an event is never acknowledged with a single copy
+// because its other holders are slow. It
 // calls add for each newcomer, and reports whether the set changed.
 func (s *Set[T]) Update(closest []overlay.ID, count int, add func(overlay.ID) T) (changed bool) {
 	s.host.noteServers(closest)
-	chosen := Choose(slices.DeleteFunc(closest, s.shunned.Has), count)
+	if slices.ContainsFunc(closest, func(id overlay.ID) bool { return !s.shunned.Has(id) }) {
+		closest = slices.DeleteFunc(closest, s.shunned.Has)
+	}
+	chosen := Choose(closest, count)
 	for id := range s.All() {
 		if !slices.Contains(chosen, id) {
 			s.Delete(id)
@@ -88,7 +93,7 @@ func (s *Set[T]) Tick(owing func(T) (progress time.Time, owes bool)) {
 	now := s.host.Clock.Now()
 	overlay.DeleteFunc(&s.shunned, now.After)
 	for id, b := range s.All() {
-		if progress, owes := owing(b); owes && overlay.Overdue(s.host.Clock, progress, stallTimeout) {
+		if progress, owes := owing(b); owes && !s.shunned.Has(id) && overlay.Overdue(s.host.Clock, progress, stallTimeout) {
 			s.host.Logger.Warn("a backup has stalled", s.tree, "peer", id)
 			s.shunned.Set(id, now.Add(shunFor))
 		}

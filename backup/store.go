@@ -2,15 +2,12 @@ package backup
 
 import (
 	"encoding/hex"
-	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
-	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -24,6 +21,7 @@ const (
 	recordsPath = StorePath + "/2/l"
 	indexPath   = StorePath + "/2/i"
 	journalPath = StorePath + "/2/j"
+	keysPath    = StorePath + "/2/k"
 	storeFormat = 2
 )
 
@@ -33,11 +31,18 @@ const readBatchBytes = 2 << 20
 
 // Config describes a Store of items of type T.
 type Config[T tracker.Item] struct {
-	Disk  overlay.Disk
-	Clock overlay.Clock
+	Disk   overlay.Disk
+	Clock  overlay.Clock
+	Logger *slog.Logger
 	// Encode gives an item's ID and bytes. Decode is called off the loop.
 	Encode func(T) (id string, block []byte)
 	Decode func(block []byte) (T, error)
+	// RepeatKey is equal for items that repeat each other, or "": see Log.Find.
+	RepeatKey func(T) string
+	// Damaged is told the name of a log that has Damage. The log stays open if Damaged opens it.
+	Damaged func(name string)
+	// Damage is the disk's overlay.LastDamage.
+	Damage uint64
 	// MaxAge and MaxBytes bound all logs together.
 	MaxAge   time.Duration
 	MaxBytes int64
@@ -51,18 +56,25 @@ type Config[T tracker.Item] struct {
 // batch of writes, one sync, and one read of the logs that were opened.
 type Store[T tracker.Item] struct {
 	Config[T]
+	Time      Clock
 	random    *rand.Rand
 	journal   journal
 	collector collector
-	logs      int64 // records on the disk
-	forgotten int64
-	changed   bool // the state is to be written
+	scrubber  scrubber
+	keys      keyIndex
+
+	// The state: see state.go.
+	logs                   int64 // records on the disk
+	forgotten, doubt, born int64
+	changed                bool  // it is to be written
+	saved                  int64 // when it last was
 
 	open    map[string]*Log[T] // by key
 	dirty   overlay.WorkList[*Log[T]]
 	toLoad  []*Log[T]
 	loading bool
-	deletes []string // index rows, to go once the records that allow for it are written
+	puts    []put    // rows, to be written once the blobs that they point to are
+	deletes []string // rows, to go once what takes their place is written
 	synced  []func()
 	reads   []read
 	reading bool
@@ -71,48 +83,47 @@ type Store[T tracker.Item] struct {
 	cachedBytes int64
 }
 
+type put struct {
+	key   string
+	value []byte
+}
+
+func (s *Store[T]) putLater(key string, value []byte) { s.puts = append(s.puts, put{key, value}) }
+
 // read is a job for the disk, which says how many bytes of events it has taken.
 type read struct {
-	job  func(overlay.View) (bytes int, err error)
+	job  func(snapshot) (bytes int)
 	done func()
+}
+
+// snapshot is the disk as a batch of reads sees it. No blob from floors on is deleted
+// while the batch runs, so one that is missing is damage.
+type snapshot struct {
+	overlay.View
+	floors *floors
 }
 
 // OpenStore reads the little that a node needs to start.
 func OpenStore[T tracker.Item](config Config[T]) (*Store[T], error) {
 	s := &Store[T]{Config: config, random: config.Clock.Rand(), open: map[string]*Log[T]{}}
 	s.journal = journal{disk: config.Disk, blobBytes: int(min(maxBlobBytes, config.MaxBytes/64)), recent: map[string]address{}, older: map[string]address{}}
-	s.collector.last = config.Clock.Now()
-	for _, value := range config.Disk.Load(statePath) {
-		state := &wire.StoreState{}
-		err := proto.Unmarshal(value, state)
-		if err == nil && state.Format != storeFormat {
-			err = fmt.Errorf("it has format %d, and this build reads %d: use a newer build", state.Format, storeFormat)
-		}
-		if err == nil {
-			err = s.journal.restore(state.Queues)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("reading the stored logs at %s: %w", stateKey, err)
-		}
-		s.logs, s.forgotten = state.Logs, state.Forgotten
+	s.collector.last, s.scrubber.stepped = config.Clock.Now(), config.Clock.Now()
+	return s, s.restore()
+}
+
+// Tick starts the store's own work, when that is due.
+func (s *Store[T]) Tick() {
+	if !s.Volatile {
+		s.tickState()
+		s.tickCollector()
+		s.tickScrubber()
+		s.tickKeys()
 	}
-	return s, nil
 }
 
 // Logs counts the logs on the disk, and Bytes the size of their events.
 func (s *Store[T]) Logs() int64  { return s.logs }
 func (s *Store[T]) Bytes() int64 { return s.journal.bytes() }
-
-// Forgotten returns the Unix time in milliseconds up to which logs may have been
-// dropped without a trace, for want of room.
-func (s *Store[T]) Forgotten() int64 { return s.forgotten }
-
-// Forget moves Forgotten on.
-func (s *Store[T]) Forget(unixMilli int64) {
-	if unixMilli > s.forgotten {
-		s.forgotten, s.changed = unixMilli, true
-	}
-}
 
 // KeyOf returns the key of the log at a point. Keys sort as their points do.
 func KeyOf(at overlay.Point) string { return hex.EncodeToString(at[:keyBytes]) }
@@ -164,16 +175,20 @@ func (s *Store[T]) AfterSync(done func()) {
 // Write gives the disk all changes. Each write comes after those that it points to,
 // so a crash leaves logs that are whole, if shorter.
 func (s *Store[T]) Write() {
-	s.changed = s.journal.flush() || s.changed
-	if s.changed {
-		s.changed = false
-		s.put(stateKey, &wire.StoreState{Format: storeFormat, Queues: s.journal.state(), Logs: s.logs, Forgotten: s.forgotten})
+	if s.journal.flush() || s.changed {
+		s.writeState()
+	}
+	for _, p := range s.puts {
+		s.Disk.Put(p.key, p.value)
 	}
 	s.dirty.Pass((*Log[T]).write)
-	for _, key := range slices.Concat(s.deletes, s.journal.dead) {
+	if !s.reading {
+		s.deletes, s.journal.dead = append(s.deletes, s.journal.dead...), nil
+	}
+	for _, key := range s.deletes {
 		s.Disk.Delete(key)
 	}
-	s.deletes, s.journal.dead = nil, nil
+	s.puts, s.deletes = nil, nil
 }
 
 // Flush ends a turn.
@@ -193,12 +208,6 @@ func (s *Store[T]) Flush() {
 	s.startReads()
 }
 
-func (s *Store[T]) put(key string, m proto.Message) {
-	// Only a string that is not UTF-8 fails, and a name comes from a message or a predicate.
-	value, _ := proto.Marshal(m)
-	s.Disk.Put(key, value)
-}
-
 func (s *Store[T]) startLoads() {
 	logs := s.toLoad
 	if s.loading || len(logs) == 0 {
@@ -207,11 +216,9 @@ func (s *Store[T]) startLoads() {
 	s.loading, s.toLoad = true, nil
 	inOrder := slices.SortedFunc(slices.Values(logs), func(a, b *Log[T]) int { return strings.Compare(a.key, b.key) })
 	records := make(map[*Log[T]]*record, len(logs))
-	s.Disk.Read(func(v overlay.View) (err error) {
+	s.Disk.Read(func(v overlay.View) error {
 		for _, l := range inOrder {
-			if records[l], err = getRecord(v, l.key); err != nil {
-				return err
-			}
+			records[l] = getRecord(v, l.key)
 		}
 		return nil
 	}, func() {
@@ -230,14 +237,10 @@ func (s *Store[T]) startReads() {
 		return
 	}
 	s.reading = true
-	n := 0
+	n, floors := 0, s.journal.floors()
 	s.Disk.Read(func(v overlay.View) error {
 		for total := 0; n < len(reads) && total < readBatchBytes; n++ {
-			bytes, err := reads[n].job(v)
-			if err != nil {
-				return err
-			}
-			total += bytes
+			total += reads[n].job(snapshot{v, &floors})
 		}
 		return nil
 	}, func() {

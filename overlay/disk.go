@@ -48,3 +48,12 @@ func (d memoryDisk) Read(job func(View) error, done func()) {
 		}
 	})
 }
+
+// LastDamage changes each time that the disk is found to have lost synced writes.
+// It is 0 if that has never happened, or the disk can't tell.
+func LastDamage(disk Store) uint64 {
+	if salvaged, ok := disk.(contract.Salvaged); ok {
+		return salvaged.LastDamage()
+	}
+	return 0
+}

@@ -1,6 +1,10 @@
 package overlay
 
-import "github.com/smartpubsub/smartpubsub/internal/contract"
+import (
+	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/contract"
+)
 
 // An Env is one node's view of the world, and a Handler is the protocol side of
 // that node. The libp2p host and the simulator each implement Env; the package
@@ -38,3 +42,12 @@ var ErrNotFound = contract.ErrNotFound
 
 // PointOf returns a peer's place.
 func PointOf(id ID) Point { return contract.PointOf(id) }
+
+// TimeOfDay returns what the machine's clock says, which unlike Now may jump. It is
+// for times that people will read or have given, and must time nothing.
+func TimeOfDay(c Clock) time.Time {
+	if calendar, ok := c.(contract.Calendar); ok {
+		return calendar.TimeOfDay()
+	}
+	return c.Now()
+}

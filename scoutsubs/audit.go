@@ -27,8 +27,11 @@ type auditor struct {
 	p    *Protocol
 	peer *protocol.Peer
 	neighbourhood
-	share  share
-	offers overlay.Map[offerID, *offer] // of other peers, being fetched
+	share   share
+	inquiry inquiry
+	// unrepaired is set once the inquiry has heard all that it can.
+	unrepaired bool
+	offers     overlay.Map[offerID, *offer] // of other peers, being fetched
 
 	leaving bool
 	// due asks for a whole audit, and whole is set while one runs.
@@ -92,6 +95,7 @@ func (a *auditor) step() {
 	if a.due && !a.whole {
 		a.due, a.whole, a.cursor, a.checked, a.short, a.failed = false, true, "", 0, 0, 0
 		a.told, a.asking = a.asking, nil
+		a.p.store.LookAgain()
 	}
 	if a.whole && a.p.store.Logs() == 0 && a.cursor == "" {
 		a.finishWhole()
@@ -174,7 +178,8 @@ func (a *auditor) ask(number uint64, c *check) {
 }
 
 func (a *auditor) send(to overlay.ID, m *wire.Audit) {
-	m.Leaving, m.Forgotten = a.leaving, a.p.store.Forgotten()
+	m.Leaving = a.leaving
+	a.tellHistory(m)
 	a.peer.Send(to, &wire.Message{Body: &wire.Message_Audit{Audit: m}})
 }
 
@@ -183,8 +188,8 @@ func (a *auditor) receive(from overlay.ID, m *wire.Audit) error {
 		return nil
 	}
 	a.noteLeaving(from, m.Leaving)
-	if a.partners.Has(from) || slices.Contains(a.near, from) {
-		a.p.store.Forget(min(m.Forgotten, a.peer.Now().UnixMilli()))
+	if a.partners.Has(from) || slices.Contains(a.near, from) || slices.Contains(a.share.asked, from) {
+		a.learnHistory(from, m)
 	}
 	switch c := a.checks.Get(m.Id); {
 	case m.Kind == wire.Audit_CHECK:
@@ -254,12 +259,14 @@ func (a *auditor) tick(now time.Time) {
 	}
 	a.watchNeighbours(now)
 	a.askForShare()
+	a.unrepaired = a.inquire() && a.p.store.Doubt() != 0
 	for number, c := range a.checks.All() {
 		a.peer.Links.Watch(c.to)
 		switch {
 		case a.peer.Links.IsDown(c.to) || overlay.Overdue(a.peer, c.heard, 2*overlay.ResendTimeout):
 			a.finish(number, c, false)
 		case a.peer.Version(c.to) == 1:
+			a.forgetAsVersion1()
 			if !a.whole || a.offerAsVersion1(c) {
 				a.finish(number, c, true)
 			}
@@ -277,6 +284,11 @@ func (a *auditor) tick(now time.Time) {
 		a.peer.Lookup(overlay.Key(a.peer.Self()), a.hint)
 		a.readPage(slowAuditPage)
 	}
+}
+
+// forgetAsVersion1 allows for the logs that such a peer has dropped, of which it keeps no trace.
+func (a *auditor) forgetAsVersion1() {
+	a.p.store.Forget(a.p.store.Time.Now() - backup.EmptyLogLifetime(a.p.config.MaxAge).Milliseconds())
 }
 
 // offerAsVersion1 wakes the logs and offers each to its rendezvous, which copies it
@@ -302,7 +314,7 @@ func (a *auditor) offerAsVersion1(c *check) bool {
 }
 
 func (a *auditor) describe() protocol.Storage {
-	s := protocol.Storage{Logs: a.p.store.Logs(), Bytes: a.p.store.Bytes(), HoldsShare: true}
+	s := protocol.Storage{Logs: a.p.store.Logs(), Bytes: a.p.store.Bytes(), HoldsShare: true, Damaged: a.p.store.HasDamage()}
 	if !a.active() {
 		return s
 	}

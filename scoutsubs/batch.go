@@ -50,7 +50,7 @@ func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []event.Copy) {
 		Segments: words[:n], Indexes: words[n : 2*n], Runs: words[2*n:],
 	}
 	copies := make([]event.Copy, n)
-	previous := lastSegment(to)
+	previous := to.End().Segment
 	for i, e := range b.entries {
 		if e.Segment != previous {
 			m.Segments[i], previous = uint64(e.Segment), e.Segment
@@ -58,13 +58,6 @@ func (b *batch) encode(passed tracker.Vector) (*wire.Stretch, []event.Copy) {
 		m.Indexes[i], m.Runs[i], copies[i] = e.Index, e.Item.Seq-e.First, e.Item
 	}
 	return m, copies
-}
-
-func lastSegment(v tracker.Vector) tracker.Segment {
-	if len(v) == 0 {
-		return 0
-	}
-	return v[len(v)-1].Segment
 }
 
 func decodeBatch(version uint64, m *wire.Stretch, copies []event.Copy) (batch, error) {
@@ -76,7 +69,7 @@ func decodeBatch(version uint64, m *wire.Stretch, copies []event.Copy) (batch, e
 		return batch{}, errStretch
 	}
 	b := batch{version: version, from: from, to: to, entries: make([]entry, len(copies))}
-	at := tracker.Position{Segment: lastSegment(to)}
+	at := tracker.Position{Segment: to.End().Segment}
 	for i, c := range copies {
 		if s := m.Segments[i]; s != 0 {
 			at.Segment = tracker.Segment(s)

@@ -8,7 +8,7 @@
 //
 // The rendezvous appends events to a log (rendezvous.go) and forwards them at
 // once; it sends the author a receipt when f backups hold them (replicate.go),
-// and the author resends until then (publish.go). Everything else rests on one
+// and the author resends until then (outbox.go). Everything else rests on one
 // invariant:
 //
 //	A batch names a stretch of the log and a version of the receiver's filters,
@@ -21,7 +21,7 @@
 // (follower.go, page.go). That one mechanism is resend, failover, the slow
 // consumer and offline catch-up. Filters need no handover either: children join
 // the new rendezvous with their cursors, once it has gathered the log
-// (handover.go).
+// (takeover.go).
 //
 // Untracked delivery is the same code with no log kept: a hole is counted and
 // skipped.

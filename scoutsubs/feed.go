@@ -65,7 +65,9 @@ func (f *feed) full() bool                  { return false }
 func (f *feed) take(e entry)                { f.t.forwarder.match(e) }
 func (f *feed) wake()                       { f.t.touch() }
 
-func (f *feed) reached(unknown tracker.Vector) { f.lossReport.note(unknown, f.t.peer.Now()) }
+func (f *feed) reached(_ *batch, head tracker.Vector) {
+	f.lossReport.note(vanished(f.cursor, head), f.t.peer.Now())
+}
 
 func (f *feed) query() (*wire.Fetch, uint64) {
 	m := &wire.Fetch{Witness: true}
@@ -74,8 +76,8 @@ func (f *feed) query() (*wire.Fetch, uint64) {
 }
 
 // skip leaves a hole in every route too, for each to find out what it missed.
-func (f *feed) skip(to tracker.Vector, gap bool) {
-	t := f.t
+func (f *feed) skip(to tracker.Vector, cause error) {
+	t, gap := f.t, cause != nil
 	if gap && !t.tracked() {
 		t.peer.Counters.Dropped++
 	}
@@ -200,7 +202,7 @@ func (f *feed) confirm(parent overlay.ID, at, missing tracker.Vector, bypassed b
 	// Those below a shortcut don't see its near end change, unless they are told.
 	moved := f.bypassed && (f.parent != parent || !bypassed)
 	if !f.placed || f.bypassed {
-		f.skip(at, false)
+		f.skip(at, nil)
 	}
 	if !f.confirmed {
 		f.confirmed, f.promise = true, at
@@ -233,20 +235,20 @@ func (f *feed) readLog() {
 	if rv == nil || !rv.readable() {
 		return
 	}
-	head := t.holder.log.Head()
+	head := rv.visible()
 	f.confirm(t.peer.Self(), head.Beyond(nil), rv.missing, false)
 	for !f.reading && !f.cursor.Covers(head) {
-		f.readNext(rv)
+		f.readNext(rv, head)
 	}
 	f.waived = f.goal.Beyond(f.cursor.Max(head))
 	rv.witness(f.cursor)
 }
 
-func (f *feed) readNext(rv *rendezvous) {
+func (f *feed) readNext(rv *rendezvous, head tracker.Vector) {
 	var read []entry // one without an event is a hole
 	f.reading = true
 	f.t.holder.read(f.cursor, 0, func(entries backup.Entries[event.Copy]) {
-		for e := range entries {
+		for e := range within(head, entries) {
 			read = append(read, e)
 		}
 	}, func(valid bool) {
@@ -255,7 +257,7 @@ func (f *feed) readNext(rv *rendezvous) {
 		}
 		for _, e := range read {
 			if e.Item.Event == nil {
-				f.skip(tracker.Vector{e.Position}, true)
+				f.skip(tracker.Vector{e.Position}, errPastRetention)
 			} else if !f.cursor.Reached(e.Position) {
 				f.cursor = f.cursor.Advance(e.Position)
 				f.take(e)

@@ -26,11 +26,10 @@ type reader interface {
 	full() bool
 	// take is given each entry once, after the cursor has passed it.
 	take(e entry)
-	// skip moves the cursor on with no entries. gap says that some are gone.
-	skip(to tracker.Vector, gap bool)
-	// reached is told, with each page, the cursor's segments of which the
-	// rendezvous's log has no trace.
-	reached(unknown tracker.Vector)
+	// skip moves the cursor on with no entries. If some are gone, cause says why.
+	skip(to tracker.Vector, cause error)
+	// reached is told of each page before it is applied, and of the end of the log.
+	reached(page *batch, head tracker.Vector)
 	// wake has the follower's step run at the end of the turn.
 	wake()
 }
@@ -57,6 +56,11 @@ type follower struct {
 	stashed    int // bytes
 	request    request
 	stuckSince time.Time // untracked only
+
+	// A follower that stops takes nothing after until, which the first page sets to the
+	// end of the log. Should the log lose a part of that, the next page sets it again.
+	stops, hasEnd bool
+	until         tracker.Vector
 }
 
 // request is a Fetch that has no answer yet.
@@ -122,6 +126,9 @@ func (f *follower) apply(b *batch) bool {
 		if f.cursor.Reached(e.Position) {
 			continue
 		}
+		if f.hasEnd && f.until.End().Before(e.Position) {
+			break
+		}
 		if f.reader.full() {
 			return false
 		}
@@ -129,9 +136,15 @@ func (f *follower) apply(b *batch) bool {
 		f.reader.take(e)
 	}
 	// Only what the batch moves: the rest of its end may be waived, and not taken.
-	f.cursor = f.cursor.Max(b.to.Beyond(b.from))
+	moved := b.to.Beyond(b.from)
+	if f.hasEnd {
+		moved = moved.UpTo(f.until.End())
+	}
+	f.cursor = f.cursor.Max(moved)
 	return true
 }
+
+func (f *follower) finished() bool { return f.hasEnd && !f.mustFetch && f.cursor.Covers(f.until) }
 
 func (f *follower) overflowing() bool { return f.stashed > stashBytes || len(f.stash) > stashBatches }
 
@@ -197,10 +210,12 @@ func (t *attributeTree) onPage(in protocol.Inbound, m *wire.Page) error {
 	asked := f.request.goal
 	f.cancel()
 	if m.Gap || !f.cursor.Covers(b.from) {
-		f.reader.skip(b.from, m.Gap)
+		f.reader.skip(b.from, causeOf(m))
 	}
-	f.mustFetch = false
-	f.reader.reached(vanished(f.cursor, head))
+	if f.mustFetch = false; f.stops && (!f.hasEnd || !head.Covers(f.until)) {
+		f.hasEnd, f.until = true, head.Beyond(nil)
+	}
+	f.reader.reached(&b, head)
 	// The page goes first, so that an overflow of the stash doesn't take it.
 	if f.reader.accepts(b.version) {
 		f.apply(&b)
@@ -208,6 +223,16 @@ func (t *attributeTree) onPage(in protocol.Inbound, m *wire.Page) error {
 	f.goal = f.goal.Max(head)
 	f.waive(asked.Beyond(head), head)
 	f.reader.wake()
+	return nil
+}
+
+func causeOf(m *wire.Page) error {
+	switch {
+	case m.Damaged:
+		return errDamaged
+	case m.Gap:
+		return errPastRetention
+	}
 	return nil
 }
 
@@ -233,13 +258,13 @@ func (f *follower) skipHoles(patience time.Duration) {
 		if f.stuckSince.IsZero() {
 			f.stuckSince = now
 		}
-		if now.Sub(f.stuckSince) < patience && !f.overflowing() {
+		if patience > 0 && !overlay.Overdue(f.t.peer, f.stuckSince, patience) && !f.overflowing() {
 			return
 		}
 		if len(f.stash) > 0 {
-			f.reader.skip(f.stash[0].from, true)
+			f.reader.skip(f.stash[0].from, errBrokenPath)
 		} else {
-			f.reader.skip(f.goal, true)
+			f.reader.skip(f.goal, errBrokenPath)
 		}
 	}
 	f.stuckSince = time.Time{}

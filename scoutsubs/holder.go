@@ -3,7 +3,6 @@ package scoutsubs
 import (
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
@@ -148,12 +147,18 @@ func (h *holder) readCopy(from tracker.Vector, done func(*wire.LogCopy, *batch))
 	h.read(from, 0, func(entries backup.Entries[event.Copy]) {
 		var last tracker.Position
 		bytes := 0
-		for e, present := range entries {
+		for e, state := range entries {
+			// Damage travels alone, so that its reader can tell it from what retention took.
+			if m.Damaged = state == backup.Damaged && last.Index == 0; state == backup.Damaged && !m.Damaged {
+				break
+			}
 			if e.Segment != last.Segment {
 				b.to = b.to.Advance(last)
 			}
-			if last = e.Position; !present {
-				m.Lost = max(m.Lost, e.Time)
+			if last = e.Position; state != backup.Present {
+				if m.Lost = max(m.Lost, e.Time); m.Damaged {
+					break
+				}
 				continue
 			}
 			b.entries, m.Times = append(b.entries, e), append(m.Times, e.Time)
@@ -166,6 +171,9 @@ func (h *holder) readCopy(from tracker.Vector, done func(*wire.LogCopy, *batch))
 		if !valid {
 			b = nil
 		}
+		clock := &h.p.store.Time
+		m.Now, m.Lost = clock.TimeOfDay(), clock.Export(m.Lost)
+		clock.ExportAll(m.Times)
 		done(m, b)
 	})
 }
@@ -182,7 +190,7 @@ func (h *holder) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
 		if h.Hint(in.From); !h.Beats(in.From) || h.peer.Client() || !h.tracked() {
 			return nil
 		}
-	} else if h.puller.asked != in.From {
+	} else if h.repairer.takes(in.From, &b) || h.puller.asked != in.From {
 		return nil
 	}
 	before := h.log.Head()
@@ -192,7 +200,7 @@ func (h *holder) onLogCopy(in protocol.Inbound, m *wire.LogCopy) error {
 		for _, p := range empty {
 			h.log.Open(p.Segment)
 		}
-		h.merge(&b, m.Lost)
+		h.merge(&b, h.p.importTime(m.Lost, m.Now), m.Damaged)
 	}
 	switch {
 	case !pushed:
@@ -218,36 +226,44 @@ func (h *holder) decodeCopy(in protocol.Inbound, m *wire.LogCopy) (b batch, know
 		return b, nil, nil, errStretch
 	}
 	for i := range b.entries {
-		// A time in the future would keep the entry past retention.
-		b.entries[i].Time = min(m.Times[i], h.peer.Now().UnixMilli())
+		b.entries[i].Time = h.p.importTime(m.Times[i], m.Now)
 	}
 	var words []uint64
 	for _, s := range m.Empty {
 		words = append(words, s, 0)
 	}
 	if known, empty, err = decodeVectors(m.Known, words); err == nil {
-		err = errors.Join(h.checkSegments(b.to), h.checkSegments(empty))
+		err = errors.Join(checkSegments(b.to), checkSegments(empty))
 	}
 	return b, known, empty, err
 }
 
 // checkSegments keeps a peer from using up the numbers of segments.
-func (t *attributeTree) checkSegments(v tracker.Vector) error {
-	const century = 100 * 365 * 24 * time.Hour
-	if lastSegment(v).OpenedAt() > t.peer.Now().Add(century).UnixMilli() {
+func checkSegments(v tracker.Vector) error {
+	if !v.End().Segment.Plausible() {
 		return errors.New("a segment from the far future")
 	}
 	return nil
 }
 
-func (h *holder) merge(b *batch, lost int64) {
+// importTime takes a time from a peer's clock. One in the future would keep an entry
+// past retention.
+func (p *Protocol) importTime(t, theirNow int64) int64 {
+	return min(p.store.Time.Import(t, theirNow), p.store.Time.Now())
+}
+
+func (h *holder) merge(b *batch, lost int64, damaged bool) {
 	for _, e := range b.entries {
 		if e.Segment != h.log.Own() {
 			h.log.Append(e)
 		}
 	}
 	for _, p := range b.to {
-		if p.Segment != h.log.Own() && (lost != 0 || !h.log.Head().Reached(p)) {
+		switch {
+		case p.Segment == h.log.Own():
+		case damaged:
+			h.log.Skip(p, lost)
+		case lost != 0 || !h.log.Head().Reached(p):
 			h.log.Extend(p, lost)
 		}
 	}

@@ -30,58 +30,79 @@ const (
 // the marker is written leaves them as they were, and the move starts afresh.
 func (p *Protocol) openStore() (err error) {
 	config := backup.Config[event.Copy]{
-		Disk: overlay.OpenDisk(p.peer.Env, backup.StorePath), Clock: p.peer, Run: p.peer.Source().Session,
+		Disk: overlay.OpenDisk(p.peer.Env, backup.StorePath), Clock: p.peer, Logger: p.peer.Logger, Run: p.peer.Source().Session,
 		MaxAge: p.config.MaxAge, MaxBytes: p.config.MaxBytes, Volatile: p.config.Untracked,
-		Encode: func(c event.Copy) (string, []byte) { return c.ID.KeyString(), c.Block },
+		Encode:    func(c event.Copy) (string, []byte) { return c.ID.KeyString(), c.Block },
+		RepeatKey: func(c event.Copy) string { return c.RepeatKey() },
+		Damaged:   p.onDamage, Damage: overlay.LastDamage(p.peer.Env),
 		Decode: func(block []byte) (event.Copy, error) {
 			e, err := event.Decode(block)
 			return event.Copy{Event: e, Hops: 1}, err
 		},
 	}
-	moved := p.config.Untracked || !p.peer.Durable()
+	var former []string
+	marked := false
 	for key, value := range p.peer.Load(formerPath) {
-		moved = moved || key == formerMarker
+		if key == formerMarker {
+			marked = true
+		} else {
+			former = append(former, key)
+		}
 		// Before anything is changed, so that a later release finds its data whole.
 		m := &wire.StoredLog{}
 		if !p.config.Untracked && strings.HasSuffix(key, recordSuffix) && proto.Unmarshal(value, m) == nil && m.Format > markerFormat {
 			return fmt.Errorf("the stored log at %s has format %d, and this build reads %d: use a newer build", key, m.Format, markerFormat)
 		}
 	}
-	if !moved {
-		if err := p.migrate(config); err != nil {
+	if !marked && !p.config.Untracked && p.peer.Durable() {
+		if err := p.migrate(config, len(former) > 0); err != nil {
 			return err
 		}
 	}
 	if p.store, err = backup.OpenStore(config); err != nil || p.config.Untracked {
 		return err
 	}
-	for key := range p.peer.Load(formerPath) {
-		if key != formerMarker {
-			p.peer.Delete(key)
-		}
+	for _, key := range former {
+		p.peer.Delete(key)
 	}
 	return nil
 }
 
-func (p *Protocol) migrate(config backup.Config[event.Copy]) error {
+// migrate with nothing to move only writes the marker, which a damaged disk may have lost.
+func (p *Protocol) migrate(config backup.Config[event.Copy], hasFormer bool) error {
+	if hasFormer {
+		if err := p.moveLogs(config); err != nil {
+			return err
+		}
+	}
+	marker, _ := proto.Marshal(&wire.StoredLog{Format: markerFormat}) // It has no field that could fail.
+	p.peer.Put(formerMarker, marker)
+	return nil
+}
+
+func (p *Protocol) moveLogs(config backup.Config[event.Copy]) error {
 	for key := range p.peer.Load(backup.StorePath) {
 		config.Disk.Delete(key)
 	}
-	config.Run = 0 // The logs are from an earlier run.
+	// The logs are from an earlier run, and the scrub will come upon any damage.
+	config.Run, config.Damaged = 0, func(string) {}
 	store, err := backup.OpenStore(config)
 	if err != nil {
 		return err
 	}
+	// Format 1 kept no trace of the logs that it dropped.
+	store.Forget(store.Time.Now() - backup.EmptyLogLifetime(p.config.MaxAge).Milliseconds())
 	var log *formerLog
 	for key, value := range p.peer.Load(formerPath) {
 		if strings.HasSuffix(key, recordSuffix) {
 			log.finish()
 			log, err = readFormerRecord(store, value)
 		} else {
-			err = log.readEntry(key, value)
+			err = log.readEntry(key, value, p.peer.Verifier)
 		}
 		if err != nil {
-			return fmt.Errorf("reading the stored log at %s: %w", key, err)
+			p.peer.Logger.Debug("a stored log is damaged", "key", key, "error", err)
+			store.Lose()
 		}
 	}
 	log.finish()
@@ -89,11 +110,7 @@ func (p *Protocol) migrate(config backup.Config[event.Copy]) error {
 	for range p.peer.Load(formerMarker) {
 		// Loading waits for the disk, so that the marker follows all the rest.
 	}
-	marker, _ := proto.Marshal(&wire.StoredLog{Format: markerFormat}) // It has no field that could fail.
-	p.peer.Put(formerMarker, marker)
-	if logs := store.Logs(); logs > 0 {
-		p.peer.Logger.Info("moved the stored logs to format 2", "logs", logs)
-	}
+	p.peer.Logger.Info("moved the stored logs to format 2", "logs", store.Logs())
 	return nil
 }
 
@@ -126,20 +143,25 @@ func readFormerRecord(store *backup.Store[event.Copy], value []byte) (*formerLog
 	return log, nil
 }
 
-func (l *formerLog) readEntry(key string, value []byte) error {
-	m := &wire.StoredEntry{}
-	if err := proto.Unmarshal(value, m); err != nil {
-		return err
-	}
-	if l == nil || key != fmt.Sprintf("%s/e%016x%016x", l.path, m.Segment, m.Index) {
+// readEntry checks the event's signature, since format 1 had no checksums.
+func (l *formerLog) readEntry(key string, value []byte, verifier *event.Verifier) error {
+	var at tracker.Position
+	if l == nil {
 		return errors.New("an entry that belongs to no log")
 	}
-	e, err := event.Decode(m.Event)
-	if err == nil {
-		at := tracker.Position{Segment: tracker.Segment(m.Segment), Index: m.Index}
-		l.Append(entry{Position: at, Item: event.Copy{Event: e}, First: m.First, Time: m.Time})
+	if _, err := fmt.Sscanf(strings.TrimPrefix(key, l.path), "/e%016x%016x", &at.Segment, &at.Index); err != nil {
+		return fmt.Errorf("an entry that belongs to no log: %w", err)
 	}
-	return err
+	m := &wire.StoredEntry{}
+	if proto.Unmarshal(value, m) == nil {
+		if e, err := verifier.Open(m.Event); err == nil {
+			l.Append(entry{Position: at, Item: event.Copy{Event: e}, First: m.First, Time: m.Time})
+			return nil
+		}
+	}
+	l.Extend(tracker.Position{Segment: at.Segment, Index: max(at.Index, 1) - 1}, 0)
+	l.Skip(at, 0)
+	return errors.New("an event that is not as it was signed")
 }
 
 // finish adds the holes and empty segments, once the entries are in.

@@ -75,7 +75,7 @@ func (a *auditor) onCheck(from overlay.ID, m *wire.Audit) error {
 // fetch pulls a log, if both peers are close enough to its key to be its holders.
 func (a *auditor) fetch(from overlay.ID, log *wire.AuditedLog, head tracker.Vector, done func(complete bool)) {
 	t, err := a.p.tree(log.Attribute, from)
-	if err != nil || t.checkSegments(head) != nil || !t.trusts(from) || !t.trusts(a.peer.Self()) {
+	if err != nil || checkSegments(head) != nil || !t.trusts(from) || !t.trusts(a.peer.Self()) {
 		done(false)
 		return
 	}

@@ -1,6 +1,7 @@
 package scoutsubs
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -23,7 +24,9 @@ type publication struct {
 	*event.Event
 	trees int
 	err   error
-	done  func(error)
+	done  func(cid.Cid, error)
+	// id is the event's, or that of the one which it repeats in the log of its first attribute.
+	id cid.Cid
 }
 
 // outbox is the node's role as an author in one tree: it sends its events to the
@@ -46,6 +49,21 @@ type outbox struct {
 
 // Publish implements protocol.Router.
 func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error) {
+	return p.publish(event.Content{Attributes: attributes, Payload: payload}, func(_ cid.Cid, err error) { done(err) })
+}
+
+// PublishOnce is Publish for an event that may have been published before, with the
+// same key. If so, done is given that one's ID, and nobody gets this one.
+func (p *Protocol) PublishOnce(key string, attributes predicate.Predicate, payload []byte, done func(cid.Cid, error)) error {
+	if p.config.Untracked {
+		return errors.New("untracked delivery keeps no log, so it can't recognise a repeat")
+	}
+	_, err := p.publish(event.Content{Attributes: attributes, Payload: payload, Key: event.KeyOf(key)}, done)
+	return err
+}
+
+func (p *Protocol) publish(content event.Content, done func(cid.Cid, error)) (cid.Cid, error) {
+	attributes := content.Attributes
 	trees := make([]*attributeTree, attributes.Len())
 	for i := range trees {
 		var err error
@@ -53,11 +71,11 @@ func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done 
 			return cid.Undef, err
 		}
 	}
-	e, err := p.peer.NewEvent(event.Content{Attributes: attributes, Payload: payload})
+	e, err := p.peer.NewEvent(content)
 	if err != nil {
 		return cid.Undef, err
 	}
-	pub := &publication{Event: e, trees: len(trees), done: done}
+	pub := &publication{Event: e, trees: len(trees), done: done, id: e.ID}
 	for _, t := range trees {
 		t.outbox.queue.Add(pub)
 		t.touch()
@@ -70,7 +88,7 @@ func (pub *publication) settle(err error) {
 		pub.err = err
 	}
 	if pub.trees--; pub.trees == 0 {
-		pub.done(pub.err)
+		pub.done(pub.id, pub.err)
 	}
 }
 
@@ -84,14 +102,29 @@ func (o *outbox) step() {
 	if root == "" || o.congested(root) {
 		return
 	}
-	if root != o.queue.To() {
+	moved := root != o.queue.To()
+	if moved {
 		o.queue.Rewind(root)
 		o.retry.Stop()
 		o.attempt++
+	}
+	if o.peer.Version(root) == 1 {
+		o.refuseKeys(root)
+	}
+	if moved {
 		o.submit(o.queue.Ready())
 	}
 	for next := o.queue.Ready(); len(next) > 0 && !o.congested(root); next = o.queue.Ready() {
 		o.submit(next)
+	}
+}
+
+// refuseKeys fails the events whose repeats a rendezvous of version 1 would let through.
+func (o *outbox) refuseKeys(root overlay.ID) {
+	for i := o.queue.Len() - 1; i >= o.queue.Sent(); i-- {
+		if o.queue.Items()[i].Key.Defined() {
+			o.queue.Remove(i).settle(overlay.Refusal(root, "its release knows no idempotency keys; upgrade it"))
+		}
 	}
 }
 
@@ -135,12 +168,20 @@ func (o *outbox) onReceipt(from overlay.ID, m *wire.Receipt) {
 	}
 }
 
-// dropRejected fails the events that the rendezvous will not take, and reports
+// dropRejected settles the events that the rendezvous will not take, and reports
 // whether there were any.
 func (o *outbox) dropRejected(by overlay.ID, rejections []*wire.Rejection) (dropped bool) {
 	for _, r := range rejections {
 		if i := slices.IndexFunc(o.queue.Items(), func(pub *publication) bool { return pub.Seq == r.Seq }); i >= 0 {
-			o.queue.Remove(i).settle(overlay.Refusal(by, r.Reason))
+			pub := o.queue.Remove(i)
+			if original, err := cid.Cast(r.Original); err != nil || !pub.Key.Defined() {
+				pub.settle(overlay.Refusal(by, r.Reason))
+			} else {
+				if pub.Attributes.At(0).Name() == o.Name {
+					pub.id = original
+				}
+				pub.settle(nil)
+			}
 			dropped = true
 		}
 	}

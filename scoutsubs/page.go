@@ -40,23 +40,49 @@ func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 		t.peer.Counters.Refused++
 		return nil
 	}
-	pg := page{batch: batch{from: cursor, to: cursor}, gap: len(cursor) == 0 && t.holder.mayHaveForgotten(max(m.Since, m.Issued))}
-	head := t.holder.log.Head()
+	t.readPage(in, m, cursor, filters)
+	return nil
+}
+
+func (t *attributeTree) readPage(in protocol.Inbound, m *wire.Fetch, cursor tracker.Vector, filters []predicate.Filter) {
+	since, head := t.p.sinceOf(m), t.rendezvous.visible()
+	pg := page{batch: batch{from: cursor, to: cursor}, unrepaired: t.repairer.unrepaired, doubt: t.p.store.Doubt()}
+	pg.gap = len(cursor) == 0 && t.holder.mayHaveForgotten(since, m)
 	t.p.fetches.Add(in.From, 1)
-	t.holder.read(cursor, m.Since, func(entries backup.Entries[event.Copy]) { pg.fill(entries, filters, m.Since) }, func(valid bool) {
+	t.holder.read(cursor, since, func(entries backup.Entries[event.Copy]) { pg.fill(within(head, entries), filters, since) }, func(valid bool) {
 		t.p.fetches.Add(in.From, -1)
-		if t.p.scans[in.From] += pg.scans; valid && !t.peer.Congested(in.From) {
+		switch t.p.scans[in.From] += pg.scans; {
+		case !valid || t.peer.Congested(in.From):
+		case pg.blocked && cursor.Covers(pg.to):
+			t.p.postpone(&t.repairer.waiting, in)
+		default:
 			stretch, copies := pg.encode(cursor)
-			t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: &wire.Page{Id: m.Id, Stretch: stretch, Gap: pg.gap, Head: head.Words()}}}, copies...)
+			answer := &wire.Page{Id: m.Id, Stretch: stretch, Gap: pg.gap, Damaged: pg.damaged, Head: head.Words()}
+			t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: answer}}, copies...)
 		}
 	})
-	return nil
+}
+
+// sinceOf returns where a Fetch starts, by the store's clock. Where two machines
+// disagree about the time, nobody knows which is right, so it takes the earlier start.
+func (p *Protocol) sinceOf(m *wire.Fetch) int64 {
+	const longestWay = 10_000 // milliseconds, that the request may have taken
+	clock := &p.store.Time
+	since := clock.Import(m.Since, 0)
+	if behind := m.Now - clock.TimeOfDay(); since != 0 && m.Now != 0 && behind > 0 {
+		since = max(since-behind-min(behind, longestWay), 1)
+	}
+	return since
 }
 
 type page struct {
 	batch
-	gap   bool
-	scans int
+	unrepaired []backup.Damage
+	doubt      int64
+
+	gap, damaged bool
+	blocked      bool // it ends at damage that may yet be repaired
+	scans        int
 }
 
 // fill starts after any holes and any entries from before since, so that the
@@ -77,9 +103,16 @@ func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Fil
 		}
 		last = p
 	}
-	for e, present := range entries {
+	for e, state := range entries {
+		if pg.blocked = state == backup.Damaged && !isUnrepaired(pg.unrepaired, e.Position); pg.blocked {
+			break
+		}
+		present := state == backup.Present
 		if scanned == 0 && (!present || e.Time < since) {
-			pg.gap = pg.gap || e.Time >= since || e.Time == 0
+			if e.Time >= since || e.Time == 0 {
+				// A hole with the time of the doubt is from markDoubt.
+				pg.gap, pg.damaged = true, pg.damaged || state == backup.Damaged || (pg.doubt != 0 && max(e.Time-pg.doubt, pg.doubt-e.Time) <= transit)
+			}
 			pg.scans++
 			pass(e.Position)
 			continue
@@ -105,12 +138,18 @@ func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Fil
 }
 
 // mayHaveForgotten reports whether another log of the attribute may have come and
-// gone between then and the start of this one.
-func (h *holder) mayHaveForgotten(then int64) bool {
-	start := h.peer.Now().UnixMilli()
+// gone between the place of a reader that has no position, and the start of this one.
+func (h *holder) mayHaveForgotten(since int64, m *wire.Fetch) bool {
+	store := h.p.store
+	start := store.Time.Now()
 	if head := h.log.Head(); len(head) > 0 {
-		start = head[0].Segment.OpenedAt()
+		start = min(start, store.Time.Import(head[0].Segment.OpenedAt(), 0))
 	}
-	lifetime := backup.EmptyLogLifetime(h.p.config.MaxAge).Milliseconds()
-	return then != 0 && (start-then > lifetime || then < min(start, h.p.store.Forgotten()))
+	issued := store.Time.Import(m.Issued, m.Now)
+	// A cursor that is older than any log would be may be of a network that is gone.
+	if lifetime := backup.EmptyLogLifetime(h.p.config.MaxAge).Milliseconds(); issued != 0 && start-max(issued, store.Time.Import(m.Issued, 0)) > lifetime {
+		return true
+	}
+	then := max(since, issued)
+	return then != 0 && then < min(start, store.Forgotten())
 }

@@ -43,6 +43,7 @@ type Protocol struct {
 	store   *backup.Store[event.Copy]
 	auditor auditor
 	bundler bundler
+	tags    sourceTags
 
 	deferred int // bytes of requests that wait for a rendezvous to be ready
 

@@ -35,6 +35,7 @@ type rendezvous struct {
 	backups    backup.Set[*replica]
 	handoverAt tracker.Vector // what the backups must hold before the node leaves
 
+	repeats
 	losses
 	refreshed time.Time
 }
@@ -45,7 +46,7 @@ type rendezvous struct {
 // next event could come before its last.
 func (rv *rendezvous) openSegment() {
 	log := rv.holder.log
-	newest := max(log.Newest(), lastSegment(rv.puller.promised()))
+	newest := max(log.Newest(), rv.puller.promised().End().Segment)
 	if rv.segment != 0 && rv.segment == newest {
 		return
 	}
@@ -64,7 +65,7 @@ func (rv *rendezvous) closeSegment() {
 	for source, r := range rv.waiting.All() {
 		rv.answer(source, &wire.Receipt{Again: r.attempt})
 	}
-	rv.segment, rv.open = 0, false
+	rv.segment, rv.open, rv.withheld = 0, false, nil
 	rv.runs, rv.waiting = overlay.Map[event.Source, *run]{}, overlay.Map[event.Source, *run]{}
 }
 
@@ -87,6 +88,7 @@ func (rv *rendezvous) end() {
 		rv.Serves(source.Author)
 	}
 	rv.p.replay(rv.deferred)
+	rv.p.replay(rv.unchecked)
 	rv.askAgain()
 }
 

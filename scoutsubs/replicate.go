@@ -69,7 +69,7 @@ func (rv *rendezvous) newReplica(id overlay.ID) *replica {
 func (t *attributeTree) onHeld(from overlay.ID, m *wire.Held) error {
 	head, known, err := decodeVectors(m.Head, m.Known)
 	if err == nil {
-		err = t.checkSegments(head)
+		err = checkSegments(head)
 	}
 	if err != nil || !t.serves(from) {
 		return err
@@ -136,8 +136,9 @@ func (rv *rendezvous) stepReplicas() {
 		rv.copyLog(id, r)
 		open = open && r.open == rv.segment
 	}
-	if rv.waiting.Len() > 0 {
-		safe := rv.backups.Acknowledgeable(rv.holder.synced.At(rv.segment), func(r *replica) uint64 { return r.held.At(rv.segment) })
+	if rv.waiting.Len() > 0 || len(rv.withheld) > 0 {
+		safe := rv.safeIn(rv.segment)
+		rv.release(safe)
 		rv.holder.log.SetKnown(rv.holder.log.Known().Advance(tracker.Position{Segment: rv.segment, Index: safe}))
 		rv.sendReceipts(safe)
 	}
@@ -146,6 +147,11 @@ func (rv *rendezvous) stepReplicas() {
 		rv.touch()
 		rv.replay()
 	}
+}
+
+// safeIn returns the last index of a segment that may be acknowledged.
+func (rv *rendezvous) safeIn(s tracker.Segment) uint64 {
+	return rv.backups.Acknowledgeable(rv.holder.synced.At(s), func(r *replica) uint64 { return r.held.At(s) })
 }
 
 // skipLongCopies ends the segment if a new backup lacks much of it. That backup can

@@ -40,6 +40,7 @@ func (a *auditor) askForShare() {
 	for _, id := range s.asked {
 		if a.peer.Version(id) == 1 {
 			s.answers.Finish(id)
+			a.forgetAsVersion1()
 		}
 	}
 	s.answers.Tick()

@@ -21,7 +21,7 @@ const (
 // idle reports whether the tree's state is all on the disk.
 func (t *attributeTree) idle() bool {
 	return t.loaded && !t.dirty && t.pending == 0 && !t.IsMember() && t.forwarder.routes.Len() == 0 && !t.outbox.waits() &&
-		!t.holder.offering && t.holder.pulls.Len() == 0 && t.puller.sources.Len() == 0 &&
+		!t.holder.offering && t.holder.pulls.Len() == 0 && t.puller.sources.Len() == 0 && t.repairer.idle() &&
 		(t.rendezvous == nil || t.rendezvous.idle())
 }
 
@@ -31,7 +31,7 @@ func (rv *rendezvous) idle() bool {
 			return false
 		}
 	}
-	return rv.ready && rv.waiting.Len() == 0 && len(rv.deferred) == 0
+	return rv.ready && rv.waiting.Len() == 0 && len(rv.deferred) == 0 && len(rv.unchecked) == 0
 }
 
 // putToSleep drops the idle trees that have been unused the longest.

@@ -51,6 +51,9 @@ func (rv *rendezvous) submit(in protocol.Inbound, source event.Source, after tra
 		rv.p.postpone(&rv.deferred, in)
 		return
 	}
+	if rv.awaitsLookup(in) {
+		return
+	}
 	after = mergeReports(nil, rv.holder.log.Lacks(after))
 	rv.holder.know(after)
 	if m.First && len(in.Copies) == 0 {
@@ -107,6 +110,7 @@ func (rv *rendezvous) accept(in protocol.Inbound, source event.Source, m *wire.S
 	rv.runs.Set(source, r)
 	r.heard, r.attempt = rv.peer.Now(), m.Attempt
 
+	rv.rejectRepeats(copies, rejected)
 	rv.limitRate(source.Author, rejected)
 	n := slices.IndexFunc(rejected, func(err error) bool { return err != nil })
 	if n < 0 {
@@ -120,7 +124,9 @@ func (rv *rendezvous) accept(in protocol.Inbound, source event.Source, m *wire.S
 	// before the author has heard.
 	if n == 0 || n < len(copies) {
 		answer := rv.receiptFor(r.safe)
-		answer.Rejections = rv.rejections(copies, rejected)
+		if answer.Rejections = rv.rejections(copies, rejected); n < len(copies) && errors.Is(rejected[n], errNotYet) {
+			answer.Again = m.Attempt
+		}
 		rv.answer(source, answer)
 	}
 }
@@ -130,10 +136,11 @@ func (rv *rendezvous) appendRun(source event.Source, r *run, copies []event.Copy
 		return
 	}
 	at := tracker.Position{Segment: rv.segment, Index: rv.holder.log.Head().At(rv.segment)}
-	now := rv.peer.Now().UnixMilli()
+	now := rv.p.store.Time.Now()
 	for _, c := range copies {
 		at.Index++
 		rv.holder.log.Append(entry{Position: at, Item: c, First: r.first, Time: now})
+		rv.withhold(c, at)
 		r.last = c.Seq
 	}
 	rv.rates[source.Author] += len(copies)
@@ -160,7 +167,9 @@ func (rv *rendezvous) limitRate(author overlay.ID, rejected []error) {
 
 func (rv *rendezvous) rejections(copies []event.Copy, rejected []error) (out []*wire.Rejection) {
 	for i, err := range rejected {
-		if err != nil {
+		if original, ok := errors.AsType[repeatOf](err); ok {
+			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: err.Error(), Original: []byte(original)})
+		} else if err != nil && !errors.Is(err, errNotYet) {
 			rv.peer.Counters.Refused++
 			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: overlay.Reason(err)})
 		}

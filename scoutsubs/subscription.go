@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
+	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -16,6 +18,7 @@ import (
 var (
 	errPastRetention = fmt.Errorf("%w: the log no longer goes back that far", protocol.ErrGap)
 	errHoldersLost   = fmt.Errorf("%w: every peer that held a part of the log is down or cut off", protocol.ErrGap)
+	errDamaged       = fmt.Errorf("%w: a disk was damaged, and no holder in reach has that part of the log", protocol.ErrGap)
 	errTooSlow       = fmt.Errorf("%w: the subscription is not read fast enough, and delivery is untracked", protocol.ErrGap)
 	errBrokenPath    = fmt.Errorf("%w: the path from the rendezvous broke, and delivery is untracked", protocol.ErrGap)
 )
@@ -29,11 +32,18 @@ type subscription struct {
 	sink   protocol.Sink
 	// For the first pages, in Unix milliseconds: Start.Since, and the cursor's time.
 	since, issued int64
+	// ahead is how far the machine's clock was ahead of Now when since was given.
+	ahead int64
+	// oldest is set while the holes that it comes to are before its first event, and so no gap.
+	oldest bool
+	search *lastSearch // until the start of Start.Last is found
 
-	past     bool // it starts from a cursor or a time
+	past     bool // it starts before the end of the log
+	unplaced bool // and doesn't know where until its first page
 	ready    bool
 	excused  tracker.Vector
-	seen     tracker.Seen[event.Source]
+	seen     tracker.Seen[uint64] // by sourceTags
+	recent   tracker.Recent
 	dropping bool // untracked, and the sink has been told
 }
 
@@ -42,13 +52,8 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	if filter.IsZero() {
 		return nil, errors.New("a subscription needs at least one attribute")
 	}
-	s := &subscription{sink: sink, past: !start.After.IsZero() || !start.Since.IsZero()}
-	s.filter = predicate.Filter{Attributes: filter, Where: start.Where}
-	if s.past && p.config.Untracked {
+	if start.NeedsLog() && p.config.Untracked {
 		return nil, errors.New("untracked delivery keeps no log, so a subscription can't start in the past")
-	}
-	if !start.Since.IsZero() {
-		s.since = max(start.Since.UnixMilli(), 1)
 	}
 	place := tracker.PlaceOf(start.After)
 	if start.After.IsZero() {
@@ -60,8 +65,9 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	if err != nil {
 		return nil, err
 	}
-	s.follower = follower{t: t, reader: s, cursor: place.At, mustFetch: s.past}
-	s.excused, s.issued = place.Excused, place.Issued
+	s := &subscription{sink: sink, filter: predicate.Filter{Attributes: filter, Where: start.Where}}
+	s.follower = follower{t: t, reader: s}
+	s.begin(start, place)
 
 	t.forwarder.lastLocal++
 	t.forwarder.locals++
@@ -70,6 +76,24 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 	t.forwarder.propose(s.route, &interest{filters: []predicate.Filter{s.filter}})
 	t.forwarder.stayInTree()
 	return s, nil
+}
+
+func (s *subscription) begin(start protocol.Start, place tracker.Place) {
+	s.cursor, s.excused, s.issued, s.recent = place.At, place.Excused, place.Issued, place.Recent
+	for _, run := range s.recent.Runs() {
+		s.seen.Add(run.Source, run.First, run.Last)
+	}
+	if !start.Since.IsZero() {
+		s.since = max(start.Since.UnixMilli(), 1)
+	}
+	s.ahead = s.t.peer.TimeOfDay().Round(0).Sub(s.t.peer.Now()).Milliseconds()
+	if start.After.IsZero() && start.Last > 0 {
+		s.search = newLastSearch(s, start.Last)
+	}
+	s.oldest = start.After.IsZero() && s.t.tracked() && s.since == 0 && (start.Oldest || s.search != nil)
+	s.unplaced = s.since != 0 || s.oldest
+	s.past, s.stops = s.unplaced || !start.After.IsZero(), start.UntilNow
+	s.mustFetch = s.past || s.stops
 }
 
 // chooseAttribute picks the tree to join. A topic's tree carries fewer events
@@ -101,7 +125,9 @@ func (s *subscription) Cancel() {
 	if !t.forwarder.routes.Has(s.route.id) {
 		return
 	}
-	s.cancel()
+	if s.cancel(); s.search != nil {
+		s.search.cancel()
+	}
 	s.stash = nil
 	t.forwarder.removeRoute(s.route)
 }
@@ -135,6 +161,10 @@ func (s *subscription) gap(err error) {
 }
 
 func (s *subscription) step() {
+	if s.search != nil && !s.search.step() {
+		s.trimStash()
+		return
+	}
 	if s.t.tracked() {
 		s.catchUp()
 		if !s.mustFetch && s.passed(s.goal) {
@@ -143,7 +173,16 @@ func (s *subscription) step() {
 	} else {
 		s.skipHoles(0)
 	}
-	s.passOn()
+	if s.passOn(); s.finished() {
+		s.Cancel()
+		s.sink.End(io.EOF)
+	}
+}
+
+func (s *subscription) tick(now time.Time) {
+	if s.follower.tick(now); s.search != nil {
+		s.search.tick(now)
+	}
 }
 
 // Progress is a protocol.Sink that wants to know the cursor between events too.
@@ -159,13 +198,12 @@ func (s *subscription) passOn() {
 }
 
 func (s *subscription) place() tracker.Cursor {
-	// Until its first page, a subscription that starts at a time has no place.
-	if !s.t.tracked() || (s.since != 0 && s.mustFetch) {
+	if !s.t.tracked() || s.unplaced {
 		return tracker.Cursor{}
 	}
-	place := tracker.Place{Attribute: s.t.Name, At: s.cursor, Excused: s.excused}
+	place := tracker.Place{Attribute: s.t.Name, At: s.cursor, Excused: s.excused, Recent: s.recent}
 	if len(s.cursor) == 0 {
-		place.Issued = cmp.Or(s.issued, s.t.peer.Now().UnixMilli())
+		place.Issued = cmp.Or(s.issued, s.t.peer.TimeOfDay().UnixMilli())
 	}
 	return place.Cursor()
 }
@@ -179,14 +217,25 @@ func (s *subscription) wake() {
 }
 
 func (s *subscription) query() (*wire.Fetch, uint64) {
-	m := &wire.Fetch{Since: s.since, Issued: s.issued}
+	m := &wire.Fetch{Since: s.since, Issued: s.issued, Now: s.t.peer.Now().UnixMilli() + s.ahead}
 	m.Filters, m.Wheres = encodeFilters([]predicate.Filter{s.filter})
 	return m, 0
 }
 
+// matches checks an entry again, since the peer that matched it is not trusted with that.
+func (s *subscription) matches(e entry) bool {
+	return s.filter.Matches(e.Item.Attributes, s.t.forwarder.payloadOf(e))
+}
+
 func (s *subscription) take(e entry) {
-	// A page is matched by the rendezvous, which is not trusted with that.
-	if !s.filter.Matches(e.Item.Attributes, s.t.forwarder.payloadOf(e)) || !s.seen.Add(e.Item.Source(), e.First, e.Item.Seq) {
+	if !s.matches(e) {
+		return
+	}
+	source := s.t.p.tags.of(e.Item.Source())
+	if s.t.tracked() {
+		s.recent = s.recent.With(tracker.Run{Segment: e.Segment, Source: source, First: e.First, Last: e.Item.Seq})
+	}
+	if !s.seen.Add(source, e.First, e.Item.Seq) {
 		return
 	}
 	if !s.t.tracked() && s.sink.Full() {
@@ -200,22 +249,20 @@ func (s *subscription) take(e entry) {
 	s.t.peer.Deliver(s.sink, protocol.Delivery{Copy: e.Item, Cursor: s.place()})
 }
 
-func (s *subscription) skip(to tracker.Vector, gap bool) {
-	s.cursor = s.cursor.Max(to)
-	if gap && s.t.tracked() {
-		s.gap(errPastRetention)
-	} else if gap {
-		s.gap(errBrokenPath)
+func (s *subscription) skip(to tracker.Vector, cause error) {
+	if s.cursor = s.cursor.Max(to); cause != nil && (!s.oldest || !errors.Is(cause, errPastRetention)) {
+		s.gap(cause)
 	}
 }
 
-func (s *subscription) reached(unknown tracker.Vector) {
+func (s *subscription) reached(page *batch, head tracker.Vector) {
+	s.oldest = s.oldest && len(page.to) == 0 && !s.cursor.Covers(head)
 	// A live subscription leaves this to the rendezvous, which waits for holders
 	// to turn up. A stored cursor may be of a network that is long gone, so its
 	// word alarms nobody else.
 	if s.past {
-		s.report(unknown)
-		s.past, s.issued = false, 0
+		s.report(vanished(s.cursor, head))
+		s.past, s.unplaced, s.issued = false, false, 0
 		s.passOn() // the place before the page's first event
 	}
 }

@@ -30,12 +30,15 @@ func (rv *rendezvous) stepTakeover() {
 	if !rv.claimed {
 		rv.claim()
 	}
-	if rv.ready || rv.takeover.Waiting() > 0 {
+	if rv.ready || rv.takeover.Waiting() > 0 || (!rv.writable && !rv.p.auditor.inquire()) {
 		return
 	}
 	rv.ready = rv.puller.sources.Len() == 0
 	if !rv.ready && (rv.writable || rv.puller.promised().Lead(rv.holder.log.Head()) <= longCopy) {
 		return
+	}
+	if !rv.writable {
+		rv.markDoubt()
 	}
 	if rv.writable = true; rv.ready {
 		log := rv.peer.Logger.Debug // There may be a million trees that nobody subscribes to.

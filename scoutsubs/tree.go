@@ -34,6 +34,7 @@ type attributeTree struct {
 	outbox     outbox      // as an author
 	holder     holder      // of a copy of the log
 	puller     puller      // of what that copy lacks
+	repairer   repairer    // of what it can't read
 	rendezvous *rendezvous // nil unless the node is the root
 }
 
@@ -41,7 +42,7 @@ type attributeTree struct {
 func newTree(p *Protocol, base *tree.Tree) *attributeTree {
 	t := &attributeTree{Tree: base, p: p, peer: p.peer}
 	t.feed = newFeed(t)
-	t.forwarder.attributeTree, t.outbox.attributeTree, t.holder.attributeTree, t.puller.attributeTree = t, t, t, t
+	t.forwarder.attributeTree, t.outbox.attributeTree, t.holder.attributeTree, t.puller.attributeTree, t.repairer.attributeTree = t, t, t, t, t
 	t.holder.log = p.store.Open(base.Point(), base.Name, func() {
 		t.loaded = true
 		t.touch()
@@ -88,8 +89,10 @@ func (t *attributeTree) touch() {
 // step does what the messages, calls and timers of a turn have made possible.
 func (t *attributeTree) step() {
 	t.puller.step()
+	t.repairer.step()
 	if t.rendezvous != nil {
 		t.rendezvous.stepTakeover()
+		t.rendezvous.stepLookups()
 	}
 	t.stepFeed()
 	t.forwarder.step()
@@ -105,6 +108,7 @@ func (t *attributeTree) tick(now time.Time) {
 	if !t.loaded || (now.Sub(t.used) > shortIdle && t.outbox.rounds == 0 && t.idle() && (t.rendezvous == nil || len(t.rendezvous.suspect) == 0)) {
 		return
 	}
+	t.repairer.tick(now)
 	if t.puller.tick(); t.holder.offering {
 		t.touch()
 	}
@@ -146,6 +150,7 @@ func (t *attributeTree) reset(peer overlay.ID) {
 	}
 	t.forwarder.backupsStale = true
 	t.puller.reset(peer)
+	t.repairer.reset(peer)
 	if t.rendezvous != nil {
 		t.rendezvous.reset(peer)
 	}

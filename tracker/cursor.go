@@ -9,8 +9,12 @@ import (
 	"strings"
 )
 
-// cursorPrefix starts the text of a cursor, and gives the format's version.
-const cursorPrefix = "c1."
+// The text of a cursor starts with its format's version. Version 2 adds the recent
+// runs, and is written only where there are any.
+const (
+	cursorPrefix1 = "c1."
+	cursorPrefix2 = "c2."
+)
 
 // Place is where a subscription stands in the log of one attribute.
 type Place struct {
@@ -20,6 +24,8 @@ type Place struct {
 	Excused Vector
 	// Issued stands in for an At that is empty: the Unix time in milliseconds.
 	Issued int64
+	// Recent lets a subscription that resumes here tell a repeat.
+	Recent Recent
 }
 
 // Cursor is a Place that applications can store but not look into. The zero
@@ -51,11 +57,15 @@ func encodePlace(p Place) string {
 	data := append(binary.AppendUvarint(nil, uint64(len(p.Attribute))), p.Attribute...)
 	data = binary.AppendUvarint(data, uint64(p.Issued))
 	data = binary.AppendUvarint(data, uint64(len(p.At)))
-	for _, word := range append(p.At.Words(), p.Excused.Words()...) {
+	prefix, words := cursorPrefix1, p.At.Words()
+	if recent := p.Recent.words(); len(recent) > 0 {
+		prefix, words = cursorPrefix2, append(append(words, uint64(len(recent))), recent...)
+	}
+	for _, word := range append(words, p.Excused.Words()...) {
 		data = binary.AppendUvarint(data, word)
 	}
 	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
-	return cursorPrefix + base64.RawURLEncoding.EncodeToString(data)
+	return prefix + base64.RawURLEncoding.EncodeToString(data)
 }
 
 // MarshalText returns the text of String.
@@ -70,11 +80,11 @@ func (c *Cursor) UnmarshalText(text []byte) error {
 	}
 	var parts []Cursor
 	for part := range strings.SplitSeq(word, cursorSeparator) {
-		encoded, ok := strings.CutPrefix(part, cursorPrefix)
-		if !ok {
-			return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q", word, cursorPrefix)
+		second := strings.HasPrefix(part, cursorPrefix2)
+		if !second && !strings.HasPrefix(part, cursorPrefix1) {
+			return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q or %q", word, cursorPrefix1, cursorPrefix2)
 		}
-		place, err := decodePlace(encoded)
+		place, err := decodePlace(part[len(cursorPrefix1):], second)
 		if err != nil {
 			return fmt.Errorf("the cursor %.40q is damaged: %w", word, err)
 		}
@@ -84,7 +94,7 @@ func (c *Cursor) UnmarshalText(text []byte) error {
 	return nil
 }
 
-func decodePlace(encoded string) (Place, error) {
+func decodePlace(encoded string, withRecent bool) (Place, error) {
 	data, err := base64.RawURLEncoding.DecodeString(encoded)
 	if err != nil {
 		return Place{}, err
@@ -114,7 +124,17 @@ func decodePlace(encoded string) (Place, error) {
 	split := 1 + 2*words[0]
 	var atOK, excusedOK bool
 	p.At, atOK = VectorOf(words[1:split])
-	if p.Excused, excusedOK = VectorOf(words[split:]); !atOK || !excusedOK {
+	if words = words[split:]; withRecent {
+		ok := len(words) > 0 && words[0] < uint64(len(words))
+		if ok {
+			p.Recent, ok = recentFromWords(words[1 : 1+words[0]])
+		}
+		if !ok {
+			return Place{}, errors.New("its recent events make no sense")
+		}
+		words = words[1+words[0]:]
+	}
+	if p.Excused, excusedOK = VectorOf(words); !atOK || !excusedOK {
 		return Place{}, errors.New("positions are out of order")
 	}
 	return p, nil

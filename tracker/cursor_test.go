@@ -13,7 +13,7 @@ func FuzzCursor(f *testing.F) {
 	f.Add([]byte("\x01a\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		summed := binary.BigEndian.AppendUint32(data[:len(data):len(data)], crc32.ChecksumIEEE(data))
-		for _, text := range []string{string(data), cursorPrefix + base64.RawURLEncoding.EncodeToString(summed)} {
+		for _, text := range []string{string(data), cursorPrefix1 + base64.RawURLEncoding.EncodeToString(summed)} {
 			var c, again Cursor
 			if c.UnmarshalText([]byte(text)) != nil {
 				continue

@@ -19,7 +19,7 @@ type Entry[T Item] struct {
 	// First starts the item's run: all that its author gave this log from
 	// sequence number First up to the item stands before it in this segment.
 	First uint64
-	// Time is when it was appended, in Unix milliseconds.
+	// Time is when it was first appended, in milliseconds of the holder's clock.
 	Time int64
 }
 
@@ -33,9 +33,16 @@ func (v Vector) Outlives(s Segment) bool { return len(v) >= logSegments && s < v
 // milliseconds, or later than every segment known if the clock is behind.
 const segmentBits = 20
 
+// latestClock is the start of the year 2100. A clock that is later counts as that,
+// so that no wrong clock makes a segment that is not Plausible.
+const latestClock = 4102444800000
+
+// Plausible reports whether numbers are left for the segments after this one.
+func (s Segment) Plausible() bool { return s.OpenedAt() < 2*latestClock }
+
 // NextSegment returns a new segment that is later than another.
 func NextSegment(after Segment, now time.Time, random *rand.Rand) Segment {
-	millis := uint64(max(now.UnixMilli(), after.OpenedAt()+1))
+	millis := uint64(max(min(now.UnixMilli(), latestClock), after.OpenedAt()+1))
 	return Segment(millis<<segmentBits | random.Uint64N(1<<segmentBits))
 }
 

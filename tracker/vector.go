@@ -19,6 +19,11 @@ type Position struct {
 	Index   uint64
 }
 
+// Before reports whether readers come to p before q.
+func (p Position) Before(q Position) bool {
+	return p.Segment < q.Segment || (p.Segment == q.Segment && p.Index < q.Index)
+}
+
 // Vector says how far something has come in each segment of a log. It is sorted
 // by segment, and never changed once made. A segment that it lacks is at 0.
 type Vector []Position
@@ -102,6 +107,34 @@ func (v Vector) Beyond(w Vector) Vector {
 		}
 	}
 	return out
+}
+
+// UpTo returns v without what readers come to after end.
+func (v Vector) UpTo(end Position) Vector {
+	i, ok := v.find(end.Segment)
+	if !ok || end.Index == 0 {
+		return v[:i:i]
+	}
+	return append(v[:i:i], Position{end.Segment, min(v[i].Index, end.Index)})
+}
+
+// Back returns v without the last n entries that it has passed.
+func (v Vector) Back(n uint64) Vector {
+	for _, p := range slices.Backward(v) {
+		if p.Index > n {
+			return v.UpTo(Position{p.Segment, p.Index - n})
+		}
+		n -= p.Index
+	}
+	return nil
+}
+
+// End returns the last position, or the zero one.
+func (v Vector) End() Position {
+	if len(v) == 0 {
+		return Position{}
+	}
+	return v[len(v)-1]
 }
 
 // Lead counts the entries that v has passed and w has not.

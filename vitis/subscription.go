@@ -40,7 +40,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 		return nil, errors.New("subscribing: the filter is empty")
 	case !ok:
 		return nil, fmt.Errorf("%w: Vitis routes on topics, and %q has only ranges: add a topic, or use the default protocol", overlay.ErrRefused, filter)
-	case !start.After.IsZero() || !start.Since.IsZero():
+	case start.NeedsLog():
 		return nil, fmt.Errorf("%w: Vitis keeps no log, so a subscription can't start in the past: use the default protocol", overlay.ErrRefused)
 	}
 	t := p.paths.topic(topicOf(name))

@@ -29,6 +29,8 @@ type Env interface {
 
 // Clock is time and chance.
 type Clock interface {
+	// Now never jumps: it is the time of day at the start, and the time that has
+	// passed since. It may be wrong by any amount. See Calendar.
 	Now() time.Time
 	// After calls f once after d, unless cancel is called first.
 	After(d time.Duration, f func()) (cancel func())

@@ -10,18 +10,19 @@ import (
 // clock is the contract.Clock of a real node. Its generator and its timers belong
 // to the loop; Now and Lag are safe on any goroutine.
 type clock struct {
-	rand   *rand.Rand // ChaCha8, with a secret seed
-	timers timers
-	lag    lagMeter
+	started time.Time
+	rand    *rand.Rand // ChaCha8, with a secret seed
+	timers  timers
+	lag     lagMeter
 }
 
 func newClock(group *goroutineGroup) *clock {
 	var seed [32]byte
 	_, _ = cryptorand.Read(seed[:]) // It never fails.
-	return &clock{rand: rand.New(rand.NewChaCha8(seed)), lag: lagMeter{group: group}}
+	return &clock{started: time.Now(), rand: rand.New(rand.NewChaCha8(seed)), lag: lagMeter{group: group}}
 }
 
-func (c *clock) Now() time.Time { return time.Now() }
+func (c *clock) Now() time.Time { return c.started.Add(time.Since(c.started)) }
 
 func (c *clock) Rand() *rand.Rand { return c.rand }
 

@@ -16,6 +16,9 @@ import (
 // Now implements contract.Clock.
 func (e *Env) Now() time.Time { return e.clock.Now() }
 
+// TimeOfDay implements contract.Calendar.
+func (e *Env) TimeOfDay() time.Time { return time.Now() }
+
 // After implements contract.Clock.
 func (e *Env) After(d time.Duration, f func()) (cancel func()) { return e.clock.After(d, f) }
 
@@ -85,6 +88,9 @@ func (e *Env) Delete(key string) { e.state.delete(key) }
 
 // Read implements contract.Reader, if the Env is Durable.
 func (e *Env) Read(job func(contract.View) error, done func()) { e.state.read(job, done) }
+
+// LastDamage implements contract.Salvaged.
+func (e *Env) LastDamage() uint64 { return e.state.lastDamage() }
 
 // Sync implements contract.Store.
 func (e *Env) Sync(done func()) { e.state.sync(done) }

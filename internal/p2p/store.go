@@ -3,6 +3,8 @@ package p2p
 import (
 	"bytes"
 	"iter"
+
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // statePath is the area of the disk that holds the protocols' keys.
@@ -51,4 +53,13 @@ func (s stateStore) load(prefix string) iter.Seq2[string, []byte] {
 			s.fail(err)
 		}
 	}
+}
+
+func (s stateStore) lastDamage() uint64 {
+	if s.disk != nil {
+		if salvaged, ok := s.disk.store.(contract.Salvaged); ok {
+			return salvaged.LastDamage()
+		}
+	}
+	return 0
 }

@@ -99,8 +99,16 @@ type Audit struct {
 	Logs   []*AuditedLog `protobuf:"bytes,6,rep,name=logs,proto3" json:"logs,omitempty"`
 	// The sender is about to stop, so its copies don't count.
 	Leaving bool `protobuf:"varint,7,opt,name=leaving,proto3" json:"leaving,omitempty"`
-	// Unix milliseconds: logs with events up to this time were dropped for room.
-	Forgotten     int64 `protobuf:"varint,8,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	// Logs with events up to this time have been dropped.
+	Forgotten int64 `protobuf:"varint,8,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	// The sender's clock. All times here are by that clock, in Unix milliseconds.
+	Now int64 `protobuf:"varint,9,opt,name=now,proto3" json:"now,omitempty"`
+	// When the sender first stored a log.
+	Born int64 `protobuf:"varint,10,opt,name=born,proto3" json:"born,omitempty"`
+	// A damaged disk may have lost anything from before this time; and the sender
+	// has found no peer that can make up for that.
+	Doubt         int64 `protobuf:"varint,11,opt,name=doubt,proto3" json:"doubt,omitempty"`
+	Unrepaired    bool  `protobuf:"varint,12,opt,name=unrepaired,proto3" json:"unrepaired,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -191,6 +199,34 @@ func (x *Audit) GetForgotten() int64 {
 	return 0
 }
 
+func (x *Audit) GetNow() int64 {
+	if x != nil {
+		return x.Now
+	}
+	return 0
+}
+
+func (x *Audit) GetBorn() int64 {
+	if x != nil {
+		return x.Born
+	}
+	return 0
+}
+
+func (x *Audit) GetDoubt() int64 {
+	if x != nil {
+		return x.Doubt
+	}
+	return 0
+}
+
+func (x *Audit) GetUnrepaired() bool {
+	if x != nil {
+		return x.Unrepaired
+	}
+	return false
+}
+
 // AuditedLog says how much of a log the sender holds.
 type AuditedLog struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -257,7 +293,7 @@ var File_smartpubsub_audit_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_audit_proto_rawDesc = "" +
 	"\n" +
-	"\x17smartpubsub/audit.proto\x12\x0esmartpubsub.v1\"\xd1\x02\n" +
+	"\x17smartpubsub/audit.proto\x12\x0esmartpubsub.v1\"\xad\x03\n" +
 	"\x05Audit\x12.\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x1a.smartpubsub.v1.Audit.KindR\x04kind\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x14\n" +
@@ -266,7 +302,14 @@ const file_smartpubsub_audit_proto_rawDesc = "" +
 	"\x06digest\x18\x05 \x01(\x06R\x06digest\x12.\n" +
 	"\x04logs\x18\x06 \x03(\v2\x1a.smartpubsub.v1.AuditedLogR\x04logs\x12\x18\n" +
 	"\aleaving\x18\a \x01(\bR\aleaving\x12\x1c\n" +
-	"\tforgotten\x18\b \x01(\x03R\tforgotten\"^\n" +
+	"\tforgotten\x18\b \x01(\x03R\tforgotten\x12\x10\n" +
+	"\x03now\x18\t \x01(\x03R\x03now\x12\x12\n" +
+	"\x04born\x18\n" +
+	" \x01(\x03R\x04born\x12\x14\n" +
+	"\x05doubt\x18\v \x01(\x03R\x05doubt\x12\x1e\n" +
+	"\n" +
+	"unrepaired\x18\f \x01(\bR\n" +
+	"unrepaired\"^\n" +
 	"\x04Kind\x12\t\n" +
 	"\x05CHECK\x10\x00\x12\t\n" +
 	"\x05HOLDS\x10\x01\x12\v\n" +

@@ -934,9 +934,11 @@ func (x *Receipt) GetRejections() []*Rejection {
 
 // Rejection is an event that the rendezvous will not take.
 type Rejection struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Seq           uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
-	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Seq    uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
+	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The ID of the event that it repeats, by its idempotency key. That one is safe.
+	Original      []byte `protobuf:"bytes,3,opt,name=original,proto3" json:"original,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -985,6 +987,13 @@ func (x *Rejection) GetReason() string {
 	return ""
 }
 
+func (x *Rejection) GetOriginal() []byte {
+	if x != nil {
+		return x.Original
+	}
+	return nil
+}
+
 // Fetch asks the rendezvous for the matching entries after a cursor.
 type Fetch struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -998,7 +1007,9 @@ type Fetch struct {
 	// When a stored cursor with no positions was made, in Unix milliseconds.
 	Issued int64 `protobuf:"varint,6,opt,name=issued,proto3" json:"issued,omitempty"`
 	// As in Interest.
-	Wheres        []string `protobuf:"bytes,7,rep,name=wheres,proto3" json:"wheres,omitempty"`
+	Wheres []string `protobuf:"bytes,7,rep,name=wheres,proto3" json:"wheres,omitempty"`
+	// The sender's clock, which since and issued are by.
+	Now           int64 `protobuf:"varint,8,opt,name=now,proto3" json:"now,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1082,6 +1093,13 @@ func (x *Fetch) GetWheres() []string {
 	return nil
 }
 
+func (x *Fetch) GetNow() int64 {
+	if x != nil {
+		return x.Now
+	}
+	return 0
+}
+
 // Page answers Fetch.
 type Page struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1090,7 +1108,9 @@ type Page struct {
 	// Retention took entries between the cursor and the stretch.
 	Gap bool `protobuf:"varint,3,opt,name=gap,proto3" json:"gap,omitempty"`
 	// Vector: the end of the log.
-	Head          []uint64 `protobuf:"varint,4,rep,packed,name=head,proto3" json:"head,omitempty"`
+	Head []uint64 `protobuf:"varint,4,rep,packed,name=head,proto3" json:"head,omitempty"`
+	// The gap is owed to a damaged disk.
+	Damaged       bool `protobuf:"varint,5,opt,name=damaged,proto3" json:"damaged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1151,6 +1171,13 @@ func (x *Page) GetHead() []uint64 {
 		return x.Head
 	}
 	return nil
+}
+
+func (x *Page) GetDamaged() bool {
+	if x != nil {
+		return x.Damaged
+	}
+	return false
 }
 
 // Claim says that the sender is the rendezvous, and asks for Held.
@@ -1338,7 +1365,11 @@ type LogCopy struct {
 	// Vector: entries up to here were acknowledged to their authors.
 	Known []uint64 `protobuf:"varint,6,rep,packed,name=known,proto3" json:"known,omitempty"`
 	// The bytes sent to this backup so far; 0 in answer to Pull.
-	Mark          uint64 `protobuf:"varint,7,opt,name=mark,proto3" json:"mark,omitempty"`
+	Mark uint64 `protobuf:"varint,7,opt,name=mark,proto3" json:"mark,omitempty"`
+	// The sender's clock, which times and lost are by.
+	Now int64 `protobuf:"varint,8,opt,name=now,proto3" json:"now,omitempty"`
+	// The stretch has no entries because the sender can't read them. Others may.
+	Damaged       bool `protobuf:"varint,9,opt,name=damaged,proto3" json:"damaged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1420,6 +1451,20 @@ func (x *LogCopy) GetMark() uint64 {
 		return x.Mark
 	}
 	return 0
+}
+
+func (x *LogCopy) GetNow() int64 {
+	if x != nil {
+		return x.Now
+	}
+	return 0
+}
+
+func (x *LogCopy) GetDamaged() bool {
+	if x != nil {
+		return x.Damaged
+	}
+	return false
 }
 
 // Release says that the rendezvous and its backups hold the log up to a vector.
@@ -1868,10 +1913,11 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\x05again\x18\x05 \x01(\x04R\x05again\x129\n" +
 	"\n" +
 	"rejections\x18\x06 \x03(\v2\x19.smartpubsub.v1.RejectionR\n" +
-	"rejections\"5\n" +
+	"rejections\"Q\n" +
 	"\tRejection\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"\xa9\x01\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x1a\n" +
+	"\boriginal\x18\x03 \x01(\fR\boriginal\"\xbb\x01\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06cursor\x18\x02 \x03(\x04R\x06cursor\x12\x18\n" +
@@ -1879,12 +1925,14 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\x05since\x18\x04 \x01(\x03R\x05since\x12\x18\n" +
 	"\awitness\x18\x05 \x01(\bR\awitness\x12\x16\n" +
 	"\x06issued\x18\x06 \x01(\x03R\x06issued\x12\x16\n" +
-	"\x06wheres\x18\a \x03(\tR\x06wheres\"o\n" +
+	"\x06wheres\x18\a \x03(\tR\x06wheres\x12\x10\n" +
+	"\x03now\x18\b \x01(\x03R\x03now\"\x89\x01\n" +
 	"\x04Page\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x121\n" +
 	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\bR\x03gap\x12\x12\n" +
-	"\x04head\x18\x04 \x03(\x04R\x04head\"\a\n" +
+	"\x04head\x18\x04 \x03(\x04R\x04head\x12\x18\n" +
+	"\adamaged\x18\x05 \x01(\bR\adamaged\"\a\n" +
 	"\x05Claim\"\x88\x01\n" +
 	"\x04Held\x12\x12\n" +
 	"\x04head\x18\x01 \x03(\x04R\x04head\x12\x14\n" +
@@ -1894,7 +1942,7 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\arevived\x18\x05 \x01(\bR\arevived\x12\x14\n" +
 	"\x05spent\x18\x06 \x01(\bR\x05spent\"\x1a\n" +
 	"\x04Pull\x12\x12\n" +
-	"\x04from\x18\x01 \x03(\x04R\x04from\"\xba\x01\n" +
+	"\x04from\x18\x01 \x03(\x04R\x04from\"\xe6\x01\n" +
 	"\aLogCopy\x121\n" +
 	"\astretch\x18\x01 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12\x12\n" +
@@ -1902,7 +1950,9 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\x05empty\x18\x04 \x03(\x04R\x05empty\x12\x12\n" +
 	"\x04open\x18\x05 \x01(\x04R\x04open\x12\x14\n" +
 	"\x05known\x18\x06 \x03(\x04R\x05known\x12\x12\n" +
-	"\x04mark\x18\a \x01(\x04R\x04mark\"\x1d\n" +
+	"\x04mark\x18\a \x01(\x04R\x04mark\x12\x10\n" +
+	"\x03now\x18\b \x01(\x03R\x03now\x12\x18\n" +
+	"\adamaged\x18\t \x01(\bR\adamaged\"\x1d\n" +
 	"\aRelease\x12\x12\n" +
 	"\x04head\x18\x01 \x03(\x04R\x04head\"X\n" +
 	"\tTableCopy\x12\x18\n" +

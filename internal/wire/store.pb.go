@@ -138,7 +138,7 @@ type SegmentRecord struct {
 	// Unix milliseconds: of the last entry that is gone, and of the last of all.
 	Lost   int64 `protobuf:"varint,5,opt,name=lost,proto3" json:"lost,omitempty"`
 	Latest int64 `protobuf:"varint,6,opt,name=latest,proto3" json:"latest,omitempty"`
-	// The entries after indexed, encoded as an index row is.
+	// The entries after indexed, encoded as those of an index row are.
 	Tail          []byte `protobuf:"bytes,7,opt,name=tail,proto3" json:"tail,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -229,8 +229,17 @@ type StoreState struct {
 	Format uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
 	Queues []*QueueState          `protobuf:"bytes,2,rep,name=queues,proto3" json:"queues,omitempty"`
 	Logs   int64                  `protobuf:"varint,3,opt,name=logs,proto3" json:"logs,omitempty"`
-	// As in Audit.
-	Forgotten     int64 `protobuf:"varint,4,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	// As in Audit, by the store's clock.
+	Forgotten int64 `protobuf:"varint,4,opt,name=forgotten,proto3" json:"forgotten,omitempty"`
+	Doubt     int64 `protobuf:"varint,5,opt,name=doubt,proto3" json:"doubt,omitempty"`
+	Born      int64 `protobuf:"varint,6,opt,name=born,proto3" json:"born,omitempty"`
+	// The last damage that the datastore has reported.
+	Damage uint64 `protobuf:"fixed64,7,opt,name=damage,proto3" json:"damage,omitempty"`
+	// The store's clock, in milliseconds: what it read, how far that was ahead of
+	// the time of day, and what it would have read had it stopped with the node.
+	Clock         int64 `protobuf:"varint,8,opt,name=clock,proto3" json:"clock,omitempty"`
+	Lead          int64 `protobuf:"zigzag64,9,opt,name=lead,proto3" json:"lead,omitempty"`
+	Running       int64 `protobuf:"varint,10,opt,name=running,proto3" json:"running,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -293,6 +302,117 @@ func (x *StoreState) GetForgotten() int64 {
 	return 0
 }
 
+func (x *StoreState) GetDoubt() int64 {
+	if x != nil {
+		return x.Doubt
+	}
+	return 0
+}
+
+func (x *StoreState) GetBorn() int64 {
+	if x != nil {
+		return x.Born
+	}
+	return 0
+}
+
+func (x *StoreState) GetDamage() uint64 {
+	if x != nil {
+		return x.Damage
+	}
+	return 0
+}
+
+func (x *StoreState) GetClock() int64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
+}
+
+func (x *StoreState) GetLead() int64 {
+	if x != nil {
+		return x.Lead
+	}
+	return 0
+}
+
+func (x *StoreState) GetRunning() int64 {
+	if x != nil {
+		return x.Running
+	}
+	return 0
+}
+
+// KeyRecord is the event that a log took for an idempotency key.
+type KeyRecord struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Segment       uint64                 `protobuf:"fixed64,2,opt,name=segment,proto3" json:"segment,omitempty"`
+	Index         uint64                 `protobuf:"varint,3,opt,name=index,proto3" json:"index,omitempty"`
+	Time          int64                  `protobuf:"varint,4,opt,name=time,proto3" json:"time,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyRecord) Reset() {
+	*x = KeyRecord{}
+	mi := &file_smartpubsub_store_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyRecord) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyRecord) ProtoMessage() {}
+
+func (x *KeyRecord) ProtoReflect() protoreflect.Message {
+	mi := &file_smartpubsub_store_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyRecord.ProtoReflect.Descriptor instead.
+func (*KeyRecord) Descriptor() ([]byte, []int) {
+	return file_smartpubsub_store_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *KeyRecord) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *KeyRecord) GetSegment() uint64 {
+	if x != nil {
+		return x.Segment
+	}
+	return 0
+}
+
+func (x *KeyRecord) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *KeyRecord) GetTime() int64 {
+	if x != nil {
+		return x.Time
+	}
+	return 0
+}
+
 // QueueState is one queue of the journal: the offsets between which it has blobs.
 type QueueState struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -305,7 +425,7 @@ type QueueState struct {
 
 func (x *QueueState) Reset() {
 	*x = QueueState{}
-	mi := &file_smartpubsub_store_proto_msgTypes[3]
+	mi := &file_smartpubsub_store_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -317,7 +437,7 @@ func (x *QueueState) String() string {
 func (*QueueState) ProtoMessage() {}
 
 func (x *QueueState) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_store_proto_msgTypes[3]
+	mi := &file_smartpubsub_store_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -330,7 +450,7 @@ func (x *QueueState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueState.ProtoReflect.Descriptor instead.
 func (*QueueState) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_store_proto_rawDescGZIP(), []int{3}
+	return file_smartpubsub_store_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *QueueState) GetQueue() uint32 {
@@ -366,7 +486,7 @@ type Blob struct {
 
 func (x *Blob) Reset() {
 	*x = Blob{}
-	mi := &file_smartpubsub_store_proto_msgTypes[4]
+	mi := &file_smartpubsub_store_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -378,7 +498,7 @@ func (x *Blob) String() string {
 func (*Blob) ProtoMessage() {}
 
 func (x *Blob) ProtoReflect() protoreflect.Message {
-	mi := &file_smartpubsub_store_proto_msgTypes[4]
+	mi := &file_smartpubsub_store_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -391,7 +511,7 @@ func (x *Blob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blob.ProtoReflect.Descriptor instead.
 func (*Blob) Descriptor() ([]byte, []int) {
-	return file_smartpubsub_store_proto_rawDescGZIP(), []int{4}
+	return file_smartpubsub_store_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Blob) GetTime() int64 {
@@ -431,13 +551,25 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x12\n" +
 	"\x04lost\x18\x05 \x01(\x03R\x04lost\x12\x16\n" +
 	"\x06latest\x18\x06 \x01(\x03R\x06latest\x12\x12\n" +
-	"\x04tail\x18\a \x01(\fR\x04tail\"\x8a\x01\n" +
+	"\x04tail\x18\a \x01(\fR\x04tail\"\x90\x02\n" +
 	"\n" +
 	"StoreState\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x122\n" +
 	"\x06queues\x18\x02 \x03(\v2\x1a.smartpubsub.v1.QueueStateR\x06queues\x12\x12\n" +
 	"\x04logs\x18\x03 \x01(\x03R\x04logs\x12\x1c\n" +
-	"\tforgotten\x18\x04 \x01(\x03R\tforgotten\"J\n" +
+	"\tforgotten\x18\x04 \x01(\x03R\tforgotten\x12\x14\n" +
+	"\x05doubt\x18\x05 \x01(\x03R\x05doubt\x12\x12\n" +
+	"\x04born\x18\x06 \x01(\x03R\x04born\x12\x16\n" +
+	"\x06damage\x18\a \x01(\x06R\x06damage\x12\x14\n" +
+	"\x05clock\x18\b \x01(\x03R\x05clock\x12\x12\n" +
+	"\x04lead\x18\t \x01(\x12R\x04lead\x12\x18\n" +
+	"\arunning\x18\n" +
+	" \x01(\x03R\arunning\"_\n" +
+	"\tKeyRecord\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\fR\x02id\x12\x18\n" +
+	"\asegment\x18\x02 \x01(\x06R\asegment\x12\x14\n" +
+	"\x05index\x18\x03 \x01(\x04R\x05index\x12\x12\n" +
+	"\x04time\x18\x04 \x01(\x03R\x04time\"J\n" +
 	"\n" +
 	"QueueState\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\rR\x05queue\x12\x14\n" +
@@ -459,17 +591,18 @@ func file_smartpubsub_store_proto_rawDescGZIP() []byte {
 	return file_smartpubsub_store_proto_rawDescData
 }
 
-var file_smartpubsub_store_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_smartpubsub_store_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_smartpubsub_store_proto_goTypes = []any{
 	(*LogRecord)(nil),     // 0: smartpubsub.v1.LogRecord
 	(*SegmentRecord)(nil), // 1: smartpubsub.v1.SegmentRecord
 	(*StoreState)(nil),    // 2: smartpubsub.v1.StoreState
-	(*QueueState)(nil),    // 3: smartpubsub.v1.QueueState
-	(*Blob)(nil),          // 4: smartpubsub.v1.Blob
+	(*KeyRecord)(nil),     // 3: smartpubsub.v1.KeyRecord
+	(*QueueState)(nil),    // 4: smartpubsub.v1.QueueState
+	(*Blob)(nil),          // 5: smartpubsub.v1.Blob
 }
 var file_smartpubsub_store_proto_depIdxs = []int32{
 	1, // 0: smartpubsub.v1.LogRecord.segments:type_name -> smartpubsub.v1.SegmentRecord
-	3, // 1: smartpubsub.v1.StoreState.queues:type_name -> smartpubsub.v1.QueueState
+	4, // 1: smartpubsub.v1.StoreState.queues:type_name -> smartpubsub.v1.QueueState
 	2, // [2:2] is the sub-list for method output_type
 	2, // [2:2] is the sub-list for method input_type
 	2, // [2:2] is the sub-list for extension type_name
@@ -488,7 +621,7 @@ func file_smartpubsub_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_smartpubsub_store_proto_rawDesc), len(file_smartpubsub_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -56,6 +56,8 @@ type Content struct {
 	Scope cid.Cid
 	// Parents are earlier events of an authored topic.
 	Parents []cid.Cid
+	// Key stands for the idempotency key of an event by content: see KeyOf.
+	Key cid.Cid
 }
 
 // Seal is a publisher's countersignature on a requested event.
@@ -178,6 +180,9 @@ func decodeEvent(block []byte) (*Event, error) {
 	var err error
 	if e.Parents, err = fromLinks(body.Parents); err != nil {
 		return nil, err
+	}
+	if !e.Scope.Defined() && len(e.Parents) == 1 && e.Parents[0].Prefix() == keyPrefix {
+		e.Key, e.Parents = e.Parents[0], nil
 	}
 	// An authored topic's event may do without attributes.
 	if body.Attributes != "" || !e.Scope.Defined() {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/ipfs/go-cid"
-	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
@@ -46,7 +45,7 @@ func (a *Author) SignFor(purpose string, parts ...[]byte) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("signing: %w", err)
 	}
-	return value, nil
+	return withLowS(a.env.PublicKey(), value)
 }
 
 // AttachedKey is the public key to send with a signature. It is empty for the
@@ -55,7 +54,7 @@ func (a *Author) AttachedKey() ([]byte, error) {
 	if _, inline := ed25519Key(a.env.Self()); inline {
 		return nil, nil
 	}
-	return crypto.MarshalPublicKey(a.env.PublicKey())
+	return marshalKey(a.env.PublicKey())
 }
 
 // Event signs the event with this number in a session. It copies the payload.
@@ -70,9 +69,12 @@ func (a *Author) Event(c Content, session, seq uint64) (*Event, error) {
 	if err != nil {
 		return nil, err
 	}
+	if c.Key.Defined() {
+		c.Parents = []cid.Cid{c.Key}
+	}
 	body, err := encoding.Marshal(eventBody{
 		Version: eventVersion, Author: []byte(a.env.Self()), Key: key,
-		Session: session, Seq: seq, UnixMilli: a.env.Now().UnixMilli(),
+		Session: session, Seq: seq, UnixMilli: overlay.TimeOfDay(a.env).UnixMilli(),
 		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.Portable(), Payload: c.Payload,
 	})
 	if err != nil {

@@ -98,7 +98,7 @@ func (v *Verifier) check(c signedDigest) error {
 	if ok, err := key.Verify(c.digest, c.value); err != nil || !ok {
 		return ErrSignature
 	}
-	return nil
+	return checkOneForm(key, c.signature)
 }
 
 // ed25519Key returns the key inside the ID of a peer with an Ed25519 key.

@@ -53,6 +53,8 @@ type Peer struct {
 	versions     map[overlay.ID]uint8
 	checked      *lru.Cache[string, *event.Event] // see decode
 	left         func()                           // set while leaving
+	ticked       time.Time
+	thawing      bool // the last tick came late, and was skipped
 	leaving      bool
 	gone         bool
 }
@@ -100,6 +102,9 @@ func (p *Peer) Contacts(peers []overlay.ID) []*wire.Contact { return p.forests.C
 
 // LearnAll reverses Contacts, leaving out this node and what is malformed.
 func (p *Peer) LearnAll(contacts []*wire.Contact) []overlay.ID { return p.forests.LearnAll(contacts) }
+
+// TimeOfDay implements contract.Calendar; see overlay.TimeOfDay.
+func (p *Peer) TimeOfDay() time.Time { return overlay.TimeOfDay(p.Env) }
 
 // Refresh is how often soft state is renewed.
 func (p *Peer) Refresh() time.Duration { return p.config.Refresh }
@@ -169,6 +174,13 @@ func (p *Peer) tick() {
 		return
 	}
 	p.After(overlay.TickInterval, p.tick)
+	// A process that was suspended first reads the answers that have come meanwhile.
+	// Otherwise it would take every peer that it had been waiting for as dead.
+	now := p.Now()
+	p.thawing = !p.thawing && !p.ticked.IsZero() && now.Sub(p.ticked) > 3*overlay.TickInterval
+	if p.ticked = now; p.thawing {
+		return
+	}
 	p.forests.Tick()
 	for _, s := range p.services {
 		s.Tick()

@@ -61,6 +61,17 @@ type Start struct {
 	After tracker.Cursor
 	Since time.Time
 	Where predicate.Where
+	// Oldest starts with the oldest event that is retained, and Last with the last so
+	// many that match. Both give way to After.
+	Oldest bool
+	Last   int
+	// UntilNow ends the subscription with io.EOF after the events that there are now.
+	UntilNow bool
+}
+
+// NeedsLog reports whether only a protocol that keeps its events can serve the start.
+func (s Start) NeedsLog() bool {
+	return !s.After.IsZero() || !s.Since.IsZero() || s.Last > 0 || s.UntilNow
 }
 
 // Delivery is an event for the application.

@@ -22,6 +22,9 @@ type Storage struct {
 	// HoldsShare is set once the node's neighbours have given it the logs that it
 	// should hold.
 	HoldsShare bool `json:"holds_share"`
+	// Damaged is set from when the node finds that its disk has changed or lost
+	// something, until it has read every stored event without a fault.
+	Damaged bool `json:"damaged"`
 }
 
 // Counters count since the node started.

@@ -1,0 +1,87 @@
+package backup
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/smartpubsub/smartpubsub/internal/wire"
+)
+
+// restore reads what the store keeps about all its logs together.
+func (s *Store[T]) restore() error {
+	state, whole := &wire.StoreState{}, false
+	for _, value := range s.Disk.Load(statePath) {
+		if whole = unmarshal(value, state); whole && state.Format != storeFormat {
+			return fmt.Errorf("the stored logs at %s have format %d, and this build reads %d: use a newer build", stateKey, state.Format, storeFormat)
+		}
+	}
+	if whole = whole && s.journal.restore(state.Queues); !whole {
+		state = s.rebuildState()
+	}
+	s.Time = newClock(s.Clock, state)
+	s.logs, s.forgotten, s.doubt, s.born = state.Logs, state.Forgotten, state.Doubt, state.Born
+	if state.Damage != s.Damage || (!whole && s.logs > 0) {
+		s.Lose()
+	}
+	return nil
+}
+
+// rebuildState reads all that a store without a state has, which for a new one is nothing.
+func (s *Store[T]) rebuildState() *wire.StoreState {
+	state := &wire.StoreState{}
+	for range s.Disk.Load(recordsPath) {
+		state.Logs++
+	}
+	s.journal.queues = [queues]queue{}
+	for key, value := range s.Disk.Load(journalPath) {
+		var index, offset uint64
+		if _, err := fmt.Sscanf(strings.TrimPrefix(key, journalPath), "/%x/%x", &index, &offset); err == nil && index < queues {
+			s.journal.queues[index].end = offset + uint64(len(value))
+		}
+	}
+	return state
+}
+
+func (s *Store[T]) writeState() {
+	state := &wire.StoreState{
+		Format: storeFormat, Queues: s.journal.state(), Logs: s.logs, Forgotten: s.forgotten, Doubt: s.doubt, Born: s.born, Damage: s.Damage,
+	}
+	s.Time.save(state, EmptyLogLifetime(s.MaxAge))
+	s.changed, s.saved = false, state.Clock
+	s.Disk.Put(stateKey, marshal(state))
+}
+
+// Forgotten returns the time up to which logs have been dropped without a trace.
+func (s *Store[T]) Forgotten() int64 { return s.forgotten }
+
+// Forget moves Forgotten on.
+func (s *Store[T]) Forget(t int64) {
+	if t > s.forgotten {
+		s.forgotten, s.changed = t, true
+	}
+}
+
+// Born returns when the node first stored a log, or 0.
+func (s *Store[T]) Born() int64 { return s.born }
+
+// Doubt returns a time before which the disk may have lost the end of any log, or
+// whole logs, or 0. It lasts for as long as such logs would have.
+func (s *Store[T]) Doubt() int64 { return s.doubt }
+
+// SetDoubt replaces Doubt.
+func (s *Store[T]) SetDoubt(t int64) { s.doubt, s.changed = t, true }
+
+// Lose notes that the disk has lost something, and that there is no telling what.
+func (s *Store[T]) Lose() {
+	s.SetDoubt(s.Time.Now())
+	s.noticeDamage()
+}
+
+func (s *Store[T]) tickState() {
+	if s.doubt != 0 && s.doubt < s.spentBefore() {
+		s.Forget(s.doubt)
+		s.SetDoubt(0)
+	}
+	// The time that the node has run is what ages its entries after a restart.
+	s.changed = s.changed || (s.logs > 0 && s.Time.Now()-s.saved > s.MaxAge.Milliseconds()/16)
+}

@@ -1,0 +1,29 @@
+package event
+
+import (
+	"crypto/sha256"
+
+	"github.com/ipfs/go-cid"
+	"github.com/multiformats/go-multihash"
+)
+
+const keyBytes = 16
+
+var keyPrefix = KeyOf("").Prefix()
+
+// KeyOf returns the Content.Key for an idempotency key. It travels as the event's
+// only parent, which the first release signs, stores and passes on unread.
+func KeyOf(key string) cid.Cid {
+	sum := sha256.Sum256([]byte(key))
+	return cid.NewCidV1(cid.Raw, append([]byte{multihash.IDENTITY, keyBytes}, sum[:keyBytes]...))
+}
+
+// RepeatKey is equal for events with the same key, attributes and payload, whoever
+// their authors are. It is "" for an event without a key.
+func (e *Event) RepeatKey() string {
+	if !e.Key.Defined() {
+		return ""
+	}
+	attributes := sha256.Sum256([]byte(e.Attributes.Portable()))
+	return string(digest("", "repeat", e.Key.Bytes(), attributes[:], e.Payload)[:keyBytes])
+}
