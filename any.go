@@ -2,7 +2,6 @@ package smartpubsub
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -16,8 +15,8 @@ import (
 // MaxPredicates is the most predicates in one call of SubscribeAny.
 const MaxPredicates = 256
 
-// ErrWrongCursor says that a cursor is of a subscription to other predicates.
-var ErrWrongCursor = errors.New("the wrong cursor")
+// ErrWrongCursor says that a cursor is of a subscription to other predicates, or another topic.
+var ErrWrongCursor = protocol.ErrWrongCursor
 
 // SubscribeAny is Subscribe for the events that match any of the filters. Each event
 // comes once, and one cursor resumes them all, with the same filters in any order.
@@ -80,7 +79,9 @@ func cursorsFor(filters []predicate.Predicate, joined Cursor) ([]Cursor, error) 
 		return nil, fmt.Errorf("%w: the number of its predicates is %d, and not %d", ErrWrongCursor, len(cursors), len(filters))
 	}
 	for i, cursor := range cursors {
-		if attribute := tracker.PlaceOf(cursor).Attribute; !filters[i].Has(attribute) {
+		if place := tracker.PlaceOf(cursor); place.InTopic {
+			return nil, fmt.Errorf("%w: it is of a subscription to the authored topic %s", ErrWrongCursor, place.Attribute)
+		} else if attribute := place.Attribute; !filters[i].Has(attribute) {
 			return nil, fmt.Errorf("%w: it is of a subscription to %q, which %s doesn't name", ErrWrongCursor, attribute, filters[i])
 		}
 	}
@@ -142,7 +143,7 @@ func (p unionPart) Deliver(d protocol.Delivery) {
 	p.inbox.Deliver(d)
 }
 
-// Passed implements scoutsubs.Progress.
+// Passed implements protocol.Progress.
 func (p unionPart) Passed(c Cursor) {
 	p.moveTo(c)
 	p.inbox.Passed(tracker.JoinCursors(p.cursors))

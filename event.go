@@ -24,7 +24,7 @@ type Event struct {
 	// Time is when it was published, by the author's clock.
 	Time time.Time
 	// Cursor is the subscription's place just after this event: see After. It is
-	// zero unless delivery is by content and tracked.
+	// zero without tracking, in a group and under Vitis.
 	Cursor Cursor
 	// Hops counts the links that the event crossed.
 	Hops int

@@ -1,9 +1,12 @@
 package smartpubsub
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -23,16 +26,21 @@ var (
 	ErrGroupClosed = fastdelivery.ErrGroupClosed
 	// ErrPublisherLost says that a group's publisher has died or can't be reached.
 	ErrPublisherLost = fastdelivery.ErrPublisherLost
+	// ErrLeftBehind says that a group has closed before all its subscribers had the last event.
+	ErrLeftBehind = errors.New("subscribers were left behind")
 )
 
 type (
-	groupConfig = fastdelivery.Config
-	groupSide   struct{ service *fastdelivery.Service }
+	groupConfig struct {
+		fastdelivery.Config
+		validate func(*Event) error
+	}
+	groupSide struct{ service *fastdelivery.Service }
 )
 
 // startGroups runs on the loop, while the node starts.
 func (n *Node) startGroups() {
-	c := n.config.groups
+	c := n.config.groups.Config
 	c.Replicas = n.config.scout.Replicas
 	n.groups.service = fastdelivery.New(n.peer, c)
 }
@@ -78,6 +86,15 @@ func WithGroupWindow(bytes int) Option {
 	}
 }
 
+// WithGroupMemory bounds all of the node's group windows together: 256 MiB by default, and
+// at least one window. When they are full, the largest are shortened.
+func WithGroupMemory(bytes int) Option {
+	return func(c *config) error {
+		c.groups.Memory = bytes
+		return within("the groups' memory", bytes, fastdelivery.MinWindow, math.MaxInt)
+	}
+}
+
 // GroupOption is a setting for OpenGroup.
 type GroupOption func(*groupOptions)
 
@@ -92,7 +109,9 @@ func PrivateGroup() GroupOption { return func(o *groupOptions) { o.private = tru
 type Group struct {
 	node      *Node
 	predicate predicate.Predicate
-	inner     *fastdelivery.Group // belongs to the loop
+	// These belong to the loop.
+	inner   *fastdelivery.Group
+	closing bool
 }
 
 // GroupStats counts a group's subscribers and helpers.
@@ -155,6 +174,14 @@ func (g *Group) PublishAsync(ctx context.Context, attributes predicate.Predicate
 	if err := g.predicate.Mismatch(attributes); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrOutsideGroup, err)
 	}
+	if validate := g.node.config.groups.validate; validate != nil {
+		// The event is not signed yet, so it has no ID.
+		self := g.node.ID()
+		scope, _ := fastdelivery.Name{Publisher: self, Predicate: g.predicate}.ID() // OpenGroup has checked it.
+		if err := validate(&Event{Author: self, Publisher: self, Attributes: attributes, Payload: bytes.Clone(payload), Time: time.Now(), Scope: scope}); err != nil {
+			return nil, fmt.Errorf("%w: the validator rejected the event: %w", ErrRefused, err)
+		}
+	}
 	return g.node.publish(ctx, payload, func(payload []byte, done func(cid.Cid, error)) {
 		var (
 			id  cid.Cid
@@ -172,14 +199,25 @@ func (g *Group) Stats(ctx context.Context) (GroupStats, error) {
 }
 
 // Close withdraws the advertisement, and waits up to ten seconds for the
-// subscribers to have the last event. Closing the node closes its groups too, but
-// waits only two. Closing again does nothing.
+// subscribers to have the last event. If some don't, the error wraps ErrLeftBehind.
+// Closing the node closes its groups too, but waits only two. Closing again does nothing.
 func (g *Group) Close() error {
-	_, err := call(context.Background(), g.node, func(done func(struct{}, error)) {
-		g.inner.Close(func() { done(struct{}{}, nil) })
+	behind, err := call(context.Background(), g.node, func(done func(int, error)) {
+		again := g.closing
+		g.closing = true
+		g.inner.Close(func() {
+			if again {
+				done(0, nil)
+			} else {
+				done(g.inner.LeftBehind(), nil)
+			}
+		})
 	})
-	if errors.Is(err, ErrClosed) {
+	switch {
+	case errors.Is(err, ErrClosed):
 		return nil
+	case behind > 0:
+		return fmt.Errorf("closing the group %s: %w: %d did not confirm the last event", g.predicate, ErrLeftBehind, behind)
 	}
 	return err
 }

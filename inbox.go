@@ -68,7 +68,7 @@ func (b *inbox) Gap(err error) {
 	}
 }
 
-// Passed implements scoutsubs.Progress.
+// Passed implements protocol.Progress.
 func (b *inbox) Passed(c Cursor) {
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -167,7 +167,7 @@ func WithRetention(age time.Duration, bytes int64) Option {
 }
 
 // WithPublishRate sets how many events a second this node, as an attribute's
-// rendezvous, takes from one author. More are refused. The default is 50,000.
+// rendezvous or a topic's root, takes from one author. More are refused. The default is 50,000.
 func WithPublishRate(perSecond int) Option {
 	return func(c *config) error {
 		c.scout.PublishRate = perSecond
@@ -177,13 +177,15 @@ func WithPublishRate(perSecond int) Option {
 
 // WithValidator has the node check the events of which it is the first hop. An
 // error rejects the event, and reaches its publisher inside ErrRefused. Any
-// server may be a first hop, so give them all the same validator. It is called
+// server may be a first hop, so give them all the same validator. A group's events
+// have no such hop, so their publisher and each subscriber check them. It is called
 // concurrently, and holds up only the peer that sent the event.
 func WithValidator(validate func(*Event) error) Option {
 	return func(c *config) error {
 		if validate == nil {
 			return errors.New("the validator is nil")
 		}
+		c.groups.validate = validate
 		c.peer.Validate = func(e *event.Event) error {
 			return validate(newEvent(protocol.Delivery{Copy: event.Copy{Event: e}}))
 		}

@@ -59,6 +59,7 @@ func (n *Node) startTopics() (err error) {
 	const cacheShare = 4
 	c, scout := n.config.topics, n.config.scout
 	c.Replicas, c.Retention, c.CacheBytes = scout.Replicas, scout.MaxAge, int(scout.MaxBytes/cacheShare)
+	c.PublishRate = scout.PublishRate
 	n.topics, err = pulsarcast.New(n.peer, c)
 	return err
 }
@@ -198,20 +199,27 @@ func (t *Topic) SubscribeMatching(ctx context.Context, filter predicate.Predicat
 // expression. Of the others only a short header crosses the link, provided that the node
 // relays the topic to nobody, and that all its subscriptions to it have expressions.
 func (t *Topic) SubscribeWhere(ctx context.Context, filter predicate.Predicate, where predicate.Where) (*Subscription, error) {
+	return t.SubscribeAfter(ctx, Cursor{}, filter, where)
+}
+
+// SubscribeAfter is SubscribeWhere that starts just after a cursor of an earlier
+// subscription to the topic; the zero cursor is from now on. If the topic no longer
+// goes back that far, ErrGap comes first.
+func (t *Topic) SubscribeAfter(ctx context.Context, cursor Cursor, filter predicate.Predicate, where predicate.Where) (*Subscription, error) {
 	return t.node.subscribe(ctx, func(sink *inbox) (protocol.Subscription, error) {
-		return t.node.topics.SubscribeWhere(t.ID(), filter, where, topicSink{sink, t.opened}), nil
+		return t.node.topics.SubscribeAfter(t.ID(), predicate.Filter{Attributes: filter, Where: where}, cursor, topicSink{sink, t.opened}), nil
 	})
 }
 
 // topicSink shows the application the parents that the topic's linking defines.
 type topicSink struct {
-	protocol.Sink
+	*inbox
 	topic *TopicDescriptor
 }
 
 func (s topicSink) Deliver(d protocol.Delivery) {
 	d.Event = withParents(d.Event, s.topic)
-	s.Sink.Deliver(d)
+	s.inbox.Deliver(d)
 }
 
 func withParents(e *event.Event, topic *TopicDescriptor) *event.Event {

@@ -19,6 +19,8 @@ const (
 	// DefaultWindow holds ten seconds, twice what a silent crash takes to notice,
 	// of 3,000 small events a second.
 	DefaultWindow = 32 << 20
+	// DefaultMemory lets eight groups be that busy at once.
+	DefaultMemory = 8 * DefaultWindow
 )
 
 // Limits. Past one, the refusal names it.
@@ -77,6 +79,8 @@ type Config struct {
 	// Window is how many bytes of a group's latest events a publisher or helper
 	// keeps for resending. It is at least MinWindow.
 	Window int
+	// Memory bounds all of the node's windows together. It is at least Window.
+	Memory int
 	// Replicas is the number of backups of a board.
 	Replicas int
 }
@@ -85,6 +89,7 @@ func (c Config) withDefaults() Config {
 	c.Capacity = min(max(c.Capacity, 0), maxCapacity)
 	c.RegionLimit = cmp.Or(max(c.RegionLimit, 0), DefaultRegionLimit)
 	c.Window = max(cmp.Or(c.Window, DefaultWindow), MinWindow)
+	c.Memory = max(cmp.Or(c.Memory, DefaultMemory), c.Window)
 	c.Replicas = max(c.Replicas, 0)
 	return c
 }

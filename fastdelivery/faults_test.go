@@ -4,29 +4,20 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/simtest"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// TestFaultsLoseNothing is the fault search. SMARTPUBSUB_SEEDS sets the number of
-// seeds, and -run TestFaultsLoseNothing/seed=N with more than N of them replays one.
+// TestFaultsLoseNothing is the fault search.
 func TestFaultsLoseNothing(t *testing.T) {
-	seeds := 12
-	if text := os.Getenv("SMARTPUBSUB_SEEDS"); text != "" {
-		var err error
-		if seeds, err = strconv.Atoi(text); err != nil {
-			t.Fatalf("SMARTPUBSUB_SEEDS: %v", err)
-		}
-	}
 	var total tally
-	for seed := range uint64(seeds) {
+	for _, seed := range simtest.Seeds(t, 12) {
 		t.Run(fmt.Sprintf("seed=%d", seed), func(t *testing.T) { runStorm(t, seed, &total) })
 	}
 	t.Logf("%+v", total)
@@ -40,7 +31,7 @@ func TestASeedReplaysExactly(t *testing.T) {
 
 // tally counts what a search did.
 type tally struct {
-	Loud, Silent, Stalled, Quit, Cut, Broken, Joins, Leaves, Pauses, Deliveries int
+	Loud, Silent, Stalled, Quit, Cut, Broken, Joins, Leaves, Pauses, Frozen, PublishersLost, Deliveries int
 }
 
 // storm is one run: a stream of events, with faults in the middle of it.
@@ -75,7 +66,7 @@ func runStorm(t *testing.T, seed uint64, total *tally) (digest uint64) {
 			s.RunFor(time.Duration(s.rand.IntN(2000)) * time.Millisecond)
 		}
 	}
-	s.RunFor(15 * time.Second)
+	s.RunFor(20 * time.Second)
 	s.verify()
 	return s.Digest()
 }
@@ -93,7 +84,7 @@ func (s *storm) subscribe(n *node) {
 
 // victim returns a live reader: with helper set, a helper if there is one.
 func (s *storm) victim(helper bool) *reader {
-	live := slices.DeleteFunc(slices.Clone(s.readers), func(r *reader) bool { return s.gone[r] })
+	live := slices.DeleteFunc(slices.Clone(s.readers), func(r *reader) bool { return s.gone[r] || r.node.Frozen() })
 	if len(live) == 0 {
 		return nil
 	}
@@ -114,7 +105,7 @@ func (s *storm) strike() {
 			*asHelper++
 		}
 	}
-	switch n := r.node; s.rand.IntN(13) {
+	switch n := r.node; s.rand.IntN(15) {
 	case 0:
 		count(&s.tally.Loud)
 		s.stop(n, func() { n.Crash(false) })
@@ -146,6 +137,10 @@ func (s *storm) strike() {
 	case 10:
 		s.tally.Joins++
 		s.subscribe(n)
+	case 11:
+		s.freeze(n)
+	case 12:
+		[]*node{n, s.outlet.node}[s.rand.IntN(2)].SetClock(time.Duration(s.rand.IntN(20_000)-10_000) * time.Hour)
 	default:
 		s.tally.Joins++
 		s.newcomer()
@@ -184,17 +179,48 @@ func (s *storm) isolate(n *node) {
 	}
 	s.tally.Cut++
 	s.cut = true
-	s.Partition([]*sim.Node{n.Node})
+	if side := []*sim.Node{n.Node}; s.rand.IntN(3) == 0 {
+		s.PartitionOneWay(side)
+	} else {
+		s.Partition(side)
+	}
 	length := time.Duration(s.rand.IntN(7000)) * time.Millisecond
 	s.After(length, s.Heal)
 	s.After(length+5*time.Second, func() { s.cut = false })
+}
+
+// freeze suspends a member, for less time than its membership lasts.
+func (s *storm) freeze(n *node) {
+	if !s.cut {
+		s.tally.Frozen++
+		n.Freeze(time.Duration(s.rand.IntN(12_000)) * time.Millisecond)
+	}
+}
+
+// losePublisher ends the run with events on their way. Each member may lack the last
+// ones, but must be told so.
+func (s *storm) losePublisher(live []*reader) {
+	s.tally.PublishersLost++
+	s.RunFor(time.Duration(s.rand.IntN(60)) * time.Millisecond)
+	if how := s.rand.IntN(3); how < 2 {
+		s.outlet.node.Crash(how == 0)
+	} else {
+		s.Partition([]*sim.Node{s.outlet.node.Node})
+	}
+	s.RunFor(20 * time.Second)
+	for i, r := range live {
+		if err := r.fault(false); err != nil || len(r.gapsAt) == 0 || !errors.Is(r.end, ErrPublisherLost) {
+			s.fatalf("reader %d, with its publisher lost: gaps %v, end %v, fault %v", i, r.gapsAt, r.end, err)
+		}
+		s.idle(r.node)
+	}
 }
 
 // breakStream breaks a link that the reader, or its helper, relies on.
 func (s *storm) breakStream(r *reader) {
 	s.tally.Broken++
 	ends := []*sim.Node{r.node.Node, s.outlet.node.Node}
-	if other := s.victim(false); s.rand.IntN(2) == 0 && other.state().helped() && other.state().source != other.node.ID() {
+	if other := s.victim(false); s.rand.IntN(2) == 0 && other != nil && other.state().helped() && other.state().source != other.node.ID() {
 		ends = []*sim.Node{other.node.Node, s.Node(other.state().source)}
 	}
 	from := s.rand.IntN(2)
@@ -218,6 +244,10 @@ func (s *storm) verify() {
 	for range 3 {
 		s.outlet.publish(fmt.Sprintf("news/score=%d", s.rand.IntN(101)), 16)
 	}
+	if s.rand.IntN(3) == 0 {
+		s.losePublisher(live)
+		return
+	}
 	closed := false
 	s.outlet.node.Do(func() { s.outlet.Close(func() { closed = true }) })
 	s.await("the group to close", func() bool { return closed })
@@ -229,7 +259,9 @@ func (s *storm) verify() {
 		}
 		s.idle(r.node)
 	}
-	s.idle(s.outlet.node)
+	if s.idle(s.outlet.node); s.outlet.LeftBehind() > 0 {
+		s.fatalf("%d members were left behind", s.outlet.LeftBehind())
+	}
 }
 
 // idle checks that a node has nothing left of any group.

@@ -58,6 +58,7 @@ func (f *feed) removeStreams() {
 // will find it in the window.
 func (f *feed) offer(c event.Copy) {
 	f.add(c)
+	f.service.charge(cost(c))
 	f.payload.Reset(c.Payload)
 	f.matched = f.index.MatchEvent(c.Attributes, &f.payload, f.matched[:0])
 	f.payload.Reset(nil)
@@ -83,7 +84,7 @@ func (f *feed) mark() {
 // stalled don't count, and neither does the node itself.
 func (f *feed) congested(now time.Time) bool {
 	const share = 4 // of the window, which leaves the slower ones some room
-	if f.bytesAfter(f.floor) <= f.limit/share {
+	if f.size() <= f.limit/share {
 		return false
 	}
 	congested := false

@@ -30,11 +30,12 @@ type Group struct {
 	announcedHead uint64
 	markedTotal   uint64
 
-	waiting  []func(error) // calls of Publish
-	touched  bool
-	deadline time.Time // set once the group is closed
-	onClosed []func()
-	finished bool
+	waiting    []func(error) // calls of Publish
+	touched    bool
+	deadline   time.Time // set once the group is closed
+	onClosed   []func()
+	finished   bool
+	leftBehind int
 }
 
 // Open opens the node's group for a predicate. Unless it returns an error, it
@@ -113,6 +114,10 @@ func (g *Group) Close(done func()) {
 	g.close(linger)
 }
 
+// LeftBehind counts, once Close is done, the members that did not confirm the last
+// event, because they were too slow or went down meanwhile.
+func (g *Group) LeftBehind() int { return g.leftBehind }
+
 func (g *Group) closed() bool { return !g.deadline.IsZero() }
 
 func (g *Group) close(wait time.Duration) {
@@ -154,7 +159,7 @@ func (g *Group) settle() {
 }
 
 func (g *Group) finish() {
-	g.finished = true
+	g.finished, g.leftBehind = true, g.leftBehind+g.members.Len()
 	for at := range g.members.All() {
 		g.service.sendEnd(at, g.feed.id, "")
 	}

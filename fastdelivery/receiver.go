@@ -56,7 +56,8 @@ func (sub *subscription) pull() {
 	sub.sendTo(sub.source, &wire.Group{Body: &wire.Group_Pull{Pull: &wire.GroupPull{Epoch: sub.epoch, After: sub.position}}})
 }
 
-func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []event.Copy) {
+func (sub *subscription) onBatch(in protocol.Inbound, m *wire.GroupBatch) {
+	from, copies := in.From, in.Copies
 	if sub.run == 0 || from != sub.source {
 		return
 	}
@@ -80,13 +81,13 @@ func (sub *subscription) onBatch(from overlay.ID, m *wire.GroupBatch, copies []e
 			sub.pull()
 		}
 	case !m.Skipped:
-		sub.accept(m.Through, copies)
+		sub.accept(m.Through, copies, in.Rejected)
 	case !current:
 	case sub.helped():
 		sub.complain(wire.GroupJoin_BEHIND)
 	case m.Through > sub.position:
 		sub.gap("the subscription fell behind the resend window of %s", sub.name)
-		sub.accept(m.Through, nil)
+		sub.accept(m.Through, nil, nil)
 	}
 	if !sub.finishIfComplete() && sub.acks.Urgent() {
 		sub.sendTo(sub.source, ackMessage(sub.epoch, sub.acks.Sent(peer.Now())))
@@ -112,12 +113,17 @@ func (sub *subscription) check(m *wire.GroupBatch, copies []event.Copy) error {
 	return nil
 }
 
-func (sub *subscription) accept(through uint64, copies []event.Copy) {
+func (sub *subscription) accept(through uint64, copies []event.Copy, rejected []error) {
 	if through <= sub.position {
 		return
 	}
-	for _, c := range copies {
+	for i, c := range copies {
 		if c.Seq <= sub.position || !sub.filter.Matches(c.Attributes, predicate.NewPayload(c.Payload)) {
+			continue
+		}
+		if rejected[i] != nil {
+			sub.service.peer.Counters.Refused++
+			sub.service.peer.Logger.Debug("the validator rejected a group's event", "event", c.ID, "error", rejected[i])
 			continue
 		}
 		if sub.inboxCost >= maxInbox {

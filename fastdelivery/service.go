@@ -2,6 +2,7 @@ package fastdelivery
 
 import (
 	"slices"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -25,6 +26,7 @@ type Service struct {
 	lastSeq  uint64        // of this node's latest event in any group
 	inFlight overlay.Tally // unacknowledged bytes
 	leaving  bool
+	unshared int // bytes added to windows since shareMemory
 
 	// Work for the end of the turn.
 	awake      []*stream
@@ -64,7 +66,7 @@ func (s *Service) Receive(in protocol.Inbound) {
 	case *wire.Group_Pull, *wire.Group_Ack:
 		s.toStream(from, id, m)
 	case *wire.Group_Place, *wire.Group_End, *wire.Group_Assign, *wire.Group_Batch:
-		s.toSubscriber(from, id, m, in.Copies)
+		s.toSubscriber(from, id, m, in)
 	}
 }
 
@@ -104,10 +106,10 @@ func (s *Service) toStream(from memberID, id cid.Cid, m *wire.Group) {
 	}
 }
 
-func (s *Service) toSubscriber(from memberID, id cid.Cid, m *wire.Group, copies []event.Copy) {
+func (s *Service) toSubscriber(from memberID, id cid.Cid, m *wire.Group, in protocol.Inbound) {
 	if batch := m.GetBatch(); batch != nil && from.token == 0 {
 		if r := s.helperTerms.Get(id); r != nil && r.owner.name.Publisher == from.peer {
-			r.onBatch(batch, copies)
+			r.onBatch(batch, in.Copies)
 		}
 		return
 	}
@@ -119,7 +121,7 @@ func (s *Service) toSubscriber(from memberID, id cid.Cid, m *wire.Group, copies 
 		return
 	}
 	if batch := m.GetBatch(); batch != nil {
-		sub.onBatch(from.peer, batch, copies)
+		sub.onBatch(in, batch)
 		return
 	}
 	if from.peer != sub.name.Publisher {
@@ -191,6 +193,9 @@ func (s *Service) Reset(peer overlay.ID) {
 // Down implements overlay.Observer.
 func (s *Service) Down(peer overlay.ID) {
 	for _, g := range s.groups.All() {
+		if g.closed() && s.peer.Links.HasVanished(peer, time.Time{}) {
+			g.leftBehind += len(g.byPeer[peer])
+		}
 		for _, m := range slices.Clone(g.byPeer[peer]) {
 			g.remove(m.memberID)
 		}

@@ -16,8 +16,12 @@ import (
 const streamWindow = tracker.WindowBytes / 2
 
 // catchUpWork bounds what catching up spends on one stream's payloads in a tick, in
-// the steps of predicate.Payload.Work.
-const catchUpWork = 8 << 20
+// the steps of predicate.Payload.Work. It gets catchUpLead more for each byte that the
+// group has gained since, or it could never overtake a busy one.
+const (
+	catchUpWork = 8 << 20
+	catchUpLead = 4
+)
 
 // filterUse counts the receivers with one filter, which the children of a helper may share.
 type filterUse struct {
@@ -59,6 +63,7 @@ type stream struct {
 	// work is what catching up has spent on payloads in the tick that began at workSince.
 	work      int
 	workSince time.Time
+	workTotal uint64 // the feed's total then
 }
 
 func (st *stream) want(filter predicate.Filter) {
@@ -180,9 +185,10 @@ func (st *stream) catchUp() {
 		}
 	}
 	if now := st.feed.service.peer.Now(); now.Sub(st.workSince) >= overlay.TickInterval {
-		st.work, st.workSince = 0, now
+		st.work, st.workSince, st.workTotal = 0, now, st.feed.total
 	}
-	if st.work >= catchUpWork {
+	allowed := catchUpWork + catchUpLead*int(st.feed.total-st.workTotal)
+	if st.work >= allowed {
 		return
 	}
 	filters := overlay.Values(&st.uses)
@@ -196,9 +202,9 @@ func (st *stream) catchUp() {
 		if slices.ContainsFunc(filters, func(f filterUse) bool { return f.MayMatch(e.Attributes, &payload) }) {
 			batch, size = append(batch, e.Copy), size+e.Size()
 		}
-		if st.work += payload.Work(); size >= wire.MaxBatchBytes || st.work >= catchUpWork {
+		if st.work += payload.Work(); size >= wire.MaxBatchBytes || st.work >= allowed {
 			st.send(&wire.GroupBatch{Through: e.Seq}, batch)
-			if batch, size = nil, 0; !st.hasCredit() || st.work >= catchUpWork {
+			if batch, size = nil, 0; !st.hasCredit() || st.work >= allowed {
 				return
 			}
 		}

@@ -30,7 +30,13 @@ func (w *window) add(c event.Copy) {
 	w.entries = append(w.entries, entry{c, w.total})
 	w.total += uint64(cost(c))
 	w.head = c.Seq
-	for w.total-w.entries[0].offset > uint64(w.limit) {
+	w.trim()
+}
+
+func (w *window) size() int { return w.bytesAfter(w.floor) }
+
+func (w *window) trim() {
+	for len(w.entries) > 0 && w.total-w.entries[0].offset > uint64(w.limit) {
 		w.floor = w.entries[0].Seq
 		w.entries[0] = entry{}
 		w.entries = w.entries[1:]

@@ -75,6 +75,8 @@ func (e tamperedEnv) Send(to overlay.ID, m *wire.Message) {
 	}
 }
 
+func (e tamperedEnv) TimeOfDay() time.Time { return overlay.TimeOfDay(e.Env) }
+
 func (e tamperedEnv) Lag() time.Duration { return e.node.lag }
 
 func (e tamperedEnv) Congested(to overlay.ID) bool { return e.node.congested || e.Env.Congested(to) }

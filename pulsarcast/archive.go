@@ -150,7 +150,7 @@ func (a *archive) tick(now time.Time) {
 // that this node should republish as a root.
 func (a *archive) sweep(now time.Time) {
 	for id, h := range a.held.All() {
-		if t := a.topics.Get(h.descriptor.TreeName()); t == nil || t.holder.until.IsZero() || now.Sub(h.event.Time) > a.config.Patience {
+		if t := a.topics.Get(h.descriptor.TreeName()); t == nil || t.holder.until.IsZero() || now.Sub(h.added) > a.config.Patience {
 			if !a.full() {
 				a.release(id)
 				a.write(h.cached)
@@ -164,7 +164,7 @@ func (a *archive) sweep(now time.Time) {
 	}
 	a.stale = nil
 	for id, b := range a.cache.blocks.All() {
-		if b.event != nil && now.Sub(b.event.Time) > a.config.Retention {
+		if b.event != nil && min(now.Sub(b.event.Time), now.Sub(b.added)) > a.config.Retention {
 			a.cache.remove(b)
 		} else if a.isStale(b) {
 			a.stale = append(a.stale, id)

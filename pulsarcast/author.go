@@ -183,16 +183,16 @@ func (ts *Topics) FetchDescriptor(id cid.Cid, done func(*event.Descriptor, error
 	})
 }
 
-// search fetches a block that the application named. One miss in the DHT says
-// little while routing tables fill, so it tries again for a few seconds.
-func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
+// search fetches a block whose absence the application would be told of. One miss in
+// the DHT says little while routing tables fill, so it tries again for a few seconds.
+func (ts *Topics) search(req fetchRequest, done func(*cached, error)) {
 	const searchFor = 3 * time.Second
 	var (
 		missed time.Time // for the first time
 		try    func()
 	)
 	try = func() {
-		ts.fetcher.fetch(fetchRequest{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
+		ts.fetcher.fetch(req, func(b *cached, err error) {
 			if missed.IsZero() {
 				missed = ts.peer.Now()
 			}
@@ -207,7 +207,7 @@ func (ts *Topics) search(id cid.Cid, done func(*cached, error)) {
 }
 
 func (ts *Topics) fetchVersion(id cid.Cid, done func(*event.Descriptor, error)) {
-	ts.search(id, func(b *cached, err error) {
+	ts.search(fetchRequest{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
 		switch {
 		case errors.Is(err, overlay.ErrNotFound):
 			done(nil, fmt.Errorf("%w: no reachable peer has %s; check the ID and the network's name", ErrUnknownTopic, id))

@@ -27,6 +27,7 @@ type cached struct {
 	retained bool
 	// stored is when it last went to the DHT, as far as is known.
 	stored time.Time
+	added  time.Time // to the cache
 }
 
 func (b *cached) block() []byte {
@@ -111,6 +112,7 @@ func (c *blockCache) addEvent(e event.Copy, d *event.Descriptor) *cached {
 }
 
 func (c *blockCache) add(b *cached) *cached {
+	b.added = c.peer.Now()
 	c.blocks.Set(b.id, b)
 	for c.bytes += b.size(); c.bytes > c.config.CacheBytes; {
 		_, oldest := c.blocks.Oldest()

@@ -60,7 +60,7 @@ func (t *topic) findParent(id cid.Cid, namedBy overlay.ID, done func(error)) {
 	if t.cache.get(id) == nil {
 		req.peers = t.holders(namedBy, "")
 	}
-	t.fetcher.fetch(req, func(b *cached, err error) {
+	t.search(req, func(b *cached, err error) {
 		if err == nil && (!t.owns(b) || b.rejected) {
 			err = errors.New("it is something else")
 		}

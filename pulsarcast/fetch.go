@@ -362,7 +362,7 @@ func (f *fetcher) take(in protocol.Inbound, x *blockFetch, descriptors []*event.
 func (f *fetcher) tick() {
 	clear(f.served)
 	for _, x := range f.fetches.All() {
-		if x.asking != "" && overlay.Overdue(f.peer, x.asked, fetchTimeout) {
+		if x.asking != "" && overlay.Overdue(f.peer, x.asked, fetchTimeout) && !f.peer.Links.Crossing(x.asking) {
 			f.next(x)
 		} else if x.asking != "" {
 			f.peer.Links.Watch(x.asking)

@@ -3,7 +3,6 @@ package pulsarcast
 import (
 	"cmp"
 	"crypto/sha256"
-	"math"
 	"slices"
 	"time"
 
@@ -12,11 +11,12 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // maxHeads is how many sessions of publishers a topic recalls. Past that, the
 // one that ended longest ago is forgotten.
-const maxHeads = 4096
+const maxHeads = tracker.MaxChains
 
 // head is the last known event of a chain. A head that another peer names is
 // unverified until its event has been fetched.
@@ -27,6 +27,7 @@ type head struct {
 	unixMilli int64 // the event's time
 	// forwarded is set once the children have heard of it.
 	forwarded bool
+	learnt    time.Time
 }
 
 func headOf(e *event.Event) head {
@@ -41,8 +42,9 @@ type heads struct {
 	// floor is the latest time of a forgotten head. Chains that end by then stay
 	// forgotten, or peers would hand them back and forth.
 	floor int64
-	// oldest is at or before the time of every head.
-	oldest int64
+	now   time.Time // of the last tick
+	// oldest is at or before the time that any head was learnt.
+	oldest time.Time
 }
 
 // lacks reports whether h is news.
@@ -65,9 +67,9 @@ func (hs *heads) advance(h head, forwarded bool) {
 		}
 		return
 	}
-	h.forwarded = forwarded
+	h.forwarded, h.learnt = forwarded, hs.now
 	hs.all.Set(h.chain, h)
-	hs.last, hs.oldest = h, min(hs.oldest, h.unixMilli)
+	hs.last = h
 	if hs.all.Len() > maxHeads {
 		hs.forget(slices.MinFunc(hs.list(), compareHeads))
 	}
@@ -81,17 +83,19 @@ func (hs *heads) forget(h head) {
 	}
 }
 
-// expire forgets the chains that ended before a time.
-func (hs *heads) expire(before time.Time) {
-	if hs.oldest >= before.UnixMilli() {
+// expire forgets the chains that ended longer ago than the retention period. The node
+// must also have known of that end for so long, since its clock may be wrong.
+func (hs *heads) expire(now time.Time, retention time.Duration) {
+	before := now.Add(-retention)
+	if hs.now = now; hs.oldest.After(before) {
 		return
 	}
-	hs.oldest = math.MaxInt64
+	hs.oldest = now
 	for _, h := range hs.list() {
-		if h.unixMilli < before.UnixMilli() {
+		if h.learnt.Before(before) && h.unixMilli < before.UnixMilli() {
 			hs.forget(h)
-		} else {
-			hs.oldest = min(hs.oldest, h.unixMilli)
+		} else if h.learnt.Before(hs.oldest) {
+			hs.oldest = h.learnt
 		}
 	}
 }

@@ -161,7 +161,7 @@ func (w *walker) ask() {
 	for ; len(w.unasked) > 0 && w.fetching < parallel && w.bytes < maxWalkBytes; w.fetching++ {
 		next := w.unasked[0]
 		w.unasked, next.peers = w.unasked[1:], w.t.holders("", "")
-		w.t.fetcher.fetch(next, func(b *cached, err error) {
+		w.t.search(next, func(b *cached, err error) {
 			w.fetching--
 			w.found(next.id, b, err)
 			w.advance()
@@ -214,7 +214,7 @@ func parentsFirst(visited []*cached) []*event.Event {
 // FetchEvent gives an event of any authored topic, and the version that it names.
 func (ts *Topics) FetchEvent(id cid.Cid, done func(*event.Event, *event.Descriptor, error)) {
 	fail := func(err error) { done(nil, nil, fmt.Errorf("fetching event %s: %w", id, err)) }
-	ts.search(id, func(b *cached, err error) {
+	ts.search(fetchRequest{id: id, peers: ts.neighbours()}, func(b *cached, err error) {
 		switch {
 		case err != nil:
 			fail(err)

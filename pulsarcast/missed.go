@@ -47,7 +47,7 @@ func (r *reader) need(id cid.Cid, depth uint64, namedBy, publisher overlay.ID) (
 
 func (r *reader) fetched(id cid.Cid, missed *missedEvent, b *cached, err error) {
 	t, now := r.t, r.t.peer.Now()
-	if missed.fetching = false; t.reader != r {
+	if missed.fetching = false; r.ended {
 		return
 	}
 	if err == nil && !t.owns(b) {

@@ -28,22 +28,24 @@ const (
 // It walks a chain back by its first links, from the earliest event it knows
 // of to the last it delivered, and fetches what is missing on the way.
 type reader struct {
-	t     *topic
-	subs  []*topicSubscription
-	ready bool
+	t            *topic
+	subs         []*topicSubscription
+	ready, ended bool
+	// resumeAt is where each chain starts, by event.Tags. It is nil for a reader that starts from now.
+	resumeAt map[uint64]tracker.Mark
 
 	chains  overlay.Map[event.Source, *chainReader]
 	blocked overlay.Map[event.Source, *chainReader] // those with events ahead
 	ahead   int
 	// floor is the time up to which events of unknown chains are history.
-	floor    int64
-	compared time.Time // heads were last compared
-	moved    bool      // since the last flush
+	floor  int64
+	newest int64 // the latest time of a head, when heads were last compared
+	moved  bool  // since the last flush
 
 	// named holds the events that peers or links name, and that may have been missed.
 	named    overlay.Map[cid.Cid, namedEvent]
 	missed   overlay.Map[cid.Cid, *missedEvent]
-	requests tracker.Seen[event.Source] // delivered, by their authors' numbers
+	requests tracker.Seen[uint64] // delivered, by event.Tags and their authors' numbers
 }
 
 // chainReader is how far the reader has come in one chain.
@@ -74,7 +76,8 @@ func (r *reader) chain(source event.Source) *chainReader {
 		if r.chains.Len() >= maxChains {
 			r.forgetOldest()
 		}
-		c = &chainReader{source: source}
+		m := r.resumeAt[r.t.tags.Of(source)]
+		c = &chainReader{source: source, done: m.Seq, unixMilli: m.UnixMilli}
 		r.chains.Set(source, c)
 	}
 	return c
@@ -91,22 +94,18 @@ func (r *reader) forgetOldest() {
 	r.floor = max(r.floor, min(oldest.unixMilli, r.t.peer.Now().UnixMilli()))
 }
 
-// compare looks for missed events among the topic's heads. The first time, it
-// starts from them: they were all published before any subscription was ready.
+// compare looks for missed events among the topic's heads.
 func (r *reader) compare(namedBy overlay.ID, unverified []head) {
 	hs := &r.t.heads
 	if !r.ready {
-		r.ready, r.floor = true, hs.floor
-		for _, h := range hs.list() {
-			r.chains.Set(h.chain, &chainReader{source: h.chain, done: h.seq, last: h.id, unixMilli: h.unixMilli})
-		}
-		for _, sub := range slices.Clone(r.subs) {
-			sub.sink.Ready()
-		}
-	} else if hs.floor > r.compared.UnixMilli() && hs.floor > r.floor {
+		r.start()
+	} else if hs.floor > r.newest && hs.floor > r.floor {
 		r.checkForgotten(hs.floor)
 	}
-	r.compared = r.t.peer.Now()
+	r.newest = max(r.newest, hs.floor)
+	for _, h := range hs.all.All() {
+		r.newest = max(r.newest, h.unixMilli)
+	}
 	for _, h := range append(hs.list(), unverified...) {
 		r.pursue(namedEvent{h, namedBy})
 	}
@@ -193,7 +192,7 @@ func (r *reader) wake() {
 }
 
 func (r *reader) flush() {
-	for r.moved && r.t.reader == r {
+	for r.moved && !r.ended {
 		r.moved = false
 		for _, c := range r.blocked.All() {
 			for c.ahead.Len() > 0 && r.step(c) {
@@ -292,7 +291,9 @@ func (r *reader) parentDone(child *chainReader, id cid.Cid, publisher overlay.ID
 
 func (r *reader) deliver(b *cached, hops int) {
 	e := b.event
+	next := backlogged{id: e.ID, hops: cmp.Or(hops, b.hops), mark: tracker.Mark{Source: r.t.tags.Of(chainOf(e)), Seq: positionOf(e), UnixMilli: e.Time.UnixMilli()}}
 	if b.rejected || b.omitted {
+		r.pass(next)
 		return
 	}
 	if err := r.t.revoked(e); err != nil {
@@ -301,15 +302,24 @@ func (r *reader) deliver(b *cached, hops int) {
 		return
 	}
 	// A request that was sent again after a fault may have been sealed twice.
-	if e.Seal != nil && !r.requests.Add(e.Source(), e.Seq, e.Seq) {
-		return
-	}
-	if hops == 0 {
-		hops = b.hops
+	if e.Seal != nil {
+		author := r.t.tags.Of(e.Source())
+		if !r.requests.Add(author, e.Seq, e.Seq) {
+			r.pass(next)
+			return
+		}
+		next.request = tracker.Run{Segment: 1, Source: author, First: r.requests.RunStart(author, e.Seq), Last: e.Seq}
 	}
 	payload := predicate.NewPayload(e.Payload)
 	for _, sub := range r.subs {
-		sub.offer(event.Copy{Event: e, Hops: hops}, payload)
+		sub.offer(e, next, payload)
+	}
+}
+
+// pass moves the cursors past an event that nobody is given.
+func (r *reader) pass(next backlogged) {
+	for _, sub := range r.subs {
+		sub.pass(next)
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/ipfs/go-cid"
+
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/predicate"
@@ -22,8 +24,13 @@ type relay struct {
 	followers []overlay.ID // children that asked for the heads before those were current
 	pushes    []event.Copy // go to all children at the end of the turn
 	// unpushed is what each child is owed, since its link was congested.
-	unpushed overlay.Map[overlay.ID, []backlogged]
+	unpushed overlay.Map[overlay.ID, []owedEvent]
 	sieves   overlay.Map[overlay.ID, *sieve] // of the children that have one
+}
+
+type owedEvent struct {
+	id   cid.Cid
+	hops int
 }
 
 func push() *wire.Topic { return &wire.Topic{Body: &wire.Topic_Push{Push: &wire.TopicPush{}}} }
@@ -65,9 +72,7 @@ func (rl *relay) forward(b *cached, hops int) {
 	if rl.tree.HasChildren() {
 		rl.pushes = append(rl.pushes, event.Copy{Event: b.event, Hops: hops})
 	}
-	if rl.reader != nil {
-		rl.reader.offer(b, hops)
-	}
+	rl.offerToReaders(b, hops)
 }
 
 func (rl *relay) follow() {
@@ -121,8 +126,8 @@ func (rl *relay) spread(namedBy overlay.ID, unverified []head) {
 	if rl.root != nil && len(news) > 0 {
 		rl.root.share(news)
 	}
-	if rl.reader != nil {
-		rl.reader.compare(namedBy, unverified)
+	for _, r := range rl.readers {
+		r.compare(namedBy, unverified)
 	}
 }
 
@@ -152,7 +157,7 @@ func (rl *relay) flush() {
 func (rl *relay) owe(child overlay.ID, copies []event.Copy) {
 	owed := rl.unpushed.Get(child)
 	for _, c := range copies {
-		owed = append(owed, backlogged{id: c.ID, hops: c.Hops})
+		owed = append(owed, owedEvent{id: c.ID, hops: c.Hops})
 	}
 	rl.unpushed.Set(child, owed[max(0, len(owed)-maxUnpushed):])
 }

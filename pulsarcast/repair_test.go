@@ -215,7 +215,7 @@ func TestHeadsAreBoundedAndTheForgottenStayForgotten(t *testing.T) {
 	if hs.all.Len() != maxHeads || hs.floor != 10 || hs.lacks(at(10)) {
 		t.Fatalf("%d heads above %d", hs.all.Len(), hs.floor)
 	}
-	if hs.expire(time.UnixMilli(101)); hs.all.Len() != maxHeads-90 || hs.floor != 100 {
+	if hs.expire(time.UnixMilli(102), time.Millisecond); hs.all.Len() != maxHeads-90 || hs.floor != 100 {
 		t.Fatalf("after expiry, %d heads above %d", hs.all.Len(), hs.floor)
 	}
 }

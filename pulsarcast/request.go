@@ -100,7 +100,7 @@ func (r *topicRoot) onRequests(in protocol.Inbound, m *wire.TopicSubmit) {
 				r.reject(in.From, c.Event, err)
 				break
 			}
-			if !r.hasParents(in.From, c.Event, d) {
+			if !r.hasParents(in.From, c.Event, d) || !r.withinRate(in.From, c.Event) {
 				break
 			}
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
@@ -42,6 +43,7 @@ type topicRoot struct {
 	committed uint64
 	onDisk    uint64 // events up to this number are synced
 	syncing   bool
+	rate      tracker.Rate
 
 	backups backup.Set[*topicBackup]
 	stored  [][]byte // the IDs that the backups have yet to hear are in the DHT
@@ -136,6 +138,9 @@ func (r *topicRoot) submit(from overlay.ID, c event.Copy, first uint64, objectio
 		if !r.hasParents(from, c.Event, d) {
 			return false
 		}
+		if c.Seal == nil && !r.withinRate(from, c.Event) {
+			return false
+		}
 		b = t.cache.addEvent(c, d)
 		if missed := positionOf(c.Event) - 1; missed > t.heads.seq(chainOf(c.Event)) && positionOf(c.Event) == first {
 			t.holder.pull(from, head{chain: chainOf(c.Event), seq: missed, id: linksOf(c.Event)[0]}, nil)
@@ -165,12 +170,22 @@ func (r *topicRoot) check(e *event.Event, objection error) (*event.Descriptor, e
 	return d, permits(t.latest, e)
 }
 
+// withinRate counts an event or a request against its author's rate, or refuses it.
+func (r *topicRoot) withinRate(from overlay.ID, e *event.Event) bool {
+	if err := r.rate.Check(e.Author, 1, r.t.config.PublishRate, r.t.peer.Now()); err != nil {
+		r.reject(from, e, err)
+		return false
+	}
+	r.rate.Add(e.Author, 1)
+	return true
+}
+
 // checkNew makes the checks that an event and a request share.
 func (t *topic) checkNew(e *event.Event, objection error) (*event.Descriptor, error) {
 	if objection != nil {
 		return nil, fmt.Errorf("the validator rejected the event: %w", objection)
 	}
-	if off := t.peer.Now().Sub(e.Time).Abs(); off > maxClockSkew {
+	if off := t.peer.TimeOfDay().Sub(e.Time).Abs(); off > maxClockSkew {
 		return nil, fmt.Errorf("the event's time is %s from this peer's clock, over the limit of %s: check both clocks", off.Round(time.Second), maxClockSkew)
 	}
 	return t.version(e)

@@ -89,7 +89,7 @@ func (q *rootQuery) await(done func(error)) {
 
 // offering reports whether the node publishes requests for a root that may not.
 func (q *rootQuery) offering() bool {
-	return q.reader != nil && q.latest.AllowedPublishers.Enabled && q.latest.RequestToPublish.Enabled && q.latest.MayPublish(q.peer.Self())
+	return len(q.readers) > 0 && q.latest.AllowedPublishers.Enabled && q.latest.RequestToPublish.Enabled && q.latest.MayPublish(q.peer.Self())
 }
 
 // flush asks the root, if there is cause.

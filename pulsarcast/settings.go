@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/backup"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // Settings tunes authored topics. The zero value works.
@@ -25,6 +26,9 @@ type Settings struct {
 	// for a missed event, before it reports failure. The default is 2 minutes.
 	// The events behind a missed one wait with it. An overloaded node waits longer.
 	Patience time.Duration
+	// PublishRate is how many events a second this node, as a topic's root, takes from
+	// one author. The default is 50,000.
+	PublishRate int
 }
 
 func (s Settings) withDefaults() Settings {
@@ -33,5 +37,6 @@ func (s Settings) withDefaults() Settings {
 	s.Retention = cmp.Or(max(s.Retention, 0), backup.DefaultMaxAge)
 	s.CacheBytes = max(cmp.Or(max(s.CacheBytes, 0), 64<<20), minCache)
 	s.Patience = cmp.Or(max(s.Patience, 0), 2*time.Minute)
+	s.PublishRate = cmp.Or(max(s.PublishRate, 0), tracker.DefaultPublishRate)
 	return s
 }

@@ -45,11 +45,15 @@ type sieve struct {
 
 // wantedSieve returns nil if the node needs every event.
 func (t *topic) wantedSieve() *sieve {
-	if t.reader == nil || t.inner {
+	if len(t.readers) == 0 || t.inner {
 		return nil
 	}
 	s := &sieve{topic: t}
-	for _, sub := range t.reader.subs {
+	var subs []*topicSubscription
+	for _, r := range t.readers {
+		subs = append(subs, r.subs...)
+	}
+	for _, sub := range subs {
 		if !slices.ContainsFunc(s.filters, sub.filter.Equal) {
 			s.filters = append(s.filters, sub.filter)
 			s.bytes += len(sub.filter.Attributes.Portable()) + len(sub.filter.Where.String())
@@ -207,7 +211,7 @@ func (rl *relay) onOmitted(from overlay.ID, m *wire.TopicPush) {
 		}
 		if rl.heads.advance(headOf(b.event), !stale); !stale {
 			rl.sieve.headers.Push(b.id, b, maxHeaders)
-			rl.reader.offer(b, 0)
+			rl.offerToReaders(b, 0)
 		}
 	}
 	if stale && len(m.Omitted) > 0 {

@@ -3,8 +3,12 @@ package pulsarcast
 import (
 	"cmp"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
+
+	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
@@ -36,7 +40,7 @@ func latestKey(d *event.Descriptor) string {
 }
 
 // restore reads what an earlier run kept, and has it reported to the roots. A
-// block that it can't decode is an error, and stays on the disk with the rest.
+// block of a newer format is an error, and stays on the disk with the rest.
 func (ts *Topics) restore() error {
 	latest, _, errLatest := ts.loadBlocks(latestPath)
 	descriptors, events, errBlocks := ts.loadBlocks(blocksPath)
@@ -63,34 +67,68 @@ func (ts *Topics) restore() error {
 	return unreadable
 }
 
-func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, events []*event.Event, unreadable error) {
+// loadBlocks drops the blocks that are damaged, and has them fetched again.
+func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, events []*event.Event, newer error) {
 	for key, block := range ts.peer.Load(path) {
 		var (
 			d   *event.Descriptor
 			e   *event.Event
 			err error
 		)
-		if path == latestPath || event.IsDescriptor(block) {
-			if d, err = event.DecodeDescriptor(block); err == nil {
-				descriptors = append(descriptors, d)
-			}
-		} else if e, err = event.Decode(block); err == nil {
+		id, _ := cid.Decode(strings.TrimPrefix(key, blocksPath))
+		switch {
+		case id.Defined() && id != event.BlockID(block):
+			err = errors.New("it doesn't hash to its ID")
+		case path == latestPath:
+			d, err = ts.peer.Verifier.OpenDescriptor(block)
+		case event.IsDescriptor(block):
+			d, err = event.DecodeDescriptor(block)
+		default:
+			e, err = event.Decode(block)
+		}
+		switch {
+		case errors.Is(err, event.ErrVersion):
+			newer = cmp.Or(newer, fmt.Errorf("reading the stored topic block at %s, which seems to be from a newer release: %w", key, err))
+		case err != nil:
+			ts.peer.Logger.Error("a stored block of a topic is damaged, so the node fetches it again; check the disk", "key", key, "error", err)
+			ts.peer.Delete(key)
+			ts.refetch(id)
+		case d != nil:
+			descriptors = append(descriptors, d)
+		default:
 			events = append(events, e)
 		}
-		if err != nil && unreadable == nil {
-			unreadable = fmt.Errorf("reading the stored topic block at %s, which is damaged or from a newer release: %w", key, err)
-		}
 	}
-	return descriptors, events, unreadable
+	return descriptors, events, newer
+}
+
+// refetch makes the node a holder of a block again, if the DHT has it.
+func (ts *Topics) refetch(id cid.Cid) {
+	if !id.Defined() {
+		return // It was a topic's latest version, which the root tells.
+	}
+	ts.search(fetchRequest{id: id}, func(b *cached, err error) {
+		if err != nil {
+			ts.peer.Logger.Error("a damaged block of a topic can't be had from the DHT", "block", id, "error", err)
+			return
+		}
+		ts.cache.retain(b)
+		if t := ts.topics.Get(b.descriptor.TreeName()); t != nil && b.event != nil && t.heads.lacks(headOf(b.event)) {
+			t.heads.advance(headOf(b.event), false)
+			t.relay.spread("", nil)
+			t.rootQuery.report()
+		}
+	})
 }
 
 // restoreEvent drops an event whose descriptor has left the cache, since it can't
-// be checked or served without. The DHT has it.
+// be checked or served without, and fetches it again.
 func (ts *Topics) restoreEvent(e *event.Event) {
 	d := ts.cache.descriptor(e.Scope)
 	if d == nil || admits(d, e) != nil {
 		ts.peer.Logger.Warn("dropped a stored event that no stored version of its topic admits", "event", e.ID)
 		ts.peer.Delete(blocksPath + e.ID.String())
+		ts.refetch(e.ID)
 		return
 	}
 	ts.cache.addEvent(event.Copy{Event: e}, d).retained = true

@@ -11,7 +11,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-func TestAStoredBlockThatCannotBeReadIsRefusedAndKept(t *testing.T) {
+func TestAStoredBlockOfANewerFormatIsRefusedAndKept(t *testing.T) {
 	newer := bytes.Replace(newSamples().first.Block, []byte("protocolVersion\x611"), []byte("protocolVersion\x612"), 1)
 	for _, stored := range []struct {
 		key   string
@@ -20,7 +20,6 @@ func TestAStoredBlockThatCannotBeReadIsRefusedAndKept(t *testing.T) {
 	}{
 		{blocksPath + "a", newer, `protocol version "2"`},
 		{latestPath + "a", newer, `protocol version "2"`},
-		{blocksPath + "b", []byte("junk"), "decoding an event"},
 	} {
 		sim.New(sim.Config{Seed: 1}).Add(sim.NodeConfig{Durable: true}).Start(func(env overlay.Env) overlay.Handler {
 			env.Put(stored.key, stored.block)

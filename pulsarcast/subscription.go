@@ -11,6 +11,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/tree"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 const (
@@ -26,6 +27,7 @@ type topicSubscription struct {
 	reader  *reader // nil until the topic is known, and once it has ended
 	filter  predicate.Filter
 	sink    protocol.Sink
+	place   tracker.Place // after all that the sink has been given
 	backlog []backlogged
 	ended   bool
 }
@@ -35,6 +37,9 @@ type backlogged struct {
 	id   cid.Cid
 	hops int
 	gap  error
+	// mark and, for a sealed event, request are what it adds to the cursor.
+	mark    tracker.Mark
+	request tracker.Run
 }
 
 // Subscribe delivers a topic's events from now on, through all its updates. A
@@ -46,8 +51,16 @@ func (ts *Topics) Subscribe(id cid.Cid, filter predicate.Predicate, sink protoco
 
 // SubscribeWhere is Subscribe with an expression on the payload.
 func (ts *Topics) SubscribeWhere(id cid.Cid, filter predicate.Predicate, where predicate.Where, sink protocol.Sink) protocol.Subscription {
-	sub := &topicSubscription{filter: predicate.Filter{Attributes: filter, Where: where}, sink: sink}
+	return ts.SubscribeAfter(id, predicate.Filter{Attributes: filter, Where: where}, tracker.Cursor{}, sink)
+}
+
+// SubscribeAfter is SubscribeWhere from a cursor of the same topic, unless that is zero.
+func (ts *Topics) SubscribeAfter(id cid.Cid, filter predicate.Filter, after tracker.Cursor, sink protocol.Sink) protocol.Subscription {
+	sub := &topicSubscription{filter: filter, sink: sink, place: tracker.PlaceOf(after)}
 	ts.resolve(id, func(t *topic, err error) {
+		if err == nil && !after.IsZero() && (!sub.place.InTopic || sub.place.Attribute != t.latest.Topic.String()) {
+			err = fmt.Errorf("%w: it is of a subscription to %q, and not to topic %s", protocol.ErrWrongCursor, sub.place.Attribute, t.latest.Topic)
+		}
 		switch {
 		case sub.ended:
 		case err != nil:
@@ -61,19 +74,48 @@ func (ts *Topics) SubscribeWhere(id cid.Cid, filter predicate.Predicate, where p
 }
 
 func (t *topic) subscribe(sub *topicSubscription) {
-	if t.reader == nil {
-		t.reader = &reader{t: t}
-		t.tree.Subscribe(true)
-		t.touch()
-	}
-	r := t.reader
+	r := t.readerFor(sub)
 	sub.reader, r.subs = r, append(r.subs, sub)
 	t.reviseSieve()
 	if r.ready {
-		sub.sink.Ready()
+		sub.start()
 	} else if t.headsCurrent {
 		r.compare("", nil)
 	}
+}
+
+// start gives the subscription its first cursor, and tells the sink that it is ready.
+func (s *topicSubscription) start() {
+	if r := s.reader; s.place.InTopic {
+		_, marks := s.place.Chains.Marks()
+		s.place.Chains = tracker.NewChains(r.floor, marks)
+	} else {
+		s.place = tracker.Place{Attribute: r.t.latest.Topic.String(), InTopic: true, Chains: r.place()}
+	}
+	s.passOn()
+	s.sink.Ready()
+}
+
+func (s *topicSubscription) passOn() {
+	if sink, ok := s.sink.(protocol.Progress); ok {
+		sink.Passed(s.place.Cursor())
+	}
+}
+
+// pass leaves an event out. Behind a backlog the cursor can't move, and a resumed
+// subscription would leave it out again.
+func (s *topicSubscription) pass(next backlogged) {
+	if len(s.backlog) == 0 {
+		s.place.Chains = s.place.Chains.With(next.mark)
+		s.passOn()
+	}
+}
+
+func (s *topicSubscription) deliver(e *event.Event, next backlogged) {
+	if s.place.Chains = s.place.Chains.With(next.mark); next.request.Segment != 0 {
+		s.place.Recent = s.place.Recent.With(next.request)
+	}
+	s.reader.t.peer.Deliver(s.sink, protocol.Delivery{Copy: event.Copy{Event: e, Hops: next.hops}, Cursor: s.place.Cursor()})
 }
 
 // Cancel implements Subscription.
@@ -84,10 +126,8 @@ func (s *topicSubscription) Cancel() {
 		return
 	}
 	r.subs = slices.DeleteFunc(slices.Clone(r.subs), func(other *topicSubscription) bool { return other == s })
-	if t := r.t; len(r.subs) == 0 {
-		t.reader = nil
-		t.tree.Subscribe(false)
-		t.followTree()
+	if len(r.subs) == 0 {
+		r.t.removeReader(r)
 	}
 	r.t.reviseSieve()
 }
@@ -102,13 +142,14 @@ func (r *reader) end(err error) {
 	}
 }
 
-func (s *topicSubscription) offer(c event.Copy, payload *predicate.Payload) {
+func (s *topicSubscription) offer(e *event.Event, next backlogged, payload *predicate.Payload) {
 	switch {
-	case !s.filter.Matches(c.Attributes, payload):
+	case !s.filter.Matches(e.Attributes, payload):
+		s.pass(next)
 	case len(s.backlog) == 0 && !s.sink.Full():
-		s.reader.t.peer.Deliver(s.sink, protocol.Delivery{Copy: c})
+		s.deliver(e, next)
 	case len(s.backlog) < maxBacklog:
-		s.backlog = append(s.backlog, backlogged{id: c.ID, hops: c.Hops})
+		s.backlog = append(s.backlog, next)
 	case s.backlog[len(s.backlog)-1].gap == nil:
 		s.reader.t.peer.Counters.Dropped++
 		s.gap(fmt.Errorf("the subscription is more than %d events behind", maxBacklog))
@@ -135,7 +176,7 @@ func (s *topicSubscription) drain() {
 		} else if b, missed := r.need(next.id, 1, "", ""); b != nil && b.omitted {
 			s.report(fmt.Errorf("event %s matches, and was left out when it was fetched again", next.id))
 		} else if b != nil {
-			r.t.peer.Deliver(s.sink, protocol.Delivery{Copy: event.Copy{Event: b.event, Hops: next.hops}})
+			s.deliver(b.event, next)
 		} else if missed.lost != nil {
 			r.t.peer.Counters.Dropped++
 			s.report(missed.lost)
@@ -163,5 +204,5 @@ func (r *reader) describe(status *tree.Status) {
 		status.Subscriptions = append(status.Subscriptions, cmp.Or(sub.filter.String(), "*"))
 		longest = max(longest, len(sub.backlog))
 	}
-	status.Backlog = uint64(r.ahead + longest)
+	status.Backlog += uint64(r.ahead + longest)
 }

@@ -44,7 +44,7 @@ type topic struct {
 	rootQuery rootQuery
 	outbox    outbox
 	root      *topicRoot // while this is the root
-	reader    *reader    // while there are subscriptions
+	readers   []*reader  // of the subscriptions
 
 	sieve *sieve // nil while the node takes every event
 	inner bool   // it is the root or has children, and so can have no sieve
@@ -52,6 +52,7 @@ type topic struct {
 
 func newTopic(ts *Topics, base *tree.Tree, creator overlay.ID) *topic {
 	t := &topic{Topics: ts, tree: base, creator: creator, attached: true}
+	t.heads.now = ts.peer.Now()
 	t.relay.topic, t.holder.topic, t.rootQuery.topic = t, t, t
 	t.outbox = outbox{t: t, queued: map[request]bool{}}
 	t.touch()
@@ -194,8 +195,10 @@ func (t *topic) flush() {
 			t.rootQuery.finish(err)
 			t.outbox.abandon(err)
 		}
-		if t.reader != nil && !t.reader.ready {
-			t.reader.end(err)
+		for _, r := range t.readers {
+			if !r.ready {
+				r.end(err)
+			}
 		}
 	}
 	if t.root != nil {
@@ -204,14 +207,14 @@ func (t *topic) flush() {
 	t.relay.flush()
 	t.outbox.flush()
 	t.rootQuery.flush()
-	if t.reader != nil {
-		t.reader.flush()
+	for _, r := range t.readers {
+		r.flush()
 	}
 }
 
 func (t *topic) tick(now time.Time) {
 	t.tree.Keep()
-	t.heads.expire(now.Add(-t.config.Retention))
+	t.heads.expire(now, t.config.Retention)
 	if !t.holder.until.IsZero() && now.After(t.holder.until) {
 		t.holder.until = time.Time{}
 		t.holder.inherit()
@@ -225,8 +228,8 @@ func (t *topic) tick(now time.Time) {
 	}
 	t.outbox.tick(now)
 	t.rootQuery.tick()
-	if t.reader != nil {
-		t.reader.tick(now)
+	for _, r := range t.readers {
+		r.tick(now)
 	}
 	t.touch()
 }

@@ -3,43 +3,27 @@ package pulsarcast
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/ipfs/go-cid"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/simtest"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-// TestTopicsKeepTheirPromisesThroughFaults searches SMARTPUBSUB_SEEDS seeds for
-// each variant. Replay one with -run 'ThroughFaults/ordered/^17$'.
+// TestTopicsKeepTheirPromisesThroughFaults is the fault search. Odd seeds are of a topic
+// whose one publisher countersigns the requests of the others.
 func TestTopicsKeepTheirPromisesThroughFaults(t *testing.T) {
-	seeds := 4
-	if text := os.Getenv("SMARTPUBSUB_SEEDS"); text != "" {
-		var err error
-		if seeds, err = strconv.Atoi(text); err != nil {
-			t.Fatalf("SMARTPUBSUB_SEEDS: %v", err)
-		}
+	var total faultTally
+	for _, seed := range simtest.Seeds(t, 12) {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newFaultRun(t, seed, seed%2 == 1, &total).run() })
 	}
-	for _, variant := range []string{"open", "ordered"} {
-		t.Run(variant, func(t *testing.T) {
-			var total faultTally
-			for seed := range seeds {
-				t.Run(strconv.Itoa(seed), func(t *testing.T) {
-					newFaultRun(t, uint64(seed), variant == "ordered", &total).run()
-				})
-			}
-			for _, failedOnce := range []uint64{210, 453} {
-				newFaultRun(t, failedOnce, variant == "ordered", &total).run()
-			}
-			t.Logf("%+v", total)
-		})
-	}
+	t.Logf("%+v", total)
 }
 
 func TestOneSeedGivesOneRunOfTopics(t *testing.T) {
@@ -54,7 +38,7 @@ func TestOneSeedGivesOneRunOfTopics(t *testing.T) {
 	}
 }
 
-type faultTally struct{ Acknowledged, Owed, Crashes, Partitions, Breaks int }
+type faultTally struct{ Acknowledged, Owed, Crashes, Partitions, Breaks, Resumes, Damages int }
 
 // faultRun is one seed: events are published at random while faults strike.
 type faultRun struct {
@@ -73,6 +57,7 @@ type faultRun struct {
 
 	crashes     []time.Time
 	partitioned bool
+	wrongClock  *topicNode
 	// forked is set once a publisher may have started where none of its holders were.
 	forked bool
 }
@@ -155,7 +140,7 @@ func (r *faultRun) run() {
 	for _, s := range r.subs {
 		s.full = false
 		if s.live() {
-			s.node.Do(s.Resume)
+			s.node.Do(func() { s.Resume() })
 		}
 	}
 	for deadline := r.Now().Add(longEnough); r.unsettled() != "" && r.Now().Before(deadline); {
@@ -165,7 +150,7 @@ func (r *faultRun) run() {
 }
 
 func (r *faultRun) subscribeOn(n *topicNode) {
-	if n.Up() {
+	if n.Up() && !n.Frozen() {
 		r.subs = append(r.subs, &faultSub{n.startSubscription(r.topic.ID), n, n.peer})
 	}
 }
@@ -187,7 +172,7 @@ func (r *faultRun) publishFrom(n *topicNode) {
 }
 
 func (r *faultRun) strike() {
-	switch n := r.pick(); r.rand.IntN(12) {
+	switch n := r.pick(); r.rand.IntN(17) {
 	case 0, 1:
 		r.crash(r.find(func(n *topicNode) bool { return n.state(r.topic) != nil && n.state(r.topic).root != nil }))
 	case 2:
@@ -218,7 +203,65 @@ func (r *faultRun) strike() {
 		r.subs[r.rand.IntN(len(r.subs))].full = true
 	case 11:
 		r.update()
+	case 12:
+		if n = r.find(func(other *topicNode) bool { return other == n || other.holds(r.topic) }); n != nil && r.mayFail() {
+			length := time.Duration(r.rand.IntN(10_000)) * time.Millisecond
+			r.note("freeze %d for %s", r.name(n), length)
+			n.Freeze(length)
+		}
+	case 13:
+		r.setClock()
+	case 14:
+		r.damage(r.find(func(n *topicNode) bool { return n.holds(r.topic) }))
+	default:
+		r.resume(r.subs[r.rand.IntN(len(r.subs))], n)
 	}
+}
+
+func (n *topicNode) holds(d *event.Descriptor) bool {
+	t := n.state(d)
+	return t != nil && (t.root != nil || !t.holder.until.IsZero())
+}
+
+// setClock puts one peer's clock wrong. Now follows at its next start.
+func (r *faultRun) setClock() {
+	if r.wrongClock == nil {
+		r.wrongClock = r.pick()
+	}
+	ahead := []time.Duration{time.Minute, 25 * time.Hour, 9000 * time.Hour}[r.rand.IntN(3)] * time.Duration(1-2*r.rand.IntN(2))
+	r.note("set the clock of %d %s ahead", r.name(r.wrongClock), ahead)
+	r.wrongClock.SetClock(ahead)
+	if r.rand.IntN(2) == 0 {
+		r.crash(r.wrongClock)
+	}
+}
+
+func (r *faultRun) damage(n *topicNode) {
+	if r.crash(n); n == nil || n.Up() {
+		return
+	}
+	r.tally.Damages++
+	if r.rand.IntN(3) == 0 {
+		r.note("%d loses synced writes", r.name(n))
+		n.LoseSynced()
+	} else {
+		r.note("damage %d at %s", r.name(n), n.Damage(blocksPath, sim.Damage(r.rand.IntN(3))))
+	}
+}
+
+// resume moves a subscription, which may have ended with its node, to a node that runs.
+// It is owed all that it was before.
+func (r *faultRun) resume(s *faultSub, to *topicNode) {
+	if !s.ready || s.node == r.sealer || s.node.Frozen() || to.Frozen() || !to.Joined() || r.partitioned {
+		return
+	}
+	if s.live() {
+		s.node.Do(s.Cancel)
+	}
+	r.note("resume the subscription of %d at %d", r.name(s.node), r.name(to))
+	r.tally.Resumes++
+	s.node, s.peer = to, to.peer
+	to.resume(r.topic.ID, s.topicInbox)
 }
 
 func (r *faultRun) update() {
@@ -234,17 +277,25 @@ func (r *faultRun) update() {
 	})
 }
 
-// crash spares f+1 holders from failing together: there are at most f crashes
-// in the time that a failover may take, and none while the holders are split.
+// mayFail spares f+1 holders from failing together: at most f fail in the time that a
+// failover takes with long round trips, and none while a partition may have left an
+// event with fewer. It counts the failure that it allows.
+func (r *faultRun) mayFail() bool {
+	const f, failover = 2, 15 * time.Second
+	if r.partitioned || (len(r.crashes) >= f && r.Now().Sub(r.crashes[len(r.crashes)-f]) < failover) {
+		return false
+	}
+	r.crashes = append(r.crashes, r.Now())
+	return true
+}
+
 func (r *faultRun) crash(n *topicNode) {
-	const f, failover = 2, 20 * time.Second
-	if n == nil || !n.Up() || r.partitioned || (len(r.crashes) >= f && r.Now().Sub(r.crashes[len(r.crashes)-f]) < failover) {
+	if n == nil || !n.Up() || !r.mayFail() {
 		return
 	}
 	silent := r.rand.IntN(2) == 0
 	r.note("crash %d, silent %t", r.name(n), silent)
 	n.Crash(silent)
-	r.crashes = append(r.crashes, r.Now())
 	r.tally.Crashes++
 	if r.rand.IntN(3) > 0 {
 		r.After(time.Duration(r.rand.ExpFloat64()*float64(3*time.Second)), func() { r.restart(n) })
@@ -269,7 +320,7 @@ func (r *faultRun) subscribeOnceJoined(n *topicNode) {
 		if !n.Up() || n.peer != peer || (last != nil && last.ready) {
 			return
 		}
-		if n.Joined() && (last == nil || last.ended != nil) {
+		if n.Joined() && !n.Frozen() && (last == nil || last.ended != nil) {
 			r.subscribeOn(n)
 			last = r.subs[len(r.subs)-1]
 		}
@@ -291,8 +342,13 @@ func (r *faultRun) partition() {
 			side, names = append(side, n.Node), append(names, i)
 		}
 	}
-	r.note("partition %v", names)
-	r.Partition(side)
+	if r.rand.IntN(3) == 0 {
+		r.note("one-way partition %v", names)
+		r.PartitionOneWay(side)
+	} else {
+		r.note("partition %v", names)
+		r.Partition(side)
+	}
 	r.partitioned = true
 	r.tally.Partitions++
 	if r.ordered && r.sealer.Up() {
@@ -353,7 +409,8 @@ func (r *faultRun) check() {
 		r.t.Errorf("seed %d: %s", r.seed, what)
 	}
 	for payload, e := range r.events {
-		if e.err != nil {
+		// A root refuses an event whose time is far from its own, and says why.
+		if e.err != nil && (r.wrongClock == nil || !strings.Contains(e.err.Error(), "check both clocks")) {
 			r.t.Errorf("seed %d: publishing %s: %v", r.seed, payload, e.err)
 		} else if e.id.Defined() {
 			r.tally.Acknowledged++

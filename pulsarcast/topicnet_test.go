@@ -14,6 +14,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
+	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
 // longEnough is simulated time in which anything that will happen has.
@@ -103,6 +104,8 @@ func (e faultyEnv) GetBlock(id cid.Cid, done func([]byte, error)) {
 		e.Env.GetBlock(id, done)
 	}
 }
+
+func (e faultyEnv) TimeOfDay() time.Time { return overlay.TimeOfDay(e.Env) }
 
 func (e faultyEnv) Lag() time.Duration { return e.node.lag }
 
@@ -219,18 +222,32 @@ type topicInbox struct {
 	events      []*event.Event
 	gaps        []error
 	ended       error
+	cursor      tracker.Cursor
 }
 
-func (b *topicInbox) Ready()                      { b.ready = true }
-func (b *topicInbox) Full() bool                  { return b.full }
-func (b *topicInbox) Deliver(d protocol.Delivery) { b.events = append(b.events, d.Event) }
-func (b *topicInbox) Gap(err error)               { b.gaps = append(b.gaps, err) }
-func (b *topicInbox) End(err error)               { b.ended = err }
+func (b *topicInbox) Ready()     { b.ready = true }
+func (b *topicInbox) Full() bool { return b.full }
+func (b *topicInbox) Deliver(d protocol.Delivery) {
+	b.events, b.cursor = append(b.events, d.Event), d.Cursor
+}
+func (b *topicInbox) Passed(c tracker.Cursor) { b.cursor = c }
+func (b *topicInbox) Gap(err error)           { b.gaps = append(b.gaps, err) }
+func (b *topicInbox) End(err error)           { b.ended = err }
 
 func (n *topicNode) startSubscription(id cid.Cid) *topicInbox {
 	b := &topicInbox{}
 	n.Do(func() { b.Subscription = n.topics.Subscribe(id, predicate.Predicate{}, b) })
 	return b
+}
+
+// resume goes on with an inbox from the text of its cursor.
+func (n *topicNode) resume(id cid.Cid, b *topicInbox) {
+	var cursor tracker.Cursor
+	if err := cursor.UnmarshalText([]byte(b.cursor.String())); err != nil {
+		n.net.t.Fatal(err)
+	}
+	b.ended = nil
+	n.Do(func() { b.Subscription = n.topics.SubscribeAfter(id, predicate.Filter{}, cursor, b) })
 }
 
 func (n *topicNode) subscribe(id cid.Cid) *topicInbox {

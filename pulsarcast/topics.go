@@ -42,14 +42,14 @@ type Topics struct {
 	toFlush    overlay.WorkList[*topic]
 	congestion tracker.Congestion[*topic]
 
+	tags    event.Tags
 	cache   blockCache
 	archive archive
 	fetcher fetcher
 }
 
 // New adds authored topics to a node, with those that its disk holds. It fails
-// on a stored block that it can't read, which may be from a newer release, and
-// leaves that on the disk.
+// on a stored block from a newer release, and leaves that on the disk.
 func New(p *protocol.Peer, config Settings) (*Topics, error) {
 	ts := &Topics{peer: p, config: config.withDefaults(), charged: overlay.Tally{}, sieveBytes: overlay.Tally{}}
 	ts.backups = p.BackupHost(ts.config.Replicas)
@@ -236,8 +236,8 @@ func (ts *Topics) Describe(s *protocol.Status) {
 				status.Neighbours = append(status.Neighbours, tree.Neighbour{Peer: id, Kind: "backup"})
 			}
 		}
-		if t.reader != nil {
-			t.reader.describe(&status)
+		for _, r := range t.readers {
+			r.describe(&status)
 		}
 		status.Unacknowledged, status.StoredBytes = len(t.outbox.waiting)+t.outbox.window.Len(), stored[name]
 		s.Trees = append(s.Trees, status)

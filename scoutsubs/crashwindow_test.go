@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/smartpubsub/smartpubsub/internal/simtest"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
@@ -15,7 +16,7 @@ const crashWindow = 5 * time.Second
 // The first wave leaves one holder, and the second takes that one.
 func TestSilentCrashesOneWindowApartLoseNothing(t *testing.T) {
 	t.Parallel()
-	for _, seed := range seeds(t, 16) {
+	for _, seed := range simtest.Seeds(t, 16) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		for range 10 {
 			c.publishOne()

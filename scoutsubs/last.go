@@ -60,7 +60,7 @@ func (l *lastSearch) reached(*batch, tracker.Vector)  {}
 func (l *lastSearch) skip(to tracker.Vector, _ error) { l.cursor = l.cursor.Max(to) }
 
 func (l *lastSearch) take(e entry) {
-	if l.sub.matches(e) && l.seen.Add(l.t.p.tags.of(e.Item.Source()), e.First, e.Item.Seq) {
+	if l.sub.matches(e) && l.seen.Add(l.t.p.tags.Of(e.Item.Source()), e.First, e.Item.Seq) {
 		l.found = append(l.found[max(0, len(l.found)+1-l.wanted):], e.Position)
 	}
 }

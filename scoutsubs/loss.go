@@ -64,9 +64,11 @@ func (rv *rendezvous) witness(cursor tracker.Vector) {
 }
 
 // awaitsHolders reports whether the term is so young that the neighbours who have
-// just vanished may yet turn up with their parts of the log.
+// just vanished may yet turn up with their parts of the log. After a power cut the node
+// may be the first to be back, and not know of them.
 func (rv *rendezvous) awaitsHolders() bool {
-	return rv.peer.Now().Sub(rv.began) < lossGrace && rv.p.auditor.lostPeerWithin(lossGrace)
+	now := rv.peer.Now()
+	return now.Sub(rv.began) < lossGrace && (rv.p.auditor.lostPeerWithin(lossGrace) || (rv.peer.Durable() && now.Sub(rv.p.started) < lossGrace))
 }
 
 // know notes that receipts have gone as far as v.

@@ -61,8 +61,7 @@ func TestLogsOfFormat1OpenWholeWhereverTheMoveIsInterrupted(t *testing.T) {
 	t.Parallel()
 	for crashAfter := 0; ; crashAfter++ {
 		w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{}, 0)
-		n := &node{Node: w.Add(sim.NodeConfig{Durable: true}), w: w, name: "old"}
-		w.nodes = append(w.nodes, n)
+		n := w.addStopped(sim.NodeConfig{Durable: true})
 		var events []*event.Event
 		left, began := crashAfter, w.Now()
 		n.Start(func(env overlay.Env) overlay.Handler {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/simtest"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
@@ -49,7 +50,7 @@ func (w *world) replay(n *node, filter string) {
 func TestThousandsOfNamesOutlastCrashesAndTheReplacementOfEveryNode(t *testing.T) {
 	t.Parallel()
 	const names = 2000
-	for _, seed := range seeds(t, 2) {
+	for _, seed := range simtest.Seeds(t, 2) {
 		rng := rand.New(rand.NewPCG(seed, 1))
 		f := 1 + rng.IntN(2)
 		w := newWorld(t, sim.Config{Seed: seed, Bucket: pick(rng, []int{4, 20})}, scoutsubs.Config{Replicas: f}, 0)

@@ -14,9 +14,6 @@ import (
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
 
-// defaultPublishRate is about what one core can sign.
-const defaultPublishRate = 50_000
-
 // Config selects a variant. The peers of a network agree on Untracked.
 type Config struct {
 	Untracked   bool
@@ -35,6 +32,7 @@ type Config struct {
 type Protocol struct {
 	peer    *protocol.Peer
 	config  Config
+	started time.Time
 	forest  *tree.Forest
 	trees   overlay.Map[string, *attributeTree]
 	dirty   overlay.WorkList[*attributeTree] // have work to do in Flush
@@ -43,7 +41,7 @@ type Protocol struct {
 	store   *backup.Store[event.Copy]
 	auditor auditor
 	bundler bundler
-	tags    sourceTags
+	tags    event.Tags
 
 	deferred int // bytes of requests that wait for a rendezvous to be ready
 
@@ -61,8 +59,8 @@ type Protocol struct {
 func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	config.MaxAge = cmp.Or(config.MaxAge, backup.DefaultMaxAge)
 	config.MaxBytes = cmp.Or(config.MaxBytes, backup.DefaultMaxBytes)
-	config.PublishRate = cmp.Or(config.PublishRate, defaultPublishRate)
-	p := &Protocol{peer: peer, config: config, backups: peer.BackupHost(config.Replicas), filterBytes: overlay.Tally{}, scans: map[overlay.ID]int{}}
+	config.PublishRate = cmp.Or(config.PublishRate, tracker.DefaultPublishRate)
+	p := &Protocol{peer: peer, config: config, started: peer.Now(), backups: peer.BackupHost(config.Replicas), filterBytes: overlay.Tally{}, scans: map[overlay.ID]int{}}
 	p.forest = peer.NewForest(tree.AttributeForest, event.AttributeKey, owner{p})
 	p.forest.ShareRegions()
 	p.fetches, p.bundler.peer = overlay.Tally{}, peer

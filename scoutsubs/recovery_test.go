@@ -188,6 +188,8 @@ func TestAPublisherThatWasSuspendedStillGetsItsReceipts(t *testing.T) {
 	author.loses = func(_ overlay.ID, m *wire.Message) bool { return m.Submitted }
 	author.publish("surf", nil)
 	w.RunFor(time.Second)
-	author.ahead, author.loses = 5*time.Minute, nil // between two ticks
+	author.loses = nil
+	author.Freeze(5 * time.Minute)
+	w.RunFor(5 * time.Minute)
 	w.check()
 }

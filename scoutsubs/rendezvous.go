@@ -28,9 +28,7 @@ type rendezvous struct {
 	open    bool
 	runs    overlay.Map[event.Source, *run] // least recently heard first
 	waiting overlay.Map[event.Source, *run] // those with receipts due
-	// rates counts each author's events in this second of Unix time.
-	rates  map[overlay.ID]int
-	second int64
+	rate    tracker.Rate
 
 	backups    backup.Set[*replica]
 	handoverAt tracker.Vector // what the backups must hold before the node leaves

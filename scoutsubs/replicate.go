@@ -98,7 +98,10 @@ func (rv *rendezvous) noteHeld(from overlay.ID, head, known tracker.Vector, m *w
 	}
 	switch {
 	case r == nil:
-		if len(head) > 0 && rv.ready && rv.backups.Len() >= rv.p.config.Replicas && len(rv.puller.lacks(head)) == 0 && rv.replicated(head) {
+		// A holder gives way only to closer ones, here as in an audit. Otherwise two could
+		// each let go because the other has the log.
+		further := !slices.ContainsFunc(rv.backups.Keys(), func(id overlay.ID) bool { return rv.Point().Closer(from, id) })
+		if len(head) > 0 && rv.ready && further && rv.backups.Len() >= rv.p.config.Replicas && len(rv.puller.lacks(head)) == 0 && rv.replicated(head) {
 			rv.send(from, &wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: m.Head}}})
 		}
 	case !r.answered || r.doubted || !head.Covers(r.held):
@@ -126,7 +129,13 @@ func (rv *rendezvous) stepReplicas() {
 	if !rv.writable {
 		return
 	}
-	if rv.backups.Len() == 0 {
+	if rv.backups.Short() && rv.waiting.Len() > 0 {
+		// A peer may have come since the last tick, and may even be the closer one.
+		if rv.Hint(); rv.rendezvous != rv {
+			return
+		}
+		rv.chooseBackups()
+	} else if rv.backups.Len() == 0 {
 		rv.chooseBackups() // The log may have been empty until now.
 	}
 	rv.holder.sync()

@@ -6,48 +6,31 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/simtest"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 	"github.com/smartpubsub/smartpubsub/scoutsubs"
 )
 
-// seeds returns those to search: a quick slice with the ones that once failed,
-// or what SMARTPUBSUB_SEEDS says, which is a count such as 2000 or a range such
-// as 17-17.
-func seeds(t *testing.T, quick uint64, failedOnce ...uint64) (all []uint64) {
-	first, last := uint64(1), quick
-	if text := os.Getenv("SMARTPUBSUB_SEEDS"); text != "" {
-		from, to, isRange := strings.Cut(text, "-")
-		if !isRange {
-			from, to = "1", from
-		}
-		var errFirst, errLast error
-		first, errFirst = strconv.ParseUint(from, 10, 64)
-		if last, errLast = strconv.ParseUint(to, 10, 64); errFirst != nil || errLast != nil {
-			t.Fatalf("SMARTPUBSUB_SEEDS=%q is neither a count nor a range", text)
-		}
-		failedOnce = nil
-	}
-	for seed := first; seed <= last; seed++ {
-		all = append(all, seed)
-	}
-	return append(all, failedOnce...)
-}
-
 var topics = []string{"surf", "ski"}
 
-// chaos is one seed's run: rounds of faults in the middle of a stream of events.
-// A round stops at most f peers, and leaves time for their copies to be replaced.
+// chaos is one seed's run: waves of faults in the middle of a stream of events. A wave
+// takes at most f holders, and the next comes as soon as their copies must have been replaced.
 type chaos struct {
 	*world
 	rng        *rand.Rand
 	bucket     int
+	allDurable bool
+	// mixed is set if some servers act as the first release, which needs clocks that agree.
+	mixed      bool
 	publishers []*node
+	wrongClock *node
+	powerCutAt time.Time
+	damaged    []*node // and perhaps unaware of it
 	cuts       [][2]time.Time
 	stalls     []string
 }
@@ -58,11 +41,17 @@ func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
 	config.NoShortcuts = rng.IntN(8) == 0
 	c := &chaos{rng: rng, bucket: pick(rng, []int{2, 3, 4, 20})}
 	c.world = newWorld(t, sim.Config{Seed: seed, Bucket: c.bucket}, config, 0)
-	for range 16 + 4*config.Replicas + rng.IntN(24) {
-		c.add(sim.NodeConfig{Durable: rng.IntN(3) == 0})
+	c.allDurable, c.mixed = rng.IntN(3) == 0, rng.IntN(8) == 0
+	for range 2 + 4*config.Replicas + rng.IntN(pick(rng, []int{4, 12, 36})) {
+		c.addServer()
 	}
 	for range 3 {
 		c.add(sim.NodeConfig{Client: true})
+	}
+	if !c.mixed && rng.IntN(3) == 0 {
+		c.wrongClock = c.closest(c.attribute())[rng.IntN(2)]
+		c.setClock()
+		c.wrongClock.start()
 	}
 	for range 3 {
 		c.publishers = append(c.publishers, c.any())
@@ -71,8 +60,16 @@ func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
 	for range pick(rng, []int{4, 8, 8, 24}) {
 		c.any().subscribe(c.filter())
 	}
+	c.note("f, bucket, servers, mixed", fmt.Sprint(config.Replicas, c.bucket, len(c.nodes)-3, c.mixed))
 	c.RunFor(2 * time.Second)
 	return c
+}
+
+func (c *chaos) addServer() *node {
+	n := c.addStopped(sim.NodeConfig{Durable: c.allDurable || c.rng.IntN(2) == 0})
+	n.released = c.mixed && c.rng.IntN(3) == 0
+	n.start()
+	return n
 }
 
 func pick[T any](rng *rand.Rand, from []T) (picked T) {
@@ -107,37 +104,72 @@ func (c *chaos) publishOne() {
 
 // strike runs a fault at some time in the next seconds, with events in flight.
 func (c *chaos) strike(fault func()) {
-	at := 200*time.Millisecond + c.upTo(4*time.Second)
+	at := 200*time.Millisecond + c.upTo(2*time.Second)
 	for range 3 {
 		c.After(at-150*time.Millisecond+c.upTo(200*time.Millisecond), c.publishOne)
 	}
 	c.After(at, fault)
+	if c.rng.IntN(4) == 0 {
+		c.After(at+c.upTo(pick(c.rng, []time.Duration{200 * time.Millisecond, 4 * time.Second})), c.resumeAll)
+	}
 }
 
-func (c *chaos) round() {
-	for range 10 {
-		c.After(c.upTo(15*time.Second), c.publishOne)
+// wave strikes with at most f faults that take a holder, and with any number of others.
+func (c *chaos) wave(holders int) {
+	for range 6 {
+		c.After(c.upTo(8*time.Second), c.publishOne)
 	}
-	crashes := 1 + c.rng.IntN(c.config.Replicas)
-	cut := c.rng.IntN(4) == 0
-	if cut && c.bucket < 20 {
-		// With small buckets a side may fall into pieces of fewer than f+1 peers,
-		// whose events no number of crashes is safe for.
-		crashes = 0
+	for range 16 { // They make a log long enough for index rows.
+		c.After(c.upTo(20*time.Millisecond), c.publishOne)
 	}
-	for range crashes {
-		c.strike(c.crash)
+	grave := []func(){c.crash, c.crash, c.crash, c.crash, c.freeze, c.damage, c.loseSyncedWrites, c.failDisk}
+	mild := []func(){c.join, c.breakStreams, c.breakStreams, c.delay, c.subscribe, c.joinAtRelay, c.unsubscribe, c.stall}
+	if !c.mixed {
+		grave, mild = append(grave, c.restartWithOtherClock), append(mild, c.setClock)
 	}
-	if cut {
+	for range holders {
+		c.strike(pick(c.rng, grave))
+	}
+	for range 1 + c.rng.IntN(4) {
+		c.strike(pick(c.rng, mild))
+	}
+}
+
+// spare is how many holders a wave may take. A disk with damage that nobody has read yet
+// counts as one of the f, and enough servers must be left for all copies.
+func (c *chaos) spare() int {
+	f := c.config.Replicas
+	for len(c.where(func(n *node) bool { return !n.client })) < 4*f+2 {
+		c.addServer()
+	}
+	return min(1+c.rng.IntN(f), max(f-len(c.damaged), 0))
+}
+
+// betweenWaves is from the start of a wave to that of the next: the time in which its
+// faults strike, and then the window of docs/guarantees.md where round trips are long.
+const betweenWaves = 3*time.Second + 2*crashWindow
+
+func (c *chaos) run() {
+	for range 3 {
+		c.wave(c.spare())
+		c.RunFor(betweenWaves)
+	}
+	switch last := c.rng.IntN(4); {
+	case last == 0:
+		holders := c.spare()
+		if c.bucket < 20 {
+			// With small buckets a side may fall into pieces of fewer than f+1 peers,
+			// whose events no number of crashes is safe for.
+			holders = 0
+		}
+		c.wave(holders)
 		c.strike(c.partition)
+		c.RunFor(75 * time.Second)
+	case last == 1 && c.allDurable && len(c.damaged) == 0:
+		c.powerCut()
+		c.RunFor(10 * time.Second)
 	}
-	for range 2 + c.rng.IntN(5) {
-		c.strike(pick(c.rng, []func(){c.join, c.breakStreams, c.breakStreams, c.delay, c.subscribe, c.joinAtRelay, c.unsubscribe, c.stall}))
-	}
-	c.RunFor(45 * time.Second)
-	if cut {
-		c.RunFor(60 * time.Second)
-	}
+	c.RunFor(20 * time.Second)
 	c.checkFlow()
 }
 
@@ -158,158 +190,58 @@ func (c *chaos) checkFlow() {
 
 func (c *chaos) attribute() string { return pick(c.rng, append([]string{"price"}, topics...)) }
 
-func (c *chaos) withRole(attribute, role string) *node {
-	return pick(c.rng, c.where(func(n *node) bool { return slices.Contains(n.tree(attribute).Roles, role) }))
-}
-
-func (c *chaos) victim() (n *node) {
-	attribute := c.attribute()
-	shortcutStart := pick(c.rng, c.where(func(n *node) bool { return len(n.neighbours(attribute, "shortcut")) > 0 }))
-	switch kind := c.rng.IntN(8); {
-	case kind < 3:
-		n = c.withRole(attribute, "rendezvous")
-	case kind == 3:
-		n = c.withRole(attribute, "backup")
-	case kind == 4:
-		n = c.withRole(attribute, "relay")
-	case kind == 5 && shortcutStart != nil:
-		n = pick(c.rng, append(shortcutStart.neighbours(attribute, "shortcut"), shortcutStart))
-	case kind == 6:
-		n = pick(c.rng, c.publishers)
-	}
-	if n == nil || !n.Up() {
-		n = c.any()
-	}
-	return n
-}
-
-func (c *chaos) crash() {
-	n := c.victim()
-	how := pick(c.rng, []string{"loud", "loud", "silent", "silent", "leave"})
-	c.note("crash", n.name, how)
-	if how == "leave" {
-		n.leave()
-	} else {
-		n.Crash(how == "silent")
-	}
-	if c.rng.IntN(2) == 0 {
-		c.After(c.upTo(pick(c.rng, []time.Duration{time.Second, 20 * time.Second})), func() {
-			if !n.Up() {
-				c.note("restart", n.name)
-				n.start()
-			}
-		})
-	}
-}
-
-func (c *chaos) partition() {
-	servers := c.where(func(n *node) bool { return !n.client })
-	c.rng.Shuffle(len(servers), func(i, j int) { servers[i], servers[j] = servers[j], servers[i] })
-	// Each side keeps f+1 servers through the crashes.
-	least := min(2*c.config.Replicas+1, len(servers)/2)
-	members := append(servers[:least+c.rng.IntN(len(servers)-2*least+1)], c.where(func(n *node) bool { return n.client && c.rng.IntN(2) == 0 })...)
-	var (
-		side  []*sim.Node
-		names []string
-	)
-	for _, n := range members {
-		side, names = append(side, n.Node), append(names, n.name)
-	}
-	c.note("partition", names...)
-	c.Partition(side)
-	length := c.upTo(50 * time.Second)
-	c.cuts = append(c.cuts, [2]time.Time{c.Now(), c.Now().Add(length)})
-	for range 12 {
-		c.After(c.upTo(length+20*time.Second), c.publishOne)
-	}
-	c.After(length, func() {
-		c.note("heal")
-		c.Heal()
-	})
-}
-
-// cutOff reports whether the event was on its way during a partition, or before
-// the sides had found each other again. A subscription that was made during a
-// partition is cut off from all that came before, which it is not owed either.
-func (c *chaos) cutOff(s *subscriber, p *published) bool {
+// inCut reports whether some of a time was during a partition, or before the sides
+// had found each other again.
+func (c *chaos) inCut(from, to time.Time) bool {
 	return slices.ContainsFunc(c.cuts, func(cut [2]time.Time) bool {
-		during := func(from, to time.Time) bool {
-			return from.Before(cut[1].Add(30*time.Second)) && to.After(cut[0].Add(-time.Second))
-		}
-		return during(p.at, cmp.Or(p.doneAt, c.Now())) || (p.step < s.readyStep && during(s.readyAt, s.readyAt))
+		return from.Before(cut[1].Add(30*time.Second)) && to.After(cut[0].Add(-time.Second))
 	})
 }
 
-func (c *chaos) join() {
-	// Several, so that one is likely to be closer to some key than its rendezvous.
-	for range 4 {
-		c.note("join", c.add(sim.NodeConfig{Durable: c.rng.IntN(3) == 0}).name)
-	}
+// restarting is inCut for a power cut, after which the first servers to be back
+// are apart from the rest.
+func (c *chaos) restarting(from, to time.Time) bool {
+	return from.Before(c.powerCutAt.Add(crashWindow)) && to.After(c.powerCutAt)
 }
 
-func (c *chaos) breakStreams() {
-	for range 4 {
-		n := c.victim()
-		for _, id := range n.peer.Links.Watched() {
-			if other := c.node(id); c.rng.IntN(2) == 0 {
-				c.note("break", n.name, other.name)
-				c.BreakStream(n.Node, other.Node)
-			} else {
-				c.BreakStream(other.Node, n.Node)
+// cutOff reports whether the event was on its way during a partition. A subscription
+// that was made during one is cut off from all that came before, which it is not owed either.
+func (c *chaos) cutOff(s *subscriber, p *published) bool {
+	return c.inCut(p.at, cmp.Or(p.doneAt, c.Now())) || c.restarting(p.at, cmp.Or(p.doneAt, c.Now())) || (p.step < s.readyStep && c.inCut(s.readyAt, s.readyAt))
+}
+
+// brokenPromises is all that a run within the fault bound may not have. While a partition
+// lasts, a side may lack all holders, or the peers for f backups.
+func (c *chaos) brokenPromises() []string {
+	faults := slices.Concat(c.faults(c.cutOff), c.losses(), c.stalls)
+	for _, s := range c.subs {
+		for i, at := range s.gapTimes {
+			if !c.inCut(at, at) {
+				faults = append(faults, fmt.Sprintf("gap: %s at %s: %v", s, at.Format("04:05.000"), s.gaps[i]))
 			}
 		}
 	}
-}
-
-func (c *chaos) delay() {
-	n := c.victim()
-	c.note("delay", n.name)
-	n.SetDelay(c.upTo(500*time.Millisecond), c.upTo(300*time.Millisecond))
-	c.After(c.upTo(10*time.Second), func() { n.SetDelay(0, 0) })
-}
-
-func (c *chaos) subscribeAt(n *node) {
-	s := n.subscribe(c.filter())
-	c.note("subscribe", s.String())
-	for range 4 {
-		c.After(c.upTo(400*time.Millisecond), c.publishOne)
+	for _, at := range c.early {
+		if !c.inCut(at, at) && !c.restarting(at, at) {
+			faults = append(faults, fmt.Sprintf("early: a receipt at %s, before f backups had the event", at.Format("04:05.000")))
+		}
 	}
+	return faults
 }
 
-func (c *chaos) subscribe() { c.subscribeAt(c.any()) }
-
-// joinAtRelay revokes a shortcut, if there is one.
-func (c *chaos) joinAtRelay() {
-	if n := c.withRole(c.attribute(), "relay"); n != nil {
-		c.subscribeAt(n)
-	}
-}
-
-func (c *chaos) unsubscribe() {
-	s := pick(c.rng, c.subs)
-	c.note("unsubscribe", s.String())
-	s.close()
-}
-
-func (c *chaos) stall() {
-	s := pick(c.rng, c.subs)
-	c.note("stall", s.String())
-	s.stalled = true
-	c.After(c.upTo(30*time.Second), s.resume)
-}
-
-func (c *chaos) run() {
-	for range 3 {
-		c.round()
-	}
-}
-
-// replayAll adds a subscriber that is owed every event there has been.
+// replayAll adds a subscriber that is owed every event there has been. It asks by the
+// time unless a clock is wrong, since such a start is only as good as the clocks.
 func (c *chaos) replayAll() {
-	s := c.any().subscribeFrom("price", protocol.Start{Since: c.events[0].at})
-	c.RunFor(30 * time.Second)
-	if s.readyStep != 0 {
+	start := protocol.Start{Since: c.events[0].at}
+	if c.wrongClock != nil {
+		start = protocol.Start{Oldest: true}
+	}
+	s := c.any().subscribeFrom("price", start)
+	if c.RunUntil(func() bool { return s.readyStep != 0 }, 30*time.Second) {
 		s.readyStep = -1
+	}
+	for waited := 0; waited < 30 && len(c.losses()) > 0; waited++ {
+		c.RunFor(time.Second)
 	}
 }
 
@@ -323,16 +255,11 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range seeds(t, 20, 197) {
+	for _, seed := range simtest.Seeds(t, 30) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()
-		faults := slices.Concat(c.faults(c.cutOff), c.losses(), c.stalls)
-		// A side that has none of the holders rightly reports a gap.
-		if len(c.cuts) == 0 {
-			faults = append(faults, c.gaps()...)
-		}
-		report(t, seed, faults)
+		report(t, seed, c.brokenPromises())
 		events += len(c.events)
 		for _, s := range c.subs {
 			deliveries += len(s.got())
@@ -343,7 +270,7 @@ func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 
 func TestTheSameFaultsLoseEventsUntracked(t *testing.T) {
 	t.Parallel()
-	lossy, all := 0, seeds(t, 8)
+	lossy, all := 0, simtest.Seeds(t, 8)
 	for _, seed := range all {
 		c := newChaos(t, seed, scoutsubs.Config{Untracked: true})
 		c.run()
@@ -361,7 +288,7 @@ func TestTheSameFaultsLoseEventsUntracked(t *testing.T) {
 func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 	t.Parallel()
 	losers, elsewhere := 0, 0
-	for _, seed := range seeds(t, 16, 230, 244, 719, 740, 1169) {
+	for _, seed := range simtest.Seeds(t, 16, 230, 244, 719, 740, 1169) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		// Some subscribers are away, or behind a dead relay, while events come.
 		for range 3 {

@@ -143,24 +143,18 @@ func (rv *rendezvous) appendRun(source event.Source, r *run, copies []event.Copy
 		rv.withhold(c, at)
 		r.last = c.Seq
 	}
-	rv.rates[source.Author] += len(copies)
+	rv.rate.Add(source.Author, len(copies))
 	r.due = append(r.due[:min(len(r.due), maxDue-1)], receipt{r.last, at.Index})
 	rv.waiting.Set(source, r)
 }
 
 // limitRate rejects the events that are over the author's rate in this second.
 func (rv *rendezvous) limitRate(author overlay.ID, rejected []error) {
-	limit := rv.p.config.PublishRate
-	if second := rv.peer.Now().Unix(); second != rv.second || rv.rates == nil {
-		rv.second, rv.rates = second, map[overlay.ID]int{}
-	}
-	room := limit - rv.rates[author]
+	n, now := 0, rv.peer.Now()
 	for i := range rejected {
-		if rejected[i] != nil {
-			continue
-		}
-		if room--; room < 0 {
-			rejected[i] = fmt.Errorf("over the limit of %d events a second from one author", limit)
+		if rejected[i] == nil {
+			n++
+			rejected[i] = rv.rate.Check(author, n, rv.p.config.PublishRate, now)
 		}
 	}
 }

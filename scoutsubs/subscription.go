@@ -42,7 +42,7 @@ type subscription struct {
 	unplaced bool // and doesn't know where until its first page
 	ready    bool
 	excused  tracker.Vector
-	seen     tracker.Seen[uint64] // by sourceTags
+	seen     tracker.Seen[uint64] // by event.Tags
 	recent   tracker.Recent
 	dropping bool // untracked, and the sink has been told
 }
@@ -185,14 +185,8 @@ func (s *subscription) tick(now time.Time) {
 	}
 }
 
-// Progress is a protocol.Sink that wants to know the cursor between events too.
-type Progress interface {
-	// Passed says that all events up to the cursor have been delivered.
-	Passed(tracker.Cursor)
-}
-
 func (s *subscription) passOn() {
-	if sink, ok := s.sink.(Progress); ok {
+	if sink, ok := s.sink.(protocol.Progress); ok {
 		sink.Passed(s.place())
 	}
 }
@@ -231,7 +225,7 @@ func (s *subscription) take(e entry) {
 	if !s.matches(e) {
 		return
 	}
-	source := s.t.p.tags.of(e.Item.Source())
+	source := s.t.p.tags.Of(e.Item.Source())
 	if s.t.tracked() {
 		s.recent = s.recent.With(tracker.Run{Segment: e.Segment, Source: source, First: e.First, Last: e.Item.Seq})
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 	"github.com/smartpubsub/smartpubsub/internal/sim"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -28,34 +29,103 @@ type world struct {
 	config   scoutsubs.Config
 	validate func(*event.Event) error
 	nodes    []*node
+	byID     map[overlay.ID]*node
 	subs     []*subscriber
 	events   []*published
-	steps    int // orders subscriptions and publications within one instant
+	// confirmed is how far each peer has said that it holds each log, and early the
+	// receipts that went out before f had.
+	confirmed map[string]map[overlay.ID]tracker.Vector
+	early     []time.Time
+	steps     int // orders subscriptions and publications within one instant
 }
 
 type node struct {
 	*sim.Node
-	w      *world
-	name   string
-	client bool
-	peer   *protocol.Peer
-	scout  *scoutsubs.Protocol
+	w               *world
+	name            string
+	client, durable bool
+	peer            *protocol.Peer
+	scout           *scoutsubs.Protocol
 	// loses, if set, says which of the node's messages are never sent.
 	loses    func(to overlay.ID, m *wire.Message) bool
 	received []*event.Event // over any link
-	ahead    time.Duration  // its clock
+	// released makes it and its peers talk as they would if it ran the first release.
+	released bool
+}
+
+// simEnv is all that the simulator's Env can do.
+type simEnv interface {
+	overlay.Env
+	contract.Reader
+	contract.Calendar
+	contract.Salvaged
 }
 
 type nodeEnv struct {
-	overlay.Env
+	simEnv
 	node *node
 }
 
-func (e nodeEnv) Now() time.Time { return e.Env.Now().Add(e.node.ahead) }
-
 func (e nodeEnv) Send(to overlay.ID, m *wire.Message) {
+	w := e.node.w
+	for _, scout := range append(m.GetBundle().GetScouts(), m.GetScout()) {
+		w.watchReceipts(e.node, scout)
+	}
+	if os.Getenv("SMARTPUBSUB_TRACE") == "messages" && m.GetLink() == nil {
+		fmt.Fprintln(os.Stderr, w.Now().Format("at=04:05.000"), e.node.name, ">", w.byID[to].name, len(m.Events), m.Body)
+	}
+	if (e.node.released || w.byID[to].isReleased()) && to != e.node.ID() && !asReleased(m) {
+		return
+	}
 	if e.node.loses == nil || !e.node.loses(to, m) {
-		e.Env.Send(to, m)
+		e.simEnv.Send(to, m)
+	}
+}
+
+func (n *node) isReleased() bool { return n != nil && n.released }
+
+// asReleased takes from a message what the first release doesn't know, and reports
+// whether anything is left.
+func asReleased(m *wire.Message) bool {
+	m.Version = 0
+	if located := m.GetTree().GetLocated(); located != nil {
+		located.Region = nil
+	}
+	if fetch := m.GetScout().GetFetch(); fetch != nil {
+		fetch.Now = 0
+	}
+	if copied := m.GetScout().GetLogCopy(); copied != nil {
+		copied.Now = 0
+	}
+	return m.GetAudit() == nil && m.GetBundle() == nil
+}
+
+// serversInReach counts those in the node's routing table that it has not given up.
+// With a small bucket, they may be fewer than f in any network.
+func (n *node) serversInReach() int {
+	return len(n.peer.Links.Alive(n.peer.Closest(overlay.Key(n.ID()), len(n.w.nodes))))
+}
+
+// watchReceipts notes a receipt that goes out before f other peers have the event.
+func (w *world) watchReceipts(from *node, m *wire.Scout) {
+	confirmed := w.confirmed[m.GetAttribute()]
+	if head, _ := tracker.VectorOf(m.GetHeld().GetHead()); len(head) > 0 {
+		if confirmed == nil {
+			confirmed = map[overlay.ID]tracker.Vector{}
+			w.confirmed[m.Attribute] = confirmed
+		}
+		confirmed[from.ID()] = confirmed[from.ID()].Max(head)
+	}
+	if receipt := m.GetReceipt(); receipt.GetIndex() > 0 && !w.config.Untracked {
+		holders := 0
+		for id, head := range confirmed {
+			if id != from.ID() && head.At(tracker.Segment(receipt.Segment)) >= receipt.Index {
+				holders++
+			}
+		}
+		if holders < w.config.Replicas && holders < from.serversInReach() {
+			w.early = append(w.early, w.Now())
+		}
 	}
 }
 
@@ -83,11 +153,12 @@ type subscriber struct {
 	stalled   bool
 	closed    bool
 	gaps      []error
+	gapTimes  []time.Time
 	err       error
 }
 
 func newWorld(t *testing.T, net sim.Config, config scoutsubs.Config, servers int) *world {
-	w := &world{Network: sim.New(net), t: t, config: config}
+	w := &world{Network: sim.New(net), t: t, config: config, byID: map[overlay.ID]*node{}, confirmed: map[string]map[overlay.ID]tracker.Vector{}}
 	w.LogDigest(t)
 	for range servers {
 		w.add(sim.NodeConfig{})
@@ -96,16 +167,21 @@ func newWorld(t *testing.T, net sim.Config, config scoutsubs.Config, servers int
 }
 
 func (w *world) add(config sim.NodeConfig) *node {
-	n := &node{Node: w.Add(config), w: w, name: fmt.Sprint("n", len(w.nodes)), client: config.Client}
-	w.nodes = append(w.nodes, n)
+	n := w.addStopped(config)
 	n.start()
+	return n
+}
+
+func (w *world) addStopped(config sim.NodeConfig) *node {
+	n := &node{Node: w.Add(config), w: w, name: fmt.Sprint("n", len(w.nodes)), client: config.Client, durable: config.Durable}
+	w.nodes, w.byID[n.ID()] = append(w.nodes, n), n
 	return n
 }
 
 // start boots the node, and resumes its subscriptions.
 func (n *node) start() {
 	n.Start(func(env overlay.Env) overlay.Handler {
-		n.peer = protocol.NewPeer(nodeEnv{env, n}, protocol.Config{Tracer: n, Logger: n.logger(), Validate: func(e *event.Event) error {
+		n.peer = protocol.NewPeer(nodeEnv{env.(simEnv), n}, protocol.Config{Tracer: n, Logger: n.logger(), Validate: func(e *event.Event) error {
 			if n.w.validate == nil {
 				return nil
 			}
@@ -163,10 +239,11 @@ func (n *node) leave() {
 
 func (n *node) publish(attributes string, payload []byte) *published {
 	w := n.w
-	w.steps++
-	p := &published{by: n.peer, attributes: predicate.MustParse(attributes), step: w.steps, at: w.Now()}
+	p := &published{by: n.peer, attributes: predicate.MustParse(attributes)}
 	n.Do(func() {
 		var err error
+		w.steps++
+		p.step, p.at = w.steps, w.Now()
 		p.id, err = n.scout.Publish(p.attributes, payload, func(err error) { p.done, p.err, p.doneAt = true, err, w.Now() })
 		if err != nil {
 			w.t.Fatal(err)
@@ -220,12 +297,12 @@ func (s *subscriber) subscribe(start protocol.Start) {
 
 func (s *subscriber) close() {
 	s.closed = true
-	s.node.Do(s.inner.Cancel)
+	s.node.Do(func() { s.inner.Cancel() })
 }
 
 func (s *subscriber) resume() {
 	s.stalled = false
-	s.node.Do(s.inner.Resume)
+	s.node.Do(func() { s.inner.Resume() })
 }
 
 func (s *subscriber) Ready() {
@@ -236,9 +313,12 @@ func (s *subscriber) Ready() {
 }
 
 func (s *subscriber) Full() bool              { return s.stalled }
-func (s *subscriber) Gap(err error)           { s.gaps = append(s.gaps, err) }
 func (s *subscriber) End(err error)           { s.err = err }
 func (s *subscriber) Passed(c tracker.Cursor) { s.cursor = c }
+
+func (s *subscriber) Gap(err error) {
+	s.gaps, s.gapTimes = append(s.gaps, err), append(s.gapTimes, s.node.w.Now())
+}
 
 func (s *subscriber) Deliver(d protocol.Delivery) {
 	s.cursor = d.Cursor
@@ -269,7 +349,7 @@ func (s *subscriber) missing() (missing []*published) {
 }
 
 func (w *world) node(id overlay.ID) *node {
-	return w.nodes[slices.IndexFunc(w.nodes, func(n *node) bool { return n.ID() == id })]
+	return w.byID[id]
 }
 
 // closest returns the live servers, closest to the attribute's key first.
@@ -293,8 +373,8 @@ func (w *world) where(keep func(*node) bool) (nodes []*node) {
 	return nodes
 }
 
-// faults describes each broken promise but that of no loss. An event may come
-// late if cutOff says so.
+// faults describes each broken promise but that of no loss. Two events may come
+// in the wrong order if cutOff says so of either.
 func (w *world) faults(cutOff func(*subscriber, *published) bool) (faults []string) {
 	byID := map[cid.Cid]*published{}
 	for _, p := range w.events {
@@ -307,18 +387,19 @@ func (w *world) faults(cutOff func(*subscriber, *published) bool) (faults []stri
 		if s.node.Up() && !s.closed && (s.readyStep == 0 || s.err != nil) {
 			faults = append(faults, fmt.Sprintf("stuck: %s is not ready (%v)", s, s.err))
 		}
-		for _, run := range s.runs {
-			seen, last := map[cid.Cid]bool{}, map[event.Source]uint64{}
-			for _, d := range run {
-				switch {
-				case seen[d.ID]:
-					faults = append(faults, fmt.Sprintf("duplicate: %s got %s twice", s, d.Attributes))
-				case !s.filter.Matches(d.Attributes):
-					faults = append(faults, fmt.Sprintf("unwanted: %s got %s", s, d.Attributes))
-				case d.Seq < last[d.Source()] && !cutOff(s, byID[d.ID]):
-					faults = append(faults, fmt.Sprintf("misordered: %s got %s of %s late", s, d.Attributes, w.node(d.Author).name))
-				}
-				seen[d.ID], last[d.Source()] = true, max(last[d.Source()], d.Seq)
+		seen, last := map[cid.Cid]bool{}, map[event.Source]*event.Event{}
+		for _, d := range s.got() {
+			before := last[d.Source()]
+			switch {
+			case seen[d.ID]:
+				faults = append(faults, fmt.Sprintf("duplicate: %s got %s twice", s, d.Attributes))
+			case !s.filter.Matches(d.Attributes):
+				faults = append(faults, fmt.Sprintf("unwanted: %s got %s", s, d.Attributes))
+			case before != nil && d.Seq < before.Seq && !cutOff(s, byID[d.ID]) && !cutOff(s, byID[before.ID]):
+				faults = append(faults, fmt.Sprintf("misordered: %s got %s of %s late", s, d.Attributes, w.node(d.Author).name))
+			}
+			if seen[d.ID] = true; before == nil || before.Seq < d.Seq {
+				last[d.Source()] = d.Event
 			}
 		}
 	}

@@ -10,13 +10,14 @@ import (
 )
 
 // The text of a cursor starts with its format's version. Version 2 adds the recent
-// runs, and is written only where there are any.
+// runs, and is written only where there are any. It also adds the cursors of topics.
 const (
 	cursorPrefix1 = "c1."
 	cursorPrefix2 = "c2."
+	topicPrefix   = "t2."
 )
 
-// Place is where a subscription stands in the log of one attribute.
+// Place is where a subscription stands in the log of one attribute, or in an authored topic.
 type Place struct {
 	Attribute string
 	At        Vector
@@ -26,6 +27,9 @@ type Place struct {
 	Issued int64
 	// Recent lets a subscription that resumes here tell a repeat.
 	Recent Recent
+	// InTopic says that Attribute is the ID of a topic, and that Chains stands in for At.
+	InTopic bool
+	Chains  Chains
 }
 
 // Cursor is a Place that applications can store but not look into. The zero
@@ -57,11 +61,14 @@ func encodePlace(p Place) string {
 	data := append(binary.AppendUvarint(nil, uint64(len(p.Attribute))), p.Attribute...)
 	data = binary.AppendUvarint(data, uint64(p.Issued))
 	data = binary.AppendUvarint(data, uint64(len(p.At)))
-	prefix, words := cursorPrefix1, p.At.Words()
-	if recent := p.Recent.words(); len(recent) > 0 {
+	prefix, words, rest := cursorPrefix1, p.At.Words(), p.Excused.Words()
+	if recent := p.Recent.words(); len(recent) > 0 || p.InTopic {
 		prefix, words = cursorPrefix2, append(append(words, uint64(len(recent))), recent...)
 	}
-	for _, word := range append(words, p.Excused.Words()...) {
+	if p.InTopic {
+		prefix, rest = topicPrefix, p.Chains.words()
+	}
+	for _, word := range append(words, rest...) {
 		data = binary.AppendUvarint(data, word)
 	}
 	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
@@ -80,11 +87,11 @@ func (c *Cursor) UnmarshalText(text []byte) error {
 	}
 	var parts []Cursor
 	for part := range strings.SplitSeq(word, cursorSeparator) {
-		second := strings.HasPrefix(part, cursorPrefix2)
-		if !second && !strings.HasPrefix(part, cursorPrefix1) {
-			return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q or %q", word, cursorPrefix1, cursorPrefix2)
+		prefix := part[:min(len(part), len(cursorPrefix1))]
+		if prefix != cursorPrefix1 && prefix != cursorPrefix2 && prefix != topicPrefix {
+			return fmt.Errorf("%.40q is not a cursor of this version, which starts with %q, %q or %q", word, cursorPrefix1, cursorPrefix2, topicPrefix)
 		}
-		place, err := decodePlace(part[len(cursorPrefix1):], second)
+		place, err := decodePlace(prefix, part[len(prefix):])
 		if err != nil {
 			return fmt.Errorf("the cursor %.40q is damaged: %w", word, err)
 		}
@@ -94,7 +101,7 @@ func (c *Cursor) UnmarshalText(text []byte) error {
 	return nil
 }
 
-func decodePlace(encoded string, withRecent bool) (Place, error) {
+func decodePlace(prefix, encoded string) (Place, error) {
 	data, err := base64.RawURLEncoding.DecodeString(encoded)
 	if err != nil {
 		return Place{}, err
@@ -122,9 +129,9 @@ func decodePlace(encoded string, withRecent bool) (Place, error) {
 	}
 	p.Issued, words = int64(words[0]), words[1:]
 	split := 1 + 2*words[0]
-	var atOK, excusedOK bool
+	var atOK, restOK bool
 	p.At, atOK = VectorOf(words[1:split])
-	if words = words[split:]; withRecent {
+	if words = words[split:]; prefix != cursorPrefix1 {
 		ok := len(words) > 0 && words[0] < uint64(len(words))
 		if ok {
 			p.Recent, ok = recentFromWords(words[1 : 1+words[0]])
@@ -134,7 +141,12 @@ func decodePlace(encoded string, withRecent bool) (Place, error) {
 		}
 		words = words[1+words[0]:]
 	}
-	if p.Excused, excusedOK = VectorOf(words); !atOK || !excusedOK {
+	if p.InTopic = prefix == topicPrefix; p.InTopic {
+		p.Chains, restOK = chainsFromWords(words)
+	} else {
+		p.Excused, restOK = VectorOf(words)
+	}
+	if !atOK || !restOK {
 		return Place{}, errors.New("positions are out of order")
 	}
 	return p, nil

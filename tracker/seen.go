@@ -29,6 +29,17 @@ func (s *Seen[K]) Has(source K, seq uint64) bool {
 	return slices.ContainsFunc(runs, func(r run) bool { return r.first <= seq && seq <= r.last })
 }
 
+// RunStart returns the first number of the unbroken run that holds the source's event
+// seq, just after Add has noted that.
+func (s *Seen[K]) RunStart(source K, seq uint64) uint64 {
+	for _, r := range s.recent[source] {
+		if r.first <= seq && seq <= r.last {
+			return r.first
+		}
+	}
+	return seq
+}
+
 // Add reports whether the source's event seq is new. It notes the event's whole
 // run, from first (see Entry.First): a reader who has come to seq has passed all
 // of those, even the ones that its filter left out or that came before its start.

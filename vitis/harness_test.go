@@ -1,7 +1,6 @@
 package vitis
 
 import (
-	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -17,8 +16,6 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-var seeds = flag.Int("seeds", 4, "how many seeds the test of churn tries")
-
 // world is a simulated network, and an oracle of what its subscriptions are owed.
 type world struct {
 	testing.TB
@@ -30,6 +27,7 @@ type world struct {
 	control  meter
 	members  []*member
 	readers  []*reader
+	nextCut  time.Time
 	waiting  int // readers that are not ready, and events without an outcome
 }
 

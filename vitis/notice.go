@@ -73,6 +73,9 @@ func (pl *pulls) onNotice(n *neighbour, m *wire.VitisNotice) error {
 	if n == nil || n.client || t == nil {
 		return nil
 	}
+	if m.Cut && t.edgeTo(n) != nil {
+		pl.paths.reportCut(t, n)
+	}
 	now := pl.now()
 	for i, size := range m.Sizes {
 		key := eventKey{t.id, eventID(m.Ids[i*idBytes:])}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/sim"
+	"github.com/smartpubsub/smartpubsub/internal/simtest"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
@@ -179,9 +180,11 @@ func TestStatusMarksRolesAndKindsOfNeighbour(t *testing.T) {
 
 // TestSurvivorsMissNothingThroughChurn lets the publishers live, and with them
 // a copy of each event.
+// This is the fault search. Its publishers stay up and carry their topics, and no peer is
+// away for long, since Vitis promises no more.
 func TestSurvivorsMissNothingThroughChurn(t *testing.T) {
 	const publishers, topics = 4, 8
-	for seed := range uint64(*seeds) {
+	for _, seed := range simtest.Seeds(t, 4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorld(t, seed, 30, Config{Table: 5, Depth: 3})
 			w.subscribeAll(2, topics)
@@ -202,9 +205,22 @@ func TestSurvivorsMissNothingThroughChurn(t *testing.T) {
 }
 
 func (w *world) disturb(m *member, topics int) {
-	switch choice := w.random.IntN(8); {
+	switch choice := w.random.IntN(12); {
 	case !m.Up():
 		w.start(m)
+	case m.Frozen():
+	case choice == 8:
+		m.Freeze(time.Duration(w.random.IntN(8000)) * time.Millisecond)
+	case choice == 9:
+		w.anyLive().SetClock(time.Duration(w.random.IntN(20_000)-10_000) * time.Hour)
+	case choice == 10:
+		victim := w.anyLive()
+		for _, n := range victim.neighbours.all {
+			w.BreakStream(victim.Node, w.Node(n.id))
+			w.BreakStream(w.Node(n.id), victim.Node)
+		}
+	case choice == 11:
+		w.cutOff(w.anyLive())
 	case choice < 2:
 		w.crash(m, choice == 0)
 	case choice == 2:
@@ -220,6 +236,21 @@ func (w *world) disturb(m *member, topics int) {
 	default:
 		w.subscribe(m, fmt.Sprint("t", w.random.IntN(topics)))
 	}
+}
+
+// cutOff parts a peer from all others for a few seconds, perhaps one way.
+func (w *world) cutOff(m *member) {
+	if w.Now().Before(w.nextCut) {
+		return
+	}
+	if side := []*sim.Node{m.Node}; w.random.IntN(2) == 0 {
+		w.Partition(side)
+	} else {
+		w.PartitionOneWay(side)
+	}
+	length := time.Duration(w.random.IntN(8000)) * time.Millisecond
+	w.nextCut = w.Now().Add(length + 5*time.Second)
+	w.After(length, w.Heal)
 }
 
 func TestThePartsOfAPartitionJoinAgain(t *testing.T) {

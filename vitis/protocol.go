@@ -37,6 +37,7 @@ type Protocol struct {
 	nextSync, nextBeat time.Duration
 	syncTimer          bool // is running
 	left               bool
+	quietUntil         map[string]time.Duration // see limitHit
 }
 
 var _ protocol.Router = (*Protocol)(nil)
@@ -47,7 +48,7 @@ func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Protocol{peer: peer, config: config, began: peer.Now()}
+	p := &Protocol{peer: peer, config: config, began: peer.Now(), quietUntil: map[string]time.Duration{}}
 	p.neighbours.Protocol, p.profiles.Protocol, p.table.Protocol, p.gossip.Protocol = p, p, p, p
 	p.interests.Protocol, p.formation.Protocol, p.paths.Protocol, p.bridges.Protocol = p, p, p, p
 	p.outboxes.Protocol, p.recent.Protocol, p.pulls.Protocol, p.subscriptions.Protocol = p, p, p, p

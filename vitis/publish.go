@@ -91,10 +91,15 @@ func (ob *outboxes) flush() {
 		return
 	}
 	ob.due = false
-	for _, t := range ob.active.All() {
-		if o := &t.traffic.outbox; o.queue.Sent() < o.queue.Len() && (o.queue.To() != "" || ob.aim(t)) {
-			ob.submit(t, o)
-		}
+	// The topics take turns, a message each, since those on one link share its window.
+	for topics := overlay.Values(&ob.active); len(topics) > 0; {
+		topics = slices.DeleteFunc(topics, func(t *topic) bool {
+			if !ob.active.Has(t.id) {
+				return true
+			}
+			o := &t.traffic.outbox
+			return o.queue.Sent() == o.queue.Len() || (o.queue.To() == "" && !ob.aim(t)) || !ob.submit(t, o)
+		})
 	}
 }
 
@@ -119,23 +124,34 @@ func (ob *outboxes) aim(t *topic) bool {
 	return o.queue.To() != ""
 }
 
-func (ob *outboxes) submit(t *topic, o *outbox) {
+// submit sends the topic's next message if there is room, and reports whether it did.
+func (ob *outboxes) submit(t *topic, o *outbox) bool {
 	if o.via != nil {
 		// The neighbour must know of this link first, and the profile may end the link.
 		if ob.profiles.sendTo(o.via); o.queue.To() == "" {
 			ob.peer.After(0, func() {}) // The Flush after the timer aims anew.
-			return
+			return false
 		}
 	}
-	for next := o.queue.Ready(); len(next) > 0 && (o.via == nil || o.via.submitted < tracker.WindowBytes); next = o.queue.Ready() {
-		copies := make([]event.Copy, min(len(next), maxBatch))
-		for i := range copies {
-			copies[i] = next[i].Copy
-		}
-		o.queue.MarkSent(len(copies))
-		o.charge(tracker.SizeOf(copies))
-		ob.send(o.queue.To(), &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, copies...)
+	// A topic with nothing on its way gets more room, so that one whose receipts are slow
+	// to come can't keep the window from it.
+	next, window := o.queue.Ready(), tracker.WindowBytes
+	if o.queue.Sent() == 0 {
+		window += tracker.WindowBytes / 4
 	}
+	if len(next) == 0 || (o.via != nil && o.via.submitted >= window) {
+		return false
+	}
+	copies := make([]event.Copy, min(len(next), maxBatch))
+	for i := range copies {
+		copies[i] = next[i].Copy
+	}
+	o.queue.MarkSent(len(copies))
+	o.charge(tracker.SizeOf(copies))
+	ob.send(o.queue.To(), &wire.Vitis{Body: &wire.Vitis_Submit{Submit: &wire.VitisSubmit{Topic: uint32(t.id)}}}, copies...)
+	ob.active.Delete(t.id)
+	ob.active.Set(t.id, t)
+	return true
 }
 
 // rewind takes back what is on its way, to be sent again.

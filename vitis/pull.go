@@ -17,6 +17,8 @@ const (
 	// those of the node.
 	maxPulls    = 1 << 15
 	maxAllPulls = 1 << 18
+	// Past those, a topic may still have quietPulls, so that a busy one costs it nothing.
+	quietPulls = 64
 	// A neighbour that has supplied nothing for stallAfter loses its pulls to
 	// others that gave notice of the same events.
 	stallAfter = 3 * time.Second
@@ -50,7 +52,8 @@ type pulls struct {
 
 // supplier is a neighbour's share of the pulls.
 type supplier struct {
-	queue    []*pull // to ask for, unless they have moved on
+	// queues holds each topic's pulls to ask for, unless they have moved on. They take turns.
+	queues   overlay.Map[topicID, []*pull]
 	count    int
 	bytes    int // asked for
 	progress time.Duration
@@ -62,7 +65,8 @@ func (pl *pulls) want(t *topic, key eventKey, n *neighbour, size int, born time.
 		if t.ensureTraffic().outbox.byID.Has(key.id) {
 			return // The node has it, and takes it with the receipt.
 		}
-		if n.supplier.count >= maxPulls || pl.all.Len() >= maxAllPulls {
+		if full := n.supplier.count >= maxPulls || pl.all.Len() >= maxAllPulls; full && (len(t.traffic.pulls) >= quietPulls || pl.all.Len() >= 2*maxAllPulls) {
+			pl.limitHit("too many events wait to be pulled, so some are dropped")
 			pl.subscriptions.reportLoss(t, born)
 			return
 		}
@@ -86,13 +90,13 @@ func (pl *pulls) assign(p *pull, n *neighbour) {
 		if old.supplier.count--; p.asked {
 			old.supplier.bytes -= p.size
 		}
-		if len(old.supplier.queue) > 0 {
+		if old.supplier.queues.Len() > 0 {
 			pl.recent.markBusy(old)
 		}
 	}
 	if p.from, p.asked = n, false; n != nil {
 		n.supplier.count++
-		n.supplier.queue = append(n.supplier.queue, p)
+		n.supplier.queues.Set(p.key.topic, append(n.supplier.queues.Get(p.key.topic), p))
 		pl.recent.markBusy(n)
 	}
 }
@@ -117,11 +121,25 @@ func (pl *pulls) giveUpOn(p *pull) {
 	}
 }
 
+// next takes a pull of the topic whose turn it is.
+func (s *supplier) next() *pull {
+	id, queue := s.queues.Oldest()
+	p := queue[0]
+	queue[0] = nil
+	if len(queue) == 1 || s.queues.Len() > 1 {
+		s.queues.Delete(id)
+	}
+	if len(queue) > 1 {
+		s.queues.Set(id, queue[1:])
+	}
+	return p
+}
+
 func (pl *pulls) sendTo(n *neighbour) {
 	s := &n.supplier
 	var batches overlay.Map[topicID, []byte]
-	for ; len(s.queue) > 0 && s.bytes < tracker.WindowBytes; s.queue[0], s.queue = nil, s.queue[1:] {
-		if p := s.queue[0]; p.from == n && !p.asked {
+	for s.queues.Len() > 0 && s.bytes < tracker.WindowBytes {
+		if p := s.next(); p.from == n && !p.asked {
 			if s.bytes == 0 {
 				s.progress = pl.now()
 			}
@@ -247,7 +265,7 @@ func (pl *pulls) repeat(n *neighbour) {
 	if n.supplier.count == 0 {
 		return
 	}
-	n.supplier.queue = nil
+	n.supplier.queues = overlay.Map[topicID, []*pull]{}
 	for _, p := range pl.all.All() {
 		if p.from == n {
 			pl.assign(p, n)

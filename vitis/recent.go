@@ -103,6 +103,9 @@ func (r *recent) accept(t *topic, c event.Copy, born time.Duration, have ...*nei
 		}
 	}
 	for r.events.Len() > maxHeld || r.bytes > maxHeldBytes {
+		if _, oldest := r.events.Oldest(); oldest.born > r.now()-replayWindow {
+			r.limitHit("events leave memory within 30 seconds, so a repair may miss some")
+		}
 		r.evictOldest()
 	}
 }

@@ -27,6 +27,8 @@ func (ps *paths) extend(t *topic, n *neighbour) {
 		t.addEdge(n)
 	default:
 		ps.linkWasFull = true
+		ps.limitHit("a link is full, so some topics' paths end here")
+		ps.reportCut(t, nil)
 	}
 }
 

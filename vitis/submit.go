@@ -13,7 +13,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/pulsarcast/protocol"
 )
 
-// maxPassing bounds the bytes of others' events that a node is passing on.
+// maxPassing bounds the bytes of others' events that a node is passing on. The last
+// quarter is for topics with none waiting, so that a busy one doesn't lock them out.
 const maxPassing = 64 << 20
 
 // receipt is an answer to be sent at the end of the turn.
@@ -54,8 +55,8 @@ func (ob *outboxes) objection(id topicID, rejected error) string {
 	case rejected != nil:
 		why := "the validator rejected the event: " + rejected.Error()
 		return strings.ToValidUTF8(why[:min(len(why), maxRefusal)], "")
-	case ob.passingBytes >= maxPassing:
-		return fmt.Sprintf("it is passing on %d bytes of events, which is the limit", maxPassing)
+	case ob.passingBytes >= maxPassing || (ob.passingBytes >= maxPassing*3/4 && ob.active.Has(id)):
+		return fmt.Sprintf("it is passing on %d bytes of events, which is the limit", ob.passingBytes)
 	case ob.paths.topics.Len() >= maxKnownTopics && !ob.paths.topics.Has(id):
 		return fmt.Sprintf("it carries %d topics, which is the limit", maxKnownTopics)
 	}

@@ -52,7 +52,8 @@ type topic struct {
 	parent    *neighbour // the next on the relay path
 	bridge    *neighbour // the subscriber that bridges lead to
 	// anchor is until when the node keeps a path for events submitted to it.
-	anchor time.Duration
+	anchor   time.Duration
+	cutUntil time.Duration // see reportCut
 
 	interest *interest // nil unless the node subscribes
 	traffic  *traffic  // nil until there is an event

@@ -17,6 +17,7 @@ const (
 	maxSync = 3 * time.Millisecond
 	// Beyond maxUnsynced writes, the oldest reach the disk unasked.
 	maxUnsynced = 1 << 16
+	maxUndo     = 64
 )
 
 type disk struct {
@@ -25,6 +26,12 @@ type disk struct {
 	unsynced  []write
 	// view has all writes so far. It is built by the first read after a crash.
 	view *contract.Memory
+
+	// undo reverses the last writes that were made safe, oldest first. See LoseSynced.
+	undo    []write
+	damaged uint64
+	// The node fails at its next read, and at each write.
+	readFails, full bool
 }
 
 type write struct {
@@ -49,6 +56,8 @@ func (d *disk) commit(count int) {
 		d.safe = map[string][]byte{}
 	}
 	for ; d.committed < count; d.committed++ {
+		old, had := d.safe[d.unsynced[0].key]
+		d.undo = append(d.undo[max(0, len(d.undo)-maxUndo):], write{d.unsynced[0].key, old, !had})
 		d.unsynced[0].apply(d.safe)
 		d.unsynced = d.unsynced[1:]
 	}
@@ -69,6 +78,10 @@ func (e *env) write(w write) {
 		return
 	}
 	d := &e.node.disk
+	if d.full {
+		e.fail()
+		return
+	}
 	w.value = slices.Clone(w.value)
 	e.net.record(e.node, e.node, append([]byte(w.key), w.value...))
 	d.unsynced = append(d.unsynced, w)
@@ -95,6 +108,13 @@ func (e *env) Sync(done func()) {
 	})
 }
 
+// fail stops the node, as a failure of its disk does.
+func (e *env) fail() {
+	if !e.ended {
+		e.node.Crash(false)
+	}
+}
+
 // Read implements contract.Reader. A job that fails crashes the node.
 func (e *env) Read(job func(contract.View) error, done func()) {
 	d := &e.node.disk
@@ -105,10 +125,11 @@ func (e *env) Read(job func(contract.View) error, done func()) {
 				d.view.Put(key, value)
 			}
 		}
-		if job(d.view) == nil {
-			done()
+		if d.readFails || job(d.view) != nil {
+			d.readFails = false
+			e.fail()
 		} else {
-			e.node.Crash(false)
+			done()
 		}
 	})
 }

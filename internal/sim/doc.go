@@ -26,6 +26,11 @@
 // Queries take time and uplink, but are not encoded. They count as 60 bytes a
 // request or answer, 80 more for each peer named, and the size of any block.
 //
+// # Faults
+//
+// A node can crash, freeze or have its clock set; links can be delayed, broken or cut,
+// also one way; and a disk can fill, fail a read, lose writes or spoil a value.
+//
 // # Left out
 //
 // Processing takes no time. Downlinks have no limit, an uplink serves its

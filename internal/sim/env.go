@@ -21,6 +21,8 @@ type env struct {
 	rand    *rand.Rand
 	ended   bool
 	inTurn  bool
+	ahead   time.Duration // its clock
+	thaws   time.Duration // see Freeze
 
 	peers   table // read it through table()
 	founder bool
@@ -62,7 +64,6 @@ func (e *env) After(d time.Duration, f func()) (cancel func()) {
 
 func (e *env) broken(id contract.ID) { e.After(0, func() { e.handler.Broken(id) }) }
 
-func (e *env) Now() time.Time           { return e.net.Now() }
 func (e *env) Rand() *rand.Rand         { return e.rand }
 func (e *env) Self() contract.ID        { return e.node.id }
 func (e *env) Client() bool             { return e.node.config.Client }

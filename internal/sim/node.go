@@ -37,10 +37,12 @@ type Node struct {
 	region  int
 	disk    disk
 
-	env    *env  // nil while down
-	life   int32 // counts incarnations
-	silent bool  // while down, packets vanish instead of being refused
-	side   int   // nodes on different sides are cut off from each other
+	env    *env          // nil while down
+	life   int32         // counts incarnations
+	silent bool          // while down, packets vanish instead of being refused
+	ahead  time.Duration // its time of day
+	heard  bool          // its packets cross a cut, though none come back
+	side   int           // nodes on different sides are cut off from each other
 
 	delay      delay
 	uplinkFree time.Duration
@@ -106,7 +108,7 @@ func (n *Node) Joined() bool { return n.Up() && n.env.joined }
 func (n *Node) Start(boot func(contract.Env) contract.Handler) {
 	n.Crash(false)
 	n.life++
-	e := &env{node: n, net: n.net, rand: n.net.stream(forProtocol, n.index, n.life)}
+	e := &env{node: n, net: n.net, ahead: n.ahead, rand: n.net.stream(forProtocol, n.index, n.life)}
 	n.env = e
 	if n.net.ran || n.life > 1 {
 		e.join()
@@ -118,9 +120,11 @@ func (n *Node) Start(boot func(contract.Env) contract.Handler) {
 }
 
 // Do runs f on the node's loop now, and then Flush. If the node is down it does
-// nothing. The node's own callbacks are on the loop already, and don't need it.
+// nothing, and if it is frozen it does so later. The node's own callbacks are on the loop already, and don't need it.
 func (n *Node) Do(f func()) {
-	if e := n.env; e != nil {
+	if e := n.env; n.Frozen() {
+		e.After(0, f)
+	} else if e != nil {
 		f()
 		e.flush()
 	}

@@ -26,6 +26,18 @@ func (n *Network) Partition(side []*Node) {
 	})
 }
 
+// PartitionOneWay is Partition, except that what the side sends on the connections
+// that it has still arrives, for as long as they last.
+func (n *Network) PartitionOneWay(side []*Node) {
+	n.Partition(side)
+	for _, node := range side {
+		node.heard = true
+	}
+}
+
+// leaks reports whether the link's packets cross the cut between its ends.
+func (l *link) leaks() bool { return l.from.heard && l.to.Up() }
+
 // closeAround does what keep-alives would: it ends idle connections too.
 func closeAround(side []*Node) {
 	inside := make(map[*Node]bool, len(side))
@@ -50,7 +62,7 @@ func closeAround(side []*Node) {
 func (n *Network) Heal() {
 	n.heals++
 	for _, node := range n.nodes {
-		node.side = 0
+		node.side, node.heard = 0, false
 	}
 }
 

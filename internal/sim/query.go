@@ -49,7 +49,7 @@ func (q *query) fire() {
 	case q.stage == answering && e.node.side == q.server.side:
 		e.notice(q.server)
 		q.done(true)
-	case vanishes(e.node, q.server):
+	case vanishes(e.node, q.server) || q.server.Frozen():
 		if net.now+redial >= q.deadline {
 			q.stage = failing
 		}

@@ -80,6 +80,10 @@ func (t *timer) fire() {
 	if t.f == nil || t.owner != nil && t.owner.ended {
 		return
 	}
+	if e := t.owner; e != nil && t.turn && e.frozen() {
+		e.net.events.push(e.thaws, t)
+		return
+	}
 	if t.turn {
 		t.owner.beginTurn()
 	}

@@ -193,8 +193,12 @@ func (l *link) fire() {
 	l.due = 0
 	var msgs []*wire.Message
 	for l.head != nil && l.head.arrives <= net.now {
-		if vanishes(l.from, l.to) {
+		if vanishes(l.from, l.to) && !l.leaks() {
 			l.stall()
+			return
+		}
+		if l.to.Frozen() {
+			l.wake(l.to.env.thaws)
 			return
 		}
 		msgs = l.arrive(msgs)

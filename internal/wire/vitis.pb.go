@@ -490,7 +490,9 @@ type VitisNotice struct {
 	Ids   []byte                 `protobuf:"bytes,2,opt,name=ids,proto3" json:"ids,omitempty"`
 	Sizes []uint32               `protobuf:"varint,3,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
 	// For how many milliseconds peers have held each event.
-	Ages          []uint32 `protobuf:"varint,4,rep,packed,name=ages,proto3" json:"ages,omitempty"`
+	Ages []uint32 `protobuf:"varint,4,rep,packed,name=ages,proto3" json:"ages,omitempty"`
+	// A full link has cut the topic's path, so events may not reach the receiver.
+	Cut           bool `protobuf:"varint,5,opt,name=cut,proto3" json:"cut,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -551,6 +553,13 @@ func (x *VitisNotice) GetAges() []uint32 {
 		return x.Ages
 	}
 	return nil
+}
+
+func (x *VitisNotice) GetCut() bool {
+	if x != nil {
+		return x.Cut
+	}
+	return false
 }
 
 // VitisPull asks for events.
@@ -805,12 +814,13 @@ const file_smartpubsub_vitis_proto_rawDesc = "" +
 	"new_offers\x18\n" +
 	" \x01(\bR\tnewOffers\x12\x16\n" +
 	"\x06offers\x18\v \x03(\aR\x06offers\x12\x14\n" +
-	"\x05reach\x18\f \x01(\fR\x05reach\"_\n" +
+	"\x05reach\x18\f \x01(\fR\x05reach\"q\n" +
 	"\vVitisNotice\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x10\n" +
 	"\x03ids\x18\x02 \x01(\fR\x03ids\x12\x14\n" +
 	"\x05sizes\x18\x03 \x03(\rR\x05sizes\x12\x12\n" +
-	"\x04ages\x18\x04 \x03(\rR\x04ages\"3\n" +
+	"\x04ages\x18\x04 \x03(\rR\x04ages\x12\x10\n" +
+	"\x03cut\x18\x05 \x01(\bR\x03cut\"3\n" +
 	"\tVitisPull\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\aR\x05topic\x12\x10\n" +
 	"\x03ids\x18\x02 \x01(\fR\x03ids\"=\n" +

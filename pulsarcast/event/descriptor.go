@@ -187,7 +187,7 @@ func decodeDescriptor(block []byte) (*Descriptor, error) {
 		return nil, err
 	}
 	if v := b.Metadata.ProtocolVersion; v != descriptorVersion {
-		return nil, fmt.Errorf("protocol version %.20q, where this build reads %q", v, descriptorVersion)
+		return nil, fmt.Errorf("%w: protocol version %.20q, where this build reads %q", ErrVersion, v, descriptorVersion)
 	}
 	// A second encoding would be a second ID for what was signed once.
 	if again, err := encoding.Marshal(b); err != nil || !bytes.Equal(again, block) {

@@ -27,6 +27,9 @@ const (
 // ErrTooLarge means that a payload is over MaxPayload.
 var ErrTooLarge = errors.New("payload too large")
 
+// ErrVersion means that a block is in a format of a later release.
+var ErrVersion = errors.New("an unknown format")
+
 // Event is a signed event. It never changes, and its slices must not be written.
 type Event struct {
 	ID    cid.Cid
@@ -161,7 +164,7 @@ func decodeEvent(block []byte) (*Event, error) {
 		return nil, err
 	}
 	if body.Version != eventVersion {
-		return nil, fmt.Errorf("version %d, where this build reads %d", body.Version, eventVersion)
+		return nil, fmt.Errorf("%w: version %d, where this build reads %d", ErrVersion, body.Version, eventVersion)
 	}
 	if len(body.Payload) > MaxPayload {
 		return nil, ErrTooLarge

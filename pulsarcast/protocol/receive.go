@@ -39,7 +39,7 @@ func (p *Peer) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	}
 	for i := range arrivals {
 		a := &arrivals[i]
-		if a.err == nil && a.Msg.Submitted {
+		if a.err == nil && (a.Msg.Submitted || a.Msg.GetGroup() != nil) {
 			a.Rejected = p.validate(a.Copies)
 		}
 		for _, e := range a.unchecked {

@@ -15,8 +15,9 @@ import (
 
 // Errors that reach the application, whatever the protocol.
 var (
-	ErrClosed = errors.New("closed")
-	ErrGap    = errors.New("events may have been missed")
+	ErrClosed      = errors.New("closed")
+	ErrGap         = errors.New("events may have been missed")
+	ErrWrongCursor = errors.New("the wrong cursor")
 )
 
 // Service is a protocol on a Peer.
@@ -40,7 +41,7 @@ type Inbound struct {
 	From   overlay.ID
 	Msg    *wire.Message
 	Copies []event.Copy
-	// Rejected is nil unless Msg.Submitted is set. Then it holds, for each copy,
+	// Rejected is nil unless Msg.Submitted is set, or Msg is a group's. Then it holds, for each copy,
 	// the application's objection or nil. A protocol takes new events only from
 	// messages that are Submitted.
 	Rejected []error
@@ -95,6 +96,12 @@ type Sink interface {
 	Gap(err error)
 	// End says that the subscription failed or is over. Nothing follows it.
 	End(err error)
+}
+
+// Progress is a Sink that wants to know the cursor between events too.
+type Progress interface {
+	// Passed says that all events up to the cursor have been delivered.
+	Passed(tracker.Cursor)
 }
 
 // Subscription is the protocol's end of a subscription.

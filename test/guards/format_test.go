@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -37,16 +38,16 @@ func TestADescriptorOfANewerVersionIsRefused(t *testing.T) {
 }
 
 func TestAStoredLogOfANewerFormatIsRefused(t *testing.T) {
-	for key, record := range map[string]proto.Message{
-		"/logs/2/state/all": &wire.StoreState{Format: 99},
-		"/log/0/about":      &wire.StoredLog{Format: 99},
-		"/log/5e/about":     &wire.StoredLog{Format: 99, Attribute: "surf"},
+	for key, record := range map[string][]byte{
+		"/logs/2/state/all": backup.AddChecksum(must(proto.Marshal(&wire.StoreState{Format: 99}))),
+		"/log/0/about":      must(proto.Marshal(&wire.StoredLog{Format: 99})),
+		"/log/5e/about":     must(proto.Marshal(&wire.StoredLog{Format: 99, Attribute: "surf"})),
 	} {
 		t.Run(key, func(t *testing.T) {
 			holder := newNetwork(t, 1).nodes[0]
 			must(holder.publish("surf", "stored"))
 			holder.Do(func() {
-				holder.peer.Put(key, must(proto.Marshal(record)))
+				holder.peer.Put(key, record)
 			})
 			holder.Stop()
 			holder.Start(func(env overlay.Env) overlay.Handler {
