@@ -46,11 +46,15 @@ func (c *Clock) Export(t int64) int64 {
 	return t - c.lead()
 }
 
-// ExportAll is Export for many times, in place.
-func (c *Clock) ExportAll(times []int64) {
+// ExportAges is Export for the times of entries, in place. It leaves out of their ages
+// the time between runs, as ago does, so that a wrong clock costs the receiver nothing either.
+func (c *Clock) ExportAges(times []int64) {
 	lead := c.lead()
-	for i := range times {
-		times[i] -= lead
+	for i, t := range times {
+		if t < c.started {
+			t = min(t+c.started-c.resumed, c.started)
+		}
+		times[i] = t - lead
 	}
 }
 

@@ -173,7 +173,7 @@ func (h *holder) readCopy(from tracker.Vector, done func(*wire.LogCopy, *batch))
 		}
 		clock := &h.p.store.Time
 		m.Now, m.Lost = clock.TimeOfDay(), clock.Export(m.Lost)
-		clock.ExportAll(m.Times)
+		clock.ExportAges(m.Times)
 		done(m, b)
 	})
 }

@@ -24,6 +24,9 @@ type losses struct {
 	// lacked for lossGrace.
 	suspect, missing tracker.Vector
 	suspected        time.Time
+	// asked is the unknown segments of stored cursors, the last of which came at askedAt.
+	asked   tracker.Vector
+	askedAt time.Time
 }
 
 func (l *losses) vouch(head tracker.Vector) {
@@ -63,11 +66,21 @@ func (rv *rendezvous) witness(cursor tracker.Vector) {
 	}
 }
 
-// awaitsHolders reports whether the term is so young that the neighbours who have
-// just vanished may yet turn up with their parts of the log. After a power cut the node
-// may be the first to be back, and not know of them.
-func (rv *rendezvous) awaitsHolders() bool {
-	now := rv.peer.Now()
+// awaitsHolders reports whether it is too soon to tell a reader that segments of its
+// cursor have vanished. Their holders may be about to offer them, or have just gone
+// down; and after a power cut the node may be the first to be back.
+func (rv *rendezvous) awaitsHolders(cursor tracker.Vector) bool {
+	const offerWithin = 4 * time.Second
+	unknown, now := vanished(cursor, rv.holder.log.Head()), rv.peer.Now()
+	if len(unknown) == 0 {
+		return false
+	}
+	if !rv.asked.Covers(unknown) {
+		rv.asked, rv.askedAt = mergeReports(rv.asked, unknown), now
+	}
+	if now.Sub(rv.askedAt) < offerWithin && len(rv.Neighbours()) > 0 {
+		return true
+	}
 	return now.Sub(rv.began) < lossGrace && (rv.p.auditor.lostPeerWithin(lossGrace) || (rv.peer.Durable() && now.Sub(rv.p.started) < lossGrace))
 }
 

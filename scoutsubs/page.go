@@ -32,9 +32,8 @@ func (t *attributeTree) onFetch(in protocol.Inbound, m *wire.Fetch) error {
 	}
 	if m.Witness {
 		t.rendezvous.witness(cursor)
-	} else if t.rendezvous.awaitsHolders() && len(vanished(cursor, t.holder.log.Head())) > 0 {
-		// The answer would be a gap, and the holders may only be out of reach for a moment.
-		return nil
+	} else if t.rendezvous.awaitsHolders(cursor) {
+		return nil // The reader asks again.
 	}
 	if t.peer.Congested(in.From) || t.p.scans[in.From] >= maxScans || t.p.fetches[in.From] >= maxFetches {
 		t.peer.Counters.Refused++

@@ -25,7 +25,8 @@ type chaos struct {
 	rng        *rand.Rand
 	bucket     int
 	allDurable bool
-	// mixed is set if some servers act as the first release, which needs clocks that agree.
+	// mixed is set if some servers act as the first release, which needs clocks that agree,
+	// and can't vouch for what a damaged disk has lost.
 	mixed      bool
 	publishers []*node
 	wrongClock *node
@@ -122,10 +123,10 @@ func (c *chaos) wave(holders int) {
 	for range 16 { // They make a log long enough for index rows.
 		c.After(c.upTo(20*time.Millisecond), c.publishOne)
 	}
-	grave := []func(){c.crash, c.crash, c.crash, c.crash, c.freeze, c.damage, c.loseSyncedWrites, c.failDisk}
+	grave := []func(){c.crash, c.crash, c.crash, c.crash, c.freeze, c.failDisk}
 	mild := []func(){c.join, c.breakStreams, c.breakStreams, c.delay, c.subscribe, c.joinAtRelay, c.unsubscribe, c.stall}
 	if !c.mixed {
-		grave, mild = append(grave, c.restartWithOtherClock), append(mild, c.setClock)
+		grave, mild = append(grave, c.damage, c.loseSyncedWrites, c.restartWithOtherClock), append(mild, c.setClock)
 	}
 	for range holders {
 		c.strike(pick(c.rng, grave))
