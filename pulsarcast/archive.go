@@ -14,7 +14,10 @@ const (
 	// hold back acknowledgements, and publishers slow to the speed of the DHT.
 	maxArchiveBytes = 32 << 20
 	// maxWrites is how many writes run at once. Each is a lookup and 20 stores.
-	maxWrites = 8
+	// With Settings.StoreFirst publishers wait for them, and one silent peer makes each take
+	// seconds, so more run.
+	maxWrites      = 8
+	maxWritesFirst = 32
 	// A block is written again this many times within the retention period, to
 	// reach the peers that have since become the closest to it.
 	republications = 4
@@ -67,7 +70,7 @@ func (a *archive) write(b *cached) {
 }
 
 func (a *archive) pump() {
-	for !a.paused && a.writing < maxWrites {
+	for !a.paused && (a.writing < maxWrites || (a.config.StoreFirst && a.writing < maxWritesFirst)) {
 		if len(a.queue) > 0 {
 			b := a.queue[0]
 			a.queue[0], a.queue = nil, a.queue[1:]

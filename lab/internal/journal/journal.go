@@ -62,9 +62,6 @@ func (j *Journal) Crashed() {
 	j.write(func(log *nodelog.Log) {
 		log.Up = false
 		log.Crashes++
-		for i := range log.Subs {
-			log.Subs[i].Resumed = append(log.Subs[i].Resumed, log.Subs[i].Events.Len)
-		}
 	})
 	j.recording.remove(j)
 }

@@ -51,8 +51,6 @@ type SubLog struct {
 	Gaps  int           `json:"gaps,omitempty"`
 	// Garbled counts payloads that nobody published.
 	Garbled int `json:"garbled,omitempty"`
-	// Resumed holds the number of deliveries before each restart.
-	Resumed []int `json:"resumed,omitempty"`
 	// Events, Micros and Hops have an entry for each delivery.
 	Events Series `json:"events,omitzero"`
 	Micros Series `json:"micros,omitzero"`

@@ -13,7 +13,7 @@ import (
 // findings are the counts behind a report.
 type findings struct {
 	expected, delivered, unroutable     int
-	duplicates, repeats                 int // repeats are the duplicates that follow a resume
+	duplicates                          int
 	unwanted, outOfOrder, gaps          int
 	hops, hopsMax                       int
 	fanout, received, relayed           int
@@ -28,7 +28,7 @@ type findings struct {
 // scratch is memory that the checks of one subscription leave to the next.
 // Entries are told apart by the subscription's number, so nothing is cleared.
 type scratch struct {
-	seen   []mark // by event: the delivery's place in the log
+	seen   []mark // by event: set once it has been delivered
 	newest []mark // by publisher: its latest event
 }
 
@@ -63,17 +63,14 @@ func (o *Oracle) findInDeliveries(f *findings, sub int, s scratch) {
 	log, stamp := o.subs[sub], sub+1
 	f.unwanted += log.Garbled
 	f.gaps += log.Gaps
-	for place, d := range log.Deliveries() {
+	for _, d := range log.Deliveries() {
 		before := s.seen[d.Event]
-		s.seen[d.Event] = mark{stamp, place}
+		s.seen[d.Event] = mark{sub: stamp}
 		switch {
 		case !o.matches.Match(sub, d.Event):
 			f.unwanted++
 		case before.sub == stamp:
 			f.duplicates++
-			if o.x.Adapter.Resumes && slices.ContainsFunc(log.Resumed, func(at int) bool { return before.value < at && at <= place }) {
-				f.repeats++
-			}
 		case o.owedWhileUp(sub, d.Event):
 			publisher := o.x.Plan.Events[d.Event].Node
 			if newest := &s.newest[publisher]; newest.sub == stamp && newest.value > d.Event {

@@ -167,8 +167,7 @@ func (o *Oracle) addVerdict(r *Report, f *findings) {
 	judge(false, f.unroutable, "missing because the event's first topic is not the subscription's")
 	judge(promises.Complete, f.gaps, "reported gaps")
 	judge(promises.Complete, f.publishFailed+f.subsFailed, "failed calls, such as "+f.firstError)
-	judge(promises.Once, f.duplicates-f.repeats, "duplicates")
-	judge(false, f.repeats, "duplicates after resuming from a cursor")
+	judge(promises.Once, f.duplicates, "duplicates")
 	judge(promises.Ordered, f.outOfOrder, "out of order")
 	if promises.MaxHops > 0 && f.hopsMax > promises.MaxHops {
 		judge(true, f.hopsMax, fmt.Sprintf("hops, where the most is %d", promises.MaxHops))
