@@ -71,6 +71,16 @@ func (c *Clock) Import(t, theirNow int64) int64 {
 	return max(t+c.Now()-theirNow, 1)
 }
 
+// Since is Import for the time of day from which entries are wanted. If the machine's
+// clock has been set back, it was ahead before, and a stop may have been shorter than
+// it seemed. So a time from before this run is moved back by as much.
+func (c *Clock) Since(t int64) int64 {
+	if t = c.Import(t, 0); t != 0 && t < c.started {
+		t = max(t-min(c.started-c.resumed, max(c.lead(), 0)), 1)
+	}
+	return t
+}
+
 // ago returns a time that is surely so long ago. Nobody can tell a long stop from a
 // clock that was set forward meanwhile, so the time between runs doesn't count.
 func (c *Clock) ago(d time.Duration) int64 {

@@ -13,6 +13,16 @@ const evictBytes = 4 << 20
 // expiry is the time before which entries are past the age of retention.
 func (s *Store[T]) expiry() int64 { return s.Time.ago(s.MaxAge) }
 
+// Horizon returns a time after which retention has taken none of the log's entries, here
+// or at the holders that it was copied from.
+func (l *Log[T]) Horizon() int64 {
+	t := max(l.store.journal.evicted, l.store.expiry())
+	for i := range l.segments {
+		t = max(t, l.segments[i].lost)
+	}
+	return t
+}
+
 // evict shortens the largest queue if the journal is too large, or else one whose
 // first blob may be too old.
 func (s *Store[T]) evict() {
@@ -42,6 +52,7 @@ func (j *journal) shorten(index uint8, bytes uint64, expiry, now int64) {
 	q := &j.queues[index]
 	from, end, floor, oldest := q.floor, q.end, q.floor, int64(0)
 	var gone []uint64
+	evicted := j.evicted
 	j.evicting = true
 	j.disk.Read(func(v overlay.View) error {
 		for floor < end && floor-from < evictBytes {
@@ -55,11 +66,11 @@ func (j *journal) shorten(index uint8, bytes uint64, expiry, now int64) {
 				oldest = next.time
 				break
 			}
-			gone, floor = append(gone, next.blobs...), next.end
+			gone, floor, evicted = append(gone, next.blobs...), next.end, max(evicted, next.time)
 		}
 		return nil
 	}, func() {
-		j.evicting, q.floor, q.oldest = false, floor, oldest
+		j.evicting, q.floor, q.oldest, j.evicted = false, floor, oldest, evicted
 		j.freed, j.changed = j.freed+int64(floor-from), j.changed || floor > from
 		for _, offset := range gone {
 			j.dead = append(j.dead, blobKey(index, offset))

@@ -36,6 +36,7 @@ type journal struct {
 	changed       bool
 	evicting      bool
 	dead          []string // blobs to delete once the state no longer counts them
+	evicted       int64    // the time of the latest blob that has gone
 	freed         int64    // since the last collection
 }
 

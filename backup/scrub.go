@@ -19,11 +19,11 @@ const (
 // scrubber reads every entry of every log in turn, since damage that nobody reads
 // would otherwise wait until the other copies are gone too.
 type scrubber struct {
-	// The logs up to the key after have been read, and the next one up to at.
-	after   string
-	at      tracker.Position
-	reading bool
-	stepped time.Time
+	// The logs up to the key after have been read, and the one with the key within up to at.
+	after, within string
+	at            tracker.Position
+	reading       bool
+	stepped       time.Time
 
 	// quick is set during a round that follows damage, and found once damage is seen.
 	quick, found bool
@@ -35,7 +35,9 @@ type scrubber struct {
 // noticeDamage has all logs read soon, since damage seldom comes alone.
 func (s *Store[T]) noticeDamage() {
 	if s.scrubber.found = true; s.scrubber.since.IsZero() {
-		s.Logger.Error("the stored events are damaged, so the node fetches them from other holders; check the disk. Subscribers get a gap for what nobody has")
+		s.Logger.Error("stored events are damaged, so the node fetches them from other holders; subscribers get a gap for what nobody has. " +
+			"Check the disk, unless another node said this first: its copies say where it could not read")
+		s.changed = true
 		s.scrubber.since, s.scrubber.next = s.Clock.Now(), s.Clock.Now()
 	}
 }
@@ -67,16 +69,19 @@ func (s *Store[T]) tickScrubber() {
 
 func (s *Store[T]) scrub(budget int) {
 	var (
-		c         = &s.scrubber
-		after, at = c.after, c.at
-		expiry    = s.expiry()
-		ended     bool
-		records   []string
-		readers   []*reader[T] // that found damage
+		c                 = &s.scrubber
+		after, within, at = c.after, c.within, c.at
+		expiry            = s.expiry()
+		ended             bool
+		records           []string
+		readers           []*reader[T] // that found damage
 	)
 	c.reading, c.stepped = true, s.Clock.Now()
 	s.reads = append(s.reads, read{func(v snapshot) (spent int) {
 		for key, value := range v.Scan(recordsPath, after) {
+			if key != within {
+				within, at = key, tracker.Position{}
+			}
 			record := decodeRecord(value)
 			if record.damaged {
 				records = append(records, key)
@@ -99,7 +104,7 @@ func (s *Store[T]) scrub(budget int) {
 		after, ended = "", true
 		return spent
 	}, func() {
-		c.reading, c.after, c.at, c.found = false, after, at, c.found || len(records)+len(readers) > 0
+		c.reading, c.after, c.within, c.at, c.found = false, after, within, at, c.found || len(records)+len(readers) > 0
 		s.rewrite(records)
 		for _, r := range readers {
 			s.with(r.key, func(l *Log[T]) { l.noteDamage(r.generation, r.damage) })
@@ -115,7 +120,7 @@ func (s *Store[T]) endQuickRound() {
 	if c.quick = false; c.found {
 		c.next = overlay.NextPoll(s.Clock.Now(), c.since, longestScrubPause)
 	} else {
-		c.since = time.Time{}
+		c.since, s.changed = time.Time{}, true
 		s.Logger.Info("every stored event can be read again")
 	}
 }

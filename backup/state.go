@@ -20,8 +20,14 @@ func (s *Store[T]) restore() error {
 	}
 	s.Time = newClock(s.Clock, state)
 	s.logs, s.forgotten, s.doubt, s.born = state.Logs, state.Forgotten, state.Doubt, state.Born
+	if s.journal.evicted = state.Evicted; state.Damaged {
+		s.noticeDamage()
+	}
 	if state.Damage != s.Damage || (!whole && s.logs > 0) {
 		s.Lose()
+	}
+	if s.born == 0 && s.logs > 0 {
+		s.born = s.Time.Now()
 	}
 	return nil
 }
@@ -45,6 +51,7 @@ func (s *Store[T]) rebuildState() *wire.StoreState {
 func (s *Store[T]) writeState() {
 	state := &wire.StoreState{
 		Format: storeFormat, Queues: s.journal.state(), Logs: s.logs, Forgotten: s.forgotten, Doubt: s.doubt, Born: s.born, Damage: s.Damage,
+		Damaged: s.HasDamage(), Evicted: s.journal.evicted,
 	}
 	s.Time.save(state, EmptyLogLifetime(s.MaxAge))
 	s.changed, s.saved = false, state.Clock

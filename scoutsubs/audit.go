@@ -29,9 +29,7 @@ type auditor struct {
 	neighbourhood
 	share   share
 	inquiry inquiry
-	// unrepaired is set once the inquiry has heard all that it can.
-	unrepaired bool
-	offers     overlay.Map[offerID, *offer] // of other peers, being fetched
+	offers  overlay.Map[offerID, *offer] // of other peers, being fetched
 
 	leaving bool
 	// due asks for a whole audit, and whole is set while one runs.
@@ -178,7 +176,7 @@ func (a *auditor) ask(number uint64, c *check) {
 }
 
 func (a *auditor) send(to overlay.ID, m *wire.Audit) {
-	m.Leaving = a.leaving
+	m.Leaving, m.Damaged = a.leaving, a.p.store.HasDamage()
 	a.tellHistory(m)
 	a.peer.Send(to, &wire.Message{Body: &wire.Message_Audit{Audit: m}})
 }
@@ -188,7 +186,7 @@ func (a *auditor) receive(from overlay.ID, m *wire.Audit) error {
 		return nil
 	}
 	a.noteLeaving(from, m.Leaving)
-	if a.partners.Has(from) || slices.Contains(a.near, from) || slices.Contains(a.share.asked, from) {
+	if a.partners.Has(from) || slices.Contains(a.near, from) || slices.Contains(a.share.asked, from) || (m.Unrepaired && slices.Contains(a.closest(nearPeers), from)) {
 		a.learnHistory(from, m)
 	}
 	switch c := a.checks.Get(m.Id); {
@@ -203,8 +201,11 @@ func (a *auditor) receive(from overlay.ID, m *wire.Audit) error {
 	case m.Kind == wire.Audit_WORKING:
 		c.heard = a.peer.Now()
 	case m.Kind == wire.Audit_HOLDS:
-		c.confirmed++
-		a.finish(m.Id, c, true)
+		// What the peer can't read, it may be about to fetch from this node.
+		if !m.Damaged {
+			c.confirmed++
+		}
+		a.finish(m.Id, c, !m.Damaged || !a.leaving)
 	case m.Kind == wire.Audit_FAILED:
 		a.finish(m.Id, c, false)
 	}
@@ -259,7 +260,7 @@ func (a *auditor) tick(now time.Time) {
 	}
 	a.watchNeighbours(now)
 	a.askForShare()
-	a.unrepaired = a.inquire() && a.p.store.Doubt() != 0
+	a.inquire()
 	for number, c := range a.checks.All() {
 		a.peer.Links.Watch(c.to)
 		switch {

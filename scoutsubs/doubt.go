@@ -26,6 +26,7 @@ type inquiry struct {
 	// answers says of each neighbour that has spoken whether it is in doubt too.
 	answers overlay.Map[overlay.ID, bool]
 	witness bool
+	settled bool // it has heard all that it can, for now
 }
 
 // inquire starts on a new doubt, and ends one that the neighbours have answered for.
@@ -39,8 +40,8 @@ func (a *auditor) inquire() (settled bool) {
 		a.inquiry, a.share = inquiry{about: store.Doubt()}, share{began: a.peer.Now()}
 	}
 	a.askForShare()
-	if a.peer.Now().Sub(a.share.began) < leastInquiry ||
-		slices.ContainsFunc(a.share.asked, func(id overlay.ID) bool { return a.share.answers.Awaits(id) && !a.inquiry.answers.Has(id) }) {
+	awaited := func(id overlay.ID) bool { return a.share.answers.Awaits(id) && !a.inquiry.answers.Has(id) }
+	if a.inquiry.settled = a.peer.Now().Sub(a.share.began) >= leastInquiry && !slices.ContainsFunc(a.share.asked, awaited); !a.inquiry.settled {
 		return false
 	}
 	damaged := 1
@@ -56,12 +57,24 @@ func (a *auditor) inquire() (settled bool) {
 	return true
 }
 
+// mayAnswer reports whether a new rendezvous can be told what the node holds. It must
+// first hear of any doubt that remains, and asks again.
+func (a *auditor) mayAnswer(claimant overlay.ID) bool {
+	if !a.inquire() {
+		return false
+	}
+	if a.p.store.Doubt() != 0 {
+		a.send(claimant, &wire.Audit{Kind: wire.Audit_WORKING})
+	}
+	return true
+}
+
 // tellHistory adds to a message what the node's logs may lack.
 func (a *auditor) tellHistory(m *wire.Audit) {
 	store := a.p.store
 	clock := &store.Time
 	m.Now, m.Forgotten, m.Born, m.Doubt = clock.TimeOfDay(), clock.Export(store.Forgotten()), clock.Export(store.Born()), clock.Export(store.Doubt())
-	m.Unrepaired = m.Doubt != 0 && a.unrepaired
+	m.Unrepaired = m.Doubt != 0 && a.inquiry.settled && a.inquiry.about == store.Doubt()
 }
 
 // learnHistory takes that from a neighbour.

@@ -65,9 +65,7 @@ func (f *feed) full() bool                  { return false }
 func (f *feed) take(e entry)                { f.t.forwarder.match(e) }
 func (f *feed) wake()                       { f.t.touch() }
 
-func (f *feed) reached(_ *batch, head tracker.Vector) {
-	f.lossReport.note(vanished(f.cursor, head), f.t.peer.Now())
-}
+func (f *feed) reached(unknown tracker.Vector) { f.lossReport.note(unknown, f.t.peer.Now()) }
 
 func (f *feed) query() (*wire.Fetch, uint64) {
 	m := &wire.Fetch{Witness: true}

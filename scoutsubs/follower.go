@@ -28,8 +28,9 @@ type reader interface {
 	take(e entry)
 	// skip moves the cursor on with no entries. If some are gone, cause says why.
 	skip(to tracker.Vector, cause error)
-	// reached is told of each page before it is applied, and of the end of the log.
-	reached(page *batch, head tracker.Vector)
+	// reached is told, with each page, the cursor's segments of which the
+	// rendezvous's log has no trace.
+	reached(unknown tracker.Vector)
 	// wake has the follower's step run at the end of the turn.
 	wake()
 }
@@ -61,6 +62,10 @@ type follower struct {
 	// end of the log. Should the log lose a part of that, the next page sets it again.
 	stops, hasEnd bool
 	until         tracker.Vector
+	// To a follower from the oldest, what retention had taken at its first page is no gap:
+	// all before its first entry, and, since busy logs are shortened sooner, all up to horizon.
+	fromOldest, begun bool
+	horizon           int64
 }
 
 // request is a Fetch that has no answer yet.
@@ -209,13 +214,17 @@ func (t *attributeTree) onPage(in protocol.Inbound, m *wire.Page) error {
 	}
 	asked := f.request.goal
 	f.cancel()
+	if f.fromOldest && f.horizon == 0 {
+		f.horizon = m.Horizon
+	}
 	if m.Gap || !f.cursor.Covers(b.from) {
-		f.reader.skip(b.from, causeOf(m))
+		f.reader.skip(b.from, f.causeOf(m))
 	}
 	if f.mustFetch = false; f.stops && (!f.hasEnd || !head.Covers(f.until)) {
 		f.hasEnd, f.until = true, head.Beyond(nil)
 	}
-	f.reader.reached(&b, head)
+	f.begun = f.begun || len(b.to) > 0 || f.cursor.Covers(head)
+	f.reader.reached(vanished(f.cursor, head))
 	// The page goes first, so that an overflow of the stash doesn't take it.
 	if f.reader.accepts(b.version) {
 		f.apply(&b)
@@ -226,10 +235,11 @@ func (t *attributeTree) onPage(in protocol.Inbound, m *wire.Page) error {
 	return nil
 }
 
-func causeOf(m *wire.Page) error {
+func (f *follower) causeOf(m *wire.Page) error {
 	switch {
 	case m.Damaged:
 		return errDamaged
+	case f.fromOldest && (!f.begun || (f.horizon != 0 && m.Lost <= f.horizon)):
 	case m.Gap:
 		return errPastRetention
 	}

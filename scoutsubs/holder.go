@@ -35,7 +35,7 @@ type pull struct {
 }
 
 func (h *holder) onClaim(from overlay.ID) {
-	if h.Hint(from); h.tracked() {
+	if h.Hint(from); h.tracked() && h.p.auditor.mayAnswer(from) {
 		h.sendHeld(from)
 	}
 }

@@ -56,7 +56,7 @@ func (l *lastSearch) accepts(uint64) bool             { return true }
 func (l *lastSearch) full() bool                      { return false }
 func (l *lastSearch) wake()                           { l.sub.wake() }
 func (l *lastSearch) query() (*wire.Fetch, uint64)    { return l.sub.query() }
-func (l *lastSearch) reached(*batch, tracker.Vector)  {}
+func (l *lastSearch) reached(tracker.Vector)          {}
 func (l *lastSearch) skip(to tracker.Vector, _ error) { l.cursor = l.cursor.Max(to) }
 
 func (l *lastSearch) take(e entry) {

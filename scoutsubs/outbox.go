@@ -58,7 +58,23 @@ func (p *Protocol) PublishOnce(key string, attributes predicate.Predicate, paylo
 	if p.config.Untracked {
 		return errors.New("untracked delivery keeps no log, so it can't recognise a repeat")
 	}
-	_, err := p.publish(event.Content{Attributes: attributes, Payload: payload, Key: event.KeyOf(key)}, done)
+	// A repeat of an event that is on its way shares that one's outcome.
+	content := event.Content{Attributes: attributes, Payload: payload, Key: event.KeyOf(key)}
+	repeat := content.RepeatKey()
+	if waiting := p.keyed[repeat]; waiting != nil {
+		p.keyed[repeat] = append(waiting, done)
+		return nil
+	}
+	_, err := p.publish(content, func(id cid.Cid, err error) {
+		waiting := p.keyed[repeat]
+		delete(p.keyed, repeat)
+		for _, done := range waiting {
+			done(id, err)
+		}
+	})
+	if err == nil {
+		p.keyed[repeat] = []func(cid.Cid, error){done}
+	}
 	return err
 }
 

@@ -57,6 +57,7 @@ func (t *attributeTree) readPage(in protocol.Inbound, m *wire.Fetch, cursor trac
 		default:
 			stretch, copies := pg.encode(cursor)
 			answer := &wire.Page{Id: m.Id, Stretch: stretch, Gap: pg.gap, Damaged: pg.damaged, Head: head.Words()}
+			answer.Lost, answer.Horizon = t.p.store.Time.Export(pg.lost), t.p.store.Time.Export(t.holder.log.Horizon())
 			t.send(in.From, &wire.Scout{Body: &wire.Scout_Page{Page: answer}}, copies...)
 		}
 	})
@@ -67,7 +68,7 @@ func (t *attributeTree) readPage(in protocol.Inbound, m *wire.Fetch, cursor trac
 func (p *Protocol) sinceOf(m *wire.Fetch) int64 {
 	const longestWay = 10_000 // milliseconds, that the request may have taken
 	clock := &p.store.Time
-	since := clock.Import(m.Since, 0)
+	since := clock.Since(m.Since)
 	if behind := m.Now - clock.TimeOfDay(); since != 0 && m.Now != 0 && behind > 0 {
 		since = max(since-behind-min(behind, longestWay), 1)
 	}
@@ -78,6 +79,7 @@ type page struct {
 	batch
 	unrepaired []backup.Damage
 	doubt      int64
+	lost       int64 // the time of the gap's latest entry
 
 	gap, damaged bool
 	blocked      bool // it ends at damage that may yet be repaired
@@ -109,6 +111,7 @@ func (pg *page) fill(entries backup.Entries[event.Copy], filters []predicate.Fil
 		present := state == backup.Present
 		if scanned == 0 && (!present || e.Time < since) {
 			if e.Time >= since || e.Time == 0 {
+				pg.lost = max(pg.lost, e.Time)
 				// A hole with the time of the doubt is from markDoubt.
 				pg.gap, pg.damaged = true, pg.damaged || state == backup.Damaged || (pg.doubt != 0 && max(e.Time-pg.doubt, pg.doubt-e.Time) <= transit)
 			}

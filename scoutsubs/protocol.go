@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ipfs/go-cid"
+
 	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -41,6 +43,7 @@ type Protocol struct {
 	store   *backup.Store[event.Copy]
 	auditor auditor
 	bundler bundler
+	keyed   map[string][]func(cid.Cid, error) // who waits for each event with a key: see PublishOnce
 	tags    event.Tags
 
 	deferred int // bytes of requests that wait for a rendezvous to be ready
@@ -63,6 +66,7 @@ func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	p := &Protocol{peer: peer, config: config, started: peer.Now(), backups: peer.BackupHost(config.Replicas), filterBytes: overlay.Tally{}, scans: map[overlay.ID]int{}}
 	p.forest = peer.NewForest(tree.AttributeForest, event.AttributeKey, owner{p})
 	p.forest.ShareRegions()
+	p.keyed = map[string][]func(cid.Cid, error){}
 	p.fetches, p.bundler.peer = overlay.Tally{}, peer
 	if err := p.openStore(); err != nil {
 		return nil, err

@@ -101,7 +101,7 @@ func (rv *rendezvous) noteHeld(from overlay.ID, head, known tracker.Vector, m *w
 		// A holder gives way only to closer ones, here as in an audit. Otherwise two could
 		// each let go because the other has the log.
 		further := !slices.ContainsFunc(rv.backups.Keys(), func(id overlay.ID) bool { return rv.Point().Closer(from, id) })
-		if len(head) > 0 && rv.ready && further && rv.backups.Len() >= rv.p.config.Replicas && len(rv.puller.lacks(head)) == 0 && rv.replicated(head) {
+		if len(head) > 0 && rv.ready && further && !rv.p.store.HasDamage() && rv.backups.Len() >= rv.p.config.Replicas && len(rv.puller.lacks(head)) == 0 && rv.replicated(head) {
 			rv.send(from, &wire.Scout{Body: &wire.Scout_Release{Release: &wire.Release{Head: m.Head}}})
 		}
 	case !r.answered || r.doubted || !head.Covers(r.held):

@@ -33,9 +33,7 @@ type subscription struct {
 	// For the first pages, in Unix milliseconds: Start.Since, and the cursor's time.
 	since, issued int64
 	// ahead is how far the machine's clock was ahead of Now when since was given.
-	ahead int64
-	// oldest is set while the holes that it comes to are before its first event, and so no gap.
-	oldest bool
+	ahead  int64
 	search *lastSearch // until the start of Start.Last is found
 
 	past     bool // it starts before the end of the log
@@ -90,8 +88,8 @@ func (s *subscription) begin(start protocol.Start, place tracker.Place) {
 	if start.After.IsZero() && start.Last > 0 {
 		s.search = newLastSearch(s, start.Last)
 	}
-	s.oldest = start.After.IsZero() && s.t.tracked() && s.since == 0 && (start.Oldest || s.search != nil)
-	s.unplaced = s.since != 0 || s.oldest
+	s.fromOldest = start.After.IsZero() && s.t.tracked() && s.since == 0 && (start.Oldest || s.search != nil)
+	s.unplaced = s.since != 0 || s.fromOldest
 	s.past, s.stops = s.unplaced || !start.After.IsZero(), start.UntilNow
 	s.mustFetch = s.past || s.stops
 }
@@ -244,18 +242,17 @@ func (s *subscription) take(e entry) {
 }
 
 func (s *subscription) skip(to tracker.Vector, cause error) {
-	if s.cursor = s.cursor.Max(to); cause != nil && (!s.oldest || !errors.Is(cause, errPastRetention)) {
+	if s.cursor = s.cursor.Max(to); cause != nil {
 		s.gap(cause)
 	}
 }
 
-func (s *subscription) reached(page *batch, head tracker.Vector) {
-	s.oldest = s.oldest && len(page.to) == 0 && !s.cursor.Covers(head)
+func (s *subscription) reached(unknown tracker.Vector) {
 	// A live subscription leaves this to the rendezvous, which waits for holders
 	// to turn up. A stored cursor may be of a network that is long gone, so its
 	// word alarms nobody else.
 	if s.past {
-		s.report(vanished(s.cursor, head))
+		s.report(unknown)
 		s.past, s.unplaced, s.issued = false, false, 0
 		s.passOn() // the place before the page's first event
 	}

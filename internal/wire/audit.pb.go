@@ -107,8 +107,10 @@ type Audit struct {
 	Born int64 `protobuf:"varint,10,opt,name=born,proto3" json:"born,omitempty"`
 	// A damaged disk may have lost anything from before this time; and the sender
 	// has found no peer that can make up for that.
-	Doubt         int64 `protobuf:"varint,11,opt,name=doubt,proto3" json:"doubt,omitempty"`
-	Unrepaired    bool  `protobuf:"varint,12,opt,name=unrepaired,proto3" json:"unrepaired,omitempty"`
+	Doubt      int64 `protobuf:"varint,11,opt,name=doubt,proto3" json:"doubt,omitempty"`
+	Unrepaired bool  `protobuf:"varint,12,opt,name=unrepaired,proto3" json:"unrepaired,omitempty"`
+	// The sender has entries that it can't read, so its word is no reason to drop a copy.
+	Damaged       bool `protobuf:"varint,13,opt,name=damaged,proto3" json:"damaged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -227,6 +229,13 @@ func (x *Audit) GetUnrepaired() bool {
 	return false
 }
 
+func (x *Audit) GetDamaged() bool {
+	if x != nil {
+		return x.Damaged
+	}
+	return false
+}
+
 // AuditedLog says how much of a log the sender holds.
 type AuditedLog struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -293,7 +302,7 @@ var File_smartpubsub_audit_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_audit_proto_rawDesc = "" +
 	"\n" +
-	"\x17smartpubsub/audit.proto\x12\x0esmartpubsub.v1\"\xad\x03\n" +
+	"\x17smartpubsub/audit.proto\x12\x0esmartpubsub.v1\"\xc7\x03\n" +
 	"\x05Audit\x12.\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x1a.smartpubsub.v1.Audit.KindR\x04kind\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x14\n" +
@@ -309,7 +318,8 @@ const file_smartpubsub_audit_proto_rawDesc = "" +
 	"\x05doubt\x18\v \x01(\x03R\x05doubt\x12\x1e\n" +
 	"\n" +
 	"unrepaired\x18\f \x01(\bR\n" +
-	"unrepaired\"^\n" +
+	"unrepaired\x12\x18\n" +
+	"\adamaged\x18\r \x01(\bR\adamaged\"^\n" +
 	"\x04Kind\x12\t\n" +
 	"\x05CHECK\x10\x00\x12\t\n" +
 	"\x05HOLDS\x10\x01\x12\v\n" +

@@ -1110,7 +1110,11 @@ type Page struct {
 	// Vector: the end of the log.
 	Head []uint64 `protobuf:"varint,4,rep,packed,name=head,proto3" json:"head,omitempty"`
 	// The gap is owed to a damaged disk.
-	Damaged       bool `protobuf:"varint,5,opt,name=damaged,proto3" json:"damaged,omitempty"`
+	Damaged bool `protobuf:"varint,5,opt,name=damaged,proto3" json:"damaged,omitempty"`
+	// Unix milliseconds: the latest entry of the gap, and the latest of all that
+	// retention has taken.
+	Lost          int64 `protobuf:"varint,6,opt,name=lost,proto3" json:"lost,omitempty"`
+	Horizon       int64 `protobuf:"varint,7,opt,name=horizon,proto3" json:"horizon,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1178,6 +1182,20 @@ func (x *Page) GetDamaged() bool {
 		return x.Damaged
 	}
 	return false
+}
+
+func (x *Page) GetLost() int64 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
+func (x *Page) GetHorizon() int64 {
+	if x != nil {
+		return x.Horizon
+	}
+	return 0
 }
 
 // Claim says that the sender is the rendezvous, and asks for Held.
@@ -1926,13 +1944,15 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\awitness\x18\x05 \x01(\bR\awitness\x12\x16\n" +
 	"\x06issued\x18\x06 \x01(\x03R\x06issued\x12\x16\n" +
 	"\x06wheres\x18\a \x03(\tR\x06wheres\x12\x10\n" +
-	"\x03now\x18\b \x01(\x03R\x03now\"\x89\x01\n" +
+	"\x03now\x18\b \x01(\x03R\x03now\"\xb7\x01\n" +
 	"\x04Page\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x121\n" +
 	"\astretch\x18\x02 \x01(\v2\x17.smartpubsub.v1.StretchR\astretch\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\bR\x03gap\x12\x12\n" +
 	"\x04head\x18\x04 \x03(\x04R\x04head\x12\x18\n" +
-	"\adamaged\x18\x05 \x01(\bR\adamaged\"\a\n" +
+	"\adamaged\x18\x05 \x01(\bR\adamaged\x12\x12\n" +
+	"\x04lost\x18\x06 \x01(\x03R\x04lost\x12\x18\n" +
+	"\ahorizon\x18\a \x01(\x03R\ahorizon\"\a\n" +
 	"\x05Claim\"\x88\x01\n" +
 	"\x04Held\x12\x12\n" +
 	"\x04head\x18\x01 \x03(\x04R\x04head\x12\x14\n" +

@@ -237,9 +237,13 @@ type StoreState struct {
 	Damage uint64 `protobuf:"fixed64,7,opt,name=damage,proto3" json:"damage,omitempty"`
 	// The store's clock, in milliseconds: what it read, how far that was ahead of
 	// the time of day, and what it would have read had it stopped with the node.
-	Clock         int64 `protobuf:"varint,8,opt,name=clock,proto3" json:"clock,omitempty"`
-	Lead          int64 `protobuf:"zigzag64,9,opt,name=lead,proto3" json:"lead,omitempty"`
-	Running       int64 `protobuf:"varint,10,opt,name=running,proto3" json:"running,omitempty"`
+	Clock   int64 `protobuf:"varint,8,opt,name=clock,proto3" json:"clock,omitempty"`
+	Lead    int64 `protobuf:"zigzag64,9,opt,name=lead,proto3" json:"lead,omitempty"`
+	Running int64 `protobuf:"varint,10,opt,name=running,proto3" json:"running,omitempty"`
+	// Some entries can't be read.
+	Damaged bool `protobuf:"varint,11,opt,name=damaged,proto3" json:"damaged,omitempty"`
+	// The time of the latest blob that retention has taken.
+	Evicted       int64 `protobuf:"varint,12,opt,name=evicted,proto3" json:"evicted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -340,6 +344,20 @@ func (x *StoreState) GetLead() int64 {
 func (x *StoreState) GetRunning() int64 {
 	if x != nil {
 		return x.Running
+	}
+	return 0
+}
+
+func (x *StoreState) GetDamaged() bool {
+	if x != nil {
+		return x.Damaged
+	}
+	return false
+}
+
+func (x *StoreState) GetEvicted() int64 {
+	if x != nil {
+		return x.Evicted
 	}
 	return 0
 }
@@ -551,7 +569,7 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x12\n" +
 	"\x04lost\x18\x05 \x01(\x03R\x04lost\x12\x16\n" +
 	"\x06latest\x18\x06 \x01(\x03R\x06latest\x12\x12\n" +
-	"\x04tail\x18\a \x01(\fR\x04tail\"\x90\x02\n" +
+	"\x04tail\x18\a \x01(\fR\x04tail\"\xc4\x02\n" +
 	"\n" +
 	"StoreState\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x122\n" +
@@ -564,7 +582,9 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"\x05clock\x18\b \x01(\x03R\x05clock\x12\x12\n" +
 	"\x04lead\x18\t \x01(\x12R\x04lead\x12\x18\n" +
 	"\arunning\x18\n" +
-	" \x01(\x03R\arunning\"_\n" +
+	" \x01(\x03R\arunning\x12\x18\n" +
+	"\adamaged\x18\v \x01(\bR\adamaged\x12\x18\n" +
+	"\aevicted\x18\f \x01(\x03R\aevicted\"_\n" +
 	"\tKeyRecord\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x18\n" +
 	"\asegment\x18\x02 \x01(\x06R\asegment\x12\x14\n" +

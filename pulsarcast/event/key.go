@@ -20,10 +20,10 @@ func KeyOf(key string) cid.Cid {
 
 // RepeatKey is equal for events with the same key, attributes and payload, whoever
 // their authors are. It is "" for an event without a key.
-func (e *Event) RepeatKey() string {
-	if !e.Key.Defined() {
+func (c *Content) RepeatKey() string {
+	if !c.Key.Defined() {
 		return ""
 	}
-	attributes := sha256.Sum256([]byte(e.Attributes.Portable()))
-	return string(digest("", "repeat", e.Key.Bytes(), attributes[:], e.Payload)[:keyBytes])
+	attributes := sha256.Sum256([]byte(c.Attributes.Portable()))
+	return string(digest("", "repeat", c.Key.Bytes(), attributes[:], c.Payload)[:keyBytes])
 }
