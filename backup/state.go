@@ -26,18 +26,16 @@ func (s *Store[T]) restore() error {
 	if state.Damage != s.Damage || (!whole && s.logs > 0) {
 		s.Lose()
 	}
-	if s.born == 0 && s.logs > 0 {
-		s.born = s.Time.Now()
-	}
 	return nil
 }
 
 // rebuildState reads all that a store without a state has, which for a new one is nothing.
 func (s *Store[T]) rebuildState() *wire.StoreState {
 	state := &wire.StoreState{}
-	for range s.Disk.Load(recordsPath) {
-		state.Logs++
+	for _, value := range s.Disk.Load(recordsPath) {
+		state.Logs, state.Clock = state.Logs+1, max(state.Clock, lastActive(decodeRecord(value).segments))
 	}
+	state.Running, state.Born = state.Clock, state.Clock
 	s.journal.queues = [queues]queue{}
 	for key, value := range s.Disk.Load(journalPath) {
 		var index, offset uint64
