@@ -118,6 +118,13 @@ func (g *Group) Close(done func()) {
 // event, because they were too slow or went down meanwhile.
 func (g *Group) LeftBehind() int { return g.leftBehind }
 
+// lose removes a member that has not said that it leaves.
+func (g *Group) lose(at memberID) {
+	if g.remove(at); g.closed() {
+		g.leftBehind++
+	}
+}
+
 func (g *Group) closed() bool { return !g.deadline.IsZero() }
 
 func (g *Group) close(wait time.Duration) {
@@ -176,7 +183,7 @@ func (g *Group) finish() {
 func (g *Group) tick(now time.Time) {
 	for at, m := range g.members.All() {
 		if overlay.Overdue(g.service.peer, m.renewed, memberLease) {
-			g.remove(at)
+			g.lose(at)
 		} else {
 			g.service.peer.Links.Watch(at.peer)
 		}

@@ -2,7 +2,6 @@ package fastdelivery
 
 import (
 	"slices"
-	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -193,11 +192,8 @@ func (s *Service) Reset(peer overlay.ID) {
 // Down implements overlay.Observer.
 func (s *Service) Down(peer overlay.ID) {
 	for _, g := range s.groups.All() {
-		if g.closed() && s.peer.Links.HasVanished(peer, time.Time{}) {
-			g.leftBehind += len(g.byPeer[peer])
-		}
 		for _, m := range slices.Clone(g.byPeer[peer]) {
-			g.remove(m.memberID)
+			g.lose(m.memberID)
 		}
 	}
 	for _, sub := range s.subscriptions.All() {

@@ -39,6 +39,7 @@ type reader struct {
 	ahead   int
 	// floor is the time up to which events of unknown chains are history.
 	floor  int64
+	passed int64 // the latest time of an event that has been dealt with
 	newest int64 // the latest time of a head, when heads were last compared
 	moved  bool  // since the last flush
 
@@ -109,6 +110,7 @@ func (r *reader) compare(namedBy overlay.ID, unverified []head) {
 	for _, h := range append(hs.list(), unverified...) {
 		r.pursue(namedEvent{h, namedBy})
 	}
+	r.noteComplete()
 }
 
 // checkForgotten reports a gap if chains may have come and been forgotten while
@@ -205,6 +207,7 @@ func (r *reader) flush() {
 		for _, sub := range slices.Clone(r.subs) {
 			sub.drain()
 		}
+		r.noteComplete()
 	}
 }
 
@@ -236,7 +239,7 @@ func (r *reader) step(c *chainReader) bool {
 	}
 	c.ahead.Delete(next)
 	r.ahead--
-	c.done, c.last = next.seq, next.id
+	c.done, c.last, r.passed = next.seq, next.id, max(r.passed, c.unixMilli)
 	return true
 }
 

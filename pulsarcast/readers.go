@@ -19,9 +19,9 @@ func (t *topic) readerFor(sub *topicSubscription) *reader {
 	r := &reader{t: t}
 	if resumes {
 		floor, marks := sub.place.Chains.Marks()
-		r.floor, r.newest, r.resumeAt = floor, floor, map[uint64]tracker.Mark{}
+		r.floor, r.newest, r.resumeAt = floor, max(floor, sub.place.Issued), map[uint64]tracker.Mark{}
 		for _, m := range marks {
-			r.resumeAt[m.Source], r.newest = m, max(r.newest, m.UnixMilli)
+			r.resumeAt[m.Source] = m
 		}
 		for _, run := range sub.place.Recent.Runs() {
 			r.requests.Add(run.Source, run.First, run.Last)
@@ -64,6 +64,20 @@ func (r *reader) start() {
 	}
 	if forgotten {
 		r.gap(errors.New("the topic no longer goes back as far as the cursor"))
+	}
+}
+
+// noteComplete tells the subscriptions that lack nothing how far that goes. A reader
+// catches up chain by chain, so the latest event that it has passed doesn't say.
+func (r *reader) noteComplete() {
+	if !r.ready || r.blocked.Len() > 0 || r.named.Len() > 0 {
+		return
+	}
+	for _, sub := range r.subs {
+		if through := max(r.newest, r.passed); len(sub.backlog) == 0 && through > sub.place.Issued {
+			sub.place.Issued = through
+			sub.passOn()
+		}
 	}
 }
 

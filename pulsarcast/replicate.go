@@ -1,6 +1,7 @@
 package pulsarcast
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 type topicBackup struct {
 	sent, held uint64    // the numbers of the last events sent to it, and confirmed by it
 	progress   time.Time // when it last confirmed something, or owed nothing
+	resent     time.Time // when what it owes was last sent again; zero since it last confirmed something
 	renewed    time.Time // when it was last sent the descriptor and all heads
 }
 
@@ -63,7 +65,7 @@ func (r *topicRoot) copyToBackups() {
 			}
 			copies = append(copies, event.Copy{Event: p.event, Hops: p.hops})
 		}
-		if len(copies) > 0 && b.sent == b.held {
+		if len(copies) > 0 && b.sent == b.held && b.resent.IsZero() {
 			b.progress = t.peer.Now()
 		}
 		for len(copies) > 0 && !t.congested(id) {
@@ -76,7 +78,7 @@ func (r *topicRoot) copyToBackups() {
 
 func (r *topicRoot) onHeld(from overlay.ID, m *wire.TopicHeld) {
 	if b := r.backups.Get(from); b != nil && m.After <= b.held && b.held < m.Through && m.Through <= b.sent {
-		b.held, b.progress = m.Through, r.t.peer.Now()
+		b.held, b.progress, b.resent = m.Through, r.t.peer.Now(), time.Time{}
 	}
 }
 
@@ -90,6 +92,10 @@ func (r *topicRoot) onStored(b *cached) {
 func (r *topicRoot) tickBackups(now time.Time) {
 	r.backups.Tick(func(b *topicBackup) (time.Time, bool) { return b.progress, b.sent > b.held })
 	for id, b := range r.backups.All() {
+		// A backup drops what it has no room for, and the last one is not replaced.
+		if b.sent > b.held && overlay.Overdue(r.t.peer, cmp.Or(b.resent, b.progress), overlay.ResendTimeout) && !r.t.peer.Congested(id) {
+			b.sent, b.resent, b.renewed = b.held, now, time.Time{}
+		}
 		if now.Sub(b.renewed) >= r.t.peer.Refresh() {
 			b.renewed = time.Time{}
 		}

@@ -42,9 +42,12 @@ func latestKey(d *event.Descriptor) string {
 // restore reads what an earlier run kept, and has it reported to the roots. A
 // block of a newer format is an error, and stays on the disk with the rest.
 func (ts *Topics) restore() error {
-	latest, _, errLatest := ts.loadBlocks(latestPath)
-	descriptors, events, errBlocks := ts.loadBlocks(blocksPath)
-	unreadable := cmp.Or(errLatest, errBlocks)
+	versions, blocks := ts.loadBlocks(latestPath), ts.loadBlocks(blocksPath)
+	latest, descriptors, events := versions.descriptors, blocks.descriptors, blocks.events
+	unreadable := cmp.Or(versions.newer, blocks.newer)
+	if versions.damaged {
+		latest = append(latest, descriptors...) // The latest of those that events name will do.
+	}
 	for _, d := range latest {
 		if _, err := ts.topicFor(d, ts.peer.Self()); err != nil {
 			return err
@@ -67,8 +70,15 @@ func (ts *Topics) restore() error {
 	return unreadable
 }
 
+type storedBlocks struct {
+	descriptors []*event.Descriptor
+	events      []*event.Event
+	damaged     bool
+	newer       error // of the first block that is from a newer release
+}
+
 // loadBlocks drops the blocks that are damaged, and has them fetched again.
-func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, events []*event.Event, newer error) {
+func (ts *Topics) loadBlocks(path string) (s storedBlocks) {
 	for key, block := range ts.peer.Load(path) {
 		var (
 			d   *event.Descriptor
@@ -88,24 +98,25 @@ func (ts *Topics) loadBlocks(path string) (descriptors []*event.Descriptor, even
 		}
 		switch {
 		case errors.Is(err, event.ErrVersion):
-			newer = cmp.Or(newer, fmt.Errorf("reading the stored topic block at %s, which seems to be from a newer release: %w", key, err))
+			s.newer = cmp.Or(s.newer, fmt.Errorf("reading the stored topic block at %s, which seems to be from a newer release: %w", key, err))
 		case err != nil:
 			ts.peer.Logger.Error("a stored block of a topic is damaged, so the node fetches it again; check the disk", "key", key, "error", err)
 			ts.peer.Delete(key)
 			ts.refetch(id)
+			s.damaged = true
 		case d != nil:
-			descriptors = append(descriptors, d)
+			s.descriptors = append(s.descriptors, d)
 		default:
-			events = append(events, e)
+			s.events = append(s.events, e)
 		}
 	}
-	return descriptors, events, newer
+	return s
 }
 
 // refetch makes the node a holder of a block again, if the DHT has it.
 func (ts *Topics) refetch(id cid.Cid) {
 	if !id.Defined() {
-		return // It was a topic's latest version, which the root tells.
+		return // It was a topic's latest version, which has no ID in its key.
 	}
 	ts.search(fetchRequest{id: id}, func(b *cached, err error) {
 		if err != nil {

@@ -23,7 +23,8 @@ type Place struct {
 	At        Vector
 	// Excused is how far losses have been reported, so that each is reported once.
 	Excused Vector
-	// Issued stands in for an At that is empty: the Unix time in milliseconds.
+	// Issued stands in for an At that is empty: the Unix time in milliseconds. In a
+	// topic it is the time of an event up to which the subscription lacked nothing.
 	Issued int64
 	// Recent lets a subscription that resumes here tell a repeat.
 	Recent Recent

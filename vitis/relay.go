@@ -23,7 +23,7 @@ func (ps *paths) keepPath(t *topic) {
 func (ps *paths) extend(t *topic, n *neighbour) {
 	switch {
 	case n == nil:
-	case t.interest != nil || len(n.edges) < maxEdges/2:
+	case t.interest != nil || len(n.edges) < maxEdges/2 || t.edgeTo(n) != nil:
 		t.addEdge(n)
 	default:
 		ps.linkWasFull = true
