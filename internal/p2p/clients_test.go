@@ -3,10 +3,13 @@ package p2p
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -79,6 +82,82 @@ func TestTheOuterLimitOnConnectionsIsNamedAndLeavesRoomToDial(t *testing.T) {
 			t.Errorf("%s: got %v", c.direction, err)
 		}
 	}
+}
+
+// idleConn is as much of a connection as a connection manager uses.
+type idleConn struct {
+	network.Conn
+	remote peer.ID
+	closed atomic.Bool
+}
+
+func (c *idleConn) RemotePeer() peer.ID     { return c.remote }
+func (c *idleConn) Stat() network.ConnStats { return network.ConnStats{} }
+
+func (c *idleConn) CloseWithError(network.ConnErrorCode) error {
+	c.closed.Store(true)
+	return nil
+}
+
+func TestANodeThatSubscribersHaveFilledTrimsItsIdleConnections(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		limits := HostLimits{Clients: 4096}
+		manager := must(newConnManager(limits))
+		defer func() { _ = manager.Close() }()
+		conns := make([]idleConn, limits.Clients)
+		for i := range conns {
+			conns[i].remote = peer.ID(fmt.Sprint(i))
+			if manager.Notifee().Connected(nil, &conns[i]); i < limits.subscribers() {
+				manager.Protect(conns[i].remote, "subscriber")
+			}
+		}
+		time.Sleep(2 * time.Minute) // This clock is virtual.
+		closed := 0
+		for i := range conns {
+			if conns[i].closed.Load() {
+				closed++
+			}
+		}
+		if idle := limits.Clients - limits.subscribers(); closed < idle/2 {
+			t.Errorf("%d of %d idle connections are closed", closed, idle)
+		}
+	})
+}
+
+func TestACrowdAtTheDoorDoesNotHaveAllClientsCountedEachTime(t *testing.T) {
+	e := must(New(newHost(t), Config{}))
+	t.Cleanup(func() { _ = e.Close() })
+	synctest.Test(t, func(t *testing.T) {
+		const crowd = 1000
+		// left fills the node with clients that are gone, and tells how many a prune leaves.
+		left := func() int {
+			for i := range crowd {
+				e.admission.clients[peer.ID(fmt.Sprint(i))] = netip.Prefix{}
+			}
+			e.admission.prune()
+			return e.admission.count()
+		}
+		first, atOnce := left(), left()
+		time.Sleep(maintainEvery) // This clock is virtual.
+		if later := left(); first != 0 || atOnce != crowd || later != 0 {
+			t.Errorf("a prune left %d, the next %d, and a later one %d", first, atOnce, later)
+		}
+	})
+}
+
+func TestANoticeThatFailsIsSentAgain(t *testing.T) {
+	server := start(t, newHost(t), Config{})
+	client := start(t, newHost(t), clientVia(server.host)).joined()
+	var notices atomic.Int32
+	client.host.SetStreamHandler(client.protocols.notice, func(s network.Stream) {
+		if s.Conn().RemotePeer() == server.Self() && notices.Add(1) == 1 {
+			_ = s.Reset()
+		} else {
+			client.notices.serve(s)
+		}
+	})
+	start(t, newHost(t), via(server.host)).joined()
+	eventually(t, "the notice of the new server comes again", func() bool { return notices.Load() > 1 })
 }
 
 func TestAClientHearsOfNewServersAndKeepsOnlyTheConnectionsThatItNeeds(t *testing.T) {

@@ -2,10 +2,14 @@ package p2p
 
 import (
 	"fmt"
+	"io"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
 	"github.com/multiformats/go-multiaddr"
 )
@@ -81,6 +85,28 @@ func TestABusyPeerIsAskedAgain(t *testing.T) {
 	first.dialBacks.exit(h.ID())
 	if n.joined().Client() {
 		t.Error("it is a client")
+	}
+}
+
+// The answers only name these addresses: neither is dialled.
+func TestAClientThatWasSeenAtAPublicAddressIsNoServerForBeingReachedAtAPrivateOne(t *testing.T) {
+	public, private := multiaddr.StringCast("/ip6/3fff::1/tcp/1"), multiaddr.StringCast("/ip6/fd83::1/tcp/1")
+	answers := [][]byte{
+		append([]byte{byte(noAddress)}, public.Bytes()...),
+		append([]byte{byte(reached)}, private.Bytes()...),
+		append([]byte{byte(reached)}, public.Bytes()...),
+	}
+	var asked atomic.Int32
+	first := start(t, newHost(t), Config{})
+	first.host.SetStreamHandler(first.protocols.dialBack, func(s network.Stream) {
+		_, _ = io.Copy(io.Discard, s)
+		_, _ = s.Write(answers[min(int(asked.Add(1)), len(answers))-1])
+		_ = s.Close()
+	})
+	n := start(t, newHost(t), via(first.host), func(n *node) { n.timeouts.firstRetest = time.Millisecond }).joined()
+	eventually(t, "it is a server", func() bool { return !n.Client() })
+	if got := int(asked.Load()); got < len(answers) {
+		t.Errorf("it is a server after %d answers", got)
 	}
 }
 

@@ -37,10 +37,7 @@ func NewHost(limits HostLimits, options ...libp2p.Option) (host.Host, error) {
 			c.ResourceManager, managers = manager, append(managers, manager)
 		}
 		if c.ConnManager == nil {
-			// Before the node is full, it closes the connections that nothing protects.
-			// The high mark counts all connections, and the low mark only those.
-			low := max(limits.Clients/16, minConnections)
-			manager, err := connmgr.NewConnManager(low, max((limits.subscribers()+limits.Clients)/2, low+32))
+			manager, err := newConnManager(limits)
 			if err != nil {
 				return err
 			}
@@ -56,6 +53,13 @@ func NewHost(limits HostLimits, options ...libp2p.Option) (host.Host, error) {
 		return nil, fmt.Errorf("starting libp2p: %w", err)
 	}
 	return h, nil
+}
+
+// newConnManager closes the connections that nothing protects, before the node is full.
+func newConnManager(limits HostLimits) (*connmgr.BasicConnMgr, error) {
+	// The high mark counts all connections, and the low mark only the unprotected.
+	low := max(limits.Clients/16, minConnections)
+	return connmgr.NewConnManager(low, max((limits.subscribers()+limits.Clients)/2, low+32))
 }
 
 func withDialTimeouts(c *libp2p.Config) error {
