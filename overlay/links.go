@@ -55,12 +55,15 @@ type Links struct {
 }
 
 type link struct {
-	pinged  time.Time // the last ping
 	heard   time.Time // the last sign of life
 	message time.Time // the last whole message
 	watched time.Time // the lease ends
 	asked   time.Time // of the unanswered ping, or zero
-	broken  bool      // a ping that says Reset is unanswered
+	broken  bool      // a ping that says Lost is unanswered
+	// While the link is broken, that ping was last sent at pinged, and has been
+	// repeated so many times.
+	pinged  time.Time
+	repeats uint8
 }
 
 type outage struct {
@@ -167,13 +170,18 @@ func (l *Links) Heard(peer ID) {
 
 // Progress notes a sign of life that is not a message, such as part of a large one.
 // The answer to a ping may be queued behind that.
+//
+// It may also be lost, and a broken link would then stay so for as long as it is busy.
+// But each ping that says Lost has the peer resend, so it is repeated only when whole
+// messages still come long after it, and ever more rarely.
 func (l *Links) Progress(peer ID) {
 	if k := l.up.Get(peer); k != nil {
 		switch k.heard = l.env.Now(); {
 		case !k.broken:
 			k.asked = time.Time{}
-		case k.heard.Sub(k.pinged) >= ResendTimeout:
-			l.ask(peer, k) // The answer may have been lost, and the link would stay broken.
+		case k.message.Sub(k.pinged) >= ResendTimeout<<k.repeats:
+			k.repeats++
+			l.ask(peer, k)
 		default:
 			k.asked = k.heard
 		}
@@ -223,7 +231,7 @@ func (l *Links) Broken(peer ID) {
 		l.fail(peer)
 		return
 	}
-	k.broken = true
+	k.broken, k.repeats = true, 0
 	l.ask(peer, k)
 }
 

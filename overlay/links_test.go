@@ -1,6 +1,7 @@
 package overlay_test
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -15,6 +16,8 @@ type watcher struct {
 	*overlay.Links
 	resets, downs int
 	lag           time.Duration
+	// lostPings counts the pings that say Lost, of which the first few go unanswered.
+	lostPings, unanswered int
 }
 
 // loaded is an Env whose machine is as busy as its watcher says.
@@ -33,6 +36,11 @@ func (w *watcher) Prepare(from overlay.ID, msgs []*wire.Message) func() {
 	return func() {
 		for _, m := range msgs {
 			w.Heard(from)
+			if link := m.GetLink(); link.GetPing() && link.GetLost() {
+				if w.lostPings++; w.lostPings <= w.unanswered {
+					continue
+				}
+			}
 			w.Receive(from, m.GetLink())
 		}
 	}
@@ -109,5 +117,36 @@ func TestAPeerIsNotGivenUpWhileALongMessageCrosses(t *testing.T) {
 	}
 	if a.downs != 0 || !a.Crossing(b.ID()) || !net.RunUntil(func() bool { return a.IsDown(b.ID()) }, 4*time.Second) {
 		t.Error("it was given up meanwhile, or not afterwards")
+	}
+}
+
+// stream has data cross for a time, with a whole message in each second or none.
+func stream(net *sim.Network, a, b *watcher, seconds int, messages bool) {
+	for range seconds {
+		if net.RunFor(time.Second); messages {
+			a.Heard(b.ID())
+		}
+		a.Progress(b.ID())
+	}
+}
+
+func TestABusyLinkIsMendedThoughTheAnswerToItsPingWasLost(t *testing.T) {
+	net, a, b := pair()
+	b.unanswered = 1
+	a.Broken(b.ID())
+	if stream(net, a, b, 10, true); a.resets != 1 || a.downs != 0 {
+		t.Errorf("%d resets, %d downs", a.resets, a.downs)
+	}
+}
+
+// Each of those pings has the peer send again all that is not acknowledged.
+func TestASlowLinkIsNotToldOfOneLossOverAndOver(t *testing.T) {
+	for messages, most := range map[bool]int{false: 1, true: 4} {
+		net, a, b := pair()
+		b.unanswered = math.MaxInt // The pings or their answers wait behind the data.
+		a.Broken(b.ID())
+		if stream(net, a, b, 100, messages); b.lostPings > most || a.downs != 0 {
+			t.Errorf("with messages %v: %d pings, %d downs", messages, b.lostPings, a.downs)
+		}
 	}
 }
