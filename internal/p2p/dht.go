@@ -116,12 +116,15 @@ func (k *kademlia) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*d
 	return answer, err
 }
 
-// room is how many more requests the node's walks may make now.
+// room is how many more requests the node's walks may make now. An overloaded node
+// awaits only a few at a time. Those that are far slower than its others don't count
+// towards that, or a few dead peers would stop all walks.
 func (k *kademlia) room() int {
+	room := maxPending - k.pending.count()
 	if k.timeouts.overloaded() {
-		return parallelism - k.pending.count()
+		return min(room, parallelism-k.pending.countYounger(k.latency.slowAfter()))
 	}
-	return maxPending - k.pending.count()
+	return room
 }
 
 // query returns a request about a key. Unless this is a client, it names the

@@ -40,6 +40,18 @@ func (r *pendingRequests) count() int {
 	return r.total
 }
 
+// countYounger counts the requests that have waited for less than an age.
+func (r *pendingRequests) countYounger(age time.Duration) (count int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	since := time.Now().Add(-age)
+	for _, began := range r.began {
+		older, _ := slices.BinarySearchFunc(began, since, time.Time.Compare)
+		count += len(began) - older
+	}
+	return count
+}
+
 // longestWait is the age of the oldest request to the peer, or 0.
 func (r *pendingRequests) longestWait(p peer.ID) time.Duration {
 	r.mu.Lock()
