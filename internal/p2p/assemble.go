@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"github.com/libp2p/go-libp2p-kad-dht/records"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
@@ -40,7 +41,8 @@ func assemble(h host.Host, config Config, signer signer) *Env {
 	e.mode = &mode{host: h, protocols: e.protocols, ctx: e.group.ctx, started: e.handler.started, settled: make(chan struct{})}
 	news := make(chan struct{}, 1)
 	e.table = &routingTable{peerstore: h.Peerstore(), protocol: e.protocols.dht, changed: news}
-	checker := &connChecker{host: h, group: e.group, timeouts: e.timeouts, log: log}
+	checker := &connChecker{host: h, protocols: e.protocols, book: e.book, group: e.group, timeouts: e.timeouts, log: log}
+	e.newConns = &network.NotifyBundle{ConnectedF: checker.connected}
 	idle := &idleCloser{host: h, protocols: e.protocols, timeouts: e.timeouts, mode: e.mode, book: e.book, table: e.table, used: map[peer.ID]time.Time{}}
 	dialer := &dialer{host: h, bootstrap: config.Bootstrap, book: e.book, table: e.table, idle: idle, timeouts: e.timeouts}
 	dialer.refusals, _ = lru.New[peer.ID, *refusal](maxRefusals) // It fails only for a size below 1.

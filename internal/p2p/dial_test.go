@@ -48,10 +48,10 @@ func (c *faultyProxy) carry(to, from net.Conn, epoch int32) {
 }
 
 // newHost returns a host that others reach only through the faultyProxy.
-func (c *faultyProxy) newHost(t *testing.T) host.Host {
+func (c *faultyProxy) newHost(t *testing.T, options ...libp2p.Option) host.Host {
 	front := must(net.Listen("tcp", "127.0.0.1:0"))
 	public := []multiaddr.Multiaddr{must(manet.FromNetAddr(front.Addr()))}
-	h := newHost(t, libp2p.DisableRelay(), libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return public }))
+	h := newHost(t, append(options, libp2p.DisableRelay(), libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return public }))...)
 	back := h.Network().ListenAddresses()[0]
 	var conns []net.Conn
 	var accepting sync.WaitGroup

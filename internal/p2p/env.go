@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
@@ -29,6 +30,7 @@ type Env struct {
 	clock *clock
 
 	book      *addressBook
+	newConns  network.Notifiee
 	protector *protector
 	admission *admission
 	notices   *noticeReceiver
@@ -112,6 +114,7 @@ func (e *Env) Start(build func(contract.Env) contract.Handler) {
 		e.handler.Handler = build(e)
 		e.After(e.timeouts.sweep, e.sweep)
 		close(e.handler.started)
+		e.host.Network().Notify(e.newConns)
 		go e.loop.run(e.endTurn)
 		e.group.start(e.joiner.run)
 		e.group.start(e.admission.notices.run)
@@ -199,6 +202,7 @@ func (e *Env) shutDown() error {
 	e.clock.timers.stop()
 	e.sender.drain()
 	e.leave()
+	e.host.Network().StopNotify(e.newConns)
 	e.group.wait()
 	err := e.kad.close()
 	if e.disk != nil {

@@ -23,6 +23,21 @@ func appendFrame(buf []byte, m *wire.Message, size int) ([]byte, error) {
 	return proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(binary.AppendUvarint(buf, uint64(size)), m)
 }
 
+// minPing is the least size of a ping over QUIC. A peer that has restarted answers a
+// packet of a connection that it doesn't know with a reset, but only if the packet
+// has over 42 bytes, of which QUIC's own may be as few as 24.
+const minPing = 20
+
+// appendPing encodes a ping, padded with empty Link fields. Any decoder merges those
+// into the one before, so they change nothing.
+func appendPing(buf []byte, m *wire.Message) ([]byte, error) {
+	frame, err := proto.Marshal(m)
+	for err == nil && len(frame) < minPing {
+		frame, err = proto.MarshalOptions{}.MarshalAppend(frame, &wire.Message{Body: &wire.Message_Link{Link: new(wire.Link)}})
+	}
+	return protowire.AppendBytes(buf, frame), err
+}
+
 // decoder splits a stream into messages. It drops and counts bad frames, and
 // holds a buffer only while it has part of a frame.
 type decoder struct {

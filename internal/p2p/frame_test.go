@@ -85,6 +85,15 @@ func TestFramesOfManyEmptyFieldsAreRefused(t *testing.T) {
 	}
 }
 
+func TestAPaddedPingDecodesAsThePing(t *testing.T) {
+	ping := &wire.Message{Version: 2, Body: &wire.Message_Link{Link: &wire.Link{Ping: true, Lost: true}}}
+	frame := must(appendPing(nil, ping))
+	d := decoder{stream: bytes.NewReader(frame), counters: new(counters)}
+	if got, _, err := d.next(); err != nil || len(frame) <= minPing || len(got) != 1 || !proto.Equal(got[0], ping) {
+		t.Errorf("%x decodes as %v, %v", frame, got, err)
+	}
+}
+
 func TestALengthAloneAllocatesNothing(t *testing.T) {
 	d := decoder{stream: bytes.NewReader(binary.AppendUvarint(nil, wire.MaxFrame)), counters: new(counters)}
 	if _, _, err := d.next(); err != io.ErrUnexpectedEOF || cap(d.buf) > readSize {

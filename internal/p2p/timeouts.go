@@ -35,6 +35,10 @@ type timeouts struct {
 	// roundTrip bounds a dial, and any round trip. A shorter one gives up a dead
 	// connection sooner, and an overloaded peer too.
 	roundTrip time.Duration
+	// superseded is how long a connection has to answer, beyond a few round trips, once
+	// its peer has opened another that much later. It is less than a restarted peer
+	// waits for an answer to its ping. A shorter time closes more live connections.
+	superseded time.Duration
 	// dialBack bounds the dial that tests a joining peer's addresses. A peer behind
 	// a firewall waits dialBackTries times as long to join, but a shorter timeout
 	// may make a client of a distant server.
@@ -57,6 +61,7 @@ func defaultTimeouts(clock contract.Clock) *timeouts {
 		clientIdleSweeps: 5,
 		hangUpAfter:      10 * time.Second,
 		roundTrip:        5 * time.Second,
+		superseded:       time.Second,
 		dialBack:         5 * time.Second,
 		firstRetest:      2 * time.Second,
 		forgetEvery:      time.Minute,

@@ -10,6 +10,7 @@ import (
 
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/multiformats/go-multiaddr"
 )
 
 const (
@@ -92,7 +93,12 @@ func (w *writer) writeFrames(l *link, batch []queued, size int) {
 	for _, q := range batch {
 		largest = max(largest, q.size)
 		var err error
-		if buf, err = appendFrame(buf, q.message, q.size); err != nil {
+		if q.message.GetLink().GetPing() && hasProtocol(l.stream.Conn().RemoteMultiaddr(), multiaddr.P_QUIC_V1) {
+			buf, err = appendPing(buf, q.message)
+		} else {
+			buf, err = appendFrame(buf, q.message, q.size)
+		}
+		if err != nil {
 			w.log.Error("message can't be encoded", "peer", l.peer, "error", err)
 			l.fail(err, nil)
 			return
