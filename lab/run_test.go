@@ -95,3 +95,12 @@ func TestTheSameSettingsGiveTheSameLinksOnBothNetworks(t *testing.T) {
 		}
 	}
 }
+
+// Real hosts may be overloaded, and untracked delivery then drops events.
+func TestUntrackedPromisesEveryDeliveryOnlyInTheSimulator(t *testing.T) {
+	for network, want := range map[string]bool{Sim: true, TCP: false} {
+		if got := must(prepare(small("untracked", network, "normal"))).Promises; got.Complete != want || !got.Once || !got.Ordered {
+			t.Errorf("%s: %+v", network, got)
+		}
+	}
+}

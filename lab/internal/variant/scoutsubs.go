@@ -35,8 +35,9 @@ func scoutSubs(name, about string, tracked, shortcuts bool) experiment.Variant {
 			if tracked {
 				return experiment.Promises{Once: true, Complete: x.Plan.CrashesAtOnce() <= x.Replicas, Ordered: !x.Plan.Has(plan.Partition)}
 			}
+			// Overload drops events too, and only the simulator is sure to have none.
 			faultless := len(x.Plan.Faults) == 0
-			return experiment.Promises{Once: true, Complete: faultless && !x.Unpaced, Ordered: faultless}
+			return experiment.Promises{Once: true, Complete: faultless && !x.Unpaced && x.Net == experiment.Sim, Ordered: faultless}
 		},
 	}
 }

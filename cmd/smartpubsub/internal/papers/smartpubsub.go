@@ -30,7 +30,7 @@ func smartPubSub() Paper {
 			"Both have 60 nodes on real sockets. The paper ran on a machine with 16 cores and 126 GB; ours share this one.",
 			"The paper gives neither its numbers of events nor its links' delay. The workloads are ours, on bare loopback, so our latency is mostly processing.",
 			"Our nodes share one process, and so one Go runtime: a node's memory is a 60th of its peak. Our CPU time includes system time, and leaves out the set-up.",
-			"Ours are single runs. What untracked delivery loses in a crash depends on what is in flight, and is often nothing.",
+			"Ours are single runs. What untracked delivery loses in a crash depends on what is in flight, and is often nothing. On a busy machine it may lose events without one.",
 		},
 		LeftOut: []string{"Figures 7 and 8, latency by the number of backups, for which the text gives no values. To draw ours: smartpubsub compare --scenario normal --nodes 75 --variants tracked --replicas 1,2,3,5 --html f.html"},
 	}
