@@ -72,6 +72,15 @@ func TestTheFindingSaysWhenOneVariantOwedFewerEvents(t *testing.T) {
 	expect(t, render(t, New([]*lab.Report{slow, quick}, "").WriteTable), true, "Only acknowledged events are owed: 763 with a, and 952 with b.")
 }
 
+func TestTheFindingSaysWhenFailedCallsLeftLessToLose(t *testing.T) {
+	deaf := report("a", 2, 1)
+	deaf.SubscribeFailed, deaf.Expected, deaf.Delivered = 60, 0, 0
+	c := New([]*lab.Report{deaf, report("b", 2, 1)}, "")
+	for _, write := range []func(io.Writer) error{c.WriteTable, c.WriteHTML} {
+		expect(t, render(t, write), true, "a and b lost nothing. But calls failed with a, and nothing is owed for those.")
+	}
+}
+
 func TestTheBaselineHasNoColumnOfRatios(t *testing.T) {
 	c := New([]*lab.Report{report("a", 2, 1), report("b", 2, 4)}, "")
 	expect(t, render(t, c.WriteTable), true, "relative to b a latency p50, ms 0.25×")

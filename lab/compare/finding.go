@@ -75,9 +75,30 @@ func (r *runs) loss() string {
 	}
 }
 
+// mostNamed is how many cases a sentence lists by name.
+const mostNamed = 3
+
 // headline says who lost what, which comes before all costs.
-func (s *section) headline() string {
-	const mostNamed = 3
+func (s *section) headline() string { return s.losses() + s.failures() }
+
+// failures qualifies the losses, since a variant that refuses its calls has nothing to lose.
+func (s *section) failures() string {
+	var failed []string
+	for _, r := range s.cases {
+		if r.spread(failedCount.of).most > 0 {
+			failed = append(failed, r.label)
+		}
+	}
+	switch {
+	case len(failed) == 0:
+		return ""
+	case len(failed) > mostNamed:
+		failed = []string{fmt.Sprintf("%d cases", len(failed))}
+	}
+	return fmt.Sprintf(" But calls failed with %s, and nothing is owed for those.", list(failed))
+}
+
+func (s *section) losses() string {
 	var whole, losses []string
 	for _, r := range s.cases {
 		if r.lossyRuns() == 0 {

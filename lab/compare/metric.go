@@ -54,6 +54,7 @@ func perCPUSecond(r *lab.Report) *float64 {
 
 var (
 	publishedCount = metric{name: "published", of: count(func(r *lab.Report) int { return r.Published }), better: higher}
+	failedCount    = metric{name: "failed calls", of: count(func(r *lab.Report) int { return r.PublishFailed + r.SubscribeFailed }), better: lower}
 	crashCount     = metric{name: "crashes", of: count(func(r *lab.Report) int { return r.Crashes })}
 	expectedCount  = metric{name: "expected", of: count(func(r *lab.Report) int { return r.Expected })}
 	missingCount   = metric{name: "missing", of: count(func(r *lab.Report) int { return r.Missing }), better: lower}
@@ -65,7 +66,7 @@ var (
 
 var metrics = []metric{
 	publishedCount,
-	{name: "failed calls", of: count(func(r *lab.Report) int { return r.PublishFailed + r.SubscribeFailed }), better: lower},
+	failedCount,
 	crashCount,
 	expectedCount,
 	{name: "delivered", of: count(func(r *lab.Report) int { return r.Delivered })},

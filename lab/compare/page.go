@@ -114,7 +114,7 @@ func (s *section) story() string {
 	if crashes := s.cases[0].spread(crashCount.of); crashes.most > 0 {
 		story += " Crashes in a run: " + crashes.String() + map[string]string{
 			lab.Silent: ", each in silence, as when a machine loses power", lab.Reset: ", each resetting its connections, as when a process dies",
-		}[first.Crash] + "."
+		}[first.Crash] + ". A subscriber that comes back is owed what it missed."
 	}
 	return story + " A delivery is one event reaching one subscription that it matches, and is owed once the publisher has been told that the event went out."
 }
