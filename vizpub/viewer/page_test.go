@@ -115,6 +115,16 @@ func TestThePageWorksInABrowser(t *testing.T) {
 		}
 	})
 
+	t.Run("large counts are exact", func(t *testing.T) {
+		b := browser{tab.For(t), t}
+		b.open(run)
+		b.Do(chromedp.Evaluate[chromedp.Void](`{
+			const pane = vizpub.panes[0];
+			Object.assign(pane.run, {expected: 185523, delivered: 185520});
+			document.querySelector(".heading").replaceWith(pane.heading()) }`))
+		b.Shows(".heading", "185,523 deliveries owed", "185,520 made")
+	})
+
 	t.Run("no node at all", func(t *testing.T) {
 		b := browser{tab.For(t), t}
 		b.open([]string{emptyRecording(t)})

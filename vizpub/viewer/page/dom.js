@@ -43,6 +43,9 @@ function lastAtMost(list, x, key = item => item) {
 const whole = new Intl.NumberFormat('en', {maximumFractionDigits: 0});
 const short = new Intl.NumberFormat('en', {maximumSignificantDigits: 3, notation: 'compact'});
 
+// formatCount is exact, so that what was owed and what was made never look alike.
+const formatCount = whole.format;
+
 function formatNumber(x) {
   if (x == null) return '–';
   return Math.abs(x) < 1e5 && (Number.isInteger(x) || Math.abs(x) >= 100) ? whole.format(x) : short.format(x);

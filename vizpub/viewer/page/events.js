@@ -12,7 +12,7 @@ class EventList {
     const events = pane.run.events.filter(e => (topic === null || e.topics.includes(topic)) && (e.missed || !this.onlyMissed.checked));
     this.buttons = new Map(events.map(event => [event, this.button(event)]));
     fill($('events'),
-      el('h2', {}, 'Follow an event', el('span', {className: 'dim'}, `${events.length} of ${formatNumber(pane.run.eventCount)}`)),
+      el('h2', {}, 'Follow an event', el('span', {className: 'dim'}, `${events.length} of ${formatCount(pane.run.eventCount)}`)),
       app.panes.length > 1 && el('div', {className: 'tabs'}, app.panes.map(p => pressed(el('button', {onclick: () => this.show(p)}, p.run.title), p === pane))),
       el('label', {className: 'dim'}, this.onlyMissed, ' Only those with a miss'),
       el('ul', {}, [...this.buttons.values()].map(button => el('li', {}, button))));

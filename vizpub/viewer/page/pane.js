@@ -19,7 +19,7 @@ class Pane {
 
   heading(stroke) {
     const run = this.run, missed = run.expected - run.delivered;
-    const figure = (key, value, label, bad) => el('span', {className: bad ? 'bad' : ''}, el('b', {className: key}, formatNumber(value)), ` ${label}`);
+    const figure = (key, value, label, bad) => el('span', {className: bad ? 'bad' : ''}, el('b', {className: key}, formatCount(value)), ` ${label}`);
     return el('div', {className: 'heading'}, el('h2', {}, stroke && strokeSwatch(stroke), run.title),
       figure('nodes', run.reporting, run.reporting === 1 ? 'node' : 'nodes'),
       figure('events', run.eventCount, run.eventCount === 1 ? 'event' : 'events'),

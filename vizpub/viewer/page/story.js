@@ -5,7 +5,7 @@
 const AFTERMATH_SECONDS = 8;
 const MOST_NAMED = 3;
 
-const counted = (n, noun, nouns = `${noun}s`) => `${formatNumber(n)} ${n === 1 ? noun : nouns}`;
+const counted = (n, noun, nouns = `${noun}s`) => `${formatCount(n)} ${n === 1 ? noun : nouns}`;
 
 function named(items) {
   const shown = items.length > MOST_NAMED ? [...items.slice(0, MOST_NAMED - 1), counted(items.length - MOST_NAMED + 1, 'other')] : items;
@@ -106,7 +106,7 @@ function endingText(event, {outages}, label) {
   const late = event.copies.filter(c => c.kind === 'late copy' && wanting.has(c.to)).sort((a, b) => b.after - a.after);
   const missed = event.visits.filter(v => v.delivered < v.owed).map(v => label(v.node));
   return [
-    el('b', {}, `${formatNumber(event.owed - event.missed)} of ${counted(event.owed, 'subscription')} got it`),
+    el('b', {}, `${formatCount(event.owed - event.missed)} of ${counted(event.owed, 'subscription')} got it`),
     !event.missed && outages.length ? ' all the same. ' : '. ',
     missed.length > 0 && `${named(missed)} never did. `,
     late.length > 0 && `${named(late.map(c => label(c.to)))} caught up ${late.length > 1 ? 'within' : 'after'} ${formatTime(Math.round(late[0].after * 10) / 10)}.`,
