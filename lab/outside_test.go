@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -108,6 +109,7 @@ func TestAnOutsideScenariosMistakesAreNamed(t *testing.T) {
 		"event 2: there is no node 1": func(d *Draft) { d.Publish(1, surf) },
 		"its predicate is empty":      func(d *Draft) { d.Subscribe(0, predicate.Predicate{}, 0) },
 		"before the first event":      func(d *Draft) { d.Crash(-time.Second, 0) },
+		`Closest(" ")`:                func(d *Draft) { d.Crash(1, d.Closest(" ")[0]) },
 		"must end after it begins":    func(d *Draft) { d.Partition(2*time.Second, time.Second, 0) },
 		"before the next begins":      func(d *Draft) { d.Partition(1, 3, 0); d.Partition(2, 4, 0) },
 	} {
@@ -123,4 +125,14 @@ func TestAnOutsideScenariosMistakesAreNamed(t *testing.T) {
 	if _, err := c.WithVariant(Variant{Name: s.Variant}).New(s); err == nil || !strings.Contains(err.Error(), "no Start function") {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestAnOutsideScenarioFindsARendezvousInAnyLetterCase(t *testing.T) {
+	c, s := withScenario(func(d *Draft) {
+		if lower, upper := d.Closest("surf"), d.Closest("Surf"); !slices.Equal(lower, upper) {
+			t.Errorf("got %v and %v", lower, upper)
+		}
+	})
+	s.Nodes = 12
+	must(c.New(s))
 }

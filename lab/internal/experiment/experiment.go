@@ -139,10 +139,11 @@ func (x *Experiment) generateScenario(scenarios map[string]scenario.Scenario) er
 	if err := x.makeIDs(); err != nil {
 		return err
 	}
-	x.Plan, x.ScenarioAbout = s.Generate(x.IDs, x.Seed, x.Subs, x.Events, x.Rate), s.About
-	if err := x.Plan.Check(); err != nil {
+	p, err := s.Generate(x.IDs, x.Seed, x.Subs, x.Events, x.Rate)
+	if err != nil {
 		return fmt.Errorf("scenario %s: %w", s.Name, err)
 	}
+	x.Plan, x.ScenarioAbout = p, s.About
 	return nil
 }
 

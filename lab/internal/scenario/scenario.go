@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -30,15 +31,15 @@ type Scenario struct {
 	Write func(d *Draft)
 }
 
-// Generate writes the scenario's plan for nodes with the given IDs. Equal
-// arguments give equal plans.
-func (s Scenario) Generate(ids []peer.ID, seed uint64, subsEach, events int, rate float64) *plan.Plan {
+// Generate writes the scenario's plan for nodes with the given IDs, and says what
+// is wrong with it. Equal arguments give equal plans.
+func (s Scenario) Generate(ids []peer.ID, seed uint64, subsEach, events int, rate float64) (*plan.Plan, error) {
 	d := &Draft{
 		Plan: plan.Plan{Nodes: len(ids)}, IDs: ids, Rand: rand.New(rand.NewPCG(seed, 0)),
 		SubsEach: subsEach, EventCount: events, Rate: rate, parsed: map[string]predicate.Predicate{},
 	}
 	s.Write(d)
-	return new(d.Plan)
+	return new(d.Plan), cmp.Or(d.err, d.Check())
 }
 
 // Draft is a plan being written.
@@ -51,6 +52,7 @@ type Draft struct {
 	Rate                 float64
 
 	parsed map[string]predicate.Predicate
+	err    error // the first mistake that the plan does not show
 }
 
 // Parse is predicate.MustParse of a formatted text. Equal texts share memory.
@@ -87,7 +89,12 @@ func (d *Draft) Partway(share float64) time.Duration {
 // Closest returns all nodes, the closest to an attribute's key first: its
 // rendezvous, and then its backups.
 func (d *Draft) Closest(attribute string) []int {
-	key, _ := event.AttributeKey(attribute) // scenarios write valid names
+	topic, err := predicate.Topic(attribute)
+	if err != nil && d.err == nil {
+		d.err = fmt.Errorf("Closest(%q): %w", attribute, err)
+	}
+	name, _ := topic.FirstTopic()
+	key, _ := event.AttributeKey(name) // It takes any name that a predicate does.
 	point := key.Point()
 	nodes, places := make([]int, d.Nodes), make([]overlay.Point, d.Nodes)
 	for i, id := range d.IDs {
