@@ -20,21 +20,27 @@ func TestManyClientsShareOneAddress(t *testing.T) {
 	for range sized(12, 40) {
 		subs = append(subs, office.sub(t, node.via()))
 	}
-	events := sized(20, 60)
+	pub := office.publisher(t, node.via())
+	pub.send(t, 0)
+	pub.deliver(t, subs...)
+}
+
+func TestPubInALoopIsNotTurnedAway(t *testing.T) {
+	sites := slowRouter(t).sites(t, 2)
+	node, office := sites[0].node(t), sites[1]
+	sub, events := office.sub(t, node.via()), sized(25, 60)
 	for i := range events {
 		check(t, office.launch(t, "pub", node.via(), "surf", fmt.Sprint(i)).wait(t))
 	}
-	for _, sub := range subs {
-		sub.awaitLines(t, events)
-	}
+	sub.awaitLines(t, events)
 }
 
 // startMany has the Agent start so many nodes, a few at a time.
 func (s site) startMany(t *testing.T, n int, args StartArgs) {
 	t.Helper()
-	var calls errgroup.Group
+	calls, ctx := errgroup.WithContext(t.Context())
 	calls.SetLimit(16)
-	for range n {
+	for ; n > 0 && ctx.Err() == nil; n-- {
 		calls.Go(func() error { return s.agent.Call("Agent.Start", args, new(peer.AddrInfo)) })
 	}
 	check(t, calls.Wait())
@@ -79,6 +85,22 @@ func TestACrowdOfClientsLosesNothingWhenANodeIsKilled(t *testing.T) {
 			t.Error("a client was told of a gap")
 		}
 	}
+}
+
+// Loopback has no limit for one address. What is left of libp2p's defaults takes 64
+// inbound connections, and 8 more for each GiB of the machine.
+func TestANodeWithHundredsOfClientsTakesAnotherServer(t *testing.T) {
+	const listen = "/ip4/127.0.0.1/tcp/0"
+	lan := slowRouter(t).sites(t, 1)[0]
+	first := lan.nodeOn(t, listen)
+	lan.startMany(t, sized(300, 1024), StartArgs{Bootstrap: first.info(t), Client: true})
+	if lan.nodeOn(t, listen, first.via()).status(t).Client {
+		t.Error("the second server runs as a client")
+	}
+	pub := lan.publisher(t, first.via())
+	pub.send(t, 0)
+	pub.deliver(t)
+	lan.expect(t, pub.sent)
 }
 
 // refused checks that a new subscriber fails, and that both ends name the limit.
