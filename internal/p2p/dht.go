@@ -117,14 +117,18 @@ func (k *kademlia) request(ctx context.Context, p peer.ID, m *dhtpb.Message) (*d
 }
 
 // room is how many more requests the node's walks may make now. An overloaded node
-// awaits only a few at a time. Those that are far slower than its others don't count
-// towards that, or a few dead peers would stop all walks.
+// awaits only a few at a time. Once all of those are stuck it makes one more, or a few
+// dead peers would stop all walks.
 func (k *kademlia) room() int {
-	room := maxPending - k.pending.count()
-	if k.timeouts.overloaded() {
-		return min(room, parallelism-k.pending.countYounger(k.latency.slowAfter()))
+	pending := k.pending.count()
+	if !k.timeouts.overloaded() {
+		return maxPending - pending
 	}
-	return room
+	stuckAfter := max(k.latency.slowAfter(), stuckLags*k.timeouts.clock.Lag())
+	if pending >= parallelism && pending < maxPending && k.pending.shortestWait() >= stuckAfter {
+		return 1
+	}
+	return parallelism - pending
 }
 
 // query returns a request about a key. Unless this is a client, it names the

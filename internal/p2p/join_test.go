@@ -118,13 +118,17 @@ func TestALookupEndsWithoutASilentPeer(t *testing.T) {
 // laggingClock is that of a node which waits long for a processor.
 type laggingClock struct{ contract.Clock }
 
-func (laggingClock) Lag() time.Duration { return 2 * overloadLag }
+func (laggingClock) Lag() time.Duration { return overloadLag + 1 }
 
 func TestRequestsThatAreStuckDoNotStopTheWalksOfAnOverloadedNode(t *testing.T) {
+	t.Parallel()
 	live := start(t, newHost(t), Config{})
 	n := start(t, newHost(t), via(live.host), func(n *node) { n.timeouts.clock = laggingClock{} }).joined()
 	for range parallelism {
 		defer n.kad.pending.add("dead")()
+	}
+	if room := n.kad.room(); room > 0 {
+		t.Errorf("before they are stuck, there is room for %d", room)
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), hangTimeout)
 	defer cancel()

@@ -40,16 +40,17 @@ func (r *pendingRequests) count() int {
 	return r.total
 }
 
-// countYounger counts the requests that have waited for less than an age.
-func (r *pendingRequests) countYounger(age time.Duration) (count int) {
+// shortestWait is the age of the newest request.
+func (r *pendingRequests) shortestWait() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	since := time.Now().Add(-age)
+	var newest time.Time
 	for _, began := range r.began {
-		older, _ := slices.BinarySearchFunc(began, since, time.Time.Compare)
-		count += len(began) - older
+		if last := began[len(began)-1]; last.After(newest) {
+			newest = last
+		}
 	}
-	return count
+	return time.Since(newest)
 }
 
 // longestWait is the age of the oldest request to the peer, or 0.

@@ -121,6 +121,9 @@ const (
 	// slowCheckEvery is how often a walk looks for slow requests. A longer interval
 	// saves wake-ups, and adds to the delay that a dead peer causes.
 	slowCheckEvery = minSlowAfter / 4
+	// stuckLags is how many times its own lag an overloaded node waits before it takes a
+	// request for stuck. Fewer get past dead peers sooner, and add to a sudden overload.
+	stuckLags = 8
 	// blockTimeout bounds a get, and each of the two steps of a put. A longer one
 	// lets large blocks cross slower connections, and reports a failure later.
 	blockTimeout = 15 * time.Second
