@@ -20,6 +20,9 @@ type Config struct {
 	Regions *Regions
 	// Delay and Jitter are added to every link, as by SetDelay.
 	Delay, Jitter time.Duration
+	// StreamHandshakes has the first message on a stream wait a round trip for the
+	// receiver to accept it, as on a real host.
+	StreamHandshakes bool
 	// Bandwidth is each node's uplink in bytes a second. The default is 1 Gbit/s.
 	Bandwidth int64
 	// BlockRetention is how long the DHT keeps a block. The default is 48 hours.

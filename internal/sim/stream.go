@@ -141,7 +141,9 @@ func (l *link) send(frame []byte) {
 func (l *link) write(frame []byte, notBefore time.Duration) {
 	net := l.from.net
 	if l.stream == nil {
-		l.stream = l.conn
+		if l.stream = l.conn; net.config.StreamHandshakes {
+			notBefore = max(notBefore, net.now+net.roundTrip(l.from, l.to))
+		}
 	}
 	leaves := max(l.from.transmit(len(frame)), notBefore)
 	l.queued += len(frame)

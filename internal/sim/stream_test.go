@@ -33,6 +33,17 @@ func TestMessageIsCopiedCountedAndTakesOneLatency(t *testing.T) {
 	}
 }
 
+func TestWithHandshakesOnlyAStreamsFirstMessageWaitsARoundTrip(t *testing.T) {
+	net, n := cluster(Config{StreamHandshakes: true}, 2)
+	a, b := n[0], n[1]
+	for i, trips := range []time.Duration{3, 1} {
+		sent := net.Now()
+		a.send(b, i)
+		net.RunFor(time.Second)
+		wantAbout(t, "the message", b.got[i].at, sent.Add(trips*net.Latency(a.Node, b.Node)))
+	}
+}
+
 func TestJitterVariesDelayButKeepsOrder(t *testing.T) {
 	const delay, jitter = 500 * time.Millisecond, 300 * time.Millisecond
 	net, a, b := pair(Config{Delay: delay, Jitter: jitter})

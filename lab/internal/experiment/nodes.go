@@ -39,5 +39,6 @@ func (x *Experiment) Key(node int) (crypto.PrivKey, error) { return x.twins[node
 func (x *Experiment) NewNetwork() *sim.Network {
 	return sim.New(sim.Config{
 		Seed: x.Seed, Bucket: x.Bucket, Regions: x.regions, Delay: x.Delay, Jitter: x.Jitter, BlockRetention: x.RetentionAge,
+		StreamHandshakes: true,
 	})
 }
