@@ -85,8 +85,7 @@ func (d *dialer) dialSwarm(ctx context.Context, p peer.ID) error {
 }
 
 func (d *dialer) dialOnce(ctx context.Context, p peer.ID) error {
-	timeout := d.timeouts.roundTripTimeout()
-	ctx, cancel := context.WithTimeout(network.WithDialPeerTimeout(ctx, timeout), timeout)
+	ctx, cancel := d.timeouts.withRoundTripTimeout(network.WithDialPeerTimeout(ctx, d.timeouts.roundTripTimeout()))
 	defer cancel()
 	if s, ok := d.host.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
 		s.Backoff().Clear(p)

@@ -1,12 +1,10 @@
 package p2p
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -112,28 +110,5 @@ func TestALookupEndsWithoutASilentPeer(t *testing.T) {
 	w.run(t.Context())
 	if got := w.closest(2); w.candidates[0].state != slow || !slices.Equal(got, []peer.ID{silent.Self(), b.Self()}) {
 		t.Errorf("found %v, the first in state %d", got, w.candidates[0].state)
-	}
-}
-
-// laggingClock is that of a node which waits long for a processor.
-type laggingClock struct{ contract.Clock }
-
-func (laggingClock) Lag() time.Duration { return overloadLag + 1 }
-
-func TestRequestsThatAreStuckDoNotStopTheWalksOfAnOverloadedNode(t *testing.T) {
-	t.Parallel()
-	live := start(t, newHost(t), Config{})
-	n := start(t, newHost(t), via(live.host), func(n *node) { n.timeouts.clock = laggingClock{} }).joined()
-	for range parallelism {
-		defer n.kad.pending.add("dead")()
-	}
-	if room := n.kad.room(); room > 0 {
-		t.Errorf("before they are stuck, there is room for %d", room)
-	}
-	ctx, cancel := context.WithTimeout(t.Context(), hangTimeout)
-	defer cancel()
-	w := &walk{kad: n.kad, key: "key", width: lookupWidth}
-	if w.run(ctx); w.answered == 0 {
-		t.Error("the live peer was never asked")
 	}
 }

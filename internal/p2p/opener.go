@@ -60,7 +60,7 @@ func (o *streamOpener) attempt(ctx context.Context, p peer.ID) (network.Stream, 
 		return nil, err
 	}
 	o.relays.bypass(p)
-	ctx, cancel := context.WithTimeout(ctx, o.timeouts.roundTripTimeout())
+	ctx, cancel := o.timeouts.withRoundTripTimeout(ctx)
 	defer cancel()
 	began := time.Now()
 	s, err := o.handshake(ctx, p)
@@ -69,9 +69,9 @@ func (o *streamOpener) attempt(ctx context.Context, p peer.ID) (network.Stream, 
 		began = time.Now()
 		s, err = o.handshake(ctx, p)
 	}
-	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+	if err != nil && errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
 		o.checker.check(p)
-		err = ctx.Err()
+		err = context.DeadlineExceeded
 	}
 	if err != nil {
 		return nil, fmt.Errorf("opening a stream: %w", err)

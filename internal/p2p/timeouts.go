@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"context"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/contract"
@@ -170,6 +171,25 @@ func (t *timeouts) overloaded() bool { return t.clock.Lag() > overloadLag }
 
 // roundTripTimeout bounds a dial or a round trip at the present load.
 func (t *timeouts) roundTripTimeout() time.Duration { return t.underLoad(t.roundTrip) }
+
+// withRoundTripTimeout returns a context whose cause is context.DeadlineExceeded once a
+// dial or a round trip is overdue. An overload stretches that to minutes, in which a
+// peer's host may miss its own deadline for accepting a stream, and then say nothing.
+// So the wait ends early if the overload does.
+func (t *timeouts) withRoundTripTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	began := time.Now()
+	ctx, cancel := context.WithTimeout(ctx, t.roundTripTimeout())
+	if !t.overloaded() {
+		return ctx, cancel
+	}
+	ctx, expire := context.WithCancelCause(ctx)
+	go func() {
+		for pause(ctx, t.sweep) && (t.overloaded() || time.Since(began) < t.roundTripTimeout()) {
+		}
+		expire(context.DeadlineExceeded)
+	}()
+	return ctx, cancel
+}
 
 // dialBackRequestTimeout bounds a request to be dialled back, with its dial.
 func (t *timeouts) dialBackRequestTimeout() time.Duration { return t.roundTripTimeout() + t.dialBack }
