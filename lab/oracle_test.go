@@ -88,7 +88,7 @@ func TestTheOracleCatchesEachKindOfFault(t *testing.T) {
 		}, "1 1 0 0 0", ""},
 		{"subscriber gone", func(s *fixture) { s.reader.Crashed() }, "0 0 0 0 0", ""},
 		{"subscriber back", func(s *fixture) { s.deliver(0); restart(s) }, "2 1 0 0 0", "1 missing"},
-		{"repeat on resuming", func(s *fixture) { s.deliver(0); restart(s); s.deliver(0, 1) }, "2 2 1 0 0", ""},
+		{"repeat on resuming", func(s *fixture) { s.deliver(0); restart(s); s.deliver(0, 1) }, "2 2 1 0 0", "1 duplicates"},
 		{"repeat after a restart", func(s *fixture) { restart(s); s.deliver(0, 0, 1) }, "2 2 1 0 0", "1 duplicates"},
 	} {
 		s := newFixture(t)
