@@ -141,7 +141,8 @@ show_progress() {
 		*'performing build'*) say "  Testground is building the plan" ;;
 		*'starting run'*) say "run ${line#*starting run?}" ;;
 		*' phase: '* | *' result: '*) say "  ${line##*>> }" ;;
-		*FAIL* | *CRASH* | *INCOMPLETE* | *' warning: '*) [ $((shown += 1)) -gt 3 ] || say "  ${line#*<< }" ;;
+		*INCOMPLETE*) [ $((shown += 1)) -gt 3 ] || say "  ${line#*<< }died, and the others wait for their timeout; see $out/run.log" ;;
+		*FAIL* | *CRASH* | *' warning: '*) [ $((shown += 1)) -gt 3 ] || say "  ${line#*<< }" ;;
 		esac
 	done
 }
