@@ -64,6 +64,7 @@ type follower struct {
 	until         tracker.Vector
 	// To a follower from the oldest, what retention had taken at its first page is no gap:
 	// all before its first entry, and, since busy logs are shortened sooner, all up to horizon.
+	// That ends when it has caught up.
 	fromOldest, begun bool
 	horizon           int64
 }
@@ -223,7 +224,7 @@ func (t *attributeTree) onPage(in protocol.Inbound, m *wire.Page) error {
 	if f.mustFetch = false; f.stops && (!f.hasEnd || !head.Covers(f.until)) {
 		f.hasEnd, f.until = true, head.Beyond(nil)
 	}
-	f.begun = f.begun || len(b.to) > 0 || f.cursor.Covers(head)
+	f.begun, f.fromOldest = f.begun || len(b.to) > 0, f.fromOldest && !f.cursor.Max(b.to).Covers(head)
 	f.reader.reached(vanished(f.cursor, head))
 	// The page goes first, so that an overflow of the stash doesn't take it.
 	if f.reader.accepts(b.version) {
@@ -239,7 +240,7 @@ func (f *follower) causeOf(m *wire.Page) error {
 	switch {
 	case m.Damaged:
 		return errDamaged
-	case f.fromOldest && (!f.begun || (f.horizon != 0 && m.Lost <= f.horizon)):
+	case f.fromOldest && (!f.begun || (m.Lost != 0 && m.Lost <= f.horizon)):
 	case m.Gap:
 		return errPastRetention
 	}

@@ -4,10 +4,10 @@ import "slices"
 
 // An event can stand in a log twice if its author had no receipt for it when the
 // rendezvous changed, so it is among the last of its segment. A cursor recalls the
-// last recentRuns of each of its last recentSegments.
+// last segmentRuns of each segment, and the last recentRuns of those in all.
 const (
-	recentRuns     = 32
-	recentSegments = 3
+	segmentRuns = 32
+	recentRuns  = 3 * segmentRuns
 )
 
 // Run is the sequence numbers of one source that a reader has passed in a segment.
@@ -37,7 +37,7 @@ func (r Recent) With(run Run) Recent {
 	case older == nil:
 	case run.continues(older.Run):
 		older = older.older
-	case older.depth >= 2*recentRuns*recentSegments:
+	case older.depth >= 2*recentRuns:
 		older = recentOf(r.Runs()).newest
 	}
 	return Recent{push(older, run)}
@@ -53,18 +53,11 @@ func push(older *link, run Run) *link {
 
 // Runs returns what is recalled, newest first.
 func (r Recent) Runs() (runs []Run) {
-	var (
-		segments = make([]Segment, 0, recentSegments)
-		counts   [recentSegments]int
-	)
-	for l := r.newest; l != nil; l = l.older {
-		i := slices.Index(segments, l.Segment)
-		if i < 0 && len(segments) < recentSegments {
-			i, segments = len(segments), append(segments, l.Segment)
-		}
-		if i >= 0 && counts[i] < recentRuns && !slices.ContainsFunc(runs, l.continues) {
+	counts := map[Segment]int{}
+	for l := r.newest; l != nil && len(runs) < recentRuns; l = l.older {
+		if counts[l.Segment] < segmentRuns && !slices.ContainsFunc(runs, l.continues) {
 			runs = append(runs, l.Run)
-			counts[i]++
+			counts[l.Segment]++
 		}
 	}
 	return runs
@@ -93,7 +86,7 @@ func (r Recent) words() (words []uint64) {
 }
 
 func recentFromWords(words []uint64) (Recent, bool) {
-	if len(words)%4 != 0 || len(words) > 4*recentRuns*recentSegments {
+	if len(words)%4 != 0 || len(words) > 4*recentRuns {
 		return Recent{}, false
 	}
 	var (
