@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
-	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/client"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 const groupProcessVariable = "SMARTPUBSUB_GROUP_PROCESS"
@@ -113,7 +113,7 @@ func TestGroupCommandsWorkTogether(t *testing.T) {
 		_, err := fmt.Fprintf(shop.in, `{"attributes":"surf/price=%d"}`+"\n", price)
 		shop.must(err)
 		if id := shop.line(shop.out); price < 50 {
-			var got client.EventLine
+			var got notation.Event
 			if cheap.must(json.Unmarshal([]byte(cheap.line(cheap.out)), &got)); got.ID != id {
 				t.Fatalf("got %+v, want %s", got, id)
 			}

@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
-	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/client"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 // startLoneNode starts a node that the test's commands find through the environment.
@@ -63,7 +63,7 @@ func TestAKeyGivesAPublisherALastingIdentity(t *testing.T) {
 	_, id, _ := inProcess(t, "", "topic", "key", key)
 	out, _ := ends(t, 0, "", "sub", "signed", "--since=1h", "--count=2", "--json")
 	for line := range strings.Lines(out) {
-		var event client.EventLine
+		var event notation.Event
 		if noError(t, json.Unmarshal([]byte(line), &event)); event.Author+"\n" != id {
 			t.Errorf("signed by %s, and the key is %s", event.Author, id)
 		}

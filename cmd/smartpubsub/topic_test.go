@@ -17,7 +17,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
-	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/client"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 // topicShell runs topic commands against a network of one node.
@@ -113,7 +113,7 @@ func TestATopicIsCreatedUpdatedAndReadBackByCommands(t *testing.T) {
 		t.Errorf("the subscriber printed %q, and the history is %q", live, past)
 	}
 
-	var last client.EventLine
+	var last notation.Event
 	if err := json.Unmarshal([]byte(s.run(0, "history", topic, "--limit", "1", "--json")), &last); err != nil {
 		t.Fatal(err)
 	}

@@ -3,8 +3,9 @@ package cli
 import (
 	"strconv"
 	"strings"
-	"unicode"
 	"unicode/utf8"
+
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 // Printable returns text on one line, with Go escapes in place of all that a
@@ -13,7 +14,7 @@ func Printable(text string) string {
 	var b strings.Builder
 	for len(text) > 0 {
 		r, size := utf8.DecodeRuneInString(text)
-		if IsTerminalControl(r) || r == utf8.RuneError && size == 1 {
+		if notation.IsTerminalControl(r) || r == utf8.RuneError && size == 1 {
 			quoted := strconv.QuoteToASCII(text[:size])
 			b.WriteString(quoted[1 : len(quoted)-1])
 		} else {
@@ -31,14 +32,6 @@ func printableLines(text string) string {
 		lines[i] = Printable(line)
 	}
 	return strings.Join(lines, "\n")
-}
-
-// IsTerminalControl covers control codes, line breaks and changes of direction.
-func IsTerminalControl(r rune) bool {
-	if r < utf8.RuneSelf {
-		return r < ' ' || r == 0x7f
-	}
-	return unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control)
 }
 
 // Count writes "1 event" or "2 events".

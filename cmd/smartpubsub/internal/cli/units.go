@@ -8,12 +8,11 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
-const day = 24 * time.Hour
-
 var (
-	daysPattern = regexp.MustCompile(`^(\d{1,4})d(\d.*)?$`)
 	sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?([a-z]*)$`)
 	sizeUnits   = map[string]float64{
 		"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
@@ -30,19 +29,11 @@ func (a *Age) String() string {
 }
 
 func (a *Age) Set(text string) error {
-	var days time.Duration
-	if m := daysPattern.FindStringSubmatch(text); m != nil {
-		n, _ := strconv.Atoi(m[1]) // the pattern allows only a few digits
-		if days, text = time.Duration(n)*day, m[2]; text == "" {
-			text = "0s"
-		}
+	age, err := notation.ParseAge(text)
+	if err == nil {
+		*a = Age(age)
 	}
-	rest, err := time.ParseDuration(text)
-	if err != nil || days+rest <= 0 {
-		return errors.New("write a positive duration with its unit, such as 90s, 10m, 2h or 7d")
-	}
-	*a = Age(days + rest)
-	return nil
+	return err
 }
 
 // Size is a number of bytes.

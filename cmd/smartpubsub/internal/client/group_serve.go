@@ -12,6 +12,7 @@ import (
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/peering"
 	"github.com/smartpubsub/smartpubsub/fastdelivery"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
@@ -97,7 +98,9 @@ func (f *groupServeFlags) serve(cmd *cobra.Command, addresses []string, group *s
 	if err := awaitSubscribers(cmd.Context(), group, int(f.waitFor)); err != nil {
 		return err
 	}
-	return publishAll(cmd, events, group.PublishAsync)
+	return publishAll(cmd, events, func(ctx context.Context, d notation.Draft) (*smartpubsub.Pending, error) {
+		return group.PublishAsync(ctx, d.Attributes, d.Payload)
+	})
 }
 
 func awaitSubscribers(ctx context.Context, group *smartpubsub.Group, count int) error {

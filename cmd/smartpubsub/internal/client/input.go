@@ -1,8 +1,8 @@
 package client
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"time"
@@ -10,25 +10,21 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 	"github.com/smartpubsub/smartpubsub/internal/textfile"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 )
-
-// draft is an event to publish.
-type draft struct {
-	attributes predicate.Predicate
-	payload    []byte
-	line       int // of the file; 0 for the command line
-}
 
 // eventSource gives the events of a file or of a command line.
 type eventSource struct {
 	name string // of the file; empty for the command line
 	// optionalAttributes is set for authored topics, whose events need no attributes.
 	optionalAttributes bool
-	next               func() (draft, error) // io.EOF after the last
-	close              func()
+	// keyed is set if events may have idempotency keys.
+	keyed bool
+	next  func() (notation.Draft, error) // io.EOF after the last
+	close func()
 	// timeout bounds the wait for each acknowledgement; zero is none.
 	timeout time.Duration
 	input   *meter // nil for the command line
@@ -54,16 +50,16 @@ func openEvents(cmd *cobra.Command, file string, args []string) (*eventSource, e
 	if err != nil {
 		return nil, err
 	}
-	event := draft{attributes: attributes}
+	event := notation.Draft{Attributes: attributes}
 	if len(args) > 1 {
-		event.payload = []byte(args[1])
+		event.Payload = []byte(args[1])
 	}
 	return oneEvent(event), nil
 }
 
-func oneEvent(event draft) *eventSource {
+func oneEvent(event notation.Draft) *eventSource {
 	var end error
-	return &eventSource{close: func() {}, next: func() (draft, error) {
+	return &eventSource{close: func() {}, next: func() (notation.Draft, error) {
 		err := end
 		end = io.EOF
 		return event, err
@@ -94,49 +90,20 @@ func openEventFile(path string, stdin io.Reader) (*eventSource, error) {
 		return nil, err
 	}
 	lines := textfile.NewReader(in)
-	s.next = func() (draft, error) {
+	s.next = func() (notation.Draft, error) {
 		line, err := lines.Next()
 		if err != nil {
-			return draft{}, err
+			return notation.Draft{}, err
 		}
-		event, err := decodeDraft(line.Text, s.optionalAttributes)
-		if err != nil {
-			return draft{}, &textfile.LineError{Line: line.Number, Err: err}
+		d, err := notation.DecodeDraft(line.Text, s.optionalAttributes)
+		if err == nil && d.Key != "" && !s.keyed {
+			err = errors.New(`"idempotency_key" is for pub; topics and groups take none`)
 		}
-		event.line = line.Number
-		return event, nil
+		if err = cmp.Or(err, event.CheckPayload(d.Payload)); err != nil {
+			return notation.Draft{}, &textfile.LineError{Line: line.Number, Err: err}
+		}
+		d.Line = line.Number
+		return d, nil
 	}
 	return s, nil
-}
-
-func decodeDraft(text []byte, bare bool) (draft, error) {
-	var (
-		d                   draft
-		attributes, payload *string
-	)
-	err := textfile.DecodeObject(text, textfile.Fields{
-		"attributes": &attributes, "payload": &payload, "payload_base64": &d.payload,
-		// The other keys that 'sub --json' prints are accepted and ignored, since they
-		// describe the event that was printed and not the new one.
-		"id": nil, "author": nil, "time": nil, "scope": nil, "publisher": nil, "parents": nil,
-	})
-	switch {
-	case err != nil:
-		return d, err
-	case payload != nil && d.payload != nil:
-		return d, errors.New(`both "payload" and "payload_base64" are given; keep one`)
-	case payload != nil:
-		d.payload = []byte(*payload)
-	}
-	if err := event.CheckPayload(d.payload); err != nil {
-		return d, err
-	}
-	switch {
-	case bare && (attributes == nil || *attributes == ""):
-	case attributes == nil:
-		err = fmt.Errorf(`"attributes" is missing; a line looks like %s`, `{"attributes":"surf/price=1050","payload":"Bali"}`)
-	default:
-		d.attributes, err = predicate.Parse(*attributes)
-	}
-	return d, err
 }

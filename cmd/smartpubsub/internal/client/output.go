@@ -7,13 +7,12 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 // outputFlags are those of a command that prints events.
@@ -68,27 +67,8 @@ func (f *outputFlags) print(w io.Writer, e *smartpubsub.Event) error {
 	return err
 }
 
-// EventLine is an event in JSON. It has exactly one of the two payloads.
-type EventLine struct {
-	ID            string    `json:"id"`
-	Author        string    `json:"author"`
-	Attributes    string    `json:"attributes"`
-	Payload       *string   `json:"payload,omitempty"`
-	PayloadBase64 []byte    `json:"payload_base64,omitempty"`
-	Time          time.Time `json:"time"`
-	// Only events of an authored topic or a group have these.
-	Scope     string   `json:"scope,omitempty"`
-	Publisher string   `json:"publisher,omitempty"`
-	Parents   []string `json:"parents,omitempty"`
-}
-
-func newEventLine(e *smartpubsub.Event) EventLine {
-	line := EventLine{ID: e.ID.String(), Author: e.Author.String(), Attributes: e.Attributes.String(), Time: e.Time.UTC()}
-	if utf8.Valid(e.Payload) {
-		line.Payload = new(string(e.Payload))
-	} else {
-		line.PayloadBase64 = e.Payload
-	}
+func newEventLine(e *smartpubsub.Event) notation.Event {
+	line := notation.NewEvent(e.ID, e.Author, e.Attributes, e.Payload, e.Time)
 	if e.Scope.Defined() {
 		line.Scope = e.Scope.String()
 	}

@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/smartpubsub/smartpubsub"
-	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
 
@@ -22,11 +22,11 @@ func TestAnyPayloadPrintsAsOneSafeLineAndJSONReadsBack(t *testing.T) {
 			if err := format.print(&line, event); err != nil {
 				t.Fatal(err)
 			}
-			if body := strings.Replace(strings.TrimSuffix(line.String(), "\n"), "\t", "", 1); strings.ContainsFunc(body, cli.IsTerminalControl) {
+			if body := strings.Replace(strings.TrimSuffix(line.String(), "\n"), "\t", "", 1); strings.ContainsFunc(body, notation.IsTerminalControl) {
 				t.Fatalf("printed %q", body)
 			}
 		}
-		if back, err := decodeDraft(line.Bytes(), false); err != nil || !bytes.Equal(back.payload, event.Payload) || !back.attributes.Equal(event.Attributes) {
+		if back, err := notation.DecodeDraft(line.Bytes(), false); err != nil || !bytes.Equal(back.Payload, event.Payload) || !back.Attributes.Equal(event.Attributes) {
 			t.Fatalf("%s reads back as %v, %v", &line, back, err)
 		}
 	})

@@ -11,7 +11,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
-	"github.com/smartpubsub/smartpubsub/predicate"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 const (
@@ -21,8 +21,8 @@ const (
 	warnAfter = 5 * time.Second
 )
 
-// publishFunc is Node.PublishAsync, or that of a topic or a group.
-type publishFunc func(context.Context, predicate.Predicate, []byte) (*smartpubsub.Pending, error)
+// publishFunc sends an event on its way: by content, to a topic or to a group.
+type publishFunc func(context.Context, notation.Draft) (*smartpubsub.Pending, error)
 
 // pendingEvent is an event on its way, or the error that ended the input.
 type pendingEvent struct {
@@ -68,8 +68,8 @@ func (s *eventSource) publishEach(ctx context.Context, publish publishFunc, unac
 	for f := (pendingEvent{}); f.err == nil; {
 		event, err := s.next()
 		if f = (pendingEvent{err: err}); err == nil {
-			f.line = event.line
-			f.pending, f.err = publish(ctx, event.attributes, event.payload)
+			f.line = event.Line
+			f.pending, f.err = publish(ctx, event)
 		}
 		select {
 		case unacked <- f:

@@ -1,11 +1,14 @@
 package client
 
 import (
+	"context"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 )
 
 // NewPubCommand returns the command pub, which publishes events.
@@ -47,7 +50,9 @@ that field's value. --file is for whole events, as 'sub --json' prints them.`,
 			return err
 		}
 		defer c.close()
-		return publishAll(cmd, events, c.PublishAsync)
+		return publishAll(cmd, events, func(ctx context.Context, d notation.Draft) (*smartpubsub.Pending, error) {
+			return c.PublishAsync(ctx, d.Attributes, d.Payload)
+		})
 	}
 	return cmd
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 	"github.com/smartpubsub/smartpubsub/internal/textfile"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
@@ -89,13 +90,13 @@ func openPipedEvent(in io.Reader, text string) (*eventSource, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := oneEvent(draft{attributes: attributes})
+	s := oneEvent(notation.Draft{Attributes: attributes})
 	once := s.next
-	s.next = func() (d draft, err error) {
+	s.next = func() (d notation.Draft, err error) {
 		if d, err = once(); err == nil {
-			d.payload, err = io.ReadAll(io.LimitReader(in, event.MaxPayload+1))
+			d.Payload, err = io.ReadAll(io.LimitReader(in, event.MaxPayload+1))
 		}
-		if len(d.payload) > event.MaxPayload {
+		if len(d.Payload) > event.MaxPayload {
 			err = fmt.Errorf("%w: standard input has more than %d MiB; --lines - publishes each line", smartpubsub.ErrTooLarge, event.MaxPayload>>20)
 		}
 		return d, err
@@ -104,18 +105,18 @@ func openPipedEvent(in io.Reader, text string) (*eventSource, error) {
 }
 
 // draftsOf makes each record the payload of an event. That lasts until the next is read.
-func draftsOf(next func() (textfile.Line, error), template predicate.Template) func() (draft, error) {
-	return func() (draft, error) {
+func draftsOf(next func() (textfile.Line, error), template predicate.Template) func() (notation.Draft, error) {
+	return func() (notation.Draft, error) {
 		record, err := next()
 		if err != nil {
-			return draft{}, err
+			return notation.Draft{}, err
 		}
-		d := draft{payload: record.Text, line: record.Number}
-		if err = event.CheckPayload(d.payload); err == nil {
-			d.attributes, err = template.Fill(predicate.NewPayload(d.payload))
+		d := notation.Draft{Payload: record.Text, Line: record.Number}
+		if err = event.CheckPayload(d.Payload); err == nil {
+			d.Attributes, err = template.Fill(predicate.NewPayload(d.Payload))
 		}
 		if err != nil {
-			return draft{}, &textfile.LineError{Line: record.Number, Err: err}
+			return notation.Draft{}, &textfile.LineError{Line: record.Number, Err: err}
 		}
 		return d, nil
 	}

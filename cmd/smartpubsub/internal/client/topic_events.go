@@ -8,6 +8,7 @@ import (
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
+	"github.com/smartpubsub/smartpubsub/internal/notation"
 	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast"
 )
@@ -36,8 +37,8 @@ attributes are optional.`,
 		}
 		defer events.close()
 		return f.withTopic(cmd, args[0], func(_ *client, topic *smartpubsub.Topic) error {
-			return publishAll(cmd, events, func(ctx context.Context, attributes predicate.Predicate, payload []byte) (*smartpubsub.Pending, error) {
-				return topic.PublishAsync(ctx, smartpubsub.Draft{Attributes: attributes, Payload: payload, Parents: parents})
+			return publishAll(cmd, events, func(ctx context.Context, d notation.Draft) (*smartpubsub.Pending, error) {
+				return topic.PublishAsync(ctx, smartpubsub.Draft{Attributes: d.Attributes, Payload: d.Payload, Parents: parents})
 			})
 		})
 	}
@@ -57,10 +58,10 @@ func openTopicEvents(cmd *cobra.Command, file, attributes string, payload []stri
 	case len(payload) == 0:
 		return nil, cli.BadInputf("nothing to publish: give a payload, or --file")
 	}
-	event := draft{payload: []byte(payload[0])}
+	event := notation.Draft{Payload: []byte(payload[0])}
 	var err error
 	if attributes != "" {
-		event.attributes, err = predicate.Parse(attributes)
+		event.Attributes, err = predicate.Parse(attributes)
 	}
 	return oneEvent(event), err
 }

@@ -1,12 +1,10 @@
-package client
+package notation
 
 import (
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/spf13/cobra"
 
 	"github.com/smartpubsub/smartpubsub/predicate"
 )
@@ -18,42 +16,42 @@ var (
 	foreignNot      = regexp.MustCompile(`(?i)(^|/)\s*(not\s|!)`)
 	foreignWildcard = regexp.MustCompile(`(^|[/.])\s*[#+]\s*($|[/.])|\*`)
 	foreignSQL      = regexp.MustCompile(`(?i)\s(like\s+'|between\s.*\sand\s|is\s+(not\s+)?null\b)`)
-	foreignWord     = regexp.MustCompile(`(?i)^(and|or|not|where|&&|\|\|)$`)
 	// likeExpression is for text that does not parse.
 	likeExpression = regexp.MustCompile(`(?i)\s(and|or|in|like)\b|&&|\|\||!=|<>|==|'`)
 	quotedName     = regexp.MustCompile(`"(\\.|[^"\\])*"`)
 )
 
-const whereAdvice = `for "or", "not" and other conditions on a JSON payload use --where, as in --where "temp > 30 and city <> 'Porto'"`
+const whereAdvice = `for "or", "not" and other conditions on a JSON payload use %s, as in %[1]s "temp > 30 and city <> 'Porto'"`
 
-// parseFilter reads a subscription's predicate. If it looks like another system's
-// syntax, it warns: taken as a name, that would wait in silence for ever.
-func parseFilter(cmd *cobra.Command, text string) (predicate.Predicate, error) {
-	filter, err := predicate.Parse(text)
+// ParseFilter reads a subscription's predicate. If it looks like another system's syntax,
+// there is a warning: taken as a name, that would wait in silence for ever. where is what
+// the caller's users write to give an expression.
+func ParseFilter(text, where string) (filter predicate.Predicate, warning string, err error) {
+	filter, err = predicate.Parse(text)
 	bare := quotedName.ReplaceAllString(text, `""`)
 	if err != nil {
 		if likeExpression.MatchString(bare) {
-			err = fmt.Errorf("%w; %s", err, whereAdvice)
+			err = fmt.Errorf("%w; %s", err, fmt.Sprintf(whereAdvice, where))
 		}
-		return filter, err
+		return filter, "", err
 	}
-	if advice := adviceOn(text, bare); advice != "" {
-		warn(cmd, fmt.Sprintf("%s is read literally, as naming %s: %s; a name in double quotes gets no warning", shellWord(text), namesOf(filter), advice))
+	if advice := adviceOn(text, bare, where); advice != "" {
+		warning = fmt.Sprintf("%s is read literally, as naming %s: %s; a name in double quotes gets no warning", shellWord(text), namesOf(filter), advice)
 	}
-	return filter, nil
+	return filter, warning, nil
 }
 
 // adviceOn looks at bare, which is the text without what it has in quotes.
-func adviceOn(text, bare string) string {
+func adviceOn(text, bare, where string) string {
 	switch {
 	case foreignSQL.MatchString(bare), foreignNot.MatchString(bare):
-		return whereAdvice
+		return fmt.Sprintf(whereAdvice, where)
 	case foreignOr.MatchString(bare):
 		var alternatives []string
 		for _, one := range foreignOr.Split(text, -1) {
 			alternatives = append(alternatives, shellWord(foreignAnd.ReplaceAllString(one, "/")))
 		}
-		return `for "or", give sub several predicates, as in ` + strings.Join(alternatives, " ")
+		return `for "or", give several predicates, as in ` + strings.Join(alternatives, " ")
 	case foreignAnd.MatchString(bare):
 		return `for "and", join attributes with /, as in ` + shellWord(foreignAnd.ReplaceAllString(text, "/"))
 	case foreignWildcard.MatchString(bare):
