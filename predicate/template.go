@@ -141,24 +141,30 @@ func (t Template) Fill(record *Payload) (Predicate, error) {
 	return Parse(string(text))
 }
 
-// valueIn returns the placeholder's value, as a predicate spells it in that place.
-func (p *piece) valueIn(record *Payload) ([]byte, error) {
+// textIn returns the placeholder's value as plain text.
+func (p *piece) textIn(record *Payload) (text string, isNumber bool, err error) {
 	if err := record.Err(); err != nil {
-		return nil, err
+		return "", false, err
 	}
 	f := cmp.Or(record.lookup(p.field), record.root.member(p.text))
 	if f == nil {
-		return nil, fmt.Errorf("the record has no such field%s", record.nearMiss(p.field))
+		return "", false, fmt.Errorf("the record has no such field%s", record.nearMiss(p.field))
 	}
-	value, text := f.scalar(), string(f.raw)
-	switch value.typ {
-	case jsonNumber:
-		return f.raw, nil
+	switch value := f.scalar(); value.typ {
 	case jsonText:
-		text = value.text
-	case jsonBool:
+		return value.text, false, nil
+	case jsonNumber, jsonBool:
+		return string(f.raw), value.typ == jsonNumber, nil
 	default:
-		return nil, fmt.Errorf("the field is %s, where a number, a text or a boolean is needed", value.typ.noun())
+		return "", false, fmt.Errorf("the field is %s, where a number, a text or a boolean is needed", value.typ.noun())
+	}
+}
+
+// valueIn returns the placeholder's value, as a predicate spells it in that place.
+func (p *piece) valueIn(record *Payload) ([]byte, error) {
+	text, isNumber, err := p.textIn(record)
+	if err != nil || isNumber {
+		return []byte(text), err
 	}
 	quoted := appendQuoted(nil, text)
 	if p.quoted {
