@@ -19,6 +19,8 @@ import (
 type Tab struct {
 	t   *testing.T
 	ctx context.Context
+	// failuresExpected is set once requests may fail.
+	failuresExpected *bool
 }
 
 // New starts a browser, or skips the test if there is none.
@@ -35,7 +37,7 @@ func New(t *testing.T) Tab {
 	t.Cleanup(stop)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(closeTab)
-	b := Tab{t, ctx}
+	b := Tab{t, ctx, new(bool)}
 	console := chromedp.Console(ctx)
 	t.Cleanup(func() {
 		// Messages come in order, so all have come once this one has.
@@ -43,6 +45,10 @@ func New(t *testing.T) Tab {
 		for message, err := range console {
 			if b.check(err); message.Text == "done" {
 				return
+			}
+			failed := message.Source == "network" || strings.Contains(message.Text, "blocked by CORS policy")
+			if failed && *b.failuresExpected {
+				continue
 			}
 			if message.Type == chromedp.ConsoleError || message.IsException() {
 				t.Errorf("console: %v", message)
@@ -53,7 +59,11 @@ func New(t *testing.T) Tab {
 }
 
 // For returns the same tab for a subtest.
-func (b Tab) For(t *testing.T) Tab { return Tab{t, b.ctx} }
+func (b Tab) For(t *testing.T) Tab { return Tab{t, b.ctx, b.failuresExpected} }
+
+// ExpectFailedRequests is for a test in which requests are refused or cut, which the
+// browser notes in the console. The page's own errors still fail the test.
+func (b Tab) ExpectFailedRequests() { *b.failuresExpected = true }
 
 func (b Tab) check(err error) {
 	b.t.Helper()
