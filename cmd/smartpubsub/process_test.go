@@ -91,8 +91,15 @@ func spawn(t *testing.T, args ...string) *process {
 	t.Helper()
 	self, err := os.Executable()
 	noError(t, err)
-	p := &process{t: t, cmd: exec.Command(self, args...), exited: make(chan struct{})}
-	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr = append(os.Environ(), asCommand+"=1"), &p.out, &p.errOut
+	return startProcess(t, exec.Command(self, args...), asCommand+"=1")
+}
+
+// startProcess starts any program, with a further variable in its environment.
+func startProcess(t *testing.T, cmd *exec.Cmd, variable string) *process {
+	t.Helper()
+	p := &process{t: t, cmd: cmd, exited: make(chan struct{})}
+	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr = append(os.Environ(), variable), &p.out, &p.errOut
+	var err error
 	p.in, err = p.cmd.StdinPipe()
 	noError(t, err)
 	noError(t, p.cmd.Start())
@@ -102,7 +109,7 @@ func spawn(t *testing.T, args ...string) *process {
 	}()
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
-			t.Logf("%v printed %d lines, and said:\n%s", args, len(p.out.lines()), &p.errOut)
+			t.Logf("%v printed %d lines, and said:\n%s", cmd.Args[1:], len(p.out.lines()), &p.errOut)
 		}
 	})
 	return p

@@ -1,69 +1,12 @@
 package client
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"os"
-	"time"
 
 	"github.com/smartpubsub/smartpubsub"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/statefile"
-	"github.com/smartpubsub/smartpubsub/internal/textfile"
 )
-
-// sincePrefix starts a file that has a time in place of a cursor.
-const sincePrefix = "since "
-
-// startPoint is where a subscription starts. One that starts at a time has no
-// cursor until the first page of the log has come, so the time stands for it.
-type startPoint struct {
-	cursor smartpubsub.Cursor
-	since  time.Time
-}
-
-func (b startPoint) isZero() bool { return b.cursor.IsZero() && b.since.IsZero() }
-
-func (b startPoint) String() string {
-	if b.cursor.IsZero() {
-		return sincePrefix + b.since.UTC().Format(time.RFC3339Nano)
-	}
-	return b.cursor.String()
-}
-
-// readStartPoint returns zero for a file that is absent or empty.
-func readStartPoint(path string) (b startPoint, err error) {
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return b, nil
-	case err != nil:
-		return b, err
-	case !info.Mode().IsRegular(): // it is about to be replaced
-		return b, errors.New("it is not a plain file")
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return b, err
-	}
-	defer func() { _ = file.Close() }()
-	line, err := textfile.NewReader(file).Next()
-	if err == io.EOF {
-		return b, nil
-	}
-	if at, ok := bytes.CutPrefix(line.Text, []byte(sincePrefix)); ok {
-		err = b.since.UnmarshalText(at)
-	} else if err == nil {
-		err = b.cursor.UnmarshalText(line.Text)
-	}
-	if err != nil {
-		return b, fmt.Errorf("%w; name a new file to start afresh", err)
-	}
-	return b, nil
-}
 
 // cursorFile follows a cursor. It writes on a goroutine of its own and skips to
 // the latest, so that the disk does not set the pace of events.

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"io"
 	"sync"
 	"time"
 
@@ -15,9 +16,9 @@ import (
 // writeGrace is how long a line may take to be written once the user has interrupted.
 const writeGrace = time.Second
 
-// follow says "ready", and handles events until the count is reached or the user
-// interrupts. If handled is not nil, it is called when all that the subscription has
-// returned is dealt with: after each event, and once a second if there is none.
+// follow says "ready", and handles events until the count or the subscription's end is
+// reached, or the user interrupts. If handled is not nil, it is called when all that the
+// subscription has returned is dealt with: after each event, and once a second if there is none.
 func (f *outputFlags) follow(cmd *cobra.Command, sub *smartpubsub.Subscription, handled func() error) error {
 	var (
 		mu    sync.Mutex // guards handled, which must not be called after follow has returned
@@ -60,6 +61,9 @@ func (f *outputFlags) handleEach(cmd *cobra.Command, sub *smartpubsub.Subscripti
 		brief, cancel := context.WithTimeout(cmd.Context(), time.Second)
 		event, err := sub.Next(brief)
 		switch {
+		case err == io.EOF:
+			cancel()
+			return handled()
 		case err == nil && f.exec != "":
 			n++
 			err = runFor(cmd, f.exec, event)

@@ -23,12 +23,14 @@ With --lines or --csv, each record is a payload, and {field} in PREDICATE takes
 that field's value. --file is for whole events, as 'sub --json' prints them.`,
 		Example: `  smartpubsub pub --bootstrap $ADDR surf/bali/price=1050 'A week at Uluwatu'
   smartpubsub pub --bootstrap $ADDR 'orders/order:{id}/total={total}' --lines orders.jsonl
+  smartpubsub pub --bootstrap $ADDR orders --lines orders.jsonl --idempotency-key 'order-{id}'
   smartpubsub pub --bootstrap $ADDR airports --csv airports.csv --text zip
   echo '{"attributes":"surf/price=990","payload":"Ericeira"}' | smartpubsub pub --bootstrap $ADDR --file -`,
 		Args: cli.Args("[PREDICATE]", "[PAYLOAD]"),
 	}
 	identity := addIdentityFlags(cmd, "`FILE` with the key to sign with, which is made if it is absent; the default is a new one")
 	file, records := addFileFlag(cmd), addRecordFlags(cmd)
+	addKeyFlag(cmd)
 	timeout := cmd.Flags().Duration("timeout", time.Minute, "how long to wait for an acknowledgement; 0 is for ever")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *timeout < 0 {
@@ -40,6 +42,9 @@ that field's value. --file is for whole events, as 'sub --json' prints them.`,
 		}
 		defer events.close()
 		events.timeout = *timeout
+		if err := addKeys(cmd, events); err != nil {
+			return err
+		}
 		if identity.keyFile != "" {
 			if _, err := identity.author(cmd, true); err != nil {
 				return err
@@ -51,6 +56,9 @@ that field's value. --file is for whole events, as 'sub --json' prints them.`,
 		}
 		defer c.close()
 		return publishAll(cmd, events, func(ctx context.Context, d notation.Draft) (*smartpubsub.Pending, error) {
+			if d.Key != "" {
+				return c.PublishOnceAsync(ctx, d.Key, d.Attributes, d.Payload)
+			}
 			return c.PublishAsync(ctx, d.Attributes, d.Payload)
 		})
 	}

@@ -13,11 +13,13 @@ import (
 )
 
 type subFlags struct {
-	network *peering.Flags
-	output  *outputFlags
-	where   *whereFlag
-	since   sinceFlag
-	resume  string
+	network  *peering.Flags
+	output   *outputFlags
+	where    *whereFlag
+	since    sinceFlag
+	last     int
+	untilNow bool
+	resume   string
 }
 
 // NewSubCommand returns the command sub, which prints matching events.
@@ -31,11 +33,14 @@ every matching event published from then on will arrive. Events that can't be ha
 are reported there too, in a line that starts with 'gap:'.`,
 		Example: `  smartpubsub sub --bootstrap $ADDR 'surf/price<=1500'
   smartpubsub sub --bootstrap $ADDR orders refunds --where "total > 100 and customer.country in ('PT','ES')" --raw
+  smartpubsub sub --bootstrap $ADDR order:1002 --last 1 --until-now
   smartpubsub sub --bootstrap $ADDR surf --since 1h --resume surf.cursor --json`,
 		Args: cli.Args("PREDICATE..."),
 	}
 	f := &subFlags{network: addClientFlags(cmd), output: addOutputFlags(cmd), where: addWhereFlag(cmd)}
-	cmd.Flags().Var(&f.since, "since", "start this `DURATION` ago, such as 10m or 2d, or at an RFC 3339 time")
+	cmd.Flags().Var(&f.since, "since", "start this `DURATION` ago, such as 10m or 2d, at an RFC 3339 time, or at 'start', the oldest event that is retained")
+	cmd.Flags().IntVar(&f.last, "last", 0, "start with the last `N` matching events, of each predicate")
+	cmd.Flags().BoolVar(&f.untilNow, "until-now", false, "exit after the events that were published before sub began")
 	cmd.Flags().StringVar(&f.resume, "resume", "", "keep the cursor in `FILE`, and start after the one that it has")
 	cmd.Flags().StringVar(&f.output.exec, "exec", "", "run `COMMAND` in a shell for each event, with the payload on its standard input; a failure ends sub")
 	cmd.RunE = f.run
@@ -51,7 +56,7 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	start, err := f.start()
+	start, err := f.start(cmd)
 	if err != nil {
 		return err
 	}
@@ -63,14 +68,21 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	defer c.close()
-	sub, err := c.SubscribeAny(cmd.Context(), filters, smartpubsub.After(start.cursor), smartpubsub.Since(start.since), smartpubsub.Where(where))
+	options := []smartpubsub.SubscribeOption{start.option(), smartpubsub.Where(where)}
+	if f.untilNow {
+		options = append(options, smartpubsub.UntilNow())
+	}
+	sub, err := c.SubscribeAny(cmd.Context(), filters, options...)
 	if err != nil {
 		return err
 	}
 	if f.resume == "" {
 		return f.output.follow(cmd, sub, nil)
 	}
-	file, err := openCursorFile(f.resume, startPoint{sub.Cursor(), start.since})
+	if start, err = start.placed(cmd.Context(), c.Node, sub); err != nil {
+		return err
+	}
+	file, err := openCursorFile(f.resume, start)
 	if err != nil {
 		return err
 	}
@@ -99,17 +111,30 @@ func (f *subFlags) checkForVitis(filter predicate.Predicate) error {
 	if _, ok := filter.FirstTopic(); !ok {
 		return cli.BadInputf("Vitis routes on topics, and %q has only ranges: add a topic, or leave out --vitis", filter)
 	}
-	if f.resume != "" || !f.since.IsZero() {
-		return cli.BadInputf("--since and --resume need a log, and Vitis keeps none")
+	if f.needsLog() {
+		return cli.BadInputf("%s need a log, and Vitis keeps none", logFlags)
 	}
 	return nil
 }
 
-// start prefers a stored cursor to --since, so that one command line serves for
+const logFlags = "--since, --last, --until-now and --resume"
+
+func (f *subFlags) needsLog() bool {
+	return f.since.given || f.last > 0 || f.untilNow || f.resume != ""
+}
+
+// start prefers a stored cursor to --since and --last, so that one command line serves for
 // the first run and for all later ones.
-func (f *subFlags) start() (startPoint, error) {
-	if !f.network.Tracking && (f.resume != "" || !f.since.IsZero()) {
-		return startPoint{}, cli.BadInputf("--since and --resume need tracking: without it no node keeps events")
+func (f *subFlags) start(cmd *cobra.Command) (startPoint, error) {
+	switch {
+	case cmd.Flags().Changed("last") && f.last < 1:
+		return startPoint{}, cli.BadInputf("--last %d: give a number of events, 1 or more", f.last)
+	case f.last > 0 && f.since.given:
+		return startPoint{}, cli.BadInputf("use only one of --since and --last")
+	case !f.network.Tracking && f.needsLog():
+		return startPoint{}, cli.BadInputf("%s need tracking: without it no node keeps events", logFlags)
+	case f.untilNow && !f.since.given && f.last == 0 && f.resume == "":
+		warn(cmd, "from now until now there is nothing to print; add --since start, or --last N")
 	}
 	if f.resume != "" {
 		stored, err := readStartPoint(f.resume)
@@ -120,5 +145,5 @@ func (f *subFlags) start() (startPoint, error) {
 			return stored, nil
 		}
 	}
-	return startPoint{since: f.since.Time}, nil
+	return startPoint{since: f.since, last: f.last}, nil
 }

@@ -3,5 +3,5 @@
 //
 // node.go has the flags, and server.go the order of the start-up. The other files
 // are the parts that it starts: the data directory, the address book, the HTTP
-// monitor and the reservations on relays.
+// gateway, the monitor and the reservations on relays.
 package node

@@ -25,6 +25,7 @@ type nodeFlags struct {
 	shortcuts                bool
 	memory                   cli.Size
 	limits                   p2p.HostLimits
+	http                     httpFlags
 }
 
 // NewCommand returns the command node, which runs a long-lived peer.
@@ -37,6 +38,7 @@ joined, it prints its full addresses, one a line: give one to --bootstrap of
 other commands. On Ctrl-C or SIGTERM it hands over its events, and exits; a
 second signal cuts that short.`,
 		Example: `  smartpubsub node
+  smartpubsub node --http 127.0.0.1:8080
   smartpubsub node --listen /ip4/0.0.0.0/tcp/4001 --bootstrap $ADDR --data ./data --metrics 127.0.0.1:9100`,
 		Args: cli.Args(),
 	}
@@ -57,6 +59,7 @@ second signal cuts that short.`,
 	set.IntVar(&f.limits.Clients, "max-clients", 0, "take at most `N` clients at once (default: one for each 512KiB of --memory)")
 	set.IntVar(&f.limits.ClientsPerAddress, "max-clients-per-address", 0, "take at most `N` clients from one IPv4 address or IPv6 /64 (default: half of --max-clients)")
 	set.IntVar(&f.limits.Servers, "max-servers", 0, "keep room for `N` connections beyond --max-clients, for other nodes (default: 512)")
+	f.http.add(cmd)
 	cobra.CheckErr(cmd.MarkFlagDirname("data"))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		s, err := f.read(cmd)
@@ -77,6 +80,7 @@ type nodeSettings struct {
 	data, metrics    string
 	stopTimeout      time.Duration
 	limits           p2p.HostLimits
+	http             *httpSettings // nil without --http
 }
 
 func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
@@ -98,6 +102,9 @@ func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
 		if err := checkHostPort(s.metrics); err != nil {
 			return s, cli.BadInputf("--metrics %w", err)
 		}
+	}
+	if s.http, err = f.http.read(cmd); err != nil {
+		return s, err
 	}
 	if s.limits, err = f.readLimits(cmd); err != nil {
 		return s, err

@@ -24,13 +24,14 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/p2p"
 )
 
-// server is a running node, with its host, data directory and monitor.
+// server is a running node, with its host, data directory, monitor and gateway.
 type server struct {
 	nodeSettings
 	undo    lifecycle.Cleanups
 	dir     *dataDir     // nil without --data
 	book    *addressBook // empty without --data
 	monitor *monitor     // nil without --metrics
+	gateway *httpServer  // nil without --http
 	host    host.Host
 	node    *smartpubsub.Node
 }
@@ -58,10 +59,13 @@ func (s *server) serve(ctx context.Context, out io.Writer, halt func(error)) err
 	if err := s.openData(halt); err != nil {
 		return err
 	}
-	for _, step := range []func(context.Context) error{s.openMonitor, s.openHost, s.reserveRelays, s.start} {
+	for _, step := range []func(context.Context) error{s.openMonitor, s.openGateway, s.openHost, s.reserveRelays, s.start} {
 		if err := step(ctx); err != nil {
 			return err
 		}
+	}
+	if s.gateway != nil {
+		s.gateway.serve(s.node)
 	}
 	if _, err := fmt.Fprintln(out, strings.Join(peering.FullAddresses(s.host), "\n")); err != nil {
 		return err
@@ -70,6 +74,9 @@ func (s *server) serve(ctx context.Context, out io.Writer, halt func(error)) err
 	select {
 	case <-ctx.Done():
 		s.Logger.Info("handing over and stopping")
+		if s.gateway != nil {
+			s.gateway.close() // Its clients turn to other nodes while this one hands over.
+		}
 		s.handOver()
 		return nil
 	case <-s.node.Done():
@@ -113,6 +120,20 @@ func (s *server) openMonitor(context.Context) (err error) {
 	}
 	s.undo.Add(s.monitor.close)
 	s.Options = append(s.Options, smartpubsub.WithMetrics(s.monitor.registry))
+	return nil
+}
+
+func (s *server) openGateway(ctx context.Context) (err error) {
+	if s.http == nil {
+		return nil
+	}
+	if s.gateway, err = s.http.listen(ctx, s.Logger); err != nil {
+		return err
+	}
+	s.undo.Add(func() error {
+		s.gateway.close()
+		return nil
+	})
 	return nil
 }
 
