@@ -26,6 +26,9 @@ func TestGoInTheManualRuns(t *testing.T) {
 	program := regexp.MustCompile("(?s)```go\n(.*// Prints: (.*?)\n.*?)```")
 	ran := 0
 	for path, text := range manual(t) {
+		if filepath.Base(path) == "tutorial.md" {
+			continue // Its programs need its network, and test/manual runs them.
+		}
 		for _, block := range regexp.MustCompile("(?s)```go\n.*?```").FindAllString(text, -1) {
 			parts := program.FindStringSubmatch(block)
 			if parts == nil {
