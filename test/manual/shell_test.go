@@ -75,6 +75,8 @@ var chatter = regexp.MustCompile(`(?m)^(go: |\tgo mod tidy|bash: line \d+: +\d+ 
 func (s *shell) run(command string) string {
 	s.t.Helper()
 	s.typed++
+	began := time.Now()
+	defer func() { s.t.Logf("%.1f s: %.100s", time.Since(began).Seconds(), command) }()
 	_, err := fmt.Fprintf(s.in, "echo '<%d>'; { %s\n} < /dev/null; echo \"</%[1]d $?>\"\n", s.typed, command)
 	noError(s.t, err)
 	groups := s.await(fmt.Sprintf(`(?s)<%d>\n(.*)</%[1]d (\d+)>`, s.typed))

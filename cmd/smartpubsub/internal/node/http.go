@@ -38,7 +38,9 @@ type httpServer struct {
 // listen takes the port early, so that a node which can't have it fails before any peer
 // relies on it.
 func (s *httpSettings) listen(ctx context.Context, log *slog.Logger) (*httpServer, error) {
-	listener, err := (&net.ListenConfig{Control: dropSilentClients}).Listen(ctx, "tcp", s.address.String())
+	config := net.ListenConfig{Control: dropSilentClients}
+	config.SetMultipathTCP(false) // Its sockets lack the option that dropSilentClients sets.
+	listener, err := config.Listen(ctx, "tcp", s.address.String())
 	if err != nil {
 		return nil, fmt.Errorf("--http: %w", err)
 	}
