@@ -52,8 +52,9 @@ func TestGoInTheManualRuns(t *testing.T) {
 
 func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 	link := regexp.MustCompile(`\]\(([^)#:]+)[)#]`)
+	code := regexp.MustCompile("(?s)```.*?```")
 	for path, text := range manual(t) {
-		for _, found := range link.FindAllStringSubmatch(text, -1) {
+		for _, found := range link.FindAllStringSubmatch(code.ReplaceAllString(text, ""), -1) {
 			if _, err := os.Stat(filepath.Join(filepath.Dir(path), found[1])); err != nil {
 				t.Errorf("%s: %v", path, err)
 			}
