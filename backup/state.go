@@ -35,12 +35,16 @@ func (s *Store[T]) rebuildState() *wire.StoreState {
 	for _, value := range s.Disk.Load(recordsPath) {
 		state.Logs, state.Clock = state.Logs+1, max(state.Clock, lastActive(decodeRecord(value).segments))
 	}
+	// How long the node has run is unknown, so its oldest events count as new.
 	state.Running, state.Born = state.Clock, state.Clock
 	s.journal.queues = [queues]queue{}
 	for key, value := range s.Disk.Load(journalPath) {
 		var index, offset uint64
 		if _, err := fmt.Sscanf(strings.TrimPrefix(key, journalPath), "/%x/%x", &index, &offset); err == nil && index < queues {
 			s.journal.queues[index].end = offset + uint64(len(value))
+		}
+		if blob := (&wire.Blob{}); unmarshal(value, blob) {
+			state.Running = min(state.Running, blob.Time)
 		}
 	}
 	return state
