@@ -139,6 +139,21 @@ func TestASubscriberWithTheKeyPublishesRequests(t *testing.T) {
 	s.has(wait(), id, `"publisher":"`+s.run(0, "key", key))
 }
 
+func TestATopicSubscriberResumesWhereItStopped(t *testing.T) {
+	t.Parallel()
+	s := newTopicShell(t)
+	key, cursor := filepath.Join(s.dir, "key"), filepath.Join(s.dir, "cursor")
+	topic, other := s.run(0, "create", "surf", "--key", key), s.run(0, "create", "ski", "--key", key)
+	wait := s.subscribe(topic, "--resume", cursor, "--count", "1", "--raw")
+	s.run(0, "pub", topic, "first")
+	first := wait()
+	s.run(0, "pub", topic, "second")
+	if second := s.run(0, "sub", topic, "--resume", cursor, "--count", "1", "--raw"); first != "first\n" || second != "second" {
+		t.Errorf("the two runs printed %q and %q", first, second)
+	}
+	s.has(s.run(cli.ExitBadInput, "sub", other, "--resume", cursor), "the wrong cursor")
+}
+
 func TestWrongTopicCallsSayWhatIsWrong(t *testing.T) {
 	t.Parallel()
 	s := newTopicShell(t)

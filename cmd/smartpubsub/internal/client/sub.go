@@ -1,7 +1,7 @@
 package client
 
 import (
-	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -19,7 +19,7 @@ type subFlags struct {
 	since    sinceFlag
 	last     int
 	untilNow bool
-	resume   string
+	resume   *resumeFlag
 }
 
 // NewSubCommand returns the command sub, which prints matching events.
@@ -41,7 +41,7 @@ are reported there too, in a line that starts with 'gap:'.`,
 	cmd.Flags().Var(&f.since, "since", "start this `DURATION` ago, such as 10m or 2d, at an RFC 3339 time, or at 'start', the oldest event that is retained")
 	cmd.Flags().IntVar(&f.last, "last", 0, "start with the last `N` matching events, of each predicate")
 	cmd.Flags().BoolVar(&f.untilNow, "until-now", false, "exit after the events that were published before sub began")
-	cmd.Flags().StringVar(&f.resume, "resume", "", "keep the cursor in `FILE`, and start after the one that it has")
+	f.resume = addResumeFlag(cmd)
 	cmd.Flags().StringVar(&f.output.exec, "exec", "", "run `COMMAND` in a shell for each event, with the payload on its standard input; a failure ends sub")
 	cmd.RunE = f.run
 	return cmd
@@ -61,7 +61,7 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	if err := smartpubsub.CheckCursor(start.cursor, filters...); err != nil {
-		return cli.BadInputf("--resume %s: %w; use one file for each predicate, or set of them", f.resume, err)
+		return f.resume.badInput(fmt.Errorf("%w; use one file for each predicate, or set of them", err))
 	}
 	c, err := connect(cmd, f.network)
 	if err != nil {
@@ -76,18 +76,7 @@ func (f *subFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if f.resume == "" {
-		return f.output.follow(cmd, sub, nil)
-	}
-	if start, err = start.placed(cmd.Context(), c.Node, sub); err != nil {
-		return err
-	}
-	file, err := openCursorFile(f.resume, start)
-	if err != nil {
-		return err
-	}
-	err = f.output.follow(cmd, sub, func() error { return file.advance(sub.Cursor()) })
-	return cmp.Or(err, file.close())
+	return f.resume.follow(cmd, f.output, c, sub, start)
 }
 
 func (f *subFlags) parseFilters(cmd *cobra.Command, args []string) (filters []predicate.Predicate, err error) {
@@ -120,7 +109,7 @@ func (f *subFlags) checkForVitis(filter predicate.Predicate) error {
 const logFlags = "--since, --last, --until-now and --resume"
 
 func (f *subFlags) needsLog() bool {
-	return f.since.given || f.last > 0 || f.untilNow || f.resume != ""
+	return f.since.given || f.last > 0 || f.untilNow || f.resume.given()
 }
 
 // start prefers a stored cursor to --since and --last, so that one command line serves for
@@ -133,17 +122,11 @@ func (f *subFlags) start(cmd *cobra.Command) (startPoint, error) {
 		return startPoint{}, cli.BadInputf("use only one of --since and --last")
 	case !f.network.Tracking && f.needsLog():
 		return startPoint{}, cli.BadInputf("%s need tracking: without it no node keeps events", logFlags)
-	case f.untilNow && !f.since.given && f.last == 0 && f.resume == "":
+	case f.untilNow && !f.since.given && f.last == 0 && !f.resume.given():
 		warn(cmd, "from now until now there is nothing to print; add --since start, or --last N")
 	}
-	if f.resume != "" {
-		stored, err := readStartPoint(f.resume)
-		if err != nil {
-			return startPoint{}, cli.BadInputf("--resume %s: %w", f.resume, err)
-		}
-		if !stored.isZero() {
-			return stored, nil
-		}
+	if stored, err := f.resume.stored(); err != nil || !stored.isZero() {
+		return stored, err
 	}
 	return startPoint{since: f.since, last: f.last}, nil
 }

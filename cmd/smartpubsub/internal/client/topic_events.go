@@ -70,13 +70,13 @@ func newTopicSubCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sub --bootstrap ADDR TOPIC [PREDICATE]",
 		Short: "Print a topic's events from now on",
-		Long: `Print a topic's events from now on, as 'sub' does: all, or those that match the
-predicate. With the key of an allowed publisher, it also publishes the requests
-of others for as long as it runs.`,
+		Long: `Print a topic's events from now on, or from where --resume left off, as 'sub'
+does: all, or those that match the predicate. With the key of an allowed
+publisher, it also publishes the requests of others for as long as it runs.`,
 		Args: cli.Args("TOPIC", "[PREDICATE]"),
 	}
 	f, output := addIdentityFlags(cmd, "`FILE` with the key of an allowed publisher, to take requests"), addOutputFlags(cmd)
-	whereText := addWhereFlag(cmd)
+	whereText, resume := addWhereFlag(cmd), addResumeFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		where, err := whereText.parse()
 		if err != nil {
@@ -88,12 +88,21 @@ of others for as long as it runs.`,
 				return err
 			}
 		}
-		return f.withTopic(cmd, args[0], func(_ *client, topic *smartpubsub.Topic) error {
-			sub, err := topic.SubscribeWhere(cmd.Context(), filter, where)
-			if err != nil {
+		start, err := resume.stored()
+		if err == nil && !start.isZero() && start.cursor.IsZero() {
+			err = resume.badInput(errors.New("it is of 'sub', and not of a topic"))
+		}
+		if err != nil {
+			return err
+		}
+		return f.withTopic(cmd, args[0], func(c *client, topic *smartpubsub.Topic) error {
+			sub, err := topic.SubscribeAfter(cmd.Context(), start.cursor, filter, where)
+			if errors.Is(err, smartpubsub.ErrWrongCursor) {
+				return resume.badInput(err)
+			} else if err != nil {
 				return err
 			}
-			return output.follow(cmd, sub, nil)
+			return resume.follow(cmd, output, c, sub, start)
 		})
 	}
 	return cmd
