@@ -1,8 +1,3 @@
-// Package pebblestore is the datastore of a node's data directory.
-//
-// Pebble frees deleted data only when later writes make it compact. A node that
-// no longer holds any log writes nothing, and would keep the deleted logs on disk
-// for ever. So this store also compacts on a timer.
 package pebblestore
 
 import (
@@ -11,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -21,19 +17,35 @@ import (
 // Store is an open database.
 type Store struct {
 	*pebbleds.Datastore
-	stop    context.CancelFunc
-	stopped chan struct{}
+	ledger     *ledger
+	alarm      *alarm
+	stop       context.CancelFunc
+	background sync.WaitGroup
 }
 
-// Open opens or creates the database in a directory.
+// Open opens or creates the database in a directory, and salvages it if it is
+// damaged. It also uses names beside the directory that start with its name and a dot.
+//
+// The options' Logger is told of damage: by Errorf if Open deals with it, and by
+// Fatalf if it is found later. The next Open then salvages the database.
 func Open(dir string, options *pebble.Options, compactEvery time.Duration) (*Store, error) {
-	inner, err := pebbleds.NewDatastore(dir, pebbleds.WithPebbleOpts(options))
+	d, err := newDirectory(dir, options)
+	if err != nil {
+		return nil, err
+	}
+	s, err := d.open()
+	if isDamage(err) {
+		if err = d.salvage(err); err == nil {
+			s, err = d.open()
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Store{inner, stop, make(chan struct{})}
-	go s.compact(ctx, compactEvery)
+	s.stop = stop
+	s.background.Go(func() { s.compact(ctx, compactEvery) })
+	s.background.Go(func() { s.scrub(ctx, d) })
 	return s, nil
 }
 
@@ -41,7 +53,6 @@ func Open(dir string, options *pebble.Options, compactEvery time.Duration) (*Sto
 // nothing if there has been no write since the last time. Otherwise it may
 // rewrite most of the database.
 func (s *Store) compact(ctx context.Context, every time.Duration) {
-	defer close(s.stopped)
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
 	for {
@@ -55,6 +66,16 @@ func (s *Store) compact(ctx context.Context, every time.Duration) {
 		}
 	}
 }
+
+// Sync makes all earlier writes durable.
+func (s *Store) Sync(context.Context, datastore.Key) error { return s.ledger.sync(s.DB) }
+
+// AtomicBatches reports that a crash leaves whole batches, and loses only the latest.
+func (s *Store) AtomicBatches() bool { return true }
+
+// LastDamage changes each time that the store opens without writes that were
+// synced. It is 0 before the first time.
+func (s *Store) LastDamage() uint64 { return s.ledger.stamp }
 
 // ScanAfter yields, in order, the entries whose keys start with prefix, which ends
 // in a slash, and sort after another. A Query would read all those before it too.
@@ -93,6 +114,6 @@ func (s *Store) Reader(ctx context.Context) (get func(key string) ([]byte, error
 // Close waits for a compaction that is under way, and closes the database.
 func (s *Store) Close() error {
 	s.stop()
-	<-s.stopped
-	return s.Datastore.Close()
+	s.background.Wait()
+	return errors.Join(s.Datastore.Close(), s.ledger.file.Close())
 }

@@ -177,5 +177,5 @@ func (p *participant) stop(t *testing.T, crash bool) {
 // resetIdentity gives the participant a new identity and an empty disk. It keeps its cursor.
 func (p *participant) resetIdentity(t *testing.T) {
 	p.key = newKey(t)
-	check(t, os.RemoveAll(p.dir))
+	check(t, errors.Join(os.RemoveAll(p.dir), os.Remove(p.dir+".synced")))
 }
