@@ -137,6 +137,16 @@ func WithReplicas(f int) Option {
 // node then acknowledges only what is synced. If a write fails, the node stops:
 // see Node.Done. The default is memory alone.
 //
+// The store has to make all earlier writes durable in Sync, and to answer queries
+// by key in both directions. Each commit is written twice, first as one value of up
+// to about 5 MiB, so that a crash can't tear it. A store whose batches are atomic,
+// and survive a crash in order, is spared that by the first of these methods. One
+// that may open without writes that were synced needs the second, whose result must
+// change each time, so that the node asks other holders or reports a gap:
+//
+//	AtomicBatches() bool
+//	LastDamage() uint64
+//
 // Logs are read from the store as they are needed, by scans that start after a
 // key. Most datastores answer those by reading the whole prefix, so for millions
 // of events or names give the store a method that seeks:

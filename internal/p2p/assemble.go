@@ -71,7 +71,7 @@ func assemble(h host.Host, config Config, signer signer) *Env {
 		mode: e.mode, book: e.book, table: e.table, dialer: dialer, checker: checker, admission: e.admission,
 		lookups: newJobQueue(e.group, maxLookups), pending: pendingRequests{began: map[peer.ID][]time.Time{}},
 	}
-	store := &blockStore{disk: e.disk, retention: config.BlockRetention, maxBytes: config.MaxBlockBytes}
+	store := &blockStore{disk: e.disk, log: log, retention: config.BlockRetention, maxBytes: config.MaxBlockBytes}
 	e.blocks = &blockService{
 		kad: e.kad, group: e.group, inbox: e.inbox, clientOnly: config.Client, joined: joined,
 		store: store, values: records.NewValueStore(store, blockValidator{}, config.BlockRetention),

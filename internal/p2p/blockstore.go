@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -26,6 +27,7 @@ const recordOverhead = 256
 type blockStore struct {
 	datastore.NullDatastore
 	disk      *disk // nil if the records are in memory
+	log       *slog.Logger
 	retention time.Duration
 	maxBytes  int64
 
@@ -106,7 +108,18 @@ func (s *blockStore) Get(ctx context.Context, key datastore.Key) ([]byte, error)
 	case s.disk == nil:
 		return item.record, nil
 	}
-	return s.disk.store.Get(ctx, s.disk.key(blocksPath, key.String()))
+	value, err := s.disk.store.Get(ctx, s.disk.key(blocksPath, key.String()))
+	if err == nil && !isWholeRecord(value) {
+		s.log.Warn("a stored DHT block is damaged, and is dropped; check the disk", "key", key)
+		// The DHT deletes an empty record, under the lock that keeps a new Put safe.
+		return nil, nil
+	}
+	return value, err
+}
+
+func isWholeRecord(value []byte) bool {
+	var record recordpb.Record
+	return proto.Unmarshal(value, &record) == nil && blockValidator{}.Validate(string(record.GetKey()), record.GetValue()) == nil
 }
 
 func (s *blockStore) Delete(_ context.Context, key datastore.Key) error {

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
 
 	"github.com/ipfs/go-datastore"
-	"github.com/ipfs/go-datastore/query"
+
+	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // writeOverhead is the memory that a queued write takes beyond its key and value.
@@ -21,6 +23,7 @@ const writeOverhead = 64
 type disk struct {
 	store   datastore.Batching
 	prefix  string
+	redo    *redoLog    // nil if the datastore's batches are atomic
 	fail    func(error) // stops the node
 	wake    chan struct{}
 	stopped chan struct{}
@@ -43,11 +46,38 @@ type write struct {
 
 func (w write) size() int { return len(w.key.String()) + len(w.value) + writeOverhead }
 
-// newDisk returns a disk that commits nothing until run is started.
+// newDisk returns a disk that commits nothing until start is called.
 func newDisk(store datastore.Batching, prefix string, fail func(error)) *disk {
 	d := &disk{store: store, prefix: path.Clean(prefix), fail: fail, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
 	d.room.L = &d.mu
+	if s, ok := store.(atomicBatcher); !ok || !s.AtomicBatches() {
+		d.redo = &redoLog{store: store, prefix: d.prefix}
+	}
 	return d
+}
+
+// start completes what a crash interrupted, and starts committing. Close must be
+// called even if it fails.
+func (d *disk) start() error {
+	if d.redo != nil {
+		if err := d.redo.replay(context.Background()); err != nil {
+			close(d.stopped)
+			return fmt.Errorf("completing the last writes to the datastore failed: %w", err)
+		}
+	}
+	go d.run()
+	return nil
+}
+
+// lastDamage implements contract.Salvaged.
+func (d *disk) lastDamage() (stamp uint64) {
+	if salvaged, ok := d.store.(contract.Salvaged); ok {
+		stamp = salvaged.LastDamage()
+	}
+	if d.redo != nil {
+		stamp += d.redo.stamp
+	}
+	return stamp
 }
 
 // key cleans name first, so that no name leads out of its area.
@@ -152,26 +182,47 @@ func (d *disk) run() {
 		d.mu.Unlock()
 		d.room.Broadcast()
 	}
+	if err == nil && d.redo != nil {
+		if err = describeWriteError(d.redo.clear(context.Background())); err != nil {
+			d.fail(err)
+		}
+	}
 }
 
-func (d *disk) commit(writes []write, reads []func(), durable bool) error {
+func (d *disk) commit(writes []write, reads []func(), durable bool) (err error) {
 	ctx := context.Background()
-	if len(writes) > 0 {
-		if err := d.apply(ctx, writes); err != nil {
-			return err
-		}
+	if d.redo != nil {
+		err = d.redo.commit(ctx, writes, d.readers.Wait)
+	} else if len(writes) > 0 {
+		err = applyBatch(ctx, d.store, lastWrites(writes))
+	}
+	if err != nil {
+		return err
 	}
 	for _, read := range reads {
 		d.readers.Go(read)
 	}
-	if durable {
+	if durable && d.redo == nil {
 		return d.store.Sync(ctx, datastore.NewKey(d.prefix))
 	}
 	return nil
 }
 
-func (d *disk) apply(ctx context.Context, writes []write) error {
-	batch, err := d.store.Batch(ctx)
+// lastWrites keeps the last write of each key, since a datastore may apply a batch in
+// any order. It reuses the slice.
+func lastWrites(writes []write) []write {
+	seen, kept := make(map[datastore.Key]bool, len(writes)), len(writes)
+	for _, w := range slices.Backward(writes) {
+		if !seen[w.key] {
+			kept--
+			seen[w.key], writes[kept] = true, w
+		}
+	}
+	return writes[kept:]
+}
+
+func applyBatch(ctx context.Context, store datastore.Batching, writes []write) error {
+	batch, err := store.Batch(ctx)
 	if err != nil {
 		return err
 	}
@@ -196,26 +247,4 @@ func describeWriteError(err error) error {
 		return fmt.Errorf("the disk is full, so the node has stopped; free some space or lower the retention, and start it again: %w", err)
 	}
 	return fmt.Errorf("writing to the datastore failed, so the node has stopped: %w", err)
-}
-
-// scan yields what is below a path of an area, in key order.
-func (d *disk) scan(area, below string, yield func(string, []byte) bool) error {
-	prefix := d.key(area, below).String()
-	err := d.query(prefix, nil, func(key string, value []byte) bool { return yield(strings.TrimPrefix(key, d.prefix+area), value) })
-	if err != nil {
-		return fmt.Errorf("reading %s from the datastore failed: %w", prefix, err)
-	}
-	return nil
-}
-
-func (d *disk) query(prefix string, filters []query.Filter, yield func(string, []byte) bool) error {
-	results, err := d.store.Query(context.Background(), query.Query{Prefix: prefix, Filters: filters, Orders: []query.Order{query.OrderByKey{}}})
-	if err != nil {
-		return err
-	}
-	for {
-		if r, ok := results.NextSync(); r.Error != nil || !ok || !yield(r.Key, r.Value) {
-			return errors.Join(r.Error, results.Close())
-		}
-	}
 }

@@ -85,7 +85,9 @@ func New(h host.Host, config Config) (*Env, error) {
 		return nil, err
 	}
 	if e.disk != nil {
-		go e.disk.run()
+		if err := e.disk.start(); err != nil {
+			return nil, errors.Join(err, e.Close())
+		}
 	}
 	if err := e.kad.open(e.blocks.store); err != nil {
 		return nil, errors.Join(err, e.Close())

@@ -3,8 +3,6 @@ package p2p
 import (
 	"bytes"
 	"iter"
-
-	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
 
 // statePath is the area of the disk that holds the protocols' keys.
@@ -56,10 +54,8 @@ func (s stateStore) load(prefix string) iter.Seq2[string, []byte] {
 }
 
 func (s stateStore) lastDamage() uint64 {
-	if s.disk != nil {
-		if salvaged, ok := s.disk.store.(contract.Salvaged); ok {
-			return salvaged.LastDamage()
-		}
+	if s.disk == nil {
+		return 0
 	}
-	return 0
+	return s.disk.lastDamage()
 }

@@ -31,6 +31,8 @@ func newTestDisk() *testDisk {
 	return &testDisk{Batching: dssync.MutexWrap(datastore.NewMapDatastore()), onSync: ok, onQuery: ok}
 }
 
+func (*testDisk) AtomicBatches() bool { return true }
+
 func (d *testDisk) Sync(context.Context, datastore.Key) error {
 	d.syncs.Add(1)
 	return d.onSync()

@@ -9,16 +9,9 @@ import (
 	"strings"
 
 	"github.com/ipfs/go-datastore"
-	"github.com/ipfs/go-datastore/query"
 
 	"github.com/smartpubsub/smartpubsub/internal/contract"
 )
-
-// seeker is a datastore that can start a scan at a key. Others are queried with a
-// filter, which most of them apply to every key below the prefix.
-type seeker interface {
-	ScanAfter(ctx context.Context, prefix, after string, yield func(key string, value []byte) bool) error
-}
 
 // batchReader is a datastore that has a quicker way to read many keys.
 type batchReader interface {
@@ -58,12 +51,7 @@ func (v *view) Scan(path, after string) iter.Seq2[string, []byte] {
 	prefix := v.disk.key(statePath, path).String() + "/"
 	return func(yield func(string, []byte) bool) {
 		found := func(key string, value []byte) bool { return yield(strings.TrimPrefix(key, prefix), value) }
-		var err error
-		if s, ok := v.disk.store.(seeker); ok {
-			err = s.ScanAfter(context.Background(), prefix, prefix+after, found)
-		} else {
-			err = v.disk.query(prefix, []query.Filter{query.FilterKeyCompare{Op: query.GreaterThan, Key: prefix + after}}, found)
-		}
+		err := v.disk.scanAfter(prefix, after, found)
 		v.err = cmp.Or(v.err, err)
 	}
 }
