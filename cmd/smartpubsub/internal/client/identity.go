@@ -28,9 +28,7 @@ func readIdentity(cmd *cobra.Command, path string, create bool) (key crypto.Priv
 	case absent:
 		err = errors.New("there is no such file; 'smartpubsub topic key FILE' makes one")
 	case err == nil:
-		if key, err = crypto.UnmarshalPrivateKey(encoded); err != nil {
-			err = errors.New("it is not a libp2p private key")
-		}
+		key, err = statefile.ParseKey(encoded)
 	}
 	if err == nil {
 		id, err = peer.IDFromPrivateKey(key)

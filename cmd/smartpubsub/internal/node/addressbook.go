@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"hash/crc32"
 	"io/fs"
 	"log/slog"
 	"os"
@@ -44,6 +45,9 @@ type addressBook struct {
 	Listening map[string]string `json:"listening"`
 	// Peers are nodes, never clients; the most recently connected come first.
 	Peers []peer.AddrInfo `json:"peers"`
+	// Checksum covers the other fields, since a flipped bit often leaves an address
+	// valid. It is 0 in a file of the first release.
+	Checksum uint32 `json:"checksum"`
 
 	path  string
 	log   *slog.Logger
@@ -54,12 +58,14 @@ func loadAddressBook(path, network string, log *slog.Logger) *addressBook {
 	b := &addressBook{}
 	text, err := os.ReadFile(path)
 	if err == nil {
-		err = json.Unmarshal(text, b)
-	}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := b.decode(text); err != nil {
+			log.Warn("the remembered peers are damaged; going on without them, so the node needs --bootstrap or a peer that calls it", "file", path, "error", err)
+			b = &addressBook{}
+		}
+	} else if !errors.Is(err, fs.ErrNotExist) {
 		log.Warn("can't read the remembered peers; going on without them", "file", path, "error", err)
 	}
-	if err != nil || b.Network != network {
+	if b.Network != network {
 		b.Peers = nil
 	}
 	b.Peers = b.Peers[:min(len(b.Peers), maxRemembered)]
@@ -67,7 +73,23 @@ func loadAddressBook(path, network string, log *slog.Logger) *addressBook {
 	return b
 }
 
+func (b *addressBook) decode(text []byte) error {
+	if err := json.Unmarshal(text, b); err != nil {
+		return err
+	}
+	if b.Checksum != 0 && b.Checksum != b.sum() {
+		return errors.New("the checksum is wrong")
+	}
+	return nil
+}
+
+func (b *addressBook) sum() uint32 {
+	fields, _ := json.Marshal(addressBook{Network: b.Network, Listening: b.Listening, Peers: b.Peers}) // If it fails, so does save.
+	return crc32.ChecksumIEEE(fields)
+}
+
 func (b *addressBook) save() {
+	b.Checksum = b.sum()
 	text, err := json.MarshalIndent(b, "", "  ")
 	if err == nil && !bytes.Equal(text, b.saved) {
 		b.saved = text

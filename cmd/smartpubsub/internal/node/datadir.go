@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"syscall"
@@ -29,12 +30,15 @@ const (
 	lockFile   = "lock"       // locked while a node runs
 	keyFile    = "key"        // the private key, in libp2p's protobuf encoding
 	peersFile  = "peers.json" // an addressBook
-	eventsDir  = "events"     // a Pebble database
+	eventsDir  = "events"     // a pebblestore, which adds entries whose names start with "events."
 
 	dataFormat = "smartpubsub data 2"
 	// formerFormat is that of a directory whose logs the node moves when it starts.
 	formerFormat = "smartpubsub data 1"
 )
+
+// anyFormat matches the format file of any version.
+var anyFormat = regexp.MustCompile(`^smartpubsub data \d+(\s|$)`)
 
 // compactEvery bounds how long deleted events take up room.
 const compactEvery = 10 * time.Minute
@@ -75,13 +79,10 @@ func (d *dataDir) open(log *slog.Logger, halt func(error)) (err error) {
 		return fmt.Errorf("it is in use by another node; stop that one, or choose another directory (locking it: %w)", err)
 	}
 	// Marked before anything is moved, so that an older release refuses it by name.
-	if err := d.markFormat(); err != nil {
+	if err := d.markFormat(log); err != nil {
 		return err
 	}
 	if d.key, err = d.loadKey(log); err != nil {
-		return err
-	}
-	if err := os.MkdirAll(d.file(eventsDir), 0o700); err != nil {
 		return err
 	}
 	options := &pebble.Options{
@@ -114,23 +115,41 @@ func (d *dataDir) explain(err error) error {
 // program's files at risk.
 func (d *dataDir) checkFormat() error {
 	text, err := os.ReadFile(d.file(formatFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		for _, name := range []string{lockFile, keyFile, peersFile, eventsDir} {
-			if _, err := os.Lstat(d.file(name)); err == nil {
-				return cli.BadInputf("it has %q but no %q, so no node made it; choose a new directory", name, formatFile)
-			}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	found := strings.TrimSpace(string(text))
+	// Without a format that can be read, its other entries tell that a node made it.
+	used := d.has(keyFile) && d.has(filepath.Join(eventsDir, "LOCK"))
+	switch {
+	case found == dataFormat, found == formerFormat, used && !anyFormat.MatchString(found):
+		return nil
+	case err == nil:
+		advice := "use the version that wrote it"
+		if used {
+			advice += fmt.Sprintf(". If no other version has, the file %q is damaged: delete it, and start the node again", formatFile)
 		}
-		return statefile.Replace(d.file(formatFile), []byte(dataFormat+"\n"))
+		return cli.BadInputf("its format is %.40q, and this version reads %q; %s", found, dataFormat, advice)
 	}
-	if found := strings.TrimSpace(string(text)); err == nil && found != dataFormat && found != formerFormat {
-		return cli.BadInputf("its format is %.40q, and this version reads %q; use the version that wrote it", found, dataFormat)
+	for _, name := range []string{lockFile, keyFile, peersFile, eventsDir} {
+		if d.has(name) {
+			return cli.BadInputf("it has %q but no %q, so no node made it; choose a new directory", name, formatFile)
+		}
 	}
-	return err
+	return statefile.Replace(d.file(formatFile), []byte(dataFormat+"\n"))
 }
 
-func (d *dataDir) markFormat() error {
-	if text, err := os.ReadFile(d.file(formatFile)); err != nil || strings.TrimSpace(string(text)) == dataFormat {
-		return err
+func (d *dataDir) has(name string) bool {
+	_, err := os.Lstat(d.file(name))
+	return err == nil
+}
+
+func (d *dataDir) markFormat(log *slog.Logger) error {
+	text, _ := os.ReadFile(d.file(formatFile)) // checkFormat has refused one that can't be read.
+	if found := strings.TrimSpace(string(text)); found == dataFormat {
+		return nil
+	} else if found != formerFormat {
+		log.Warn("a file is damaged or missing, and is written again; no event is lost", "file", d.file(formatFile))
 	}
 	return statefile.Replace(d.file(formatFile), []byte(dataFormat+"\n"))
 }
@@ -152,9 +171,9 @@ func (d *dataDir) loadKey(log *slog.Logger) (crypto.PrivKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	key, err := crypto.UnmarshalPrivateKey(encoded)
+	key, err := statefile.ParseKey(encoded)
 	if err != nil {
-		return nil, fmt.Errorf("the file %q is damaged; restore it, or delete it for a new identity: %w", keyFile, err)
+		return nil, fmt.Errorf("the file %q is damaged: delete it, and start the node again. It keeps its events and gets a new identity, unless you restore the file from a copy (%w)", keyFile, err)
 	}
 	return key, nil
 }
@@ -183,7 +202,7 @@ func (p pebbleLog) Infof(format string, args ...any) {
 }
 
 func (p pebbleLog) Errorf(format string, args ...any) {
-	p.log.Error("pebble", "says", fmt.Sprintf(format, args...))
+	p.log.Error("database", "says", fmt.Sprintf(format, args...))
 }
 
 func (p pebbleLog) Fatalf(format string, args ...any) { p.halt(fmt.Errorf(format, args...)) }
