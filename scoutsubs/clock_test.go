@@ -97,3 +97,22 @@ func TestSinceAWeekAgoIsAGapOnlyOnceALogHasBeenDropped(t *testing.T) {
 	}
 	n.read("surf", recently).expect(w.events[2:])
 }
+
+func TestALogOutlastsBeingCopiedFromANodeThatRestartedAYearAhead(t *testing.T) {
+	t.Parallel()
+	w := newDiskWorld(t, tracked, 1)
+	w.fill(2)
+	w.nodes[0].restartWithClock(year)
+	added := w.addCloser(0)
+	w.RunFor(time.Minute)
+	added.readAll().expect(w.events)
+}
+
+func TestSinceMissesNothingAfterAClockThatWasAheadAtTheStartIsPutRight(t *testing.T) {
+	t.Parallel()
+	w := newDiskWorld(t, tracked, 1)
+	w.fill(2)
+	w.nodes[0].restartWithClock(year)
+	w.nodes[0].SetClock(0)
+	w.nodes[0].readAll().expect(w.events)
+}

@@ -240,6 +240,7 @@ func TestLostWritesAreAGapOnALoneNode(t *testing.T) {
 
 func TestLostWritesAreStillAGapThroughANodeThatJoinsLater(t *testing.T) {
 	t.Parallel()
+	expectGapThroughNewcomer(t, 0)
 	expectGapThroughNewcomer(t, time.Minute)
 }
 
@@ -332,4 +333,29 @@ func TestADamagedEntryOfFormat1IsAGapAndTheRestIsMoved(t *testing.T) {
 	n.Stop()
 	n.start()
 	n.readAll().expectDamage(39)
+}
+
+func TestTheWholeHolderDoesNotLetGoWhileItsSuccessorsHaveDamage(t *testing.T) {
+	t.Parallel()
+	w := newDiskWorld(t, scoutsubs.Config{Replicas: 1}, 2)
+	w.fill(30)
+	nodes := w.closest("surf")
+	nodes[0].spoil(blobs, sim.FlipBit, 30)
+	nodes[1].SetDelay(100*time.Millisecond, 0)
+	w.addBackup()
+	w.RunFor(3 * time.Minute)
+	nodes[0].readAll().expect(w.events)
+}
+
+func TestWhatRetentionTookIsNoDamageAfterTheStateWasRebuilt(t *testing.T) {
+	t.Parallel()
+	w := newDiskWorld(t, scoutsubs.Config{Replicas: 1, MaxBytes: 32 << 10}, 2)
+	w.fill(10)
+	n := w.closest("surf")[0]
+	before := len(n.readAll().got())
+	n.spoil(state, sim.FlipBit, 1)
+	w.RunFor(2 * time.Minute)
+	if after := len(n.readAll().got()); after < before || n.storage().Damaged {
+		t.Errorf("%d of %d events are left, and the store is %+v", after, before, n.storage())
+	}
 }

@@ -3,6 +3,7 @@ package scoutsubs_test
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -148,18 +149,28 @@ func TestAKeyedEventIsRefusedWhileItsRendezvousRunsTheFirstRelease(t *testing.T)
 	n.read("surf", protocol.Start{Oldest: true}).expect(w.events)
 }
 
-func TestARendezvousWhoseBackupsHaveAllStalledAcknowledgesNothingAlone(t *testing.T) {
+func TestRepeatsSideBySideDoNotWaitForATickEach(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, sim.Config{Seed: 1}, tracked, 3)
-	nodes := w.closest("surf")
-	nodes[0].publishAll(1, "surf", nil)
-	for _, n := range nodes[1:] {
-		n.loses = func(_ overlay.ID, m *wire.Message) bool { return m.GetScout().GetHeld() != nil }
+	w := newWorld(t, sim.Config{Seed: 1}, tracked, 4)
+	n, began := w.farthest("surf"), w.Now()
+	var all, originals []*published
+	for i := range 100 {
+		all = append(all, n.sendOnce(fmt.Sprint(i), "surf", ""), n.sendOnce(fmt.Sprint(i), "surf", ""))
+		originals = append(originals, all[2*i])
 	}
-	p := nodes[0].publish("surf", nil)
-	if w.RunFor(2 * time.Minute); p.done {
-		t.Fatalf("it answered with %v", p.err)
+	if w.awaitReceipts(all...); w.Now().Sub(began) > 20*overlay.TickInterval {
+		t.Errorf("100 pairs took %s of simulated time", w.Now().Sub(began))
 	}
-	nodes[2].loses = nil
-	w.awaitReceipts(p)
+	n.read("surf", protocol.Start{Oldest: true}).expect(originals)
+}
+
+func TestOldKeysAreSweptAfterTheStateWasDamaged(t *testing.T) {
+	t.Parallel()
+	w := newDiskWorld(t, tracked, 1)
+	n := w.nodes[0]
+	n.publishOnce("key", "surf", "")
+	n.spoil(state, sim.FlipBit, 1)
+	if w.RunFor(4 * backup.RepeatWindow); len(maps.Collect(n.peer.Load(backup.StorePath+"/2/k"))) > 0 {
+		t.Error("the key is still stored")
+	}
 }

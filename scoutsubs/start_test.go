@@ -140,3 +140,13 @@ func expectNoRepeatAfterResume(t *testing.T, authors int) {
 		t.Error("no event stood in the log twice, so the test shows nothing")
 	}
 }
+
+func TestFromTheOldestIsNoGapInALogThatHasOutgrownTheSize(t *testing.T) {
+	t.Parallel()
+	w := newDiskWorld(t, scoutsubs.Config{MaxBytes: 32 << 10}, 1)
+	w.fill(10)
+	s := w.nodes[0].read("surf", protocol.Start{Oldest: true})
+	if got := s.got(); len(s.gaps) > 0 || len(got) >= len(w.events) || got[len(got)-1].ID != w.events[len(w.events)-1].id {
+		t.Errorf("got %d of %d events, and the gaps %v", len(got), len(w.events), s.gaps)
+	}
+}
