@@ -86,7 +86,7 @@ func TestARequestThatWasSealedTwiceIsNotRepeatedAfterAResume(t *testing.T) {
 	n.nodes[4].pause(inbox)
 
 	// A publisher that takes over without knowing of the first seal makes a second.
-	again := must(second.peer.Author.Seal(inbox.events[0], 1, 1, []cid.Cid{d.Topic}))
+	again := must(second.peer.Seal(inbox.events[0], 1, 1, []cid.Cid{d.Topic}))
 	second.Do(func() {
 		second.peer.Send(first.ID(), &wire.Message{Submitted: true, Body: &wire.Message_Topic{Topic: &wire.Topic{
 			Name: []byte(d.TreeName()), Body: &wire.Topic_Submit{Submit: &wire.TopicSubmit{First: 1}},
