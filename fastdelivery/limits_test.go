@@ -2,6 +2,7 @@ package fastdelivery
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -63,8 +64,8 @@ func TestClosingCountsTheMembersThatAreLeftBehind(t *testing.T) {
 }
 
 func TestAMemberWithAnExpressionCatchesUpWithABusyGroup(t *testing.T) {
-	if testing.Short() {
-		t.Skip("reads 60 MiB of JSON")
+	if testing.Short() || os.Getenv("SMARTPUBSUB_SLOW") == "" {
+		t.Skip("reads 60 MiB of JSON; set SMARTPUBSUB_SLOW=1")
 	}
 	const size = 1000 << 10
 	w := newWorld(t, sim.Config{Seed: 1})

@@ -128,3 +128,36 @@ func TestATopicsCursorPastRetentionIsAGapOnlyIfSomethingWasMissed(t *testing.T) 
 		}
 	}
 }
+
+// firstOnly is an inbox that keeps the cursor of its first event.
+type firstOnly struct {
+	topicInbox
+	first tracker.Cursor
+}
+
+func (b *firstOnly) Deliver(d protocol.Delivery) {
+	if b.first.IsZero() {
+		b.first = d.Cursor
+	}
+}
+
+func TestACursorFromTheMiddleOfACatchUpGivesAGapForAChainForgottenSince(t *testing.T) {
+	n := newTopicNet(t, 5, sim.Config{Seed: 1}, Settings{Replicas: 2, Retention: 2 * time.Minute})
+	d := n.nodes[0].create(event.TopicSpec{Name: "a", Linking: event.Custom})
+	n.nodes[0].subscribe(d.ID)
+	start := n.nodes[3].subscribe(d.ID)
+	n.nodes[3].pause(start)
+	// A long chain takes several fetches, so a later, short one comes first.
+	n.nodes[1].publishEach(d, numbered("old", 300)...)
+	n.RunFor(90 * time.Second)
+	n.nodes[2].publish(d, "new")
+	b, client := &firstOnly{}, n.join(sim.NodeConfig{Client: true})
+	client.Do(func() { client.topics.SubscribeAfter(d.ID, predicate.Filter{}, start.cursor, b) })
+	n.RunFor(time.Minute)
+
+	inbox := &topicInbox{cursor: b.first}
+	n.nodes[4].resume(d.ID, inbox)
+	if n.RunFor(10 * time.Second); len(inbox.events) > 0 || len(inbox.gaps) != 1 {
+		t.Errorf("got %d events and the gaps %v, want only a gap", len(inbox.events), inbox.gaps)
+	}
+}

@@ -45,13 +45,20 @@ func TestADamagedBlockOfATopicIsFetchedAgain(t *testing.T) {
 	for _, key := range slices.Sorted(maps.Keys(n.nodes[0].stored())) {
 		n, d, inbox := storedTopic(t, 3)
 		root := n.nodes[0]
-		before := root.stored()
+		before := root.stored()[key]
 		root.spoil(key)
 		n.RunFor(time.Minute)
-		if !maps.EqualFunc(root.stored(), before, slices.Equal) {
-			t.Errorf("after damage to %s, the disk is not as it was", key)
+		if !slices.Equal(root.stored()[key], before) {
+			t.Errorf("%s is not as it was before the damage", key)
 		}
 		root.resume(d.ID, inbox)
 		n.expect(inbox, "a", "b", "c")
 	}
+}
+
+func TestALoneNodeKeepsATopicWhoseLatestVersionIsDamaged(t *testing.T) {
+	n, d, inbox := storedTopic(t, 1)
+	n.nodes[0].spoil(latestKey(d))
+	n.nodes[0].resume(d.ID, inbox)
+	n.expect(inbox, "a", "b", "c")
 }

@@ -40,19 +40,6 @@ func TestAnAuthorOverATopicsRateIsRefusedAndOthersAreNot(t *testing.T) {
 	}
 }
 
-func TestARootWhoseBackupsHaveAllStalledAcknowledgesNothingAlone(t *testing.T) {
-	n := smallNet(t, 3)
-	root := n.nodes[0]
-	d := root.create(event.TopicSpec{Name: "a"})
-	for _, backup := range n.nodes[1:] {
-		backup.deaf = func(m *wire.Message) bool { return m.GetTopic().GetHold() != nil }
-	}
-	results := root.publishAll(d, "alone")
-	if n.RunFor(45 * time.Second); len(results) > 0 {
-		t.Fatalf("the root answered with %v, though nobody else holds the event", results)
-	}
-}
-
 func TestOneMissInTheDHTLosesNeitherHistoryNorACustomParent(t *testing.T) {
 	n := smallNet(t, 6)
 	d := n.nodes[0].create(event.TopicSpec{Name: "a", Linking: event.Custom})
@@ -71,5 +58,22 @@ func TestOneMissInTheDHTLosesNeitherHistoryNorACustomParent(t *testing.T) {
 	author.misses = 1
 	if author.publish(d, "reply", post); author.misses > 0 {
 		t.Error("the parent was found without the DHT, so the test shows nothing")
+	}
+}
+
+func TestARootWhoseBackupsHaveAllStalledWaitsUntilOneAnswers(t *testing.T) {
+	n := smallNet(t, 3)
+	root := n.nodes[0]
+	d := root.create(event.TopicSpec{Name: "a"})
+	for _, backup := range n.nodes[1:] {
+		backup.deaf = func(m *wire.Message) bool { return m.GetTopic().GetHold() != nil }
+	}
+	results := root.publishAll(d, "alone")
+	if n.RunFor(45 * time.Second); len(results) > 0 {
+		t.Fatalf("the root answered with %v, though nobody else holds the event", results)
+	}
+	n.nodes[2].deaf = nil
+	if n.await("the answer", func() bool { return len(results) > 0 }); results["alone"] != nil {
+		t.Fatal(results["alone"])
 	}
 }

@@ -81,3 +81,13 @@ func TestAPathThatEndsAtAFullLinkIsCountedAndIsAGap(t *testing.T) {
 		t.Errorf("%d gaps, and the relay counted %d", r.gaps, relay.peer.Counters.Refused-before)
 	}
 }
+
+func TestAPathThatALinkHadBeforeItFilledIsNoGap(t *testing.T) {
+	w, r, relay, next := relayed(t)
+	w.fillLink(r.member, relay, next)
+	relay.Do(func() { relay.paths.touch(relay.paths.topic(topicOf("news"))) })
+	w.publish(next, "news", nil)
+	if w.check(); r.gaps > 0 {
+		t.Errorf("%d gaps, though the path is whole", r.gaps)
+	}
+}
