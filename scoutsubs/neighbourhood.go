@@ -59,9 +59,10 @@ func (a *auditor) closest(n int) []overlay.ID {
 }
 
 func (a *auditor) watchNeighbours(now time.Time) {
-	near := a.closest(nearPeers)
-	a.due = a.due || slices.ContainsFunc(near, func(id overlay.ID) bool { return !slices.Contains(a.near, id) })
-	a.near = near
+	if near := a.closest(nearPeers); !slices.Equal(near, a.near) {
+		a.due = a.due || slices.ContainsFunc(near, func(id overlay.ID) bool { return !slices.Contains(a.near, id) })
+		a.near = near
+	}
 	for id := range a.partners.All() {
 		a.peer.Links.Watch(id)
 	}

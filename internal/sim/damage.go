@@ -38,12 +38,15 @@ func (n *Node) Damage(path string, how Damage) string {
 }
 
 // LoseSynced takes back some of the last synced writes of a node that is down, as a
-// damaged write-ahead log does. Its datastore notices that when it opens.
+// damaged write-ahead log does, or only some of those, as a damaged table does. Its
+// datastore notices that when it opens.
 func (n *Node) LoseSynced() {
 	d := &n.disk
-	keep := n.net.rand.IntN(max(len(d.undo), 1))
+	keep, all := n.net.rand.IntN(max(len(d.undo), 1)), n.net.rand.IntN(2) == 0
 	for _, w := range slices.Backward(d.undo[keep:]) {
-		w.apply(d.safe)
+		if all || n.net.rand.IntN(4) == 0 {
+			w.apply(d.safe)
+		}
 	}
 	d.undo, d.view = d.undo[:keep], nil
 	d.damaged++
