@@ -25,7 +25,7 @@ func TestACursorKeepsTheLastRunsOfItsLastSegmentsAndNoMore(t *testing.T) {
 			run := Run{Segment: segment << 59, Source: large - author, First: 1 << 40, Last: 1 << 40}
 			p.Recent = p.Recent.With(run)
 			run.Last++
-			if p.Recent = p.Recent.With(run); segment > segments-recentSegments && author >= authors-recentRuns {
+			if p.Recent = p.Recent.With(run); segment > segments-recentRuns/segmentRuns && author >= authors-segmentRuns {
 				want = append(want, run)
 			}
 		}
