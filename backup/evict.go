@@ -15,13 +15,7 @@ func (s *Store[T]) expiry() int64 { return s.Time.ago(s.MaxAge) }
 
 // Horizon returns a time after which retention has taken none of the log's entries, here
 // or at the holders that it was copied from.
-func (l *Log[T]) Horizon() int64 {
-	t := max(l.store.journal.evicted, l.store.expiry())
-	for i := range l.segments {
-		t = max(t, l.segments[i].lost)
-	}
-	return t
-}
+func (l *Log[T]) Horizon() int64 { return max(l.store.journal.evicted, l.store.expiry(), l.Lost()) }
 
 // evict shortens the largest queue if the journal is too large, or else one whose
 // first blob may be too old.

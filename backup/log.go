@@ -96,6 +96,14 @@ func (s *Store[T]) spentBefore() int64 { return s.Time.ago(EmptyLogLifetime(s.Ma
 // Active returns when the log last gained a segment or an entry, or 0.
 func (l *Log[T]) Active() int64 { return lastActive(l.segments) }
 
+// Lost returns the time of the latest entry that the log reached without getting it, or 0.
+func (l *Log[T]) Lost() (t int64) {
+	for i := range l.segments {
+		t = max(t, l.segments[i].lost)
+	}
+	return t
+}
+
 // Lacks returns the positions of v that the log has not reached, and would take.
 func (l *Log[T]) Lacks(v tracker.Vector) tracker.Vector { return Lacks(l.Head(), v) }
 

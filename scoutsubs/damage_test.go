@@ -340,3 +340,22 @@ func TestWhatRetentionTookIsNoDamageAfterTheStateWasRebuilt(t *testing.T) {
 		t.Errorf("%d of %d events are left, and the store is %+v", after, before, n.storage())
 	}
 }
+
+func TestLostWritesAreStillAGapThroughANodeThatJoinsLater(t *testing.T) {
+	t.Parallel()
+	expectGapThroughNewcomer(t, 0)
+	expectGapThroughNewcomer(t, time.Minute)
+}
+
+func expectGapThroughNewcomer(t *testing.T, joinsAfter time.Duration) {
+	w := newDiskWorld(t, tracked, 1)
+	w.fill(4)
+	loseEnd(w.nodes[0])
+	w.RunFor(joinsAfter)
+	added := w.addCloser(0)
+	w.await("the node has joined", added.Joined)
+	added.readAll().expectDamage(0)
+	w.RunFor(time.Minute)
+	w.nodes[0].Stop()
+	added.readAll().expectDamage(0)
+}

@@ -98,7 +98,8 @@ func (a *auditor) learnHistory(from overlay.ID, m *wire.Audit) {
 // once, and which is copied like any other.
 func (rv *rendezvous) markDoubt() {
 	log, doubt := rv.holder.log, rv.p.store.Doubt()
-	if doubt == 0 || !rv.tracked() || log.Active() >= doubt {
+	// Entries that were copied from the damaged node may seem as late as its start.
+	if doubt == 0 || !rv.tracked() || log.Lost() >= doubt-transit || log.Active() > doubt+transit {
 		return
 	}
 	newest := max(log.Newest(), rv.puller.promised().End().Segment)
