@@ -55,7 +55,8 @@ func TestCloseLeavesNothingOnTheHost(t *testing.T) {
 	if ha.ConnManager().IsProtected(hb.ID(), "") || !a.book.connected(hb.ID()) {
 		t.Error("want the connection open and unprotected")
 	}
-	goleak.VerifyNone(t, before)
+	// A host starts this goroutine of its own a moment after it is made.
+	goleak.VerifyNone(t, before, goleak.IgnoreAnyFunction("github.com/libp2p/go-libp2p/p2p/protocol/identify.(*idService).loop.func1"))
 }
 
 func TestTimersFireInOrderUnlessCancelled(t *testing.T) {
