@@ -77,7 +77,9 @@ func (r *repairer) askAll() {
 		r.touch()
 		return
 	}
-	peers := r.Neighbours()
+	// Only a root has looked up the key's neighbours, so the audit may know closer ones.
+	peers := slices.Concat(r.Neighbours(), r.p.auditor.view().holders(r.Point()))
+	peers = slices.DeleteFunc(r.Point().Sort(peers), func(id overlay.ID) bool { return id == r.peer.Self() })
 	r.untried, r.lacked = peers[:min(len(peers), r.p.backups.TakeoverWidth())], r.rest.Last
 	r.askNext()
 }

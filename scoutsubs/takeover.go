@@ -16,6 +16,7 @@ const longCopy = 2048
 
 // beginTerm makes the node the rendezvous.
 func (t *attributeTree) beginTerm() {
+	t.repairer.unrepaired = nil // It knows more of its neighbours now.
 	t.rendezvous = &rendezvous{
 		attributeTree: t,
 		began:         t.peer.Now(),
