@@ -23,7 +23,8 @@ const (
 // Otherwise each log gets a gap when the node next takes it over.
 type inquiry struct {
 	about int64 // the store's Doubt
-	// answers says of each neighbour that has spoken whether it is in doubt too.
+	// answers says of each neighbour that has spoken whether its own disk is in doubt
+	// too. One that had stored nothing by then has only taken the doubt over.
 	answers overlay.Map[overlay.ID, bool]
 	witness bool
 	settled bool // it has heard all that it can, for now
@@ -41,7 +42,11 @@ func (a *auditor) inquire() (settled bool) {
 	}
 	a.askForShare()
 	awaited := func(id overlay.ID) bool { return a.share.answers.Awaits(id) && !a.inquiry.answers.Has(id) }
-	if a.inquiry.settled = a.peer.Now().Sub(a.share.began) >= leastInquiry && !slices.ContainsFunc(a.share.asked, awaited); !a.inquiry.settled {
+	least := leastInquiry
+	if !a.inquiry.witness && a.lostPeerWithin(lossGrace) {
+		least = lossGrace // It may be this node that is cut off.
+	}
+	if a.inquiry.settled = a.peer.Now().Sub(a.share.began) >= least && !slices.ContainsFunc(a.share.asked, awaited); !a.inquiry.settled {
 		return false
 	}
 	damaged := 1
@@ -89,7 +94,7 @@ func (a *auditor) learnHistory(from overlay.ID, m *wire.Audit) {
 		store.SetDoubt(doubt)
 	}
 	if store.Doubt() != 0 && a.inquiry.about == store.Doubt() {
-		a.inquiry.answers.Push(from, doubt != 0, maxKnownPeers)
+		a.inquiry.answers.Push(from, born != 0 && born < doubt, maxKnownPeers)
 		a.inquiry.witness = a.inquiry.witness || (doubt == 0 && born != 0 && born < store.Doubt())
 	}
 }
