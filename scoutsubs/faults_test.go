@@ -153,6 +153,7 @@ func (c *chaos) freeze() {
 	n, length := c.victim(), c.upTo(pick(c.rng, []time.Duration{4 * time.Second, 20 * time.Second}))
 	c.note("freeze", n.name, length.String())
 	n.Freeze(length)
+	c.freezes = append(c.freezes, [2]time.Time{c.Now(), c.Now().Add(length)})
 }
 
 // withDisk returns a holder that has a disk, or nil.

@@ -27,13 +27,13 @@ type chaos struct {
 	allDurable bool
 	// mixed is set if some servers act as the first release, which needs clocks that agree,
 	// and can't vouch for what a damaged disk has lost.
-	mixed      bool
-	publishers []*node
-	wrongClock *node
-	powerCutAt time.Time
-	damaged    []*node // and perhaps unaware of it
-	cuts       [][2]time.Time
-	stalls     []string
+	mixed         bool
+	publishers    []*node
+	wrongClock    *node
+	powerCutAt    time.Time
+	damaged       []*node // and perhaps unaware of it
+	cuts, freezes [][2]time.Time
+	stalls        []string
 }
 
 func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
@@ -206,9 +206,11 @@ func (c *chaos) restarting(from, to time.Time) bool {
 }
 
 // cutOff reports whether the event was on its way during a partition. A subscription
-// that was made during one is cut off from all that came before, which it is not owed either.
+// that was made during one, or while a holder was frozen, may be given what came before
+// it, which it is not owed.
 func (c *chaos) cutOff(s *subscriber, p *published) bool {
-	return c.inCut(p.at, cmp.Or(p.doneAt, c.Now())) || c.restarting(p.at, cmp.Or(p.doneAt, c.Now())) || (p.step < s.readyStep && c.inCut(s.readyAt, s.readyAt))
+	began := func(freeze [2]time.Time) bool { return s.readyAt.After(freeze[0]) && s.readyAt.Before(freeze[1]) }
+	return c.inCut(p.at, cmp.Or(p.doneAt, c.Now())) || c.restarting(p.at, cmp.Or(p.doneAt, c.Now())) || (p.step < s.readyStep && (c.inCut(s.readyAt, s.readyAt) || slices.ContainsFunc(c.freezes, began)))
 }
 
 // brokenPromises is all that a run within the fault bound may not have. While a partition
