@@ -170,7 +170,8 @@ func (t *Topic) Publish(ctx context.Context, draft Draft) (cid.Cid, error) {
 }
 
 // PublishAsync is Publish that doesn't wait for the outcome, as Node.PublishAsync
-// is. Events keep the order of the calls, and a refused one fails alone.
+// is. Events keep the order of the calls, and a refused one fails alone, unless the
+// root has changed meanwhile: those behind it that the last root was sent then fail with it.
 func (t *Topic) PublishAsync(ctx context.Context, draft Draft) (*Pending, error) {
 	draft.Parents = slices.Clone(draft.Parents)
 	return t.node.publish(ctx, draft.Payload, func(payload []byte, done func(cid.Cid, error)) {

@@ -30,6 +30,9 @@ type outgoing struct {
 	parentsPending     int
 	askingRoot, denied bool
 
+	// sentBefore is set if an earlier root was sent the event, and may have published it.
+	sentBefore bool
+
 	event *event.Event
 	id    cid.Cid // once published
 	err   error   // once refused
@@ -97,6 +100,9 @@ func (o *outbox) flush() {
 		return
 	}
 	if root != o.window.To() {
+		for _, item := range o.window.Items() {
+			item.sentBefore = true
+		}
 		o.window.Rewind(root)
 		o.sentVersion = cid.Undef
 	}
@@ -286,6 +292,12 @@ func (o *outbox) settle() {
 		item := o.window.Remove(0)
 		o.progress, o.resent = t.peer.Now(), t.peer.Now()
 		if item.err != nil {
+			// Signed anew, an event that an earlier root has published would come twice.
+			for o.window.Len() > 0 && o.window.Items()[0].sentBefore && o.window.Items()[0].request.Event == nil {
+				o.finish(item)
+				next := o.window.Remove(0)
+				next.id, next.err, item = cid.Undef, item.err, next
+			}
 			o.restart()
 			o.dropRequestsAfter(item)
 		} else if o.published = item.id; !o.requesting {
@@ -303,7 +315,7 @@ func (o *outbox) settle() {
 func (o *outbox) restart() {
 	signed := o.window.Drain()
 	for _, item := range signed {
-		item.event, item.id, item.err = nil, cid.Undef, nil
+		item.event, item.id, item.err, item.sentBefore = nil, cid.Undef, nil, false
 	}
 	o.waiting, o.seq = slices.Concat(signed, o.waiting), 0
 }

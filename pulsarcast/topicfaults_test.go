@@ -20,7 +20,7 @@ import (
 // whose one publisher countersigns the requests of the others.
 func TestTopicsKeepTheirPromisesThroughFaults(t *testing.T) {
 	var total faultTally
-	for _, seed := range simtest.Seeds(t, 12, 135) {
+	for _, seed := range simtest.Seeds(t, 12, 135, 882, 1122) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newFaultRun(t, seed, seed%2 == 1, &total).run() })
 	}
 	t.Logf("%+v", total)
@@ -58,7 +58,8 @@ type faultRun struct {
 	crashes     []time.Time
 	partitioned bool
 	wrongClock  *topicNode
-	// forked is set once a publisher may have started where none of its holders were.
+	// forked is set once a publisher may have started without its history: with a damaged
+	// disk, or where none of its holders were.
 	forked bool
 }
 
@@ -241,6 +242,7 @@ func (r *faultRun) damage(n *topicNode) {
 		return
 	}
 	r.tally.Damages++
+	r.forked = r.forked || n == r.sealer
 	if r.rand.IntN(3) == 0 {
 		r.note("%d loses synced writes", r.name(n))
 		n.LoseSynced()
@@ -436,11 +438,11 @@ func (r *faultRun) checkOrder(who string, events []*event.Event) {
 	last, seen := map[*protocol.Peer]int{}, map[string]bool{}
 	for _, payload := range payloadsOf(events) {
 		e := r.events[payload]
-		if seen[payload] || (e.number < last[e.by] && !r.forked) {
+		if seen[payload] || (e.number < last[e.by] && !r.forked && e.err == nil) {
 			r.t.Errorf("seed %d: %s got event %s twice, or after number %d", r.seed, who, payload, last[e.by])
 			return
 		}
-		last[e.by], seen[payload] = e.number, true
+		last[e.by], seen[payload] = max(last[e.by], e.number), true
 	}
 }
 

@@ -23,9 +23,9 @@ type repairer struct {
 	*attributeTree
 	// found is the place in hand, and rest what is left of it.
 	found, rest backup.Damage
-	// untried is the peers that may have the first entry of rest, starting with the
-	// one that is asked. Those before them lacked all up to lacked.
-	untried []overlay.ID
+	// asked is the peers that were asked for the first entry of rest. Those that have
+	// answered lacked all up to lacked.
+	asked   []overlay.ID
 	lacked  uint64
 	request *backup.Takeover
 
@@ -77,17 +77,21 @@ func (r *repairer) askAll() {
 		r.touch()
 		return
 	}
-	// Only a root has looked up the key's neighbours, so the audit may know closer ones.
-	peers := slices.Concat(r.Neighbours(), r.p.auditor.view().holders(r.Point()))
-	peers = slices.DeleteFunc(r.Point().Sort(peers), func(id overlay.ID) bool { return id == r.peer.Self() })
-	r.untried, r.lacked = peers[:min(len(peers), r.p.backups.TakeoverWidth())], r.rest.Last
+	r.asked, r.lacked = nil, r.rest.Last
 	r.askNext()
 }
 
+// askNext chooses anew each time, since a node that has just started is still meeting its
+// neighbours. Only a root has looked them up, so the audit may know closer ones.
 func (r *repairer) askNext() {
-	if len(r.untried) > 0 {
-		r.request.Ask(r.untried[0])
-		return
+	peers := r.Point().Sort(slices.Concat(r.Neighbours(), r.p.auditor.view().holders(r.Point())))
+	peers = slices.DeleteFunc(peers, func(id overlay.ID) bool { return id == r.peer.Self() })
+	for _, id := range peers[:min(len(peers), r.p.backups.TakeoverWidth())] {
+		if !slices.Contains(r.asked, id) {
+			r.asked = append(r.asked, id)
+			r.request.Ask(id)
+			return
+		}
 	}
 	if lost := (backup.Damage{Segment: r.rest.Segment, After: r.rest.After, Last: r.lacked}); !slices.Contains(r.unrepaired, lost) {
 		r.unrepaired = append(slices.Clone(r.unrepaired[max(0, len(r.unrepaired)-maxUnrepaired):]), lost)
@@ -131,7 +135,6 @@ func (r *repairer) takes(from overlay.ID, b *batch) bool {
 	if lacked > before {
 		r.lacked = min(r.lacked, lacked)
 	}
-	r.untried = r.untried[1:]
 	r.askNext()
 	return true
 }
@@ -144,7 +147,6 @@ func (r *repairer) tick(now time.Time) {
 		return
 	}
 	if r.request.Tick(); r.request.Waiting() == 0 {
-		r.untried = r.untried[1:]
 		r.askNext()
 	}
 }

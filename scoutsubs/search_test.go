@@ -219,7 +219,9 @@ func (c *chaos) brokenPromises() []string {
 	faults := slices.Concat(c.faults(c.cutOff), c.losses(), c.stalls)
 	for _, s := range c.subs {
 		for i, at := range s.gapTimes {
-			if !c.inCut(at, at) {
+			// Once every holder has restarted, none can vouch that what a subscriber saw and they lack had no receipt.
+			unvouched := !c.powerCutAt.IsZero() && at.After(c.powerCutAt.Add(10*time.Second)) && strings.Contains(s.gaps[i].Error(), "every peer that held")
+			if !c.inCut(at, at) && !unvouched {
 				faults = append(faults, fmt.Sprintf("gap: %s at %s: %v", s, at.Format("04:05.000"), s.gaps[i]))
 			}
 		}
@@ -258,7 +260,7 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2938, 6714) {
+	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2938, 6714, 10469) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()

@@ -16,7 +16,6 @@ const longCopy = 2048
 
 // beginTerm makes the node the rendezvous.
 func (t *attributeTree) beginTerm() {
-	t.repairer.unrepaired = nil // It knows more of its neighbours now.
 	t.rendezvous = &rendezvous{
 		attributeTree: t,
 		began:         t.peer.Now(),
@@ -48,6 +47,7 @@ func (rv *rendezvous) stepTakeover() {
 		}
 		log("acting as rendezvous", "attribute", rv.Name, "stored_bytes", rv.holder.log.Bytes())
 		rv.forwarder.inherit()
+		rv.repairer.unrepaired = nil // The node knows more of its neighbours now.
 	}
 	rv.chooseBackups()
 	rv.replay()

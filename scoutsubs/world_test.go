@@ -35,6 +35,7 @@ type world struct {
 	// confirmed is how far each peer has said that it holds each log, and early the
 	// receipts that went out before f had.
 	confirmed map[string]map[overlay.ID]tracker.Vector
+	receipted map[uint64]uint64 // by segment
 	early     []time.Time
 	steps     int // orders subscriptions and publications within one instant
 }
@@ -116,7 +117,9 @@ func (w *world) watchReceipts(from *node, m *wire.Scout) {
 		}
 		confirmed[from.ID()] = confirmed[from.ID()].Max(head)
 	}
-	if receipt := m.GetReceipt(); receipt.GetIndex() > 0 && !w.config.Untracked {
+	// A receipt may be repeated, and says nothing new then.
+	if receipt := m.GetReceipt(); receipt.GetIndex() > w.receipted[receipt.GetSegment()] && !w.config.Untracked {
+		w.receipted[receipt.Segment] = receipt.Index
 		holders := 0
 		for id, head := range confirmed {
 			if id != from.ID() && head.At(tracker.Segment(receipt.Segment)) >= receipt.Index {
@@ -158,7 +161,7 @@ type subscriber struct {
 }
 
 func newWorld(t *testing.T, net sim.Config, config scoutsubs.Config, servers int) *world {
-	w := &world{Network: sim.New(net), t: t, config: config, byID: map[overlay.ID]*node{}, confirmed: map[string]map[overlay.ID]tracker.Vector{}}
+	w := &world{Network: sim.New(net), t: t, config: config, receipted: map[uint64]uint64{}, byID: map[overlay.ID]*node{}, confirmed: map[string]map[overlay.ID]tracker.Vector{}}
 	w.LogDigest(t)
 	for range servers {
 		w.add(sim.NodeConfig{})
