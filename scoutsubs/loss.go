@@ -67,7 +67,7 @@ func (rv *rendezvous) witness(cursor tracker.Vector) {
 }
 
 // awaitsHolders reports whether it is too soon to tell a reader that segments of its
-// cursor have vanished. Their holders may be about to offer them, or have just gone
+// cursor have vanished. Their holders may be offering them, or have just gone
 // down; and after a power cut the node may be the first to be back.
 func (rv *rendezvous) awaitsHolders(cursor tracker.Vector) bool {
 	const offerWithin = 4 * time.Second
@@ -78,7 +78,7 @@ func (rv *rendezvous) awaitsHolders(cursor tracker.Vector) bool {
 	if !rv.asked.Covers(unknown) {
 		rv.asked, rv.askedAt = mergeReports(rv.asked, unknown), now
 	}
-	if now.Sub(rv.askedAt) < offerWithin && len(rv.Neighbours()) > 0 {
+	if (now.Sub(rv.askedAt) < offerWithin && len(rv.Neighbours()) > 0) || len(vanished(unknown, rv.puller.promised())) < len(unknown) {
 		return true
 	}
 	return now.Sub(rv.began) < lossGrace && (rv.p.auditor.lostPeerWithin(lossGrace) || (rv.peer.Durable() && now.Sub(rv.p.started) < lossGrace))
