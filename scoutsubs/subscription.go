@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
@@ -39,6 +40,7 @@ type subscription struct {
 	past     bool // it starts before the end of the log
 	unplaced bool // and doesn't know where until its first page
 	ready    bool
+	stored   tracker.Vector // the cursor that it started from
 	excused  tracker.Vector
 	seen     tracker.Seen[uint64] // by event.Tags
 	recent   tracker.Recent
@@ -77,7 +79,7 @@ func (p *Protocol) Subscribe(filter predicate.Predicate, start protocol.Start, s
 }
 
 func (s *subscription) begin(start protocol.Start, place tracker.Place) {
-	s.cursor, s.excused, s.issued, s.recent = place.At, place.Excused, place.Issued, place.Recent
+	s.cursor, s.stored, s.excused, s.issued, s.recent = place.At, place.At, place.Excused, place.Issued, place.Recent
 	for _, run := range s.recent.Runs() {
 		s.seen.Add(run.Source, run.First, run.Last)
 	}
@@ -252,7 +254,8 @@ func (s *subscription) reached(unknown tracker.Vector) {
 	// to turn up. A stored cursor may be of a network that is long gone, so its
 	// word alarms nobody else.
 	if s.past {
-		s.report(unknown)
+		// Live batches may have taken the cursor into a segment that is newer than the page.
+		s.report(slices.DeleteFunc(unknown, func(p tracker.Position) bool { return !s.stored.Has(p.Segment) }))
 		s.past, s.unplaced, s.issued = false, false, 0
 		s.passOn() // the place before the page's first event
 	}
