@@ -93,5 +93,14 @@ func TestAPeerThatComesBackOnANewConnectionIsNotAnsweredOnTheDeadOne(t *testing.
 
 	again := start(t, newHost(t, libp2p.Identity(key)), clientVia(a.host)).joined()
 	a.awaitBreaks(b.Self(), 1)
-	a.deliver(again, 2)
+	// With so short a timeout a live connection may be closed too, so the message is
+	// sent again after each break, as a protocol would.
+	sentAfter := 0
+	eventually(t, "the message arrives", func() bool {
+		if breaks := a.breaks(b.Self()); breaks > sentAfter {
+			sentAfter = breaks
+			a.send(again, 2)
+		}
+		return len(again.from(a.Self())) > 0
+	})
 }
