@@ -177,11 +177,21 @@ func WithRetention(age time.Duration, bytes int64) Option {
 }
 
 // WithPublishRate sets how many events a second this node, as an attribute's
-// rendezvous or a topic's root, takes from one author. More are refused. The default is 50,000.
+// rendezvous or a topic's root, takes from one author. More are refused. The default is 500,000.
 func WithPublishRate(perSecond int) Option {
 	return func(c *config) error {
 		c.scout.PublishRate = perSecond
 		return within("the publish rate", perSecond, 1, 1<<30)
+	}
+}
+
+// WithSingleSignatures has every publisher of the network sign each event by itself, which
+// is slower, and is all that the first release can read. A network does that unasked from when
+// it meets such a peer. Give this to a server if one may come later and need earlier events.
+func WithSingleSignatures() Option {
+	return func(c *config) error {
+		c.scout.SignSingly = true
+		return nil
 	}
 }
 

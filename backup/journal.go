@@ -107,6 +107,7 @@ func (j *journal) forget(id string) {
 
 func (j *journal) write(index uint8) {
 	q := &j.queues[index]
+	q.next.Shared = wire.Pack(q.next.Events)
 	value := marshal(q.next)
 	j.disk.Put(blobKey(index, q.end), value)
 	q.end, q.next, q.nextBytes, j.changed = q.end+uint64(len(value)), nil, 0, true
@@ -145,7 +146,7 @@ func (j *journal) restore(all []*wire.QueueState) bool {
 // getBlob returns nil if the blob is missing or damaged.
 func getBlob(v overlay.View, queue uint8, offset uint64) (blob *wire.Blob, size int) {
 	value, _ := v.Get(blobKey(queue, offset))
-	if blob = (&wire.Blob{}); !unmarshal(value, blob) {
+	if blob = (&wire.Blob{}); !unmarshal(value, blob) || wire.Unpack(blob.Events, blob.Shared) != nil {
 		return nil, 0
 	}
 	return blob, len(value)

@@ -3,6 +3,7 @@ package backup
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 )
@@ -19,7 +20,7 @@ func (s *Store[T]) restore() error {
 		state = s.rebuildState()
 	}
 	s.Time = newClock(s.Clock, state)
-	s.logs, s.forgotten, s.doubt, s.born = state.Logs, state.Forgotten, state.Doubt, state.Born
+	s.logs, s.forgotten, s.doubt, s.born, s.version1 = state.Logs, state.Forgotten, state.Doubt, state.Born, state.Version1
 	if s.journal.evicted = state.Evicted; state.Damaged {
 		s.noticeDamage()
 	}
@@ -53,7 +54,7 @@ func (s *Store[T]) rebuildState() *wire.StoreState {
 func (s *Store[T]) writeState() {
 	state := &wire.StoreState{
 		Format: storeFormat, Queues: s.journal.state(), Logs: s.logs, Forgotten: s.forgotten, Doubt: s.doubt, Born: s.born, Damage: s.Damage,
-		Damaged: s.HasDamage(), Evicted: s.journal.evicted,
+		Damaged: s.HasDamage(), Evicted: s.journal.evicted, Version1: s.version1,
 	}
 	s.Time.save(state, EmptyLogLifetime(s.MaxAge))
 	s.changed, s.saved = false, state.Clock
@@ -79,6 +80,18 @@ func (s *Store[T]) Doubt() int64 { return s.doubt }
 
 // SetDoubt replaces Doubt.
 func (s *Store[T]) SetDoubt(t int64) { s.doubt, s.changed = t, true }
+
+// Version1For returns how much longer a peer of version 1 is expected back.
+func (s *Store[T]) Version1For() time.Duration {
+	return time.Duration(max(s.version1-s.Time.Now(), 0)) * time.Millisecond
+}
+
+// SetVersion1For lengthens that. It is written only when it has grown by a good part.
+func (s *Store[T]) SetVersion1For(d time.Duration) {
+	if d-d/16 > s.Version1For() && !s.Volatile {
+		s.version1, s.changed = s.Time.Now()+d.Milliseconds(), true
+	}
+}
 
 // Lose notes that the disk has lost something, and that there is no telling what.
 func (s *Store[T]) Lose() {

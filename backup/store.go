@@ -66,6 +66,7 @@ type Store[T tracker.Item] struct {
 	// The state: see state.go.
 	logs                   int64 // records on the disk
 	forgotten, doubt, born int64
+	version1               int64
 	changed                bool  // it is to be written
 	saved                  int64 // when it last was
 

@@ -51,6 +51,9 @@ func followsTree(m *wire.Scout) bool {
 }
 
 func (bn *bundler) send(to overlay.ID, m *wire.Scout, copies []event.Copy) {
+	if bn.unreadable(to, copies) {
+		return
+	}
 	key := bundleKey{to, m.GetSubmit() != nil}
 	if followsTree(m) || bn.peer.Version(to) < 2 {
 		bn.peer.Send(to, &wire.Message{Body: &wire.Message_Scout{Scout: m}, Submitted: key.submitted}, copies...)

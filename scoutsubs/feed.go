@@ -37,6 +37,9 @@ type feed struct {
 	version, effective uint64
 	filters            []predicate.Filter
 	shortcut           shortcut
+	// singly is set if version was made while the node expected peers of version 1. Its
+	// messages said so, so from its confirmation on the rendezvous takes no batched event.
+	singly bool
 
 	stale      bool // the parent should hear the interest again
 	retry      overlay.Retry
@@ -133,10 +136,10 @@ func (f *feed) revise() {
 		return
 	}
 	filters := f.summarise()
-	offer := f.t.forwarder.shortcutOffer()
-	if offer != f.shortcut || !slices.EqualFunc(filters, f.filters, predicate.Filter.Equal) {
+	offer, singly := f.t.forwarder.shortcutOffer(), f.t.peer.Version1For() > 0
+	if offer != f.shortcut || singly != f.singly || !slices.EqualFunc(filters, f.filters, predicate.Filter.Equal) {
 		f.version++
-		f.filters, f.shortcut, f.confirmed, f.stale = filters, offer, false, true
+		f.filters, f.shortcut, f.singly, f.confirmed, f.stale = filters, offer, singly, false, true
 	}
 	for _, r := range f.t.forwarder.waiting {
 		if r.pending != nil && r.needs == 0 {

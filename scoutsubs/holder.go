@@ -107,7 +107,7 @@ func (h *holder) answerPulls() {
 			continue
 		}
 		request.reading = true
-		h.readCopy(request.from, func(m *wire.LogCopy, b *batch) {
+		h.readCopy(to, request.from, func(m *wire.LogCopy, b *batch) {
 			if request.reading = false; b != nil && !h.congested(to) {
 				h.pulls.Delete(to)
 				stretch, copies := b.encode(nil)
@@ -137,14 +137,14 @@ func (h *holder) knownBeyond(v tracker.Vector) tracker.Vector {
 
 // readCopy gives as much of the log after a vector as one message holds, or no
 // batch if the log was dropped meanwhile.
-func (h *holder) readCopy(from tracker.Vector, done func(*wire.LogCopy, *batch)) {
+func (h *holder) readCopy(peer overlay.ID, from tracker.Vector, done func(*wire.LogCopy, *batch)) {
 	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
 	for _, p := range h.log.Head() {
 		if p.Index == 0 {
 			m.Empty = append(m.Empty, uint64(p.Segment))
 		}
 	}
-	h.read(from, 0, func(entries backup.Entries[event.Copy]) {
+	h.readFor(peer, from, 0, func(entries backup.Entries[event.Copy]) {
 		var last tracker.Position
 		bytes := 0
 		for e, state := range entries {

@@ -92,6 +92,7 @@ func (p *Protocol) moveLogs(config backup.Config[event.Copy]) error {
 	}
 	// Format 1 kept no trace of the logs that it dropped.
 	store.Forget(store.Time.Now() - backup.EmptyLogLifetime(p.config.MaxAge).Milliseconds())
+	store.SetVersion1For(p.config.MaxAge)
 	var log *formerLog
 	for key, value := range p.peer.Load(formerPath) {
 		if strings.HasSuffix(key, recordSuffix) {

@@ -1,7 +1,6 @@
 package scoutsubs
 
 import (
-	"errors"
 	"slices"
 	"time"
 
@@ -9,7 +8,6 @@ import (
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
-	"github.com/smartpubsub/smartpubsub/predicate"
 	"github.com/smartpubsub/smartpubsub/pulsarcast/event"
 	"github.com/smartpubsub/smartpubsub/tracker"
 )
@@ -18,16 +16,6 @@ import (
 // how far its receipts went. Should all holders fail, it may be the only one
 // left who knows that subscribers are owed a gap.
 const witnessRounds = 10
-
-// publication is an event that waits for a receipt from each of its trees.
-type publication struct {
-	*event.Event
-	trees int
-	err   error
-	done  func(cid.Cid, error)
-	// id is the event's, or that of the one which it repeats in the log of its first attribute.
-	id cid.Cid
-}
 
 // outbox is the node's role as an author in one tree: it sends its events to the
 // rendezvous until it has their receipts.
@@ -45,67 +33,6 @@ type outbox struct {
 	// sent or answered. rounds is how many more of them are to come.
 	reporting bool
 	rounds    int
-}
-
-// Publish implements protocol.Router.
-func (p *Protocol) Publish(attributes predicate.Predicate, payload []byte, done func(error)) (cid.Cid, error) {
-	return p.publish(event.Content{Attributes: attributes, Payload: payload}, func(_ cid.Cid, err error) { done(err) })
-}
-
-// PublishOnce is Publish for an event that may have been published before, with the
-// same key. If so, done is given that one's ID, and nobody gets this one.
-func (p *Protocol) PublishOnce(key string, attributes predicate.Predicate, payload []byte, done func(cid.Cid, error)) error {
-	if p.config.Untracked {
-		return errors.New("untracked delivery keeps no log, so it can't recognise a repeat")
-	}
-	// A repeat of an event that is on its way shares that one's outcome.
-	content := event.Content{Attributes: attributes, Payload: payload, Key: event.KeyOf(key)}
-	repeat := content.RepeatKey()
-	if waiting := p.keyed[repeat]; waiting != nil {
-		p.keyed[repeat] = append(waiting, done)
-		return nil
-	}
-	_, err := p.publish(content, func(id cid.Cid, err error) {
-		waiting := p.keyed[repeat]
-		delete(p.keyed, repeat)
-		for _, done := range waiting {
-			done(id, err)
-		}
-	})
-	if err == nil {
-		p.keyed[repeat] = []func(cid.Cid, error){done}
-	}
-	return err
-}
-
-func (p *Protocol) publish(content event.Content, done func(cid.Cid, error)) (cid.Cid, error) {
-	attributes := content.Attributes
-	trees := make([]*attributeTree, attributes.Len())
-	for i := range trees {
-		var err error
-		if trees[i], err = p.tree(attributes.At(i).Name(), p.peer.Self()); err != nil {
-			return cid.Undef, err
-		}
-	}
-	e, err := p.peer.NewEvent(content)
-	if err != nil {
-		return cid.Undef, err
-	}
-	pub := &publication{Event: e, trees: len(trees), done: done, id: e.ID}
-	for _, t := range trees {
-		t.outbox.queue.Add(pub)
-		t.touch()
-	}
-	return e.ID, nil
-}
-
-func (pub *publication) settle(err error) {
-	if pub.err == nil {
-		pub.err = err
-	}
-	if pub.trees--; pub.trees == 0 {
-		pub.done(pub.id, pub.err)
-	}
 }
 
 func (o *outbox) waits() bool { return o.queue.Len() > 0 || o.reporting }
@@ -127,6 +54,7 @@ func (o *outbox) step() {
 	if o.peer.Version(root) == 1 {
 		o.refuseKeys(root)
 	}
+	o.signSinglyFor(root)
 	if moved {
 		o.submit(o.queue.Ready())
 	}
@@ -155,7 +83,7 @@ func (o *outbox) submit(next []*publication) {
 	}
 	copies := make([]event.Copy, len(next))
 	for i, pub := range next {
-		copies[i].Event = pub.Event
+		copies[i].Event, pub.sent = pub.Event, true
 	}
 	o.queue.MarkSent(len(next))
 	o.send(o.queue.To(), &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)
@@ -176,7 +104,7 @@ func (o *outbox) onReceipt(from overlay.ID, m *wire.Receipt) {
 	if at, ok := tracker.VectorOf([]uint64{m.Segment, m.Index}); ok && o.previous != before && o.tracked() {
 		o.after, o.rounds = o.after.Max(at), witnessRounds
 	}
-	if o.dropRejected(from, m.Rejections) {
+	if o.onRejections(from, m.Rejections) {
 		o.queue.Rewind("")
 	} else if m.Again == o.attempt {
 		o.queue.Rewind("")
@@ -184,24 +112,29 @@ func (o *outbox) onReceipt(from overlay.ID, m *wire.Receipt) {
 	}
 }
 
-// dropRejected settles the events that the rendezvous will not take, and reports
-// whether there were any.
-func (o *outbox) dropRejected(by overlay.ID, rejections []*wire.Rejection) (dropped bool) {
+// onRejections deals with the events that the rendezvous will not take as they are, and
+// reports whether there were any.
+func (o *outbox) onRejections(by overlay.ID, rejections []*wire.Rejection) (found bool) {
 	for _, r := range rejections {
-		if i := slices.IndexFunc(o.queue.Items(), func(pub *publication) bool { return pub.Seq == r.Seq }); i >= 0 {
-			pub := o.queue.Remove(i)
-			if original, err := cid.Cast(r.Original); err != nil || !pub.Key.Defined() {
-				pub.settle(overlay.Refusal(by, r.Reason))
-			} else {
-				if pub.Attributes.At(0).Name() == o.Name {
-					pub.id = original
-				}
-				pub.settle(nil)
-			}
-			dropped = true
+		i := slices.IndexFunc(o.queue.Items(), func(pub *publication) bool { return pub.Seq == r.Seq })
+		if i < 0 {
+			continue
 		}
+		pub := o.queue.Items()[i]
+		switch original, err := cid.Cast(r.Original); {
+		case r.SignSingly:
+			o.signSingly(i)
+		case err != nil || !pub.Key.Defined():
+			o.queue.Remove(i).settle(overlay.Refusal(by, r.Reason))
+		default:
+			if pub.Attributes.At(0).Name() == o.Name {
+				pub.id = original
+			}
+			o.queue.Remove(i).settle(nil)
+		}
+		found = true
 	}
-	return dropped
+	return found
 }
 
 func (o *outbox) tick(now time.Time) {

@@ -48,7 +48,7 @@ func (t *attributeTree) readPage(in protocol.Inbound, m *wire.Fetch, cursor trac
 	pg := page{batch: batch{from: cursor, to: cursor}, unrepaired: t.repairer.unrepaired, doubt: t.p.store.Doubt()}
 	pg.gap = len(cursor) == 0 && t.holder.mayHaveForgotten(since, m)
 	t.p.fetches.Add(in.From, 1)
-	t.holder.read(cursor, since, func(entries backup.Entries[event.Copy]) { pg.fill(within(head, entries), filters, since) }, func(valid bool) {
+	t.holder.readFor(in.From, cursor, since, func(entries backup.Entries[event.Copy]) { pg.fill(within(head, entries), filters, since) }, func(valid bool) {
 		t.p.fetches.Add(in.From, -1)
 		switch t.p.scans[in.From] += pg.scans; {
 		case !valid || t.peer.Congested(in.From):

@@ -28,6 +28,8 @@ type Config struct {
 	// PublishRate is how many events a second a rendezvous takes from one author.
 	// 0 means the default.
 	PublishRate int
+	// SignSingly keeps batched events out of the whole network, as a peer of the first release would.
+	SignSingly bool
 }
 
 // Protocol is ScoutSubs on one node.
@@ -43,6 +45,7 @@ type Protocol struct {
 	store   *backup.Store[event.Copy]
 	auditor auditor
 	bundler bundler
+	drafts  drafts
 	keyed   map[string][]func(cid.Cid, error) // who waits for each event with a key: see PublishOnce
 	tags    event.Tags
 
@@ -71,6 +74,9 @@ func New(peer *protocol.Peer, config Config) (*Protocol, error) {
 	if err := p.openStore(); err != nil {
 		return nil, err
 	}
+	peer.RecallVersion1(config.MaxAge)
+	peer.ExpectVersion1(p.store.Version1For())
+	p.tickVersion1()
 	p.auditor.start(p)
 	peer.Register(service{p})
 	return p, nil
@@ -166,6 +172,7 @@ func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 }
 
 func (p service) Flush() {
+	p.signDrafts()
 	p.congestion.Resume(p.peer.Env, (*attributeTree).resume)
 	p.auditor.step()
 	p.dirty.Drain((*attributeTree).step)
@@ -185,6 +192,7 @@ func (p service) Tick() {
 		t.tick(now)
 	}
 	p.putToSleep(now)
+	p.tickVersion1()
 	p.store.Tick()
 	p.auditor.tick(now)
 }

@@ -204,7 +204,7 @@ func (rv *rendezvous) copyLog(id overlay.ID, r *replica) {
 func (rv *rendezvous) sendCopy(id overlay.ID, r *replica, from tracker.Vector, reading *bool) {
 	*reading = true
 	skipped := from.Beyond(r.sent)
-	rv.holder.readCopy(from, func(m *wire.LogCopy, b *batch) {
+	rv.holder.readCopy(id, from, func(m *wire.LogCopy, b *batch) {
 		*reading = false
 		if b == nil || rv.rendezvous != rv || rv.backups.Get(id) != r {
 			return

@@ -99,6 +99,7 @@ func (rv *rendezvous) accept(in protocol.Inbound, source event.Source, m *wire.S
 		}
 		continues = previous == r.last || (len(copies) == 0 && previous < r.last)
 	}
+	rv.rejectBatched(copies, rejected)
 	if !continues && !m.First {
 		rv.answer(source, &wire.Receipt{Again: m.Attempt, Rejections: rv.rejections(copies, rejected)})
 		return
@@ -163,6 +164,8 @@ func (rv *rendezvous) rejections(copies []event.Copy, rejected []error) (out []*
 	for i, err := range rejected {
 		if original, ok := errors.AsType[repeatOf](err); ok {
 			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: err.Error(), Original: []byte(original)})
+		} else if errors.Is(err, errSignSingly) {
+			out = append(out, &wire.Rejection{Seq: copies[i].Seq, SignSingly: true})
 		} else if err != nil && !errors.Is(err, errNotYet) {
 			rv.peer.Counters.Refused++
 			out = append(out, &wire.Rejection{Seq: copies[i].Seq, Reason: overlay.Reason(err)})

@@ -23,7 +23,7 @@ type attributeTree struct {
 	unread     []postponed
 	whenLoaded []func()
 	used       time.Time // by the last message or call
-	pending    int       // reads and syncs
+	pending    int       // reads, syncs and drafts
 
 	// As a member of the tree, the node has one feed in, and routes out.
 	feed      *feed

@@ -7,8 +7,8 @@ import (
 	"github.com/smartpubsub/smartpubsub/overlay"
 )
 
-// DefaultPublishRate is about how many events one core can sign in a second.
-const DefaultPublishRate = 50_000
+// DefaultPublishRate is about how many events one core can sign in a second, in batches.
+const DefaultPublishRate = 500_000
 
 // Rate counts each author's events in the present second. The zero value has none.
 type Rate struct {

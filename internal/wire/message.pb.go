@@ -33,6 +33,12 @@ type Message struct {
 	Submitted bool `protobuf:"varint,9,opt,name=submitted,proto3" json:"submitted,omitempty"`
 	// The newest version of the wire that the sender reads. Version 1 leaves it out.
 	Version uint32 `protobuf:"varint,10,opt,name=version,proto3" json:"version,omitempty"`
+	// The network has had a peer of version 1, which may be back within so many
+	// minutes. Until then no rendezvous takes batched events.
+	Version1Minutes uint32 `protobuf:"varint,13,opt,name=version1_minutes,json=version1Minutes,proto3" json:"version1_minutes,omitempty"`
+	// None, or for each event but the first, how many bytes are left out at its
+	// start and at its end, because the event before has the same. Since version 2.
+	Shared []uint32 `protobuf:"varint,14,rep,packed,name=shared,proto3" json:"shared,omitempty"`
 	// Types that are valid to be assigned to Body:
 	//
 	//	*Message_Link
@@ -104,6 +110,20 @@ func (x *Message) GetVersion() uint32 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *Message) GetVersion1Minutes() uint32 {
+	if x != nil {
+		return x.Version1Minutes
+	}
+	return 0
+}
+
+func (x *Message) GetShared() []uint32 {
+	if x != nil {
+		return x.Shared
+	}
+	return nil
 }
 
 func (x *Message) GetBody() isMessage_Body {
@@ -304,13 +324,15 @@ var File_smartpubsub_message_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_message_proto_rawDesc = "" +
 	"\n" +
-	"\x19smartpubsub/message.proto\x12\x0esmartpubsub.v1\x1a\x17smartpubsub/audit.proto\x1a\x1esmartpubsub/fastdelivery.proto\x1a\x1bsmartpubsub/scoutsubs.proto\x1a\x17smartpubsub/topic.proto\x1a\x16smartpubsub/tree.proto\x1a\x17smartpubsub/vitis.proto\"\xea\x03\n" +
+	"\x19smartpubsub/message.proto\x12\x0esmartpubsub.v1\x1a\x17smartpubsub/audit.proto\x1a\x1esmartpubsub/fastdelivery.proto\x1a\x1bsmartpubsub/scoutsubs.proto\x1a\x17smartpubsub/topic.proto\x1a\x16smartpubsub/tree.proto\x1a\x17smartpubsub/vitis.proto\"\xad\x04\n" +
 	"\aMessage\x12\x16\n" +
 	"\x06events\x18\x01 \x03(\fR\x06events\x12\x12\n" +
 	"\x04hops\x18\x02 \x03(\rR\x04hops\x12\x1c\n" +
 	"\tsubmitted\x18\t \x01(\bR\tsubmitted\x12\x18\n" +
 	"\aversion\x18\n" +
-	" \x01(\rR\aversion\x12*\n" +
+	" \x01(\rR\aversion\x12)\n" +
+	"\x10version1_minutes\x18\r \x01(\rR\x0fversion1Minutes\x12\x16\n" +
+	"\x06shared\x18\x0e \x03(\rR\x06shared\x12*\n" +
 	"\x04link\x18\x03 \x01(\v2\x14.smartpubsub.v1.LinkH\x00R\x04link\x12*\n" +
 	"\x04tree\x18\x04 \x01(\v2\x14.smartpubsub.v1.TreeH\x00R\x04tree\x12-\n" +
 	"\x05scout\x18\x05 \x01(\v2\x15.smartpubsub.v1.ScoutH\x00R\x05scout\x12-\n" +

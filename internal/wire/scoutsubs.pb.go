@@ -938,7 +938,9 @@ type Rejection struct {
 	Seq    uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
 	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
 	// The ID of the event that it repeats, by its idempotency key. That one is safe.
-	Original      []byte `protobuf:"bytes,3,opt,name=original,proto3" json:"original,omitempty"`
+	Original []byte `protobuf:"bytes,3,opt,name=original,proto3" json:"original,omitempty"`
+	// It is batched, and will be taken with a signature of its own.
+	SignSingly    bool `protobuf:"varint,4,opt,name=sign_singly,json=signSingly,proto3" json:"sign_singly,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -992,6 +994,13 @@ func (x *Rejection) GetOriginal() []byte {
 		return x.Original
 	}
 	return nil
+}
+
+func (x *Rejection) GetSignSingly() bool {
+	if x != nil {
+		return x.SignSingly
+	}
+	return false
 }
 
 // Fetch asks the rendezvous for the matching entries after a cursor.
@@ -1931,11 +1940,13 @@ const file_smartpubsub_scoutsubs_proto_rawDesc = "" +
 	"\x05again\x18\x05 \x01(\x04R\x05again\x129\n" +
 	"\n" +
 	"rejections\x18\x06 \x03(\v2\x19.smartpubsub.v1.RejectionR\n" +
-	"rejections\"Q\n" +
+	"rejections\"r\n" +
 	"\tRejection\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x1a\n" +
-	"\boriginal\x18\x03 \x01(\fR\boriginal\"\xbb\x01\n" +
+	"\boriginal\x18\x03 \x01(\fR\boriginal\x12\x1f\n" +
+	"\vsign_singly\x18\x04 \x01(\bR\n" +
+	"signSingly\"\xbb\x01\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06cursor\x18\x02 \x03(\x04R\x06cursor\x12\x18\n" +

@@ -243,7 +243,9 @@ type StoreState struct {
 	// Some entries can't be read.
 	Damaged bool `protobuf:"varint,11,opt,name=damaged,proto3" json:"damaged,omitempty"`
 	// The time of the latest blob that retention has taken.
-	Evicted       int64 `protobuf:"varint,12,opt,name=evicted,proto3" json:"evicted,omitempty"`
+	Evicted int64 `protobuf:"varint,12,opt,name=evicted,proto3" json:"evicted,omitempty"`
+	// Until when a peer of version 1 is expected back.
+	Version1      int64 `protobuf:"varint,13,opt,name=version1,proto3" json:"version1,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -358,6 +360,13 @@ func (x *StoreState) GetDamaged() bool {
 func (x *StoreState) GetEvicted() int64 {
 	if x != nil {
 		return x.Evicted
+	}
+	return 0
+}
+
+func (x *StoreState) GetVersion1() int64 {
+	if x != nil {
+		return x.Version1
 	}
 	return 0
 }
@@ -496,8 +505,10 @@ func (x *QueueState) GetEnd() uint64 {
 type Blob struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Unix milliseconds: when the latest of them was appended to its log.
-	Time          int64    `protobuf:"varint,1,opt,name=time,proto3" json:"time,omitempty"`
-	Events        [][]byte `protobuf:"bytes,2,rep,name=events,proto3" json:"events,omitempty"`
+	Time   int64    `protobuf:"varint,1,opt,name=time,proto3" json:"time,omitempty"`
+	Events [][]byte `protobuf:"bytes,2,rep,name=events,proto3" json:"events,omitempty"`
+	// As in Message.
+	Shared        []uint32 `protobuf:"varint,3,rep,packed,name=shared,proto3" json:"shared,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -546,6 +557,13 @@ func (x *Blob) GetEvents() [][]byte {
 	return nil
 }
 
+func (x *Blob) GetShared() []uint32 {
+	if x != nil {
+		return x.Shared
+	}
+	return nil
+}
+
 var File_smartpubsub_store_proto protoreflect.FileDescriptor
 
 const file_smartpubsub_store_proto_rawDesc = "" +
@@ -569,7 +587,7 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x12\n" +
 	"\x04lost\x18\x05 \x01(\x03R\x04lost\x12\x16\n" +
 	"\x06latest\x18\x06 \x01(\x03R\x06latest\x12\x12\n" +
-	"\x04tail\x18\a \x01(\fR\x04tail\"\xc4\x02\n" +
+	"\x04tail\x18\a \x01(\fR\x04tail\"\xe0\x02\n" +
 	"\n" +
 	"StoreState\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x122\n" +
@@ -584,7 +602,8 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"\arunning\x18\n" +
 	" \x01(\x03R\arunning\x12\x18\n" +
 	"\adamaged\x18\v \x01(\bR\adamaged\x12\x18\n" +
-	"\aevicted\x18\f \x01(\x03R\aevicted\"_\n" +
+	"\aevicted\x18\f \x01(\x03R\aevicted\x12\x1a\n" +
+	"\bversion1\x18\r \x01(\x03R\bversion1\"_\n" +
 	"\tKeyRecord\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x18\n" +
 	"\asegment\x18\x02 \x01(\x06R\asegment\x12\x14\n" +
@@ -594,10 +613,11 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"QueueState\x12\x14\n" +
 	"\x05queue\x18\x01 \x01(\rR\x05queue\x12\x14\n" +
 	"\x05floor\x18\x02 \x01(\x04R\x05floor\x12\x10\n" +
-	"\x03end\x18\x03 \x01(\x04R\x03end\"2\n" +
+	"\x03end\x18\x03 \x01(\x04R\x03end\"J\n" +
 	"\x04Blob\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x16\n" +
-	"\x06events\x18\x02 \x03(\fR\x06eventsB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
+	"\x06events\x18\x02 \x03(\fR\x06events\x12\x16\n" +
+	"\x06shared\x18\x03 \x03(\rR\x06sharedB2Z0github.com/smartpubsub/smartpubsub/internal/wireb\x06proto3"
 
 var (
 	file_smartpubsub_store_proto_rawDescOnce sync.Once

@@ -33,8 +33,13 @@ var (
 // BlockID returns the CID of a DAG-CBOR block.
 func BlockID(block []byte) cid.Cid {
 	sum := sha256.Sum256(block)
-	hash := append([]byte{multihash.SHA2_256, sha256.Size}, sum[:]...)
-	return cid.NewCidV1(cid.DagCBOR, hash)
+	return idOf(sum[:])
+}
+
+func idOf(sum []byte) cid.Cid {
+	hash := [2 + sha256.Size]byte{multihash.SHA2_256, sha256.Size}
+	copy(hash[2:], sum)
+	return cid.NewCidV1(cid.DagCBOR, hash[:])
 }
 
 // link is a CID in a block, or null.
@@ -106,13 +111,12 @@ func (v *view) UnmarshalCBOR(data []byte) error {
 type payloadView []byte
 
 func (v *payloadView) UnmarshalCBOR(data []byte) error {
-	const byteString, inline = 2, 24
-	if data[0]>>5 != byteString {
+	if data[0]&cborType != cborBytes {
 		return errors.New("the payload is not a byte string")
 	}
 	header := 1
-	if size := data[0] & 0x1f; size >= inline {
-		header += 1 << (size - inline)
+	if size := data[0] &^ cborType; size >= cborInline {
+		header += 1 << (size - cborInline)
 	}
 	*v = data[header:len(data):len(data)]
 	return nil

@@ -48,6 +48,9 @@ type Event struct {
 
 	body      []byte
 	signature signature
+	// A batched event has these instead.
+	leaf  node
+	proof proof
 }
 
 // Content is what the author of an event chooses.
@@ -61,6 +64,14 @@ type Content struct {
 	Parents []cid.Cid
 	// Key stands for the idempotency key of an event by content: see KeyOf.
 	Key cid.Cid
+}
+
+// Check says why no event can have this content, if so.
+func (c *Content) Check() error {
+	if c.Attributes.IsZero() && !c.Scope.Defined() {
+		return errors.New("an event needs at least one attribute")
+	}
+	return CheckPayload(c.Payload)
 }
 
 // Seal is a publisher's countersignature on a requested event.
@@ -141,15 +152,34 @@ type (
 
 // Decode parses a block, which it keeps. It checks no signature: that is
 // for Verifier.Open, and this is for blocks from the node's own disk.
-func Decode(block []byte) (*Event, error) {
-	if len(block) > MaxBlock {
-		return nil, fmt.Errorf("decoding an event: %d bytes, over the limit of %d", len(block), MaxBlock)
+func Decode(block []byte) (*Event, error) { return new(Decoder).Decode(block) }
+
+// Decoder is Decode for a series of blocks. Where batched events repeat the author or
+// the attributes of the one before, they share them. The zero value is ready.
+type Decoder struct {
+	author     overlay.ID
+	text       string
+	attributes predicate.Predicate // parsed from text
+}
+
+// Decode is the function Decode.
+func (d *Decoder) Decode(block []byte) (e *Event, err error) {
+	switch {
+	case len(block) > MaxBlock:
+		err = fmt.Errorf("%d bytes, over the limit of %d", len(block), MaxBlock)
+	case len(block) > 0 && block[0] == batchedHeader:
+		e, err = d.decodeBatched(block)
+	default:
+		e, err = decodeEvent(block)
 	}
-	e, err := decodeEvent(block)
 	if err != nil {
 		return nil, fmt.Errorf("decoding an event: %w", err)
 	}
 	return e, nil
+}
+
+func errLaterVersion(version uint64) error {
+	return fmt.Errorf("%w: version %d, where this build reads %d and, from a batch, %d", ErrVersion, version, eventVersion, batchedVersion)
 }
 
 func decodeEvent(block []byte) (*Event, error) {
@@ -164,7 +194,7 @@ func decodeEvent(block []byte) (*Event, error) {
 		return nil, err
 	}
 	if body.Version != eventVersion {
-		return nil, fmt.Errorf("%w: version %d, where this build reads %d", ErrVersion, body.Version, eventVersion)
+		return nil, errLaterVersion(body.Version)
 	}
 	if len(body.Payload) > MaxPayload {
 		return nil, ErrTooLarge

@@ -15,7 +15,11 @@ var keyPrefix = KeyOf("").Prefix()
 // only parent, which the first release signs, stores and passes on unread.
 func KeyOf(key string) cid.Cid {
 	sum := sha256.Sum256([]byte(key))
-	return cid.NewCidV1(cid.Raw, append([]byte{multihash.IDENTITY, keyBytes}, sum[:keyBytes]...))
+	return keyFrom(sum[:keyBytes])
+}
+
+func keyFrom(hash []byte) cid.Cid {
+	return cid.NewCidV1(cid.Raw, append([]byte{multihash.IDENTITY, keyBytes}, hash...))
 }
 
 // RepeatKey is equal for events with the same key, attributes and payload, whoever

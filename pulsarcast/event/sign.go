@@ -2,7 +2,6 @@ package event
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 
 	"github.com/ipfs/go-cid"
@@ -59,11 +58,8 @@ func (a *Author) AttachedKey() ([]byte, error) {
 
 // Event signs the event with this number in a session. It copies the payload.
 func (a *Author) Event(c Content, session, seq uint64) (*Event, error) {
-	if err := CheckPayload(c.Payload); err != nil {
+	if err := c.Check(); err != nil {
 		return nil, err
-	}
-	if c.Attributes.IsZero() && !c.Scope.Defined() {
-		return nil, errors.New("an event needs at least one attribute")
 	}
 	key, err := a.AttachedKey()
 	if err != nil {

@@ -3,8 +3,10 @@ package event
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
@@ -21,17 +23,22 @@ const (
 	expandedKeys = 256
 	// Fewer signatures than minBatch are quicker one by one.
 	minBatch = 3
+	// checkedBatches is how many batches' signatures a node recalls. Their events may come
+	// in several messages, as when they have several attributes.
+	checkedBatches = 512
 )
 
 // Verifier checks the signatures of one network. It is safe for concurrent use.
 type Verifier struct {
 	network string
 	keys    *cache.Verifier
+	batches *lru.Cache[signedBatch, struct{}]
 }
 
-// NewVerifier returns a verifier with a key cache of its own.
+// NewVerifier returns a verifier with caches of its own.
 func NewVerifier(network string) *Verifier {
-	return &Verifier{network, cache.NewVerifier(cache.NewLRUCache(expandedKeys))}
+	batches, _ := lru.New[signedBatch, struct{}](checkedBatches) // It fails only for a size below 1.
+	return &Verifier{network, cache.NewVerifier(cache.NewLRUCache(expandedKeys)), batches}
 }
 
 // signedDigest is a signature to check.
@@ -60,13 +67,35 @@ func (v *Verifier) Open(block []byte) (*Event, error) {
 
 // Verify checks that all of the events are signed. Together they cost less.
 func (v *Verifier) Verify(events []*Event) error {
-	signed := make([]signedDigest, 0, len(events))
+	var (
+		signed []signedDigest
+		fresh  []signedBatch
+		last   signedBatch
+	)
 	for _, e := range events {
+		if e.Batched() {
+			b := e.batch()
+			if b != last && !v.batches.Contains(b) && !slices.Contains(fresh[max(0, len(fresh)-checkedBatches):], b) {
+				signed, fresh = append(signed, b.signed(v.network)), append(fresh, b)
+			}
+			last = b
+			continue
+		}
 		signed = append(signed, signedDigest{e.Author, e.signature, digest(v.network, purposeEvent, e.body)})
 		if s := e.Seal; s != nil {
 			signed = append(signed, signedDigest{s.Publisher, s.signature, digest(v.network, purposeSeal, e.body, e.signature.value, s.body)})
 		}
 	}
+	if err := v.checkAll(signed); err != nil {
+		return err
+	}
+	for _, b := range fresh {
+		v.batches.Add(b, struct{}{})
+	}
+	return nil
+}
+
+func (v *Verifier) checkAll(signed []signedDigest) error {
 	var batch *ed25519.BatchVerifier
 	for _, c := range signed {
 		if key, inline := ed25519Key(c.signer); inline && len(signed) >= minBatch {

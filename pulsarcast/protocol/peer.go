@@ -50,7 +50,7 @@ type Peer struct {
 	session, seq uint64
 	forests      tree.Host
 	services     []Service
-	versions     map[overlay.ID]uint8
+	versions     versions
 	checked      *lru.Cache[string, *event.Event] // see decode
 	left         func()                           // set while leaving
 	ticked       time.Time
@@ -71,7 +71,7 @@ func NewPeer(env overlay.Env, config Config) *Peer {
 		Env: env, Author: event.NewAuthor(config.Network, env), Verifier: event.NewVerifier(config.Network), Logger: config.Logger,
 		config: config, session: env.Rand().Uint64() >> 1, // IPLD's integers are signed
 	}
-	p.versions = map[overlay.ID]uint8{}
+	p.versions = versions{byPeer: map[overlay.ID]uint8{}, version1Memory: backup.DefaultMaxAge}
 	p.checked, _ = lru.New[string, *event.Event](checkedEvents) // It fails only for a size below 1.
 	p.Links = overlay.NewLinks(traced{p}, observers{p})
 	p.forests = tree.Host{
@@ -115,7 +115,7 @@ func (p *Peer) Source() event.Source { return event.Source{Author: p.Self(), Ses
 // Send sends a message, and with it the events. m must not be sent twice.
 func (p *Peer) Send(to overlay.ID, m *wire.Message, copies ...event.Copy) {
 	remote := to != p.Self()
-	m.Version = wire.Revision
+	p.stateVersion(m)
 	if len(copies) > 0 {
 		m.Events, m.Hops = make([][]byte, len(copies)), make([]uint32, len(copies))
 	}
@@ -131,6 +131,8 @@ func (p *Peer) Send(to overlay.ID, m *wire.Message, copies ...event.Copy) {
 	}
 	if remote && len(copies) == 0 {
 		p.traceControl(true, m)
+	} else if remote && p.Version(to) >= 2 {
+		m.Shared = wire.Pack(m.Events)
 	}
 	p.Env.Send(to, m)
 }

@@ -73,7 +73,11 @@ func (p *Peer) decode(a *arrival) error {
 	if len(m.Events) != len(m.Hops) {
 		return errors.New("events and hop counts differ in number")
 	}
-	a.Copies = make([]event.Copy, len(m.Events))
+	if err := wire.Unpack(m.Events, m.Shared); err != nil {
+		return err
+	}
+	var decoder event.Decoder
+	a.Copies, a.unchecked = make([]event.Copy, len(m.Events)), make([]*event.Event, 0, len(m.Events))
 	recall := mayRepeat(m) && p.checked.Len() > 0
 	for i, block := range m.Events {
 		var e *event.Event
@@ -82,7 +86,7 @@ func (p *Peer) decode(a *arrival) error {
 		}
 		if e == nil {
 			var err error
-			if e, err = event.Decode(block); err != nil {
+			if e, err = decoder.Decode(block); err != nil {
 				return err
 			}
 			a.unchecked = append(a.unchecked, e)

@@ -15,6 +15,27 @@ func (p *Peer) NewEvent(c event.Content) (*event.Event, error) {
 	return e, err
 }
 
+// NewEvents signs this node's next events with one signature: as many of the contents
+// as one may cover, which is at least the first. It copies their payloads.
+func (p *Peer) NewEvents(contents []event.Content) ([]*event.Event, error) {
+	if len(contents) == 1 || !p.SignsBatches() || p.Version1For() > 0 {
+		e, err := p.NewEvent(contents[0])
+		return []*event.Event{e}, err
+	}
+	events, err := p.Batch(contents[:min(len(contents), event.MaxBatch)], p.session, p.seq+1)
+	for _, e := range events {
+		p.seq++
+		p.Counters.Published++
+		_, _ = p.traceSigned(e, nil)
+	}
+	return events, err
+}
+
+// SignAgain gives one of this node's batched events a signature of its own, and so another ID.
+func (p *Peer) SignAgain(e *event.Event) (*event.Event, error) {
+	return p.traceSigned(p.Event(e.Content, e.Session, e.Seq))
+}
+
 // SignEvent signs an event of a session that the caller numbers.
 func (p *Peer) SignEvent(c event.Content, session, seq uint64) (*event.Event, error) {
 	e, err := p.Event(c, session, seq)
