@@ -3,6 +3,7 @@ package backup
 import (
 	"encoding/binary"
 	"hash/crc32"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 )
@@ -24,10 +25,17 @@ func CutChecksum(value []byte) (data []byte, ok bool) {
 	return value[:end], true
 }
 
-func marshal(m proto.Message) []byte {
+func marshal(m proto.Message) []byte { return new(encoder).marshal(m) }
+
+// encoder spares an allocation for values that go straight to Put, which copies them.
+type encoder struct{ buffer []byte }
+
+// marshal returns a value that is good until the next call.
+func (e *encoder) marshal(m proto.Message) []byte {
 	// Only a string that is not UTF-8 fails, and a name comes from a message or a predicate.
-	data, _ := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(make([]byte, 0, proto.Size(m)+crc32.Size), m)
-	return AddChecksum(data)
+	data, _ := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(slices.Grow(e.buffer[:0], proto.Size(m)+crc32.Size), m)
+	e.buffer = AddChecksum(data)
+	return e.buffer
 }
 
 // unmarshal reports false if the value is damaged.

@@ -2,6 +2,8 @@ package backup
 
 import (
 	"fmt"
+	"path"
+	"strings"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -12,9 +14,9 @@ const (
 	// its key. The largest queue gives up its events first, so that a busy
 	// attribute doesn't cost the others their history.
 	queues = 64
-	// maxBlobBytes lets small events share a write, while a read of one costs about
-	// one block of the disk.
-	maxBlobBytes = 4 << 10
+	// maxBlobBytes lets small events share a write and most of a batch's proofs, while a
+	// read of one costs a few blocks of the disk.
+	maxBlobBytes = 16 << 10
 	// rememberedEvents is how many of the latest events are recognised when another
 	// log adds them too. One that comes later than that is stored again.
 	rememberedEvents = 1 << 14
@@ -30,6 +32,7 @@ type address struct {
 // journal holds each event once, in queues of blobs that are keyed by their offset.
 type journal struct {
 	disk          overlay.Disk
+	encoder       encoder
 	blobBytes     int
 	queues        [queues]queue
 	recent, older map[string]address // by ID
@@ -59,6 +62,21 @@ func (j *journal) floors() (f floors) {
 
 func queuePath(queue uint8) string { return fmt.Sprintf("%s/%02x", journalPath, queue) }
 
+// NextQueue returns the first key after a datastore's key at which a queue of the
+// journal may start or end, or "" if there is none.
+func NextQueue(key string) string {
+	at := strings.LastIndex(key, path.Dir(journalPath)+"/")
+	if at < 0 {
+		return ""
+	}
+	for queue := range uint8(queues + 1) {
+		if start := key[:at] + queuePath(queue); start > key {
+			return start
+		}
+	}
+	return ""
+}
+
 func blobKey(queue uint8, offset uint64) string {
 	return fmt.Sprintf("%s/%02x/%014x", journalPath, queue, offset)
 }
@@ -70,32 +88,37 @@ func (j *journal) bytes() (n int64) {
 	return n
 }
 
-// add puts an event in a queue, unless it has just been put in any.
-func (j *journal) add(index uint8, id string, block []byte, time int64) address {
-	at, ok := j.recent[id]
-	if !ok {
-		at, ok = j.older[id]
+// find returns where an event stands, if another log has just added it.
+func (j *journal) find(id string) (at address, found bool) {
+	if at, found = j.recent[id]; !found {
+		at, found = j.older[id]
 	}
-	if ok && at.offset >= j.queues[at.queue].floor && !j.evicting {
-		return at
+	floor := j.queues[at.queue].floor
+	if j.evicting {
+		floor += evictBytes
 	}
-	if ok && at.offset >= j.queues[at.queue].floor+evictBytes {
-		return at // It is beyond what is being evicted.
-	}
-	q := &j.queues[index]
-	if q.next == nil {
-		q.next = &wire.Blob{}
-	}
-	at = address{index, q.end, uint32(len(q.next.Events))}
-	q.next.Events, q.next.Time = append(q.next.Events, block), max(q.next.Time, time)
-	if q.nextBytes += len(block); q.nextBytes >= j.blobBytes {
-		j.write(index)
-	}
+	return at, found && at.offset >= floor
+}
+
+func (j *journal) remember(id string, at address) {
 	if len(j.recent) >= rememberedEvents {
 		clear(j.older)
 		j.recent, j.older = j.older, j.recent
 	}
 	j.recent[id] = at
+}
+
+// add puts an event in a queue.
+func (j *journal) add(index uint8, block []byte, time int64) address {
+	q := &j.queues[index]
+	if q.next == nil {
+		q.next = &wire.Blob{}
+	}
+	at := address{index, q.end, uint32(len(q.next.Events))}
+	q.next.Events, q.next.Time = append(q.next.Events, block), max(q.next.Time, time)
+	if q.nextBytes += len(block); q.nextBytes >= j.blobBytes {
+		j.write(index)
+	}
 	return at
 }
 
@@ -108,7 +131,7 @@ func (j *journal) forget(id string) {
 func (j *journal) write(index uint8) {
 	q := &j.queues[index]
 	q.next.Shared = wire.Pack(q.next.Events)
-	value := marshal(q.next)
+	value := j.encoder.marshal(q.next)
 	j.disk.Put(blobKey(index, q.end), value)
 	q.end, q.next, q.nextBytes, j.changed = q.end+uint64(len(value)), nil, 0, true
 }

@@ -202,10 +202,28 @@ func (l *Log[T]) grow(g *segment, index uint64, t int64) {
 	g.length, g.latest, l.head = max(g.length, index), max(g.latest, t), nil
 }
 
+// Reserve makes room for so many more entries in a segment.
+func (l *Log[T]) Reserve(s tracker.Segment, n int) {
+	if i, ok := l.find(s); ok && !l.store.Volatile {
+		l.segments[i].tail = slices.Grow(l.segments[i].tail, n)
+	}
+}
+
 // keep puts an entry's event in the journal.
 func (l *Log[T]) keep(e tracker.Entry[T]) pointer {
-	id, block := l.store.Encode(e.Item)
-	return pointer{e.Index, e.First, e.Time, len(block), l.store.journal.add(l.queue(), id, block, e.Time), idSum(id)}
+	s := l.store
+	id, block := s.Encode(e.Item)
+	shared := s.Shared(e.Item)
+	at, found := address{}, false
+	if shared {
+		at, found = s.journal.find(id)
+	}
+	if !found {
+		if at = s.journal.add(l.queue(), block, e.Time); shared {
+			s.journal.remember(id, at)
+		}
+	}
+	return pointer{e.Index, e.First, e.Time, len(block), at, idSum(id)}
 }
 
 func (l *Log[T]) queue() uint8 {

@@ -113,5 +113,5 @@ func (l *Log[T]) write() {
 			Id: uint64(g.id), Length: g.length, Indexed: g.indexed, Floor: g.floor, Lost: g.lost, Latest: g.latest, Tail: appendPointers(nil, g.tail),
 		})
 	}
-	s.Disk.Put(recordsPath+"/"+l.key, marshal(m))
+	s.Disk.Put(recordsPath+"/"+l.key, s.journal.encoder.marshal(m))
 }

@@ -37,6 +37,8 @@ type Config[T tracker.Item] struct {
 	// Encode gives an item's ID and bytes. Decode is called off the loop.
 	Encode func(T) (id string, block []byte)
 	Decode func(block []byte) (T, error)
+	// Shared reports whether other logs may be given the item too.
+	Shared func(T) bool
 	// RepeatKey is equal for items that repeat each other, or "": see Log.Find.
 	RepeatKey func(T) string
 	// Damaged is told the name of a log that has Damage. The log stays open if Damaged opens it.
@@ -256,7 +258,7 @@ func (s *Store[T]) startReads() {
 // trimCache keeps the latest entries that the node has appended as a rendezvous,
 // which its subscribers and backups are about to be sent.
 func (s *Store[T]) trimCache() {
-	const most = 16 << 20
+	const most = tracker.WindowBytes
 	for s.cachedBytes > min(most, s.MaxBytes) {
 		l := s.cache[0]
 		s.cache[0], s.cache = nil, s.cache[1:]

@@ -1,6 +1,10 @@
 package overlay
 
-import "github.com/smartpubsub/smartpubsub/internal/contract"
+import (
+	"bytes"
+
+	"github.com/smartpubsub/smartpubsub/internal/contract"
+)
 
 // View reads a Disk, off the loop.
 type View = contract.View
@@ -24,14 +28,14 @@ func OpenDisk(env Env, path string) Disk {
 	return d
 }
 
-// memoryDisk writes through to its Env, and keeps the values that it is given.
+// memoryDisk writes through to its Env.
 type memoryDisk struct {
 	Env
 	memory contract.Memory
 }
 
 func (d memoryDisk) Put(key string, value []byte) {
-	d.memory.Put(key, value)
+	d.memory.Put(key, bytes.Clone(value))
 	d.Env.Put(key, value)
 }
 

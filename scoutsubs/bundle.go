@@ -69,6 +69,7 @@ func (bn *bundler) send(to overlay.ID, m *wire.Scout, copies []event.Copy) {
 		bn.bundles.Set(key, b)
 	}
 	b.Scouts, b.Counts, b.bytes = append(b.Scouts, m), append(b.Counts, uint32(len(copies))), b.bytes+size
+	b.copies, b.Events = slices.Grow(b.copies, len(copies)), slices.Grow(b.Events, len(copies))
 	for _, c := range copies {
 		i, ok := b.indexes[c.ID]
 		if !ok {
@@ -125,10 +126,12 @@ func unbundle(in protocol.Inbound, m *wire.Bundle, receive func(protocol.Inbound
 	rest := m.Events
 	for i, scout := range m.Scouts {
 		part := protocol.Inbound{From: in.From, Msg: &wire.Message{Body: &wire.Message_Scout{Scout: scout}, Submitted: in.Msg.Submitted}}
-		part.Copies = make([]event.Copy, m.Counts[i])
+		if part.Copies = make([]event.Copy, m.Counts[i]); in.Msg.Submitted {
+			part.Rejected = make([]error, m.Counts[i])
+		}
 		for j := range part.Copies {
 			if part.Copies[j] = in.Copies[rest[j]]; in.Msg.Submitted {
-				part.Rejected = append(part.Rejected, in.Rejected[rest[j]])
+				part.Rejected[j] = in.Rejected[rest[j]]
 			}
 		}
 		rest = rest[len(part.Copies):]

@@ -246,7 +246,7 @@ func (f *feed) readLog() {
 }
 
 func (f *feed) readNext(rv *rendezvous, head tracker.Vector) {
-	var read []entry // one without an event is a hole
+	read := make([]entry, 0, f.t.holder.expected(f.cursor)) // one without an event is a hole
 	f.reading = true
 	f.t.holder.read(f.cursor, 0, func(entries backup.Entries[event.Copy]) {
 		for e := range within(head, entries) {

@@ -135,10 +135,16 @@ func (h *holder) knownBeyond(v tracker.Vector) tracker.Vector {
 	return known.Beyond(v)
 }
 
+// expected is about how many small entries one read after a vector gives.
+func (h *holder) expected(from tracker.Vector) int {
+	return int(min(h.log.Head().Lead(from), wire.MaxBatchBytes/512))
+}
+
 // readCopy gives as much of the log after a vector as one message holds, or no
 // batch if the log was dropped meanwhile.
 func (h *holder) readCopy(peer overlay.ID, from tracker.Vector, done func(*wire.LogCopy, *batch)) {
-	m, b := &wire.LogCopy{}, &batch{from: from, to: from}
+	room := h.expected(from)
+	m, b := &wire.LogCopy{Times: make([]int64, 0, room)}, &batch{from: from, to: from, entries: make([]entry, 0, room)}
 	for _, p := range h.log.Head() {
 		if p.Index == 0 {
 			m.Empty = append(m.Empty, uint64(p.Segment))
@@ -253,6 +259,7 @@ func (p *Protocol) importTime(t, theirNow int64) int64 {
 }
 
 func (h *holder) merge(b *batch, lost int64, damaged bool) {
+	h.log.Reserve(b.to.End().Segment, len(b.entries))
 	for _, e := range b.entries {
 		if e.Segment != h.log.Own() {
 			h.log.Append(e)

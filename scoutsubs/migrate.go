@@ -33,6 +33,7 @@ func (p *Protocol) openStore() (err error) {
 		Disk: overlay.OpenDisk(p.peer.Env, backup.StorePath), Clock: p.peer, Logger: p.peer.Logger, Run: p.peer.Source().Session,
 		MaxAge: p.config.MaxAge, MaxBytes: p.config.MaxBytes, Volatile: p.config.Untracked,
 		Encode:    func(c event.Copy) (string, []byte) { return c.ID.KeyString(), c.Block },
+		Shared:    func(c event.Copy) bool { return c.Attributes.Len() > 1 },
 		RepeatKey: func(c event.Copy) string { return c.RepeatKey() },
 		Damaged:   p.onDamage, Damage: overlay.LastDamage(p.peer.Env),
 		Decode: func(block []byte) (event.Copy, error) {

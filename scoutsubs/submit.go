@@ -138,6 +138,7 @@ func (rv *rendezvous) appendRun(source event.Source, r *run, copies []event.Copy
 	}
 	at := tracker.Position{Segment: rv.segment, Index: rv.holder.log.Head().At(rv.segment)}
 	now := rv.p.store.Time.Now()
+	rv.holder.log.Reserve(rv.segment, len(copies))
 	for _, c := range copies {
 		at.Index++
 		rv.holder.log.Append(entry{Position: at, Item: c, First: r.first, Time: now})

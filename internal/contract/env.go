@@ -99,6 +99,7 @@ type Store interface {
 	// Durable reports whether there is a disk. Without one, writes are
 	// discarded, and protocols may skip preparing them.
 	Durable() bool
+	// Put copies the value.
 	Put(key string, value []byte)
 	Delete(key string)
 	// Sync calls done once all earlier writes would survive a crash. Calls

@@ -1,6 +1,7 @@
 package event
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -15,7 +16,8 @@ import (
 const (
 	// MaxBatch is the most events that share a signature. Twice as many would save
 	// each event next to no time, and cost it one more node.
-	MaxBatch = 128
+	MaxBatch  = 1 << maxLevels
+	maxLevels = 7
 	// nodeBytes puts a collision at 2^96 tries, and lets two nodes be hashed as one block.
 	nodeBytes = 24
 	// nodeMark starts what is hashed for an inner node. A leaf starts with batchedHeader,
@@ -71,17 +73,30 @@ type signedBatch struct {
 	tail   [proofTail]byte
 }
 
-func (e *Event) batch() signedBatch {
-	at, path := e.leaf, e.proof[1:]
-	for index, count := e.proof.index(), e.proof.count(); count > 1; index, count = index/2, (count+1)/2 {
-		switch {
+// climber follows the paths of a series of events. Neighbours in a batch soon come to the
+// same node with the same rest of a proof, and from there on the result is the same.
+type climber struct {
+	last    *Event
+	reached [maxLevels]node // by last, at each level
+}
+
+// climb returns what the event's proof comes to, or false if that is as for the last event.
+func (c *climber) climb(e *Event) (b signedBatch, differs bool) {
+	last, at, path := c.last, e.leaf, e.proof[1:]
+	c.last = e
+	for level, count := 0, e.proof.count(); count > 1; level, count = level+1, (count+1)/2 {
+		index := e.proof.index() >> level
+		if last != nil && at == c.reached[level] && index == last.proof.index()>>level && bytes.HasSuffix(last.proof, path) && e.Author == last.Author {
+			return b, false
+		}
+		switch c.reached[level] = at; {
 		case index%2 == 1:
 			at, path = join(node(path), at), path[nodeBytes:]
 		case index+1 < count:
 			at, path = join(at, node(path)), path[nodeBytes:]
 		}
 	}
-	return signedBatch{e.Author, at, [proofTail]byte(path)}
+	return signedBatch{e.Author, at, [proofTail]byte(path)}, true
 }
 
 // signed covers the number of events, or else a path could fit trees of several sizes.

@@ -70,15 +70,13 @@ func (v *Verifier) Verify(events []*Event) error {
 	var (
 		signed []signedDigest
 		fresh  []signedBatch
-		last   signedBatch
+		paths  climber
 	)
 	for _, e := range events {
 		if e.Batched() {
-			b := e.batch()
-			if b != last && !v.batches.Contains(b) && !slices.Contains(fresh[max(0, len(fresh)-checkedBatches):], b) {
+			if b, differs := paths.climb(e); differs && !v.batches.Contains(b) && !slices.Contains(fresh[max(0, len(fresh)-checkedBatches):], b) {
 				signed, fresh = append(signed, b.signed(v.network)), append(fresh, b)
 			}
-			last = b
 			continue
 		}
 		signed = append(signed, signedDigest{e.Author, e.signature, digest(v.network, purposeEvent, e.body)})

@@ -22,7 +22,7 @@ type nodeFlags struct {
 	replicas                 int
 	retention, stopTimeout   cli.Age
 	retentionSize            cli.Size
-	shortcuts                bool
+	shortcuts, signSingly    bool
 	memory                   cli.Size
 	limits                   p2p.HostLimits
 	http                     httpFlags
@@ -55,6 +55,7 @@ second signal cuts that short.`,
 	set.Var(&f.retentionSize, "retention-size", "keep at most this `SIZE` of events: on disk, or in memory without --data")
 	set.Var(&f.stopTimeout, "stop-timeout", "when asked to stop, hand over for at most this `DURATION`")
 	set.BoolVar(&f.shortcuts, "shortcuts", true, "let events skip relays that have a single child")
+	set.BoolVar(&f.signSingly, "sign-singly", false, "have all publishers sign each event by itself: slower, but peers of the first release that join later can read it")
 	set.Var(&f.memory, "memory", "take as many clients as suit this `SIZE` of memory (default: the machine's or the container's)")
 	set.IntVar(&f.limits.Clients, "max-clients", 0, "take at most `N` clients at once (default: one for each 512KiB of --memory)")
 	set.IntVar(&f.limits.ClientsPerAddress, "max-clients-per-address", 0, "take at most `N` clients from one IPv4 address or IPv6 /64 (default: half of --max-clients)")
@@ -119,6 +120,9 @@ func (f *nodeFlags) read(cmd *cobra.Command) (s nodeSettings, err error) {
 	s.Options = append(s.Options,
 		smartpubsub.WithReplicas(f.replicas), smartpubsub.WithShortcuts(f.shortcuts),
 		smartpubsub.WithRetention(time.Duration(f.retention), int64(f.retentionSize)))
+	if f.signSingly {
+		s.Options = append(s.Options, smartpubsub.WithSingleSignatures())
+	}
 	return s, nil
 }
 
