@@ -26,6 +26,9 @@ func (fw *forwarder) match(e entry) {
 		fw.payloads[e.Item.Event], fw.unread = payload, nil
 	}
 	for _, r := range fw.matched {
+		if r.queue == nil {
+			r.queue = make([]entry, 0, r.queued)
+		}
 		r.queue = append(r.queue, e)
 		fw.touchRoute(r)
 	}
@@ -77,7 +80,7 @@ func (fw *forwarder) flush(r *route) {
 		return
 	}
 	b := batch{version: r.version(), from: r.sent, to: fw.feed.cursor, entries: r.queue}
-	r.sent, r.queue, r.owed, r.flushed = fw.feed.cursor, nil, false, fw.peer.Now()
+	r.sent, r.queued, r.queue, r.owed, r.flushed = fw.feed.cursor, len(r.queue), nil, false, fw.peer.Now()
 	if r.sub != nil {
 		r.sub.offer(b)
 		return

@@ -73,6 +73,7 @@ type route struct {
 	// sent. queue holds the matching entries from there to the feed's cursor.
 	sent    tracker.Vector
 	queue   []entry
+	queued  int // the last time, which is a guess at the next
 	touched bool
 	owed    bool // a batch, even an empty one
 	flushed time.Time

@@ -151,9 +151,8 @@ func (d *decoder) unmarshal(frame []byte) *wire.Message {
 		d.counters.oversized.Add(1)
 		return nil
 	}
-	m := new(wire.Message)
-	options := proto.UnmarshalOptions{Merge: true, DiscardUnknown: true, RecursionLimit: maxDepth}
-	if options.Unmarshal(frame, m) != nil {
+	m, err := wire.Unmarshal(frame, proto.UnmarshalOptions{DiscardUnknown: true, RecursionLimit: maxDepth})
+	if err != nil {
 		d.counters.malformed.Add(1)
 		return nil
 	}

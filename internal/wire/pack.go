@@ -3,6 +3,9 @@ package wire
 import (
 	"bytes"
 	"errors"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 )
 
 // maxShared bounds what an event takes from each end of the one before, and so how
@@ -49,6 +52,32 @@ func commonEnd(a, b []byte, most int) (n int) {
 		n++
 	}
 	return n
+}
+
+// Unmarshal decodes a frame, with its events unpacked. That spares each of them one
+// of the two copies that decoding and unpacking would make.
+func Unmarshal(frame []byte, options proto.UnmarshalOptions) (*Message, error) {
+	const eventsTag = 1<<3 | byte(protowire.BytesType)
+	m := new(Message)
+	for len(frame) > 0 && frame[0] == eventsTag {
+		e, n := protowire.ConsumeBytes(frame[1:])
+		if n < 0 {
+			return nil, protowire.ParseError(n)
+		}
+		m.Events, frame = append(m.Events, e), frame[1+n:]
+	}
+	options.Merge = true
+	if err := options.Unmarshal(frame, m); err != nil {
+		return nil, err
+	}
+	for i, e := range m.Events {
+		if i == 0 || len(m.Shared) == 0 {
+			m.Events[i] = bytes.Clone(e)
+		}
+	}
+	shared := m.Shared
+	m.Shared = nil
+	return m, Unpack(m.Events, shared)
 }
 
 // Unpack reverses Pack. It fails if the events would be larger together than a frame.
