@@ -2,8 +2,6 @@ package backup
 
 import (
 	"fmt"
-	"path"
-	"strings"
 
 	"github.com/smartpubsub/smartpubsub/internal/wire"
 	"github.com/smartpubsub/smartpubsub/overlay"
@@ -61,21 +59,6 @@ func (j *journal) floors() (f floors) {
 }
 
 func queuePath(queue uint8) string { return fmt.Sprintf("%s/%02x", journalPath, queue) }
-
-// NextQueue returns the first key after a datastore's key at which a queue of the
-// journal may start or end, or "" if there is none.
-func NextQueue(key string) string {
-	at := strings.LastIndex(key, path.Dir(journalPath)+"/")
-	if at < 0 {
-		return ""
-	}
-	for queue := range uint8(queues + 1) {
-		if start := key[:at] + queuePath(queue); start > key {
-			return start
-		}
-	}
-	return ""
-}
 
 func blobKey(queue uint8, offset uint64) string {
 	return fmt.Sprintf("%s/%02x/%014x", journalPath, queue, offset)

@@ -19,7 +19,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
-	"github.com/smartpubsub/smartpubsub/backup"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/cli"
 	"github.com/smartpubsub/smartpubsub/cmd/smartpubsub/internal/statefile"
 	"github.com/smartpubsub/smartpubsub/internal/pebblestore"
@@ -99,15 +98,8 @@ func (d *dataDir) open(log *slog.Logger, halt func(error)) (err error) {
 	}
 	// Most names that are looked up are new. A filter says so without reading a block.
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
-	options.Experimental.SpanPolicyFunc = splitAtQueues
 	d.store, err = pebblestore.Open(d.file(eventsDir), options, compactEvery)
 	return err
-}
-
-// splitAtQueues gives each queue of the journal files of its own. A queue only grows at its end,
-// so Pebble can then move its files down the levels, where it would otherwise rewrite them.
-func splitAtQueues(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
-	return pebble.SpanPolicy{}, []byte(backup.NextQueue(string(start))), nil
 }
 
 func (d *dataDir) file(name string) string { return filepath.Join(d.path, name) }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -24,6 +25,11 @@ import (
 	"github.com/smartpubsub/smartpubsub/internal/p2p"
 )
 
+// ballast is never touched, and only makes Go wait for that much more garbage. A node's
+// live heap is so small that it would be collected every few thousand events, and a higher
+// GOGC would cost a node with a large heap too much.
+const ballast = 24 << 20
+
 // server is a running node, with its host, data directory, monitor and gateway.
 type server struct {
 	nodeSettings
@@ -39,6 +45,7 @@ type server struct {
 // runServer runs a node until ctx ends or the node fails. After a failure of
 // the disk it closes nothing: to its peers that is a crash, which they survive.
 func runServer(ctx context.Context, settings nodeSettings, out io.Writer) error {
+	defer runtime.KeepAlive(make([]byte, ballast))
 	result := make(chan error, 1)
 	halt := func(err error) {
 		result <- err
