@@ -22,9 +22,9 @@ var topics = []string{"surf", "ski"}
 // takes at most f holders, and the next comes as soon as their copies must have been replaced.
 type chaos struct {
 	*world
-	rng        *rand.Rand
-	bucket     int
-	allDurable bool
+	rng, bursts *rand.Rand
+	bucket      int
+	allDurable  bool
 	// mixed is set if some servers act as the first release, which needs clocks that agree,
 	// and can't vouch for what a damaged disk has lost.
 	mixed         bool
@@ -40,7 +40,7 @@ func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	config.Replicas = []int{1, 2, 3, 5}[seed%4]
 	config.NoShortcuts = rng.IntN(8) == 0
-	c := &chaos{rng: rng, bucket: pick(rng, []int{2, 3, 4, 20})}
+	c := &chaos{rng: rng, bursts: rand.New(rand.NewPCG(seed, 1)), bucket: pick(rng, []int{2, 3, 4, 20})}
 	c.world = newWorld(t, sim.Config{Seed: seed, Bucket: c.bucket}, config, 0)
 	c.allDurable, c.mixed = rng.IntN(3) == 0, rng.IntN(8) == 0
 	for range 2 + 4*config.Replicas + rng.IntN(pick(rng, []int{4, 12, 36})) {
@@ -68,7 +68,7 @@ func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
 
 func (c *chaos) addServer() *node {
 	n := c.addStopped(sim.NodeConfig{Durable: c.allDurable || c.rng.IntN(2) == 0})
-	n.released = c.mixed && c.rng.IntN(3) == 0
+	n.released = c.mixed && (c.rng.IntN(3) == 0 || len(c.nodes) == 1)
 	n.start()
 	return n
 }
@@ -100,7 +100,12 @@ func (c *chaos) publishOne() {
 	if !c.publishers[i].Up() {
 		c.publishers[i] = c.any()
 	}
-	c.publishers[i].publish(fmt.Sprintf("%s/price=%d.%03d", pick(c.rng, topics), c.rng.IntN(10), len(c.events)), nil)
+	topic := pick(c.rng, topics)
+	burst := []string{fmt.Sprintf("%s/price=%d.%03d", topic, c.rng.IntN(10), len(c.events))}
+	for range pick(c.bursts, []int{0, 0, 0, 1, 2}) {
+		burst = append(burst, fmt.Sprintf("%s/price=%d.%03d", topic, c.bursts.IntN(10), len(c.events)+len(burst)))
+	}
+	c.publishers[i].publishTogether(burst...)
 }
 
 // strike runs a fault at some time in the next seconds, with events in flight.
@@ -221,7 +226,9 @@ func (c *chaos) brokenPromises() []string {
 		for i, at := range s.gapTimes {
 			// Once every holder has restarted, none can vouch that what a subscriber saw and they lack had no receipt.
 			unvouched := !c.powerCutAt.IsZero() && at.After(c.powerCutAt.Add(10*time.Second)) && strings.Contains(s.gaps[i].Error(), "every peer that held")
-			if !c.inCut(at, at) && !unvouched {
+			// A disk can't say whether what it has lost had a receipt.
+			unconfirmed := strings.Contains(s.gaps[i].Error(), "damaged") && slices.ContainsFunc(c.unconfirmed, func(sent time.Time) bool { return at.Sub(sent).Abs() < time.Second })
+			if !c.inCut(at, at) && !unvouched && !unconfirmed {
 				faults = append(faults, fmt.Sprintf("gap: %s at %s: %v", s, at.Format("04:05.000"), s.gaps[i]))
 			}
 		}
@@ -245,7 +252,7 @@ func (c *chaos) replayAll() {
 	if c.RunUntil(func() bool { return s.readyStep != 0 }, 30*time.Second) {
 		s.readyStep = -1
 	}
-	for waited := 0; waited < 30 && len(c.losses()) > 0; waited++ {
+	for waited := 0; waited < 30 && (len(c.losses()) > 0 || slices.ContainsFunc(c.events, c.awaited)); waited++ {
 		c.RunFor(time.Second)
 	}
 }
@@ -260,7 +267,7 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2938, 6714, 10469, 10984) {
+	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2938, 6714, 10469, 10984, 16792, 19994) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()
@@ -339,7 +346,7 @@ func TestBeyondTheFaultBoundALossIsAGap(t *testing.T) {
 func (c *chaos) survivorKnows(p *published, attribute string) bool {
 	author := c.node(p.by.Self())
 	return (author.Up() && author.peer == p.by) || slices.ContainsFunc(c.subs, func(s *subscriber) bool {
-		return s.node.Up() && (attribute == "" || s.tree() == attribute) && slices.ContainsFunc(s.runs[len(s.runs)-1], func(d protocol.Delivery) bool { return d.ID == p.id })
+		return s.node.Up() && (attribute == "" || s.tree() == attribute) && slices.ContainsFunc(s.runs[len(s.runs)-1], func(d protocol.Delivery) bool { return c.firstID(d.Event) == p.id })
 	})
 }
 

@@ -37,8 +37,20 @@ type world struct {
 	confirmed map[string]map[overlay.ID]tracker.Vector
 	receipted map[uint64]uint64 // by segment
 	early     []time.Time
-	steps     int // orders subscriptions and publications within one instant
+	// unconfirmed is when a reader was told of damage to entries that never had a receipt.
+	unconfirmed []time.Time
+	// firstIDs has the ID that each event had before any was signed again.
+	firstIDs   map[numbered]cid.Cid
+	unreadable int // messages that the first release would have dropped
+	steps      int // orders subscriptions and publications within one instant
 }
+
+type numbered struct {
+	event.Source
+	seq uint64
+}
+
+func (w *world) firstID(e *event.Event) cid.Cid { return w.firstIDs[numbered{e.Source(), e.Seq}] }
 
 type node struct {
 	*sim.Node
@@ -50,6 +62,7 @@ type node struct {
 	// loses, if set, says which of the node's messages are never sent.
 	loses    func(to overlay.ID, m *wire.Message) bool
 	received []*event.Event // over any link
+	unsigned []*published
 	// released makes it and its peers talk as they would if it ran the first release.
 	released bool
 }
@@ -71,6 +84,7 @@ func (e nodeEnv) Send(to overlay.ID, m *wire.Message) {
 	w := e.node.w
 	for _, scout := range append(m.GetBundle().GetScouts(), m.GetScout()) {
 		w.watchReceipts(e.node, scout)
+		w.watchDamage(scout.GetPage())
 	}
 	if os.Getenv("SMARTPUBSUB_TRACE") == "messages" && m.GetLink() == nil {
 		fmt.Fprintln(os.Stderr, w.Now().Format("at=04:05.000"), e.node.name, ">", w.byID[to].name, len(m.Events), m.Body)
@@ -78,17 +92,24 @@ func (e nodeEnv) Send(to overlay.ID, m *wire.Message) {
 	if (e.node.released || w.byID[to].isReleased()) && to != e.node.ID() && !asReleased(m) {
 		return
 	}
+	if w.byID[to].isReleased() && slices.ContainsFunc(m.Events, func(block []byte) bool { return block[0] != releasedEventStart }) {
+		w.unreadable++
+		return
+	}
 	if e.node.loses == nil || !e.node.loses(to, m) {
 		e.simEnv.Send(to, m)
 	}
 }
+
+// releasedEventStart is the first byte of every event that the first release can read.
+const releasedEventStart = 0x83
 
 func (n *node) isReleased() bool { return n != nil && n.released }
 
 // asReleased takes from a message what the first release doesn't know, and reports
 // whether anything is left.
 func asReleased(m *wire.Message) bool {
-	m.Version = 0
+	m.Version, m.Version1Minutes = 0, 0
 	if located := m.GetTree().GetLocated(); located != nil {
 		located.Region = nil
 	}
@@ -132,9 +153,22 @@ func (w *world) watchReceipts(from *node, m *wire.Scout) {
 	}
 }
 
+// watchDamage notes a gap that ends in a segment after its last receipt. Had it taken
+// an event with a receipt too, that would be missing.
+func (w *world) watchDamage(m *wire.Page) {
+	from, _ := tracker.VectorOf(m.GetStretch().GetFrom())
+	if m.GetDamaged() && slices.ContainsFunc(from, func(p tracker.Position) bool {
+		last, ok := w.receipted[uint64(p.Segment)]
+		return ok && p.Index > last
+	}) {
+		w.unconfirmed = append(w.unconfirmed, w.Now())
+	}
+}
+
 type published struct {
 	id         cid.Cid
 	by         *protocol.Peer
+	returned   cid.Cid // by PublishBatched
 	attributes predicate.Predicate
 	step       int
 	at, doneAt time.Time
@@ -161,7 +195,7 @@ type subscriber struct {
 }
 
 func newWorld(t *testing.T, net sim.Config, config scoutsubs.Config, servers int) *world {
-	w := &world{Network: sim.New(net), t: t, config: config, receipted: map[uint64]uint64{}, byID: map[overlay.ID]*node{}, confirmed: map[string]map[overlay.ID]tracker.Vector{}}
+	w := &world{Network: sim.New(net), t: t, config: config, receipted: map[uint64]uint64{}, firstIDs: map[numbered]cid.Cid{}, byID: map[overlay.ID]*node{}, confirmed: map[string]map[overlay.ID]tracker.Vector{}}
 	w.LogDigest(t)
 	for range servers {
 		w.add(sim.NodeConfig{})
@@ -190,8 +224,10 @@ func (n *node) start() {
 			}
 			return n.w.validate(e)
 		}})
+		config := n.w.config
+		config.SignSingly, n.unsigned = config.SignSingly || n.released, nil
 		var err error
-		if n.scout, err = scoutsubs.New(n.peer, n.w.config); err != nil {
+		if n.scout, err = scoutsubs.New(n.peer, config); err != nil {
 			n.w.t.Fatal(err)
 		}
 		return n.peer
@@ -219,7 +255,15 @@ func (n *node) logger() *slog.Logger {
 	}})).With("node", n.name)
 }
 
-func (n *node) Published(*event.Event)        {}
+func (n *node) Published(e *event.Event) {
+	if n.w.firstID(e).Defined() {
+		return
+	}
+	if n.w.firstIDs[numbered{e.Source(), e.Seq}] = e.ID; len(n.unsigned) > 0 {
+		n.unsigned[0].id, n.unsigned = e.ID, n.unsigned[1:]
+	}
+}
+
 func (n *node) Delivered(event.Copy)          {}
 func (n *node) Sent(overlay.ID, *event.Event) {}
 func (n *node) Control(bool, int)             {}
@@ -254,6 +298,26 @@ func (n *node) publish(attributes string, payload []byte) *published {
 		w.events = append(w.events, p)
 	})
 	return p
+}
+
+// publishTogether publishes events in one turn, so that they may share a signature.
+func (n *node) publishTogether(attributes ...string) (all []*published) {
+	w := n.w
+	for _, text := range attributes {
+		all = append(all, &published{by: n.peer, attributes: predicate.MustParse(text)})
+	}
+	n.Do(func() {
+		for _, p := range all {
+			w.steps++
+			p.step, p.at = w.steps, w.Now()
+			err := n.scout.PublishBatched(p.attributes, nil, func(id cid.Cid, err error) { p.done, p.returned, p.err, p.doneAt = true, id, err, w.Now() })
+			if err != nil {
+				w.t.Fatal(err)
+			}
+			w.events, n.unsigned = append(w.events, p), append(n.unsigned, p)
+		}
+	})
+	return all
 }
 
 func (n *node) subscribe(filter string) *subscriber {
@@ -341,7 +405,7 @@ func (s *subscriber) missing() (missing []*published) {
 	}
 	had := map[cid.Cid]bool{}
 	for _, d := range s.got() {
-		had[d.ID] = true
+		had[s.node.w.firstID(d.Event)] = true
 	}
 	for _, p := range s.node.w.events {
 		if p.done && p.err == nil && p.step > s.readyStep && s.filter.Matches(p.attributes) && !had[p.id] {
@@ -376,14 +440,23 @@ func (w *world) where(keep func(*node) bool) (nodes []*node) {
 	return nodes
 }
 
+// awaited reports whether the event's publisher is still there, and has no outcome.
+func (w *world) awaited(p *published) bool {
+	live := w.node(p.by.Self())
+	return live.Up() && live.peer == p.by && !p.done
+}
+
 // faults describes each broken promise but that of no loss. Two events may come
 // in the wrong order if cutOff says so of either.
 func (w *world) faults(cutOff func(*subscriber, *published) bool) (faults []string) {
+	if w.unreadable > 0 {
+		faults = append(faults, fmt.Sprintf("unreadable: %d messages with batched events went to released peers", w.unreadable))
+	}
 	byID := map[cid.Cid]*published{}
 	for _, p := range w.events {
 		byID[p.id] = p
-		if live := w.node(p.by.Self()); live.Up() && live.peer == p.by && !p.done {
-			faults = append(faults, fmt.Sprintf("stuck: %s's publication of %s", live.name, p.attributes))
+		if w.awaited(p) {
+			faults = append(faults, fmt.Sprintf("stuck: %s's publication of %s", w.node(p.by.Self()).name, p.attributes))
 		}
 	}
 	for _, s := range w.subs {
@@ -392,16 +465,16 @@ func (w *world) faults(cutOff func(*subscriber, *published) bool) (faults []stri
 		}
 		seen, last := map[cid.Cid]bool{}, map[event.Source]*event.Event{}
 		for _, d := range s.got() {
-			before := last[d.Source()]
+			id, before := w.firstID(d.Event), last[d.Source()]
 			switch {
-			case seen[d.ID]:
+			case seen[id]:
 				faults = append(faults, fmt.Sprintf("duplicate: %s got %s twice", s, d.Attributes))
 			case !s.filter.Matches(d.Attributes):
 				faults = append(faults, fmt.Sprintf("unwanted: %s got %s", s, d.Attributes))
-			case before != nil && d.Seq < before.Seq && !cutOff(s, byID[d.ID]) && !cutOff(s, byID[before.ID]):
+			case before != nil && d.Seq < before.Seq && !cutOff(s, byID[id]) && !cutOff(s, byID[w.firstID(before)]):
 				faults = append(faults, fmt.Sprintf("misordered: %s got %s of %s late", s, d.Attributes, w.node(d.Author).name))
 			}
-			if seen[d.ID] = true; before == nil || before.Seq < d.Seq {
+			if seen[id] = true; before == nil || before.Seq < d.Seq {
 				last[d.Source()] = d.Event
 			}
 		}

@@ -55,10 +55,11 @@ func (c *idleCloser) takeIdle() (idle []peer.ID) {
 			delete(c.used, p)
 			continue
 		}
-		if !c.mode.isClient() || c.inUse(p) {
+		client := c.mode.isClient()
+		if !client || c.inUse(p) {
 			c.used[p] = time.Now()
 		}
-		if c.table.has(p) && c.used[p].After(c.used[latest]) {
+		if client && c.used[p].After(c.used[latest]) && c.table.has(p) {
 			latest = p
 		}
 	}

@@ -75,6 +75,9 @@ func (t *Tree) locate() {
 		}
 		m.Down = append(m.Down, []byte(id))
 	}
+	if len(m.Down) > 0 {
+		t.CheckNeighbours()
+	}
 	t.asking = closer[0]
 	host.Links.Watch(t.asking)
 	t.send(t.asking, &wire.Tree{Body: &wire.Tree_Locate{Locate: m}})
