@@ -99,9 +99,13 @@ func (c *climber) climb(e *Event) (b signedBatch, differs bool) {
 	return signedBatch{e.Author, at, [proofTail]byte(path)}, true
 }
 
-// signed covers the number of events, or else a path could fit trees of several sizes.
 func (b signedBatch) signed(network string) signedDigest {
-	return signedDigest{b.author, signature{value: b.tail[1:]}, digest(network, purposeBatch, b.tail[:1], b.root[:])}
+	return signedDigest{b.author, signature{value: b.tail[1:]}, batchDigest(network, b.tail[0], b.root)}
+}
+
+// batchDigest covers the number of events, or else a path could fit trees of several sizes.
+func batchDigest(network string, count byte, root node) []byte {
+	return digest(network, purposeBatch, []byte{count}, root[:])
 }
 
 // Batched reports whether the event shares its signature with others. Such an event
@@ -143,9 +147,9 @@ func (a *Author) Batch(contents []Content, session, first uint64) ([]*Event, err
 			}
 		}
 	}
-	value, err := a.SignFor(purposeBatch, []byte{byte(count)}, tree[len(tree)-1][:])
+	value, err := a.env.Sign(batchDigest(a.network, byte(count), tree[len(tree)-1]))
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("signing: %w", err)
 	}
 	for i, e := range events {
 		p := append(e.proof[:0], byte(i))
