@@ -213,6 +213,9 @@ func (l *Log[T]) Reserve(s tracker.Segment, n int) {
 func (l *Log[T]) keep(e tracker.Entry[T]) pointer {
 	s := l.store
 	id, block := s.Encode(e.Item)
+	if s.Version2(e.Item) {
+		s.version2 = max(s.version2, e.Time)
+	}
 	shared := s.Shared(e.Item)
 	at, found := address{}, false
 	if shared {

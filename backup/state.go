@@ -20,7 +20,8 @@ func (s *Store[T]) restore() error {
 		state = s.rebuildState()
 	}
 	s.Time = newClock(s.Clock, state)
-	s.logs, s.forgotten, s.doubt, s.born, s.version1 = state.Logs, state.Forgotten, state.Doubt, state.Born, state.Version1
+	s.logs, s.forgotten, s.doubt, s.born = state.Logs, state.Forgotten, state.Doubt, state.Born
+	s.version1, s.version2 = state.Version1, state.Version2
 	if s.journal.evicted = state.Evicted; state.Damaged {
 		s.noticeDamage()
 	}
@@ -37,7 +38,7 @@ func (s *Store[T]) rebuildState() *wire.StoreState {
 		state.Logs, state.Clock = state.Logs+1, max(state.Clock, lastActive(decodeRecord(value).segments))
 	}
 	// How long the node has run is unknown, so its oldest events count as new.
-	state.Running, state.Born = state.Clock, state.Clock
+	state.Running, state.Born, state.Version2 = state.Clock, state.Clock, state.Clock
 	s.journal.queues = [queues]queue{}
 	for key, value := range s.Disk.Load(journalPath) {
 		var index, offset uint64
@@ -54,7 +55,7 @@ func (s *Store[T]) rebuildState() *wire.StoreState {
 func (s *Store[T]) writeState() {
 	state := &wire.StoreState{
 		Format: storeFormat, Queues: s.journal.state(), Logs: s.logs, Forgotten: s.forgotten, Doubt: s.doubt, Born: s.born, Damage: s.Damage,
-		Damaged: s.HasDamage(), Evicted: s.journal.evicted, Version1: s.version1,
+		Damaged: s.HasDamage(), Evicted: s.journal.evicted, Version1: s.version1, Version2: s.version2,
 	}
 	s.Time.save(state, EmptyLogLifetime(s.MaxAge))
 	s.changed, s.saved = false, state.Clock
@@ -92,6 +93,9 @@ func (s *Store[T]) SetVersion1For(d time.Duration) {
 		s.version1, s.changed = s.Time.Now()+d.Milliseconds(), true
 	}
 }
+
+// HoldsVersion2 reports whether any log may have an item for which Config.Version2 holds.
+func (s *Store[T]) HoldsVersion2() bool { return s.version2 != 0 && s.version2 >= s.expiry() }
 
 // Lose notes that the disk has lost something, and that there is no telling what.
 func (s *Store[T]) Lose() {

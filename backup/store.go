@@ -39,6 +39,8 @@ type Config[T tracker.Item] struct {
 	Decode func(block []byte) (T, error)
 	// Shared reports whether other logs may be given the item too.
 	Shared func(T) bool
+	// Version2 reports whether peers of version 1 can't be given the item.
+	Version2 func(T) bool
 	// RepeatKey is equal for items that repeat each other, or "": see Log.Find.
 	RepeatKey func(T) string
 	// Damaged is told the name of a log that has Damage. The log stays open if Damaged opens it.
@@ -68,7 +70,7 @@ type Store[T tracker.Item] struct {
 	// The state: see state.go.
 	logs                   int64 // records on the disk
 	forgotten, doubt, born int64
-	version1               int64
+	version1, version2     int64
 	changed                bool  // it is to be written
 	saved                  int64 // when it last was
 

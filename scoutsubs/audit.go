@@ -228,7 +228,7 @@ func (a *auditor) answered(s *stretch) {
 		return
 	}
 	copies := a.p.config.Replicas + 1
-	if s.spare && !a.leaving && s.confirmed >= copies {
+	if s.spare && !a.leaving && !a.p.othersMayLack() && s.confirmed >= copies {
 		for _, log := range s.logs {
 			a.p.dropSpare(log)
 		}

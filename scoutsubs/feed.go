@@ -321,7 +321,7 @@ func (f *feed) onTick(now time.Time) {
 		return
 	}
 	f.stale = f.retry.Due(f.t.peer) || f.stale
-	f.t.forwarder.changed = f.t.forwarder.changed || f.t.forwarder.narrowed
+	f.t.forwarder.changed = f.t.forwarder.changed || f.t.forwarder.narrowed || (f.singly && f.t.peer.Version1For() == 0)
 	if f.t.forwarder.changed || (f.stale && !f.t.IsRoot()) {
 		f.t.touch()
 	}

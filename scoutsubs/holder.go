@@ -278,7 +278,7 @@ func (h *holder) merge(b *batch, lost int64, damaged bool) {
 
 func (h *holder) onRelease(from overlay.ID, m *wire.Release) error {
 	head, err := decodeVector(m.Head)
-	if err == nil && h.rendezvous == nil && from == h.offeredTo && !h.p.auditor.leaving && slices.Equal(head, h.log.Head()) {
+	if err == nil && h.rendezvous == nil && from == h.offeredTo && !h.p.othersMayLack() && !h.p.auditor.leaving && slices.Equal(head, h.log.Head()) {
 		h.log.Drop()
 		h.synced, h.offeredTo = nil, ""
 	}

@@ -34,6 +34,7 @@ func (p *Protocol) openStore() (err error) {
 		MaxAge: p.config.MaxAge, MaxBytes: p.config.MaxBytes, Volatile: p.config.Untracked,
 		Encode:    func(c event.Copy) (string, []byte) { return c.ID.KeyString(), c.Block },
 		Shared:    func(c event.Copy) bool { return c.Attributes.Len() > 1 },
+		Version2:  isBatched,
 		RepeatKey: func(c event.Copy) string { return c.RepeatKey() },
 		Damaged:   p.onDamage, Damage: overlay.LastDamage(p.peer.Env),
 		Decode: func(block []byte) (event.Copy, error) {

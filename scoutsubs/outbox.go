@@ -83,7 +83,7 @@ func (o *outbox) submit(next []*publication) {
 	}
 	copies := make([]event.Copy, len(next))
 	for i, pub := range next {
-		copies[i].Event, pub.sent = pub.Event, true
+		copies[i].Event, pub.sent = pub.formFor(o.Name), true
 	}
 	o.queue.MarkSent(len(next))
 	o.send(o.queue.To(), &wire.Scout{Body: &wire.Scout_Submit{Submit: m}}, copies...)

@@ -172,10 +172,12 @@ func (p *Protocol) receive(in protocol.Inbound, m *wire.Scout) error {
 }
 
 func (p service) Flush() {
-	p.signDrafts()
 	p.congestion.Resume(p.peer.Env, (*attributeTree).resume)
 	p.auditor.step()
-	p.dirty.Drain((*attributeTree).step)
+	// A callback may publish again.
+	for p.signDrafts(); p.dirty.Len() > 0 || len(p.drafts.contents) > 0; p.signDrafts() {
+		p.dirty.Pass((*attributeTree).step)
+	}
 	if p.trees.Len() >= p.sleepAt {
 		p.putToSleep(p.peer.Now())
 	}

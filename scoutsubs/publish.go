@@ -18,8 +18,11 @@ type publication struct {
 	sent  bool // to any of them
 	err   error
 	done  func(cid.Cid, error)
-	// id is the event's, or that of the one which it repeats in the log of its first attribute.
+	// id is the one in the log of its first attribute, which may be that of an event that it repeats.
 	id cid.Cid
+	// single is the event with a signature of its own, for the attributes singlyIn.
+	single   *event.Event
+	singlyIn []string
 }
 
 // Size implements tracker.Item.

@@ -193,3 +193,28 @@ func TestAPublisherThatWasSuspendedStillGetsItsReceipts(t *testing.T) {
 	w.RunFor(5 * time.Minute)
 	w.check()
 }
+
+// A released node releases and is released, where newer ones audit.
+func TestAHolderThatWasReleasedIsFilledAgainAsABackup(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(12) {
+		w := newWorld(t, sim.Config{Seed: seed}, scoutsubs.Config{Replicas: 1}, 0)
+		for range 2 {
+			w.addReleased(sim.NodeConfig{})
+		}
+		client := w.add(sim.NodeConfig{Client: true})
+		client.publish("surf", nil)
+		w.RunFor(2 * time.Second)
+		w.add(sim.NodeConfig{})
+		w.RunFor(2 * time.Second)
+		client.publish("surf", nil)
+		for _, rank := range []int{1, 0} {
+			w.RunFor(crashWindow)
+			w.closest("surf")[rank].Crash(false)
+		}
+		s := client.subscribeFrom("surf", protocol.Start{Oldest: true})
+		if w.check(); len(s.got()) != 2 {
+			t.Errorf("seed %d: %d of 2 events are left", seed, len(s.got()))
+		}
+	}
+}

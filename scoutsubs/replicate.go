@@ -31,8 +31,8 @@ func (r *replica) owing() (progress time.Time, owes bool) {
 	return r.progress, !r.answered || !r.window.Idle()
 }
 
-// chooseBackups keeps f backups of a log that has begun. The copy of a node that
-// is leaving doesn't count, so there is one more backup for each such.
+// chooseBackups keeps f backups of a log that has begun. The copy of a node that is
+// leaving doesn't count, nor one that lacks batched events, so there is one more backup for each such.
 func (rv *rendezvous) chooseBackups() {
 	if !rv.writable || !rv.holder.holds() {
 		return
@@ -42,7 +42,7 @@ func (rv *rendezvous) chooseBackups() {
 		count++
 	}
 	for i := 0; i < min(count, len(closest)); i++ {
-		if rv.p.auditor.leavers.Has(closest[i]) {
+		if rv.p.auditor.leavers.Has(closest[i]) || (rv.peer.Version(closest[i]) == 1 && rv.p.store.HoldsVersion2()) {
 			count++
 		}
 	}

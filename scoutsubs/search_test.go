@@ -102,7 +102,7 @@ func (c *chaos) publishOne() {
 	}
 	topic := pick(c.rng, topics)
 	burst := []string{fmt.Sprintf("%s/price=%d.%03d", topic, c.rng.IntN(10), len(c.events))}
-	for range pick(c.bursts, []int{0, 0, 0, 1, 2}) {
+	for range pick(c.bursts, []int{0, 0, 0, 0, 0, 0, 0, 0, 1, 2}) {
 		burst = append(burst, fmt.Sprintf("%s/price=%d.%03d", topic, c.bursts.IntN(10), len(c.events)+len(burst)))
 	}
 	c.publishers[i].publishTogether(burst...)
@@ -267,7 +267,7 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2938, 6714, 10469, 10984, 16792, 19994) {
+	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2840, 2938, 6714, 10469, 10984, 16792, 19994) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()

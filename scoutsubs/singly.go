@@ -24,6 +24,9 @@ func (p *Protocol) tickVersion1() {
 	p.store.SetVersion1For(p.peer.Version1For())
 }
 
+// othersMayLack reports whether peers that say they hold a log may lack its batched events.
+func (p *Protocol) othersMayLack() bool { return p.store.HoldsVersion2() && p.peer.Version1For() > 0 }
+
 func isBatched(c event.Copy) bool { return c.Batched() }
 
 // rejectBatched has the author sign its events again. A subscription is confirmed only
@@ -52,20 +55,32 @@ func (o *outbox) signSinglyFor(root overlay.ID) {
 	}
 }
 
+// signSingly changes the form that this tree is sent, since others may have taken the first.
 func (o *outbox) signSingly(i int) {
 	pub := o.queue.Items()[i]
-	if !pub.Batched() {
+	if !pub.formFor(o.Name).Batched() {
 		return
 	}
-	e, err := o.peer.SignAgain(pub.Event)
-	if err != nil {
-		o.queue.Remove(i).settle(err)
-		return
+	if pub.single == nil {
+		var err error
+		if pub.single, err = o.peer.SignAgain(pub.Event); err != nil {
+			o.queue.Remove(i).settle(err)
+			return
+		}
 	}
-	if pub.id == pub.ID {
-		pub.id = e.ID
+	if !pub.sent || pub.Attributes.At(0).Name() == o.Name {
+		pub.id = pub.single.ID
 	}
-	pub.Event = e
+	if pub.singlyIn = append(pub.singlyIn, o.Name); !pub.sent {
+		pub.Event = pub.single
+	}
+}
+
+func (pub *publication) formFor(attribute string) *event.Event {
+	if slices.Contains(pub.singlyIn, attribute) {
+		return pub.single
+	}
+	return pub.Event
 }
 
 // unreadable reports whether the peer would drop a message with these events. Only a

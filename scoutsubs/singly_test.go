@@ -119,3 +119,48 @@ func TestAReleasedRendezvousIsGivenTheBatchesInFlightSingly(t *testing.T) {
 		t.Errorf("got %d events, or not under the IDs of their second signing", len(s.got()))
 	}
 }
+
+func TestAReleasedHolderCostsBatchedEventsNoCopy(t *testing.T) {
+	t.Parallel()
+	ranks := map[int]bool{}
+	for seed := range uint64(12) {
+		w := newWorld(t, sim.Config{Seed: seed}, scoutsubs.Config{Replicas: 1}, 3)
+		client := w.add(sim.NodeConfig{Client: true})
+		w.RunFor(5 * time.Second)
+		client.publishTogether("surf", "surf", "surf")
+		w.RunFor(5 * time.Second)
+		released := w.addReleased(sim.NodeConfig{})
+		w.RunFor(40 * time.Second)
+		holders := w.closest("surf")
+		ranks[slices.Index(holders, released)] = true
+		slices.DeleteFunc(holders, (*node).isReleased)[0].Crash(false)
+		w.RunFor(40 * time.Second)
+		released.Crash(false)
+		w.RunFor(40 * time.Second)
+		s := client.subscribeFrom("surf", protocol.Start{Since: w.events[0].at})
+		if w.check(); batched(s) != 3 {
+			t.Errorf("seed %d: %d of 3 events are left", seed, batched(s))
+		}
+	}
+	if !ranks[0] || !ranks[1] {
+		t.Errorf("the released node was not both a rendezvous and a backup: %v", ranks)
+	}
+}
+
+func TestAnEventThatOneTreeRefusesBatchedHasTheIDOfItsFirstAttribute(t *testing.T) {
+	t.Parallel()
+	for _, refusing := range []string{"apple", "pear"} {
+		w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{Replicas: 1}, 8)
+		client := w.add(sim.NodeConfig{Client: true})
+		apple, pear := w.closest("apple")[0].subscribe("apple"), w.closest("pear")[0].subscribe("pear")
+		w.RunFor(time.Second)
+		client.publish("apple/pear", nil)
+		w.RunFor(5 * time.Second)
+		w.closest(refusing)[0].peer.ExpectVersion1(time.Hour)
+		p := client.publishTogether("apple/pear", "apple/pear")[0]
+		w.check()
+		if a, b := apple.got()[1], pear.got()[1]; a.ID != p.returned || a.ID == b.ID || !a.Time.Equal(b.Time) {
+			t.Errorf("%s refusing: the publisher was told %s, and the logs have %s and %s", refusing, p.returned, a.ID, b.ID)
+		}
+	}
+}

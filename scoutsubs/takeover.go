@@ -50,6 +50,8 @@ func (rv *rendezvous) stepTakeover() {
 		rv.repairer.unrepaired = nil // The node knows more of its neighbours now.
 	}
 	rv.chooseBackups()
+	// A holder that was not chosen may let its copy go, so it must be asked again later.
+	overlay.DeleteFunc(&rv.answers, func(head tracker.Vector) bool { return len(head) > 0 })
 	rv.replay()
 }
 

@@ -56,9 +56,7 @@ type decoder struct {
 // and their size. It returns io.EOF only if the stream ends between two frames.
 func (d *decoder) next() (msgs []*wire.Message, size int, err error) {
 	for {
-		before := d.start
-		msgs = d.decode()
-		size = d.start - before
+		msgs, size = d.decode()
 		if d.start == d.end {
 			d.release()
 		}
@@ -115,9 +113,9 @@ func (d *decoder) makeRoom() {
 	d.start, d.end = 0, len(rest)
 }
 
-// decode consumes the complete frames in the buffer.
-func (d *decoder) decode() (msgs []*wire.Message) {
-	for d.start < d.end && len(msgs) < maxBatch {
+// decode consumes the complete frames in the buffer. Their size counts their events unpacked.
+func (d *decoder) decode() (msgs []*wire.Message, total int) {
+	for d.start < d.end && len(msgs) < maxBatch && total < maxBatchSize {
 		rest := d.buf[d.start:d.end]
 		if d.skip > 0 {
 			n := min(d.skip, uint64(len(rest)))
@@ -135,15 +133,19 @@ func (d *decoder) decode() (msgs []*wire.Message) {
 			d.start, d.skip = d.start+n, size
 		case n == 0 || int(size) > len(rest)-n:
 			d.unfinished = int(size)
-			return msgs
+			return msgs, total
 		default:
 			d.start, d.unfinished = d.start+n+int(size), 0
 			if m := d.unmarshal(rest[n : n+int(size)]); m != nil {
-				msgs = append(msgs, m)
+				events := 0
+				for _, e := range m.Events {
+					events += len(e)
+				}
+				msgs, total = append(msgs, m), total+max(int(size), events)
 			}
 		}
 	}
-	return msgs
+	return msgs, total
 }
 
 func (d *decoder) unmarshal(frame []byte) *wire.Message {

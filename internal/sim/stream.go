@@ -107,7 +107,7 @@ func (n *Network) decode(msgs []*wire.Message, from, to *Node, frames []byte) []
 	for len(frames) > 0 {
 		body, size := protowire.ConsumeBytes(frames)
 		frames = frames[size:]
-		if m := new(wire.Message); proto.Unmarshal(body, m) == nil {
+		if m, err := wire.Unmarshal(body, proto.UnmarshalOptions{}); err == nil {
 			msgs = append(msgs, m)
 		}
 	}

@@ -245,7 +245,9 @@ type StoreState struct {
 	// The time of the latest blob that retention has taken.
 	Evicted int64 `protobuf:"varint,12,opt,name=evicted,proto3" json:"evicted,omitempty"`
 	// Until when a peer of version 1 is expected back.
-	Version1      int64 `protobuf:"varint,13,opt,name=version1,proto3" json:"version1,omitempty"`
+	Version1 int64 `protobuf:"varint,13,opt,name=version1,proto3" json:"version1,omitempty"`
+	// The time of the latest entry that such a peer can't be given.
+	Version2      int64 `protobuf:"varint,14,opt,name=version2,proto3" json:"version2,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -367,6 +369,13 @@ func (x *StoreState) GetEvicted() int64 {
 func (x *StoreState) GetVersion1() int64 {
 	if x != nil {
 		return x.Version1
+	}
+	return 0
+}
+
+func (x *StoreState) GetVersion2() int64 {
+	if x != nil {
+		return x.Version2
 	}
 	return 0
 }
@@ -587,7 +596,7 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	"\x05floor\x18\x04 \x01(\x04R\x05floor\x12\x12\n" +
 	"\x04lost\x18\x05 \x01(\x03R\x04lost\x12\x16\n" +
 	"\x06latest\x18\x06 \x01(\x03R\x06latest\x12\x12\n" +
-	"\x04tail\x18\a \x01(\fR\x04tail\"\xe0\x02\n" +
+	"\x04tail\x18\a \x01(\fR\x04tail\"\xfc\x02\n" +
 	"\n" +
 	"StoreState\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x122\n" +
@@ -603,7 +612,8 @@ const file_smartpubsub_store_proto_rawDesc = "" +
 	" \x01(\x03R\arunning\x12\x18\n" +
 	"\adamaged\x18\v \x01(\bR\adamaged\x12\x18\n" +
 	"\aevicted\x18\f \x01(\x03R\aevicted\x12\x1a\n" +
-	"\bversion1\x18\r \x01(\x03R\bversion1\"_\n" +
+	"\bversion1\x18\r \x01(\x03R\bversion1\x12\x1a\n" +
+	"\bversion2\x18\x0e \x01(\x03R\bversion2\"_\n" +
 	"\tKeyRecord\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x18\n" +
 	"\asegment\x18\x02 \x01(\x06R\asegment\x12\x14\n" +

@@ -71,6 +71,9 @@ func (c *Content) Check() error {
 	if c.Attributes.IsZero() && !c.Scope.Defined() {
 		return errors.New("an event needs at least one attribute")
 	}
+	if c.Key.Defined() && c.Key.Prefix() != keyPrefix {
+		return errors.New("an event's key must come from KeyOf")
+	}
 	return CheckPayload(c.Payload)
 }
 

@@ -3,6 +3,7 @@ package event
 import (
 	"crypto/sha256"
 	"fmt"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -58,6 +59,15 @@ func (a *Author) AttachedKey() ([]byte, error) {
 
 // Event signs the event with this number in a session. It copies the payload.
 func (a *Author) Event(c Content, session, seq uint64) (*Event, error) {
+	return a.eventAt(overlay.TimeOfDay(a.env), c, session, seq)
+}
+
+// Singly returns one of the author's batched events with a signature of its own.
+func (a *Author) Singly(e *Event) (*Event, error) {
+	return a.eventAt(e.Time, e.Content, e.Session, e.Seq)
+}
+
+func (a *Author) eventAt(now time.Time, c Content, session, seq uint64) (*Event, error) {
 	if err := c.Check(); err != nil {
 		return nil, err
 	}
@@ -70,7 +80,7 @@ func (a *Author) Event(c Content, session, seq uint64) (*Event, error) {
 	}
 	body, err := encoding.Marshal(eventBody{
 		Version: eventVersion, Author: []byte(a.env.Self()), Key: key,
-		Session: session, Seq: seq, UnixMilli: overlay.TimeOfDay(a.env).UnixMilli(),
+		Session: session, Seq: seq, UnixMilli: now.UnixMilli(),
 		Scope: link{c.Scope}, Parents: toLinks(c.Parents), Attributes: c.Attributes.Portable(), Payload: c.Payload,
 	})
 	if err != nil {

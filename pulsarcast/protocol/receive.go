@@ -73,9 +73,6 @@ func (p *Peer) decode(a *arrival) error {
 	if len(m.Events) != len(m.Hops) {
 		return errors.New("events and hop counts differ in number")
 	}
-	if err := wire.Unpack(m.Events, m.Shared); err != nil {
-		return err
-	}
 	var decoder event.Decoder
 	a.Copies, a.unchecked = make([]event.Copy, len(m.Events)), make([]*event.Event, 0, len(m.Events))
 	recall := mayRepeat(m) && p.checked.Len() > 0

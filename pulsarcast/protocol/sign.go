@@ -33,7 +33,7 @@ func (p *Peer) NewEvents(contents []event.Content) ([]*event.Event, error) {
 
 // SignAgain gives one of this node's batched events a signature of its own, and so another ID.
 func (p *Peer) SignAgain(e *event.Event) (*event.Event, error) {
-	return p.traceSigned(p.Event(e.Content, e.Session, e.Seq))
+	return p.traceSigned(p.Singly(e))
 }
 
 // SignEvent signs an event of a session that the caller numbers.
