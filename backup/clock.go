@@ -51,11 +51,16 @@ func (c *Clock) Export(t int64) int64 {
 func (c *Clock) ExportAges(times []int64) {
 	lead := c.lead()
 	for i, t := range times {
-		if t < c.started {
-			t = min(t+c.started-c.resumed, c.started)
-		}
-		times[i] = t - lead
+		times[i] = c.Latest(t) - lead
 	}
+}
+
+// Latest returns what a time would be if the stops between runs had taken none.
+func (c *Clock) Latest(t int64) int64 {
+	if t < c.started {
+		return min(t+c.started-c.resumed, c.started)
+	}
+	return t
 }
 
 // Import reverses a peer's Export, given its TimeOfDay. The result is late by the

@@ -95,7 +95,7 @@ func (a *auditor) learnHistory(from overlay.ID, m *wire.Audit) {
 	}
 	if store.Doubt() != 0 && a.inquiry.about == store.Doubt() {
 		a.inquiry.answers.Push(from, born != 0 && born < doubt, maxKnownPeers)
-		a.inquiry.witness = a.inquiry.witness || (doubt == 0 && born != 0 && born < store.Doubt())
+		a.inquiry.witness = a.inquiry.witness || (doubt == 0 && born != 0 && born < store.Time.Latest(store.Doubt()))
 	}
 }
 

@@ -267,7 +267,7 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 701, 1309, 1556, 2295, 2840, 2938, 6714, 10469, 10984, 16792, 19994) {
+	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 399, 701, 1309, 1556, 2295, 2840, 2938, 6714, 10469, 10984, 16792, 19994) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()

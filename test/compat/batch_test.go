@@ -19,7 +19,7 @@ func TestReleasedPeersJoinANetworkThatHasSignedInBatches(t *testing.T) {
 	expect := func(sub *process, ids []string) {
 		t.Helper()
 		sub.await("print the last event", func() bool {
-			got := decodeEvents(t, sub.prints(1))
+			got := decodeEvents(t, sub.stdout.lines())
 			return len(got) >= len(ids) && slices.EqualFunc(got[len(got)-len(ids):], ids, func(e event, id string) bool { return e.ID == id })
 		})
 	}
