@@ -45,9 +45,9 @@ type eventKey struct {
 	id    eventID
 }
 
-// belongs reports whether an event may travel on a topic.
+// belongs reports whether an event may travel on a topic. Released peers would drop a batched one.
 func belongs(e *event.Event, t topicID) bool {
-	return !e.Scope.Defined() && e.Seal == nil && slices.Contains(topicsOf(e.Attributes), t)
+	return !e.Scope.Defined() && e.Seal == nil && !e.Batched() && slices.Contains(topicsOf(e.Attributes), t)
 }
 
 // recentEvent is an event that the node holds for its neighbours to pull.

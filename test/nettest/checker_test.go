@@ -57,32 +57,29 @@ type deliveryChecker struct {
 	mu          sync.Mutex
 	acked       []uint32 // by run: all events before this one were acknowledged
 	subscribers []*history
-	// replayed counts the repeats that resuming from a cursor allows.
-	delivered, replayed int
-	faults              []string
+	delivered   int
+	faults      []string
 }
 
 // history is what one subscriber has received, through all its restarts.
 type history struct {
-	id, topic       int
-	next            map[uint32]uint32 // by run: the event after the latest seen
-	nextSinceResume map[uint32]uint32 // the same, since it last resumed
-	skipped         []eventID         // matching events that a later one overtook
+	id, topic int
+	next      map[uint32]uint32 // by run: the event after the latest seen
+	skipped   []eventID         // matching events that a later one overtook
 }
 
 func (c *deliveryChecker) addSubscriber(topic int) *history {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	a := &history{id: len(c.subscribers), topic: topic, next: map[uint32]uint32{}, nextSinceResume: map[uint32]uint32{}}
+	a := &history{id: len(c.subscribers), topic: topic, next: map[uint32]uint32{}}
 	c.subscribers = append(c.subscribers, a)
 	return a
 }
 
-// newRun records a start of the subscriber's node.
-func (c *deliveryChecker) newRun(a *history) uint32 {
+// newRun records a start of a node.
+func (c *deliveryChecker) newRun() uint32 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	clear(a.nextSinceResume)
 	c.acked = append(c.acked, 0)
 	return uint32(len(c.acked) - 1)
 }
@@ -115,16 +112,12 @@ func (c *deliveryChecker) record(a *history, m eventID) (wrong string) {
 	case i >= 0:
 		a.skipped = slices.Delete(a.skipped, i, i+1)
 		return "out of order"
-	case m.seq < a.nextSinceResume[m.run]:
-		return "repeated"
 	case m.seq < a.next[m.run]:
-		c.replayed++
-	default:
-		a.skipped = append(a.skipped, a.unseen(m.run, m.seq)...)
-		a.next[m.run] = m.seq + 1
-		c.delivered++
+		return "repeated"
 	}
-	a.nextSinceResume[m.run] = m.seq + 1
+	a.skipped = append(a.skipped, a.unseen(m.run, m.seq)...)
+	a.next[m.run] = m.seq + 1
+	c.delivered++
 	return ""
 }
 
@@ -154,19 +147,19 @@ func (c *deliveryChecker) missing() (missing []string) {
 	return missing
 }
 
-func (c *deliveryChecker) totals() (published, delivered, replayed int, faults []string) {
+func (c *deliveryChecker) totals() (published, delivered int, faults []string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, n := range c.acked {
 		published += int(n)
 	}
-	return published, c.delivered, c.replayed, slices.Clone(c.faults)
+	return published, c.delivered, slices.Clone(c.faults)
 }
 
 func TestTheCheckerFindsEachKindOfFault(t *testing.T) {
 	var c deliveryChecker
 	a := c.addSubscriber(0)
-	c.newRun(a)
+	c.newRun()
 	m := a.unseen(0, 200)[:4]
 	c.acknowledge(m[3])
 	for _, step := range []struct {

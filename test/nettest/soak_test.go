@@ -204,9 +204,9 @@ func (s *soak) checkDeliveries(t *testing.T) {
 	for end := time.Now().Add(s.retention); len(missing) > 0 && time.Now().Before(end); missing = s.checker.missing() {
 		<-tick.C
 	}
-	published, delivered, replayed, faults := s.checker.totals()
+	published, delivered, faults := s.checker.totals()
 	t.Logf("%d crashes and %d clean exits, %d of them of a rendezvous; %d came back with a new identity", s.crashes, s.exits, s.rendezvous, s.identities)
-	t.Logf("%d events acknowledged, %d deliveries, %d lost, %d other faults, %d allowed repeats after resuming", published, delivered, len(missing), len(faults), replayed)
+	t.Logf("%d events acknowledged, %d deliveries, %d lost, %d other faults", published, delivered, len(missing), len(faults))
 	if delivered == 0 {
 		t.Error("nothing was delivered")
 	}

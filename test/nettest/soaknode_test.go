@@ -82,7 +82,7 @@ func (p *participant) start(t *testing.T) {
 		smartpubsub.WithRetention(p.soak.retention, soakRetentionBytes),
 		smartpubsub.WithLogger(slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: &p.level})).With("node", p.history.id)),
 	))(t)
-	p.run = p.soak.checker.newRun(p.history)
+	p.run = p.soak.checker.newRun()
 	p.ctx, p.end = context.WithCancel(context.Background())
 
 	ctx, cancel := context.WithTimeout(p.ctx, hangTimeout)
