@@ -147,6 +147,30 @@ func TestAReleasedHolderCostsBatchedEventsNoCopy(t *testing.T) {
 	}
 }
 
+func TestBatchedEventsAreCopiedPastAReleasedBackup(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, sim.Config{Seed: 1}, scoutsubs.Config{Replicas: 1}, 3)
+	client := w.add(sim.NodeConfig{Client: true})
+	w.RunFor(5 * time.Second)
+	client.publishTogether("surf", "surf", "surf")
+	w.RunFor(5 * time.Second)
+	holders := w.closest("surf")
+	released := w.addReleased(sim.NodeConfig{})
+	for w.closest("surf")[1] != released {
+		released.Crash(false)
+		released = w.addReleased(sim.NodeConfig{})
+	}
+	for _, n := range []*node{holders[1], holders[0], released} {
+		w.RunFor(40 * time.Second)
+		n.Crash(false)
+	}
+	w.RunFor(40 * time.Second)
+	s := client.subscribeFrom("surf", protocol.Start{Since: w.events[0].at})
+	if w.check(); batched(s) != 3 {
+		t.Errorf("%d of 3 events are left", batched(s))
+	}
+}
+
 func TestAnEventThatOneTreeRefusesBatchedHasTheIDOfItsFirstAttribute(t *testing.T) {
 	t.Parallel()
 	for _, refusing := range []string{"apple", "pear"} {
