@@ -69,8 +69,10 @@ func refusedEverywhere(t *testing.T, what string, block []byte, honest []*event.
 		return
 	}
 	v := event.NewVerifier("")
-	if v.Verify([]*event.Event{forged}) == nil || v.Verify([]*event.Event{forged}) == nil {
-		t.Fatalf("%s passed alone", what)
+	for range 2 {
+		if v.Verify([]*event.Event{forged}) == nil {
+			t.Fatalf("%s passed alone", what)
+		}
 	}
 	for _, e := range honest {
 		if err := v.Verify([]*event.Event{e}); err != nil {

@@ -165,7 +165,7 @@ func (s *soak) sample(t *testing.T, at time.Duration) sample {
 	now := sample{at, [...]float64{
 		float64(memory.HeapAlloc) / mib, float64(runtime.NumGoroutine()), float64(s.fileBytes()) / mib, float64(s.dataBytes(t)) / mib,
 	}}
-	published, delivered, _, faults := s.checker.totals()
+	published, delivered, faults := s.checker.totals()
 	line := fmt.Sprintf("%7v", at.Round(time.Second))
 	for i, name := range measures {
 		line += fmt.Sprintf("  %s %.1f", name, now.values[i])
