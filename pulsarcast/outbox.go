@@ -18,6 +18,10 @@ import (
 // acknowledged, if they fit in tracker.WindowBytes.
 const maxWindow = 1024
 
+// refusalGrace is how long an event is offered again that one root refuses and an earlier
+// one may have published. The two may be apart, and to go on without it would fork the history.
+const refusalGrace = 30 * time.Second
+
 // outgoing is an event of this node's, or a request that it seals.
 type outgoing struct {
 	draft   Draft
@@ -31,7 +35,8 @@ type outgoing struct {
 	askingRoot, denied bool
 
 	// sentBefore is set if an earlier root was sent the event, and may have published it.
-	sentBefore bool
+	sentBefore   bool
+	firstRefused time.Time
 
 	event *event.Event
 	id    cid.Cid // once published
@@ -281,7 +286,13 @@ func (o *outbox) note(m *wire.TopicOutcome) {
 	if id, ok := parseBlockID(m.Id); ok && (o.requesting || id == item.event.ID) {
 		item.id, item.err = id, nil
 	} else if m.Refusal != "" && !item.id.Defined() {
-		item.err = overlay.Refusal(o.window.To(), m.Refusal)
+		now := o.t.peer.Now()
+		if item.firstRefused.IsZero() {
+			item.firstRefused = now
+		}
+		if !item.sentBefore || now.Sub(item.firstRefused) >= refusalGrace {
+			item.err = overlay.Refusal(o.window.To(), m.Refusal)
+		}
 	}
 }
 
@@ -292,15 +303,10 @@ func (o *outbox) settle() {
 		item := o.window.Remove(0)
 		o.progress, o.resent = t.peer.Now(), t.peer.Now()
 		if item.err != nil {
-			// Signed anew, an event that an earlier root has published would come twice.
-			for o.window.Len() > 0 && o.window.Items()[0].sentBefore && o.window.Items()[0].request.Event == nil {
-				o.finish(item)
-				next := o.window.Remove(0)
-				next.id, next.err, item = cid.Undef, item.err, next
-			}
-			o.restart()
-			o.dropRequestsAfter(item)
-		} else if o.published = item.id; !o.requesting {
+			o.settleRefused(item)
+			return
+		}
+		if o.published = item.id; !o.requesting {
 			// The publisher is one more holder, and a witness of the head.
 			if d, err := t.version(item.event); err == nil {
 				t.cache.addEvent(event.Copy{Event: item.event, Hops: item.request.Hops}, d)
@@ -311,11 +317,31 @@ func (o *outbox) settle() {
 	}
 }
 
+// settleRefused has the events behind a refused one signed anew. Those of its own that an
+// earlier root may have published fail with it, since they would come twice.
+func (o *outbox) settleRefused(refused *outgoing) {
+	failed := []*outgoing{refused}
+	for i := 0; i < o.window.Len(); {
+		if item := o.window.Items()[i]; item.sentBefore && item.request.Event == nil {
+			item.id, item.err = cid.Undef, refused.err
+			failed = append(failed, o.window.Remove(i))
+		} else {
+			i++
+		}
+	}
+	o.restart()
+	o.dropRequestsAfter(refused)
+	for _, item := range failed {
+		o.finish(item)
+	}
+}
+
 // restart puts the window back, to be signed in a new session.
 func (o *outbox) restart() {
 	signed := o.window.Drain()
 	for _, item := range signed {
-		item.event, item.id, item.err, item.sentBefore = nil, cid.Undef, nil, false
+		item.event, item.id, item.err = nil, cid.Undef, nil
+		item.sentBefore, item.firstRefused = false, time.Time{}
 	}
 	o.waiting, o.seq = slices.Concat(signed, o.waiting), 0
 }

@@ -77,3 +77,31 @@ func TestARootWhoseBackupsHaveAllStalledWaitsUntilOneAnswers(t *testing.T) {
 		t.Fatal(results["alone"])
 	}
 }
+
+func TestEventsInDoubtBehindARefusedOneAreNotSignedAgain(t *testing.T) {
+	n := smallNet(t, 6)
+	root, sealer, requester := n.nodes[0], n.join(sim.NodeConfig{Client: true}), n.nodes[1]
+	d := root.create(orderedBy(sealer))
+	inbox := sealer.subscribe(d.ID)
+	root.deaf = func(m *wire.Message) bool {
+		submit := m.GetTopic().GetSubmit()
+		return submit != nil && !submit.Request && !submit.Relayed
+	}
+	sealer.SetClock(year)
+	early := sealer.publishAll(d, "early")
+	n.RunFor(time.Second)
+	sealer.SetClock(0)
+	requester.publishAll(d, "request")
+	n.RunFor(time.Second)
+	behind := sealer.publishAll(d, "behind")
+	n.RunFor(time.Second)
+	root.Crash(false)
+	if n.RunFor(refusalGrace); len(early) > 0 {
+		t.Fatalf("the sealer did not wait for the earlier root's word: %v", early)
+	}
+	n.await("the answers", func() bool { return len(early)+len(behind) == 2 })
+	wantError(t, early["early"], overlay.ErrRefused, "check both clocks")
+	wantError(t, behind["behind"], overlay.ErrRefused, "check both clocks")
+	sealer.publish(d, "later")
+	n.expect(inbox, "request", "later")
+}

@@ -20,7 +20,7 @@ import (
 // whose one publisher countersigns the requests of the others.
 func TestTopicsKeepTheirPromisesThroughFaults(t *testing.T) {
 	var total faultTally
-	for _, seed := range simtest.Seeds(t, 12, 135, 882, 1122) {
+	for _, seed := range simtest.Seeds(t, 12, 135, 781, 882, 1122) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newFaultRun(t, seed, seed%2 == 1, &total).run() })
 	}
 	t.Logf("%+v", total)

@@ -115,6 +115,9 @@ func FuzzMessage(f *testing.F) {
 		if seen == 0 {
 			t.Fatal("no such message was sent")
 		}
+		for _, n := range w.nodes {
+			n.loses = nil // or the changed message might be the other log's own
+		}
 		s := nodes[0].subscribe("ski").awaitReady()
 		nodes[1].publishAll(1, "ski", nil)
 		w.await("an event of another log", func() bool { return len(s.got()) == 1 })

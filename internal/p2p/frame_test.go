@@ -45,7 +45,8 @@ func decodeNaively(stream []byte) (all []*wire.Message) {
 			return all
 		}
 		m, frame := new(wire.Message), stream[n:n+int(size)]
-		if (proto.UnmarshalOptions{DiscardUnknown: true, RecursionLimit: maxDepth}).Unmarshal(frame, m) == nil {
+		if (proto.UnmarshalOptions{DiscardUnknown: true, RecursionLimit: maxDepth}).Unmarshal(frame, m) == nil && wire.Unpack(m.Events, m.Shared) == nil {
+			m.Shared = nil
 			all = append(all, m)
 		}
 		stream = stream[n+int(size):]
