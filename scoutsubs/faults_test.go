@@ -172,6 +172,7 @@ func (c *chaos) damage() {
 		path := backup.StorePath + pick(c.rng, []string{"", "/2/j", "/2/j", "/2/i", "/2/l", "/2/state"})
 		c.note("damage", n.name, n.Damage(path, pick(c.rng, []sim.Damage{sim.FlipBit, sim.CutShort, sim.Vanish})))
 	}
+	c.damageTimes = append(c.damageTimes, c.Now())
 	if c.damaged = append(c.damaged, n); c.rng.IntN(2) == 0 {
 		n.Crash(false)
 		c.restartWithin(time.Second, n)

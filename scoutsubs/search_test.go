@@ -32,6 +32,7 @@ type chaos struct {
 	wrongClock    *node
 	powerCutAt    time.Time
 	damaged       []*node // and perhaps unaware of it
+	damageTimes   []time.Time
 	cuts, freezes [][2]time.Time
 	stalls        []string
 }
@@ -171,12 +172,31 @@ func (c *chaos) run() {
 		c.wave(holders)
 		c.strike(c.partition)
 		c.RunFor(75 * time.Second)
+		c.readDamageAgain()
 	case last == 1 && c.allDurable && len(c.damaged) == 0:
 		c.powerCut()
 		c.RunFor(10 * time.Second)
 	}
 	c.RunFor(20 * time.Second)
 	c.checkFlow()
+}
+
+// readDamageAgain does what an application must whose gap came from a damaged holder while
+// all the others were cut off. A new subscription is owed all that the first one was.
+func (c *chaos) readDamageAgain() {
+	for _, s := range c.subs {
+		gaps := slices.DeleteFunc(s.damageGaps(), func(at time.Time) bool { return !c.inCut(at, at) })
+		if len(gaps) == 0 || len(s.missing()) == 0 {
+			continue
+		}
+		again := s.node.subscribeFrom(s.filter.String(), protocol.Start{Oldest: true}).awaitReady()
+		again.readyStep = s.readyStep
+		for _, p := range s.missing() {
+			if p.at.Before(gaps[len(gaps)-1]) {
+				s.readyStep = p.step
+			}
+		}
+	}
 }
 
 // checkFlow makes sure that events flow again once the faults are over. Catching
@@ -212,8 +232,11 @@ func (c *chaos) restarting(from, to time.Time) bool {
 
 // cutOff reports whether the event was on its way during a partition. A subscription
 // that was made during one, or while a holder was frozen, may be given what came before
-// it, which it is not owed.
+// it, which it is not owed. An event that damage took before its receipt comes after its gap.
 func (c *chaos) cutOff(s *subscriber, p *published) bool {
+	if len(s.damageGaps()) > 0 && slices.ContainsFunc(c.damageTimes, func(at time.Time) bool { return at.After(p.at) && at.Before(p.doneAt) }) {
+		return true
+	}
 	began := func(freeze [2]time.Time) bool { return s.readyAt.After(freeze[0]) && s.readyAt.Before(freeze[1]) }
 	return c.inCut(p.at, cmp.Or(p.doneAt, c.Now())) || c.restarting(p.at, cmp.Or(p.doneAt, c.Now())) || (p.step < s.readyStep && (c.inCut(s.readyAt, s.readyAt) || slices.ContainsFunc(c.freezes, began)))
 }
@@ -267,7 +290,7 @@ func report(t *testing.T, seed uint64, faults []string) {
 func TestNothingIsLostWithinTheFaultBound(t *testing.T) {
 	t.Parallel()
 	events, deliveries := 0, 0
-	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 399, 701, 1309, 1556, 2295, 2840, 2938, 6714, 10469, 10984, 16792, 19994) {
+	for _, seed := range simtest.Seeds(t, 24, 19, 48, 197, 277, 399, 701, 1309, 1556, 2295, 2840, 2938, 6714, 10469, 10984, 11800, 12114, 16792, 19994) {
 		c := newChaos(t, seed, scoutsubs.Config{})
 		c.run()
 		c.replayAll()

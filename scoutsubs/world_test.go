@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -385,6 +386,16 @@ func (s *subscriber) Passed(c tracker.Cursor) { s.cursor = c }
 
 func (s *subscriber) Gap(err error) {
 	s.gaps, s.gapTimes = append(s.gaps, err), append(s.gapTimes, s.node.w.Now())
+}
+
+// damageGaps returns the times of the gaps that blame a disk.
+func (s *subscriber) damageGaps() (times []time.Time) {
+	for i, gap := range s.gaps {
+		if strings.Contains(gap.Error(), "damaged") {
+			times = append(times, s.gapTimes[i])
+		}
+	}
+	return times
 }
 
 func (s *subscriber) Deliver(d protocol.Delivery) {
