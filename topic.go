@@ -160,7 +160,8 @@ func (t *Topic) Update(ctx context.Context, change func(*TopicSpec)) (*TopicDesc
 // topic's rules say so. It returns the event's ID once the root and its backups
 // hold it. If the rules, a validator or a missing parent stand against it, the
 // error wraps ErrRefused. After two minutes without progress it gives up; then,
-// or if ctx ends first, the event may still be delivered.
+// or if ctx ends first, the event may still be delivered. So may one that is
+// refused just after a change of root, whose error says so.
 func (t *Topic) Publish(ctx context.Context, draft Draft) (cid.Cid, error) {
 	p, err := t.PublishAsync(ctx, draft)
 	if err != nil {

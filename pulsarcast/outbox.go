@@ -320,18 +320,25 @@ func (o *outbox) settle() {
 // settleRefused has the events behind a refused one signed anew. Those of its own that an
 // earlier root may have published fail with it, since they would come twice.
 func (o *outbox) settleRefused(refused *outgoing) {
-	failed := []*outgoing{refused}
+	ended := []*outgoing{refused}
+	inDoubt := fmt.Errorf("an earlier root may have published the event, but this one would not go on: %w", refused.err)
+	if refused.sentBefore && refused.request.Event == nil {
+		refused.err = inDoubt
+	}
 	for i := 0; i < o.window.Len(); {
-		if item := o.window.Items()[i]; item.sentBefore && item.request.Event == nil {
-			item.id, item.err = cid.Undef, refused.err
-			failed = append(failed, o.window.Remove(i))
-		} else {
+		item := o.window.Items()[i]
+		if item.request.Event != nil || (!item.sentBefore && !item.id.Defined()) {
 			i++
+			continue
 		}
+		if !item.id.Defined() {
+			item.err = inDoubt
+		}
+		ended = append(ended, o.window.Remove(i))
 	}
 	o.restart()
 	o.dropRequestsAfter(refused)
-	for _, item := range failed {
+	for _, item := range ended {
 		o.finish(item)
 	}
 }

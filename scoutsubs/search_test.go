@@ -35,6 +35,7 @@ type chaos struct {
 	damageTimes   []time.Time
 	cuts, freezes [][2]time.Time
 	stalls        []string
+	lateBeforeCut map[*subscriber][]*published
 }
 
 func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
@@ -42,6 +43,7 @@ func newChaos(t *testing.T, seed uint64, config scoutsubs.Config) *chaos {
 	config.Replicas = []int{1, 2, 3, 5}[seed%4]
 	config.NoShortcuts = rng.IntN(8) == 0
 	c := &chaos{rng: rng, bursts: rand.New(rand.NewPCG(seed, 1)), bucket: pick(rng, []int{2, 3, 4, 20})}
+	c.lateBeforeCut = map[*subscriber][]*published{}
 	c.world = newWorld(t, sim.Config{Seed: seed, Bucket: c.bucket}, config, 0)
 	c.allDurable, c.mixed = rng.IntN(3) == 0, rng.IntN(8) == 0
 	for range 2 + 4*config.Replicas + rng.IntN(pick(rng, []int{4, 12, 36})) {
@@ -169,6 +171,11 @@ func (c *chaos) run() {
 			// whose events no number of crashes is safe for.
 			holders = 0
 		}
+		for _, s := range c.subs {
+			if !s.stalled {
+				c.lateBeforeCut[s] = s.missing()
+			}
+		}
 		c.wave(holders)
 		c.strike(c.partition)
 		c.RunFor(75 * time.Second)
@@ -192,8 +199,8 @@ func (c *chaos) readDamageAgain() {
 		again := s.node.subscribeFrom(s.filter.String(), protocol.Start{Oldest: true}).awaitReady()
 		again.readyStep = s.readyStep
 		for _, p := range s.missing() {
-			if p.at.Before(gaps[len(gaps)-1]) {
-				s.readyStep = p.step
+			if p.at.Before(gaps[len(gaps)-1]) && !slices.Contains(c.lateBeforeCut[s], p) {
+				s.excused = append(s.excused, p)
 			}
 		}
 	}
@@ -234,7 +241,7 @@ func (c *chaos) restarting(from, to time.Time) bool {
 // that was made during one, or while a holder was frozen, may be given what came before
 // it, which it is not owed. An event that damage took before its receipt comes after its gap.
 func (c *chaos) cutOff(s *subscriber, p *published) bool {
-	if len(s.damageGaps()) > 0 && slices.ContainsFunc(c.damageTimes, func(at time.Time) bool { return at.After(p.at) && at.Before(p.doneAt) }) {
+	if slices.ContainsFunc(s.damageGaps(), p.at.Before) && slices.ContainsFunc(c.damageTimes, func(at time.Time) bool { return at.After(p.at) && at.Before(p.doneAt) }) {
 		return true
 	}
 	began := func(freeze [2]time.Time) bool { return s.readyAt.After(freeze[0]) && s.readyAt.Before(freeze[1]) }

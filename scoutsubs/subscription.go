@@ -44,7 +44,7 @@ type subscription struct {
 	excused  tracker.Vector
 	seen     tracker.Seen[uint64] // by event.Tags
 	recent   tracker.Recent
-	hole     hole
+	holes    holes
 	dropping bool // untracked, and the sink has been told
 }
 
@@ -230,7 +230,7 @@ func (s *subscription) take(e entry) {
 	if s.t.tracked() {
 		s.recent = s.recent.With(tracker.Run{Segment: e.Segment, Source: source, First: e.First, Last: e.Item.Seq})
 	}
-	if !s.seen.Add(source, s.hole.runStart(source, e), e.Item.Seq) {
+	if !s.seen.Add(source, s.holes.runStart(source, e), e.Item.Seq) {
 		return
 	}
 	if !s.t.tracked() && s.sink.Full() {
@@ -246,7 +246,7 @@ func (s *subscription) take(e entry) {
 
 func (s *subscription) skip(to tracker.Vector, cause error) {
 	if errors.Is(cause, errDamaged) {
-		s.hole = hole{in: to.Beyond(s.cursor), firsts: map[segmentSource]uint64{}}
+		s.holes.add(to.Beyond(s.cursor))
 	}
 	if s.cursor = s.cursor.Max(to); cause != nil {
 		s.gap(cause)

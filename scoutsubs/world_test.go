@@ -192,6 +192,7 @@ type subscriber struct {
 	closed    bool
 	gaps      []error
 	gapTimes  []time.Time
+	excused   []*published // see readDamageAgain
 	err       error
 }
 
@@ -419,7 +420,7 @@ func (s *subscriber) missing() (missing []*published) {
 		had[s.node.w.firstID(d.Event)] = true
 	}
 	for _, p := range s.node.w.events {
-		if p.done && p.err == nil && p.step > s.readyStep && s.filter.Matches(p.attributes) && !had[p.id] {
+		if p.done && p.err == nil && p.step > s.readyStep && s.filter.Matches(p.attributes) && !had[p.id] && !slices.Contains(s.excused, p) {
 			missing = append(missing, p)
 		}
 	}
