@@ -94,7 +94,7 @@ func (s *subscriber) expect(want []*published) {
 func (s *subscriber) expectDamage(least int) {
 	w := s.node.w
 	w.t.Helper()
-	if len(s.gaps) == 0 || !strings.Contains(s.gaps[0].Error(), "damaged") || len(s.got()) < least {
+	if len(s.gaps) == 0 || !blamesDisk(s.gaps[0]) || len(s.got()) < least {
 		w.t.Errorf("%s got %d of %d events and the gaps %v, want at least %d and word of the damage", s, len(s.got()), len(w.events), s.gaps, least)
 	}
 	for _, d := range s.got() {

@@ -257,7 +257,7 @@ func (c *chaos) brokenPromises() []string {
 			// Once every holder has restarted, none can vouch that what a subscriber saw and they lack had no receipt.
 			unvouched := !c.powerCutAt.IsZero() && at.After(c.powerCutAt.Add(10*time.Second)) && strings.Contains(s.gaps[i].Error(), "every peer that held")
 			// A disk can't say whether what it has lost had a receipt.
-			unconfirmed := strings.Contains(s.gaps[i].Error(), "damaged") && slices.ContainsFunc(c.unconfirmed, func(sent time.Time) bool { return at.Sub(sent).Abs() < time.Second })
+			unconfirmed := blamesDisk(s.gaps[i]) && slices.ContainsFunc(c.unconfirmed, func(sent time.Time) bool { return at.Sub(sent).Abs() < time.Second })
 			if !c.inCut(at, at) && !unvouched && !unconfirmed {
 				faults = append(faults, fmt.Sprintf("gap: %s at %s: %v", s, at.Format("04:05.000"), s.gaps[i]))
 			}

@@ -389,10 +389,12 @@ func (s *subscriber) Gap(err error) {
 	s.gaps, s.gapTimes = append(s.gaps, err), append(s.gapTimes, s.node.w.Now())
 }
 
+func blamesDisk(gap error) bool { return strings.Contains(gap.Error(), "damaged") }
+
 // damageGaps returns the times of the gaps that blame a disk.
 func (s *subscriber) damageGaps() (times []time.Time) {
 	for i, gap := range s.gaps {
-		if strings.Contains(gap.Error(), "damaged") {
+		if blamesDisk(gap) {
 			times = append(times, s.gapTimes[i])
 		}
 	}
